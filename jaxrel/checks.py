@@ -1,0 +1,39 @@
+"""Checks of single arguments, shared by the public functions."""
+
+import math
+from numbers import Real
+
+from jaxrel.errors import InputError
+
+
+def finite(what: str, value: object) -> float:
+    """`value` as a float, if it is a finite number."""
+    if getattr(value, "ndim", None) == 0:
+        value = value.item()  # type: ignore[attr-defined]
+    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e308:
+        raise InputError(f"{what} must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def probability(what: str, value: object) -> float:
+    """`value`, if it lies strictly between 0 and 1."""
+    number = finite(what, value)
+    if not 0 < number < 1:
+        hint = f" For {number:g}%, write {number / 100:g}." if 1 < number < 100 else ""
+        raise InputError(f"{what} must lie between 0 and 1, not {number:g}.{hint}")
+    return number
+
+
+def whole(what: str, value: object, least: int = 0, most: float = math.inf) -> int:
+    """`value` as an int, if it is a whole number from `least` to `most`."""
+    number = finite(what, value)
+    if not number.is_integer() or number < least:
+        raise InputError(f"{what} must be a whole number of at least {least}, not {value!r}.")
+    if number > most:
+        raise InputError(f"{what} is {number:,.0f}; the limit is {most:,.0f}.")
+    return int(number)
+
+
+def seed(value: object) -> int:
+    """A seed for the random numbers."""
+    return whole("seed", value, 0, 2**53)

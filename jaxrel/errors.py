@@ -1,0 +1,54 @@
+"""The errors a user can meet, each with the command's exit status."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class JaxrelError(Exception):
+    """A problem whose message is written for the user."""
+
+    exit_status = 2
+
+
+class InputError(JaxrelError, ValueError):
+    """The data, the study file or an argument is wrong."""
+
+
+class EstimationError(JaxrelError):
+    """The input is valid, but gives no number that can be trusted."""
+
+    status: str
+
+
+class NoEstimateError(EstimationError):
+    """No finite estimate exists."""
+
+    exit_status = 3
+    status = "no-estimate"
+
+
+class NotConvergedError(EstimationError):
+    """An estimate may exist, but the solver did not reach it."""
+
+    exit_status = 4
+    status = "not-converged"
+
+
+def unknown(what: str, word: object, valid: Iterable[str]) -> InputError:
+    """The error for an unknown key or word, offering the nearest valid one."""
+    by_folded = {choice.casefold(): choice for choice in valid}
+    message = f"unknown {what} {word!r}."
+    for nearest in difflib.get_close_matches(str(word)[:200].casefold(), by_folded, n=1, cutoff=0.4):
+        message += f" Did you mean {by_folded[nearest]!r}?"
+    choices = list(by_folded.values())
+    if not choices:
+        return InputError(f"{message} There are none here.")
+    return InputError(f"{message} The choices are: {', '.join(choices[:30])}{', ...' * (len(choices) > 30)}.")
+
+
+def one_of(what: str, word: object, valid: Iterable[str]) -> str:
+    """`word`, if it is valid."""
+    choices = list(valid)
+    if not isinstance(word, str) or word not in choices:
+        raise unknown(what, word, choices)
+    return word
