@@ -31,6 +31,8 @@ class Table:
         if len(set(lengths.values())) > 1:
             raise InputError(f"the columns differ in length: {lengths}.")
         self.size = max(lengths.values(), default=0)
+        #: How a file was read, where that took a decision.
+        self.notes: list[str] = []
 
     @staticmethod
     def of(frame: Any) -> "Table":

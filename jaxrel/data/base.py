@@ -1,0 +1,45 @@
+"""What all data sets have in common."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxrel.data.rows import Rows
+from jaxrel.data.table import Table
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """The stresses of each line of a table. With step stress, each array has a column for each step."""
+
+    stress: dict[str, np.ndarray]
+    starts: np.ndarray | None = None
+
+    def of(self, lines: np.ndarray | slice) -> "Conditions":
+        starts = None if self.starts is None else self.starts[lines]
+        return Conditions({name: level[lines] for name, level in self.stress.items()}, starts)
+
+    def columns(self) -> list[np.ndarray]:
+        return [*self.stress.values(), *([] if self.starts is None else [self.starts])]
+
+
+class Data(ABC):
+    """A checked table. Which columns are stresses is the model's to say, so rows are made when fitting."""
+
+    layout: str
+    table: Table
+    time_column: str
+    units: int
+    causes: tuple[str, ...] = ()
+    profile: str | None = None
+
+    @abstractmethod
+    def rows(self, conditions: Conditions) -> Rows: ...
+
+    def unstressed(self) -> np.ndarray | bool:
+        """The lines that need no stress level, because their units never ran."""
+        return False
+
+    def __repr__(self) -> str:
+        return f"<{self.layout} data: {self.units:,} units in {self.table.size:,} rows>"

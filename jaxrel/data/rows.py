@@ -1,0 +1,85 @@
+"""Observations as arrays: what every log-likelihood reads. Each array has one entry a row."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias, TypeVar
+
+import jax
+import numpy as np
+
+# NumPy on the host, JAX when traced.
+Array: TypeAlias = Any
+
+MASKED = -1
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class LifeRows:
+    """`count` units failed in (`lower`, `upper`]. Equal ends are an exact time; an infinite `upper`, survivors.
+
+    `cause` indexes the model's causes, or is `MASKED`. With step stress, `starts` and each `stress` have a
+    column for each step. Where rows list every outcome of a test, `trials` times a row's probability is
+    its expected count. `layout` promises which kinds of row occur, so that a model can skip the others.
+    """
+
+    lower: Array
+    upper: Array
+    cause: Array
+    count: Array
+    stress: dict[str, Array]
+    starts: Array = None
+    trials: Array = None
+    derived: Any = None
+    layout: str = field(default="intervals", metadata={"static": True})
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class DegradationRows:
+    """`count` units gave each `response` at `time`. NaN is not measured; `censored` is true of a lower bound."""
+
+    time: Array
+    response: dict[str, Array]
+    censored: dict[str, Array]
+    count: Array
+    stress: dict[str, Array]
+    derived: Any = None
+
+
+Rows: TypeAlias = Any
+AnyRows = TypeVar("AnyRows", LifeRows, DegradationRows)
+
+
+def take(rows: AnyRows, index: Any) -> AnyRows:
+    return jax.tree.map(lambda column: column[index], rows)
+
+
+def pad(rows: AnyRows, size: int) -> AnyRows:
+    """`rows` filled up to `size` with copies of the first row that stand for no units."""
+    length = len(rows.count)
+
+    def fill(column: np.ndarray) -> np.ndarray:
+        filled = np.empty((size, *column.shape[1:]), column.dtype)
+        filled[:length], filled[length:] = column, column[0]
+        return filled
+
+    padded = jax.tree.map(fill, rows)
+    padded.count[length:] = 0
+    if getattr(padded, "trials", None) is not None:
+        padded.trials[length:] = 0
+    return padded
+
+
+def with_counts(rows: AnyRows, count: Array) -> AnyRows:
+    return replace(rows, count=count)
+
+
+def distinct_levels(columns: list[np.ndarray], size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each distinct combination of the columns, in sorted order, and each row's combination."""
+    if not columns:
+        return np.zeros(1, np.intp), np.zeros(size, np.intp)
+    codes = np.zeros(size, np.intp)
+    for column in np.column_stack(columns).T:
+        values, level = np.unique(column, return_inverse=True)
+        _, first, codes = np.unique(codes * len(values) + level, return_index=True, return_inverse=True)
+    return first, codes

@@ -1,0 +1,84 @@
+"""`jaxrel.fit`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxrel import checks, limits
+from jaxrel.data.base import Data
+from jaxrel.errors import InputError, one_of
+from jaxrel.inference.methods import METHODS, check_applies
+from jaxrel.inference.optimum import find_optimum
+from jaxrel.inference.predictions import levels_of
+from jaxrel.inference.result import Fit, Requests
+from jaxrel.inference.uncertainty import Wald
+from jaxrel.models.contract import Model
+
+DEFAULT_QUANTILES = (0.1, 0.5)
+
+
+def fit(
+    model: Model,
+    data: Data,
+    method: str = "newton",
+    *,
+    fixed: Mapping[str, float] | None = None,
+    confidence: float = 0.95,
+    quantiles: Sequence[float] | None = None,
+    times: Sequence[float] = (),
+    thermal_index: Sequence[float] = (),
+    seed: int = 0,
+    **sampling: Any,
+) -> Fit:
+    """Estimate a model from data. No starting values are needed.
+
+    `method` is `newton`, `fisher-scoring`, `em` or `bayes`; `fixed` holds parameters at given values.
+    `quantiles`, `times` and `thermal_index` (lives) choose what the tables and `to_dict` predict at the use
+    stress. With `bayes`, also `prior`, `draws`, `warmup` and `chains`.
+
+    Raises `NoEstimateError` if no finite estimate exists, and `NotConvergedError` if none was reached.
+    """
+    if not isinstance(model, Model) or not isinstance(data, Data):
+        raise InputError("fit takes a model, such as jaxrel.LifeModel(...), then data, such as jaxrel.times(...).")
+    one_of("method", method, (*METHODS, "bayes"))
+    for name in sampling:
+        one_of("argument of fit:", name, ("prior", "draws", "warmup", "chains"))
+        if method != "bayes":
+            raise InputError(f"`{name}` applies only to method 'bayes'.")
+    confidence = checks.probability("confidence", confidence)
+    model = model.bind(data)
+    requests = checked_requests(model, quantiles, times, thermal_index)
+    held = model.checked("`fixed`", fixed)
+    rows = model.rows(data)
+    with jax.enable_x64():
+        if method == "bayes":
+            from jaxrel.inference.bayes.sampling import fit_posterior
+
+            return fit_posterior(model, data, rows, held, confidence, requests, seed=seed, **sampling)
+        check_applies(method, model, rows)
+        optimum = find_optimum(model, rows, held, method)
+    best = optimum.maximum
+    model.check_estimate(model.named(best.values))
+    wald = Wald(model, best.values, best.covariance)
+    return Fit(model, data, rows, held, method, confidence, requests, wald, float(best.log_likelihood), optimum)
+
+
+def checked_requests(model: Model, quantiles: Any, times: Any, thermal_index: Any = ()) -> Requests:
+    def listed(what: str, given: Any) -> list[float]:
+        items = given if isinstance(given, list | tuple) else np.atleast_1d(given).tolist()
+        if len(items) > limits.PREDICTIONS:
+            raise InputError(f"`{what}` has {len(items):,} entries; the limit is {limits.PREDICTIONS:,}.")
+        numbers = [checks.finite(f"each of `{what}`", item) for item in items]
+        if numbers and min(numbers) < 0:
+            raise InputError(f"`{what}` cannot be negative, but has {min(numbers):g}.")
+        return numbers
+
+    chances = [checks.probability("each of `quantiles`", p) for p in listed("quantiles", () if quantiles is None else quantiles)]
+    missions, lives = listed("times", times), listed("thermal_index", thermal_index)
+    if chances or missions:
+        levels_of(model, {})
+    if quantiles is None and all(relation.use is not None for relation in model.stress.values()):
+        chances = list(DEFAULT_QUANTILES)
+    return Requests(tuple(chances), tuple(missions), tuple(lives))

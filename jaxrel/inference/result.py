@@ -1,0 +1,156 @@
+"""The result of a fit."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from jaxrel.data.base import Data
+from jaxrel.data.rows import Rows
+from jaxrel.errors import InputError
+from jaxrel.inference.optimum import Optimum
+from jaxrel.inference.predictions import Predictions
+from jaxrel.inference.quantities import SCALES, Points, Quantity, Scale
+from jaxrel.inference.uncertainty import Estimate, Wald, Working
+from jaxrel.models.contract import Form, Model
+from jaxrel.summary import Result, Summary
+
+if TYPE_CHECKING:
+    from jaxrel.inference.findings import Findings
+
+
+@dataclass(frozen=True)
+class Requests:
+    """The predictions, at the use stress, that a fit's tables and JSON show."""
+
+    quantiles: tuple[float, ...] = ()
+    times: tuple[float, ...] = ()
+    thermal_index: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Predictions, Result):
+    """Estimates and predictions, all with limits of one kind. It prints as tables."""
+
+    model: Model
+    data: Data
+    rows: Rows
+    fixed: Mapping[str, float]
+    method: str
+    confidence: float
+    requests: Requests
+    uncertainty: Wald
+    log_likelihood: float
+    #: None for a posterior.
+    optimum: Optimum | None
+
+    @property
+    def status(self) -> str:
+        return "converged"
+
+    @cached_property
+    def parameters(self) -> dict[str, Estimate]:
+        found = {name: self._working[name].reported(SCALES[kind]) for name, kind in self.model.parameters.items()}
+        return found | {name: Estimate(value, 0.0, value, value) for name, value in self.fixed.items()}
+
+    @cached_property
+    def derived(self) -> dict[str, Estimate]:
+        """Parameters in the forms that engineers quote: Weibull shape, activation energy, Rayleigh alpha and beta."""
+        return {form.name: self._working[form.parameter].reported(self._scale(form)) for form in self.model.forms()}
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """In the order of `parameters`."""
+        return self.uncertainty.covariance.copy()
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.free_parameters - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        """With the number of units as the sample size."""
+        return math.log(self.data.units) * self.free_parameters - 2 * self.log_likelihood
+
+    @property
+    def free_parameters(self) -> int:
+        return len(self.model.parameters) - len(self.fixed)
+
+    @property
+    def params(self) -> dict[str, float]:
+        """The estimates alone, as the model's own methods take them."""
+        return self.model.named(self.uncertainty.values.tolist())
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._findings.warnings)
+
+    def residuals(self) -> dict[str, np.ndarray]:
+        """For degradation, each response's standardised residuals, one for each row of the data."""
+        if not hasattr(self.model, "residuals"):
+            raise InputError("only a degradation fit has residuals.")
+        return self.model.residuals(self.params, self.rows)
+
+    def likelihood_limits(self) -> "Fit":
+        """This fit with likelihood-ratio limits, which hold better than Wald's in small tests."""
+        from jaxrel.inference.profile import Profile
+
+        optimum = self._maximum_likelihood("likelihood limits")
+        return replace(self, uncertainty=Profile(self.model, self.uncertainty.values, self.covariance, optimum))
+
+    def bootstrap(
+        self,
+        replicates: int = 2000,
+        seed: int = 0,
+        *,
+        limits: str = "percentile",
+        resampling: str = "auto",
+        client: Any = None,
+        progress: bool = False,
+    ) -> "Fit":
+        """This fit with bootstrap limits: `percentile` or `bias-corrected`.
+
+        `resampling` is `parametric`, `weights` (fractional random weights), or `auto`: parametric where the
+        data determine the design. `client` is a Dask client or the address of a scheduler.
+        """
+        from jaxrel.inference.bootstrap import bootstrap
+        from jaxrel.inference.engine import Workers
+
+        optimum = self._maximum_likelihood("a bootstrap")
+        workers = Workers(client, progress)
+        return replace(self, uncertainty=bootstrap(self, optimum, replicates, seed, limits, resampling, workers))
+
+    def summary(self) -> Summary:
+        return self._findings.summary()
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._findings.to_dict()
+
+    def _maximum_likelihood(self, purpose: str) -> Optimum:
+        if self.optimum is None or self.free_parameters == 0:
+            raise InputError(f"for {purpose}, the fit must be by maximum likelihood, with a parameter that is not fixed.")
+        return self.optimum
+
+    @cached_property
+    def _findings(self) -> "Findings":
+        from jaxrel.inference.findings import Findings
+
+        return Findings(self)
+
+    @cached_property
+    def _working(self) -> dict[str, Working]:
+        names = list(self.model.parameters)
+        with jax.enable_x64():
+            found = self.uncertainty.limits(Quantity("parameter"), Points((np.arange(len(names)) * 1.0,), {}), self.confidence)
+        return dict(zip(names, found, strict=True))
+
+    def _scale(self, form: Form) -> Scale:
+        if form.exponential or self.model.parameters[form.parameter] == "positive":
+            return Scale(
+                lambda x: form.scale * np.exp(form.power * x), lambda x: form.scale * form.power * np.exp(form.power * x)
+            )
+        return SCALES[self.model.parameters[form.parameter]]

@@ -1,0 +1,107 @@
+"""An estimate with its limits, and Wald's way of finding them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxrel.data.rows import Array
+from jaxrel.inference.quantities import Points, Quantity, Scale, point_at, size_of, with_gradients
+from jaxrel.models.contract import Model
+from jaxrel.models.coordinates import SUPPORTS
+from jaxrel.summary import Section, show
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A number with its standard error and confidence limits; arrays, if arrays were asked about.
+
+    A side that the data do not bound is the end of the quantity's range, such as 0 or infinity.
+    """
+
+    estimate: Any
+    se: Any
+    lower: Any
+    upper: Any
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"estimate": self.estimate, "se": self.se, "lower": self.lower, "upper": self.upper}
+
+    def cells(self) -> list[Any]:
+        return [self.estimate, self.se, self.lower, self.upper]
+
+    def __str__(self) -> str:
+        if np.ndim(self.estimate):
+            return repr(self)
+        return f"{show(self.estimate)} (se {show(self.se)}; limits {show(self.lower)} to {show(self.upper)})"
+
+
+class Working(NamedTuple):
+    """A quantity at one point, on its working scale. `draws` replace `se` where there is a posterior."""
+
+    centre: float
+    se: float
+    lower: float
+    upper: float
+    draws: Array = None
+
+    def reported(self, scale: Scale) -> Estimate:
+        with np.errstate(all="ignore"):
+            ends = scale.report(np.array([self.lower, self.upper]))
+            rising = scale.report(np.float64(1.0)) > scale.report(np.float64(0.0))
+            lower, upper = ends if rising else ends[::-1]
+            centre = np.float64(self.centre)
+            if self.draws is not None:
+                se = scale.report(self.draws).std(ddof=1) if np.ptp(self.draws) != 0 else 0.0
+            else:
+                se = abs(scale.slope(centre)) * self.se if self.se else 0.0
+            return Estimate(float(scale.report(centre)), float(se), float(lower), float(upper))
+
+
+def normal_quantile(confidence: float) -> float:
+    return NormalDist().inv_cdf(0.5 + confidence / 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Wald:
+    """Limits from the observed information and the delta method. Other kinds of limit build on this one."""
+
+    model: Model
+    values: np.ndarray
+    covariance: np.ndarray
+
+    @property
+    def name(self) -> str:
+        return "wald"
+
+    @property
+    def title(self) -> str:
+        return "Wald"
+
+    def limits(self, quantity: Quantity, points: Points, confidence: float) -> list[Working]:
+        z = normal_quantile(confidence)
+        centres, errors = self.delta_method(quantity, points)
+        return [Working(at, se, at - z * se, at + z * se) for at, se in zip(centres.tolist(), errors.tolist(), strict=True)]
+
+    def delta_method(self, quantity: Quantity, points: Points) -> tuple[np.ndarray, np.ndarray]:
+        if quantity.kind == "parameter":
+            kinds = list(self.model.parameters.values())
+            index = points.arguments[0].astype(int)
+            centres = np.array([SUPPORTS[kinds[i]].link(np, self.values[i]) for i in index])
+            slopes = [quantity.scale(self.model, point_at(points, i)).slope(centres[i]) for i in range(size_of(points))]
+            return centres, np.sqrt(self.covariance[index, index]) / slopes
+        centres, gradients = with_gradients(self.model, quantity, self.values, points)
+        gradients = np.where(np.isfinite(centres)[:, None], gradients, 0.0)
+        return centres, np.sqrt(np.maximum(np.einsum("ij,jk,ik->i", gradients, self.covariance, gradients), 0.0))
+
+    def sections(self) -> Sequence[Section]:
+        return ()
+
+    def details(self) -> dict[str, Any]:
+        """What this kind of limit adds to the JSON."""
+        return {}
+
+    def warnings(self) -> Sequence[str]:
+        return ()

@@ -1,0 +1,82 @@
+"""Free, well-scaled coordinates for a model's parameters. The origin is the starting point of a fit."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.data.rows import Array
+
+Params = Mapping[str, Array]
+
+
+class Support(NamedTuple):
+    """A range of values, and the link that maps it onto the whole line."""
+
+    lower: float
+    upper: float
+    link: Callable[..., Array]
+    inverse: Callable[..., Array]
+
+
+# Each link takes the array library, NumPy or jax.numpy, as its first argument.
+SUPPORTS = {
+    "real": Support(-np.inf, np.inf, lambda xp, x: x, lambda xp, x: x),
+    "positive": Support(0.0, np.inf, lambda xp, x: xp.log(x), lambda xp, x: xp.exp(x)),
+    "probability": Support(0.0, 1.0, lambda xp, p: xp.log(p) - xp.log1p(-p), lambda xp, x: xp.exp(-xp.logaddexp(0, -x))),
+}
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Coordinates:
+    """The linked parameters are `origin + basis @ position`. A fixed parameter has a row of zeros in `basis`."""
+
+    origin: Array
+    basis: Array
+    supports: tuple[str, ...] = field(metadata={"static": True})
+
+    @property
+    def size(self) -> int:
+        return self.basis.shape[1]
+
+    def shift(self, position: Array) -> Array:
+        # A product and a sum fuse with their neighbours; a matrix product this small does not.
+        return (self.basis * position).sum(-1)
+
+    def values(self, position: Array) -> Array:
+        """The parameters, in the model's order and the user's units."""
+        linked = self.origin + self.shift(position)
+        return jnp.stack([SUPPORTS[name].inverse(jnp, linked[i]) for i, name in enumerate(self.supports)])
+
+
+def plain_coordinates(parameters: Mapping[str, str], start: Mapping[str, float], fixed: Params) -> Coordinates:
+    origin = np.array([SUPPORTS[kind].link(np, float({**start, **fixed}[name])) for name, kind in parameters.items()])
+    scale = [max(1.0, abs(at)) if kind == "real" else 1.0 for at, kind in zip(origin, parameters.values(), strict=True)]
+    free = np.array([name not in fixed for name in parameters])
+    return Coordinates(origin, np.diag(scale)[:, free], tuple(parameters.values()))
+
+
+def whitening(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """B such that `B.T @ columns` are orthonormal under `weights`, which sum to 1.
+
+    Columns that repeat earlier ones keep a modest scale, so that the solver sees a flat direction.
+    """
+    size = len(columns)
+    basis, done = np.eye(size), np.zeros_like(columns)
+    for index, column in enumerate(columns):
+        before = (column * column) @ weights
+        if index:
+            overlap = done[:index] @ (column * weights)
+            column = column - overlap @ done[:index]
+            basis[:, index] -= basis[:, :index] @ overlap
+        after = (column * column) @ weights
+        if after > 1e-22 * before:
+            basis[:, index] /= np.sqrt(after)
+            done[index] = column / np.sqrt(after)
+        elif before > 0:
+            basis[:, index] /= np.sqrt(before)
+    return basis

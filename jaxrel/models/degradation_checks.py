@@ -1,0 +1,69 @@
+"""Tests of what the degradation model assumes: normal, equally variable, independent residuals."""
+
+from collections.abc import Mapping
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from jaxrel.data.rows import DegradationRows, distinct_levels
+from jaxrel.models.contract import Review
+from jaxrel.summary import Cell, Section
+
+# Several checks run on every fit, so only a clear departure is worth a warning.
+SIGNIFICANCE = 0.01
+OUTLYING = 4.0
+CORRELATED = 0.2
+
+
+def review_residuals(residuals: Mapping[str, np.ndarray], rows: DegradationRows) -> Review:
+    # Units at time 0 have met no stress, so they form one cell.
+    levels = [np.where(rows.time > 0, level, 0.0) for level in rows.stress.values()]
+    cell = distinct_levels([rows.time, *levels], len(rows.time))[1]
+    exact = {name: np.where(rows.censored.get(name, False), np.nan, z) for name, z in residuals.items()}
+    table: list[list[Cell]] = []
+    checks: dict[str, Any] = {"responses": {}, "correlations": []}
+    warnings = []
+    for name, z in exact.items():
+        seen = ~np.isnan(z)
+        normal, equal = _normality(z[seen]), _equal_variance(z[seen], cell[seen])
+        largest = float(np.abs(z[seen]).max(initial=0.0))
+        checks["responses"][name] = {"normality_p": normal, "equal_variance_p": equal, "largest_residual": largest}
+        table.append([name, int(seen.sum()), normal, equal, largest])
+        if normal < SIGNIFICANCE:
+            warnings.append(f"The residuals of {name!r} do not look normal (p = {normal:.2g}). Try another transform.")
+        if equal < SIGNIFICANCE:
+            warnings.append(f"The scatter of {name!r} differs between cells (p = {equal:.2g}). Try another transform.")
+        if largest > max(OUTLYING, stats.norm.isf(SIGNIFICANCE / (2 * max(seen.sum(), 1)))):
+            warnings.append(f"A value of {name!r} lies {largest:.1f} sigmas from its path. Check it.")
+    for first, second in combinations(exact, 2):
+        both = ~np.isnan(exact[first] + exact[second])
+        if both.sum() > 3 and np.ptp(exact[first][both]) > 1e-9 and np.ptp(exact[second][both]) > 1e-9:
+            correlation, p = stats.pearsonr(exact[first][both], exact[second][both])
+            checks["correlations"].append({"responses": [first, second], "correlation": correlation, "p": p})
+            if p < SIGNIFICANCE and abs(correlation) > CORRELATED:
+                warnings.append(
+                    f"The residuals of {first!r} and {second!r} are correlated (r = {correlation:.2f}, p = {p:.2g}), "
+                    "but the model takes them to be independent. Combined life and its limits may be off."
+                )
+    note = "Shapiro-Wilk and Brown-Forsythe tests on the standardised residuals; a small p speaks against the model."
+    if any(flags.any() for flags in rows.censored.values()):
+        note += " Censored values are left out, which makes the tests approximate."
+    header = ["response", "values", "normality p", "equal variance p", "largest residual"]
+    return Review((Section("Checks of the assumptions", header, table, note),), checks, tuple(warnings))
+
+
+def _normality(z: np.ndarray) -> float:
+    if len(z) < 3 or np.ptp(z) < 1e-9:
+        return np.nan
+    # Shapiro-Wilk's p-value holds up to 5,000 values.
+    return float((stats.shapiro(z) if len(z) <= 5000 else stats.normaltest(z)).pvalue)
+
+
+def _equal_variance(z: np.ndarray, cell: np.ndarray) -> float:
+    order = np.argsort(cell, kind="stable")
+    groups = [group for group in np.split(z[order], np.flatnonzero(np.diff(cell[order])) + 1) if len(group) > 2]
+    if len(groups) < 2 or all(np.ptp(np.abs(group - np.median(group))) < 1e-9 for group in groups):
+        return np.nan
+    return float(stats.levene(*groups, center="median").pvalue)

@@ -1,0 +1,116 @@
+"""The standard variate e of log T = mu + sigma * e, described by its hazard."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+from jax.scipy import special
+
+from jaxrel.data.rows import Array
+from jaxrel.models import logs
+
+
+def log_normal_density(z: Array) -> Array:
+    return -0.5 * z * z - 0.5 * math.log(2 * math.pi)
+
+
+def log_normal_tails(z: Array) -> tuple[Array, Array]:
+    """log P(e <= z) and log P(e > z), both from the smaller, which holds the digits."""
+    low = z < 0
+    small = special.log_ndtr(jnp.where(low, z, -z), series_order=6)
+    large = jnp.log1p(-jnp.exp(small))
+    return jnp.where(low, small, large), jnp.where(low, large, small)
+
+
+@dataclass(frozen=True)
+class Distribution(ABC):
+    """`sigma` is set where the distribution fixes it."""
+
+    sigma: float | None = None
+
+    @abstractmethod
+    def cumulative_hazard(self, z: Array) -> Array: ...
+
+    @abstractmethod
+    def log_cumulative_hazard(self, z: Array) -> Array: ...
+
+    @abstractmethod
+    def log_hazard(self, z: Array) -> Array: ...
+
+    @abstractmethod
+    def variate(self, log_cumulative: Array) -> Array:
+        """The inverse of `log_cumulative_hazard`."""
+
+    @abstractmethod
+    def log_mean(self, sigma: Array) -> Array:
+        """log E[exp(sigma * e)]."""
+
+
+class ExtremeValue(Distribution):
+    def cumulative_hazard(self, z: Array) -> Array:
+        return logs.bounded_exp(z)
+
+    def log_cumulative_hazard(self, z: Array) -> Array:
+        return z
+
+    def log_hazard(self, z: Array) -> Array:
+        return z
+
+    def variate(self, log_cumulative: Array) -> Array:
+        return log_cumulative
+
+    def log_mean(self, sigma: Array) -> Array:
+        return special.gammaln(1 + sigma)
+
+
+class Normal(Distribution):
+    def cumulative_hazard(self, z: Array) -> Array:
+        return -log_normal_tails(z)[1]
+
+    def log_cumulative_hazard(self, z: Array) -> Array:
+        return logs.log_cumulative_hazard(*log_normal_tails(z))
+
+    def log_hazard(self, z: Array) -> Array:
+        return log_normal_density(z) - log_normal_tails(z)[1]
+
+    def variate(self, log_cumulative: Array) -> Array:
+        early = log_cumulative < math.log(math.log(2))
+        log_tail = jnp.where(early, logs.log_failure(log_cumulative), -logs.bounded_exp(log_cumulative))
+        # Past the smallest float, ndtri has no argument; the tail's asymptotic series takes over.
+        remote = log_tail < -700.0
+        depth = -2 * jnp.where(remote, log_tail, -700.0)
+        far = -jnp.sqrt(depth - jnp.log(2 * math.pi * (depth - jnp.log(2 * math.pi * depth))) - 2 / depth)
+        z = jnp.where(remote, far, special.ndtri(jnp.exp(jnp.where(remote, -1.0, log_tail))))
+        return jnp.where(early, z, -z)
+
+    def log_mean(self, sigma: Array) -> Array:
+        return sigma * sigma / 2
+
+
+class Logistic(Distribution):
+    def cumulative_hazard(self, z: Array) -> Array:
+        return jax.nn.softplus(z)
+
+    def log_cumulative_hazard(self, z: Array) -> Array:
+        return logs.log_cumulative_hazard(-jax.nn.softplus(-z), -jax.nn.softplus(z))
+
+    def log_hazard(self, z: Array) -> Array:
+        return -jax.nn.softplus(-z)
+
+    def variate(self, log_cumulative: Array) -> Array:
+        return logs.bounded_exp(log_cumulative) + logs.log_failure(log_cumulative)
+
+    def log_mean(self, sigma: Array) -> Array:
+        angle = math.pi * jnp.where(sigma < 1, sigma, 0.5)
+        return jnp.where(sigma < 1, jnp.log(angle / jnp.sin(angle)), jnp.inf)
+
+
+DISTRIBUTIONS: dict[str, Distribution] = {
+    "weibull": ExtremeValue(),
+    "exponential": ExtremeValue(sigma=1.0),
+    "rayleigh": ExtremeValue(sigma=0.5),
+    "lognormal": Normal(),
+    "loglogistic": Logistic(),
+}

@@ -1,0 +1,54 @@
+"""Probability arithmetic in logs. Both branches of each `where` stay finite, or gradients would be NaN."""
+
+import math
+
+import jax.numpy as jnp
+from jax import lax
+
+from jaxrel.data.rows import Array
+
+# The log of zero, kept finite so that it differentiates to zero.
+LOG_ZERO = -1e100
+# Below this log, exp(x) is negligible beside 1 to second order.
+_TINY = -20.0
+
+
+def bounded_exp(x: Array) -> Array:
+    """exp(x) for a cumulative hazard. Past 1e130 the outcome is impossible anyway, and 0 * inf would be NaN."""
+    return jnp.exp(jnp.where(x > 300.0, 300.0, x))
+
+
+def log_one_minus_exp(x: Array) -> Array:
+    """log(1 - exp(-x)) for x >= 0."""
+    large = x > math.log(2)
+    small = jnp.where(large, 0.5, jnp.where(x > 1e-100, x, 1e-100))
+    return jnp.where(large, jnp.log1p(-jnp.exp(-jnp.where(large, x, 1.0))), jnp.log(-jnp.expm1(-small)))
+
+
+def log_difference(larger: Array, smaller: Array) -> Array:
+    """log(exp(larger) - exp(smaller))."""
+    return larger + log_one_minus_exp(larger - smaller)
+
+
+def log_sum(x: Array) -> Array:
+    """log(sum(exp(x))) over the first axis."""
+    if x.shape[0] == 1:
+        return x[0]
+    top = lax.stop_gradient(x.max(0))
+    return top + jnp.log(jnp.exp(x - top).sum(0))
+
+
+def log_failure(log_cumulative: Array) -> Array:
+    """log F from log H, where F = 1 - exp(-H)."""
+    hazard = bounded_exp(log_cumulative)
+    tiny = log_cumulative < _TINY
+    return jnp.where(tiny, log_cumulative - hazard / 2, log_one_minus_exp(jnp.where(tiny, 1.0, hazard)))
+
+
+def log_cumulative_hazard(log_failed: Array, log_survived: Array) -> Array:
+    """log H = log(-log S), taken from whichever of log F and log S holds the digits."""
+    tiny = log_failed < _TINY
+    early = log_failed < -1.0
+    failed = jnp.exp(log_failed)
+    hazard = jnp.where(early, -jnp.log1p(-jnp.where(early & ~tiny, failed, 0.25)), -log_survived)
+    return jnp.where(tiny, log_failed + failed / 2, jnp.log(hazard))

@@ -1,0 +1,22 @@
+"""Gauss-Legendre quadrature over log time, on panels that follow the cumulative hazard."""
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.data.rows import Array
+
+# Panels end where the cumulative hazard is this many e-folds below its value at the end of the range.
+DEPTHS = np.array([0.8, 2.0, 3.6, 6.0, 10.0, 17.0, 32.0])
+# Once the cumulative hazard has grown by this much, no unit is left.
+EXHAUSTED = 36.0
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+
+
+def panel_rule(first: Array, breaks: Array, last: Array) -> tuple[Array, Array]:
+    """Nodes and weights, as (node, row), from `first` to `last`, with a panel between each two `breaks`."""
+    # `where`, unlike `clip`, gives a break that ties with an end wholly to that end, so derivatives add up.
+    inner = jnp.sort(jnp.where(breaks >= last, last, jnp.where(breaks <= first, first, breaks)), axis=0)
+    edges = jnp.concatenate([first[None], inner, last[None]])
+    half = (edges[1:] - edges[:-1])[:, None] / 2
+    nodes = edges[:-1, None] + half * (1 + _NODES[:, None])
+    return nodes.reshape(-1, first.size), (half * _WEIGHTS[:, None]).reshape(-1, first.size)

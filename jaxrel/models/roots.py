@@ -1,0 +1,29 @@
+"""Roots of increasing functions, differentiated implicitly."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import lax
+
+from jaxrel.data.rows import Array
+
+# Times beyond exp(300) count as never, and their squares still fit in a float.
+LOG_TIME_RANGE = (-300.0, 300.0)
+
+
+def increasing_root(function: Callable[[Array], Array], like: Array, bracket: tuple[float, float]) -> Array:
+    """Where `function` crosses 0, entry by entry: -inf if it starts above 0, and inf if it ends below."""
+    low, high = (jnp.full(jnp.shape(like), end, float) for end in bracket)
+
+    def bisect(gap: Callable[[Array], Array], _: Array) -> Array:
+        def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+            middle = (ends[0] + ends[1]) / 2
+            above = gap(middle) >= 0
+            return jnp.where(above, ends[0], middle), jnp.where(above, middle, ends[1])
+
+        return lax.fori_loop(0, 60, halve, (low, high))[1]
+
+    root = lax.custom_root(function, low, bisect, lambda linear, target: target / linear(jnp.ones_like(target)))
+    at_low, at_high = function(low), function(high)
+    root = jnp.where(at_low >= 0, -jnp.inf, jnp.where(at_high < 0, jnp.inf, root))
+    return jnp.where(jnp.isnan(at_low) & jnp.isnan(at_high), jnp.nan, root)
