@@ -1,7 +1,8 @@
 """Named columns that can say where a bad value stands."""
 
 import math
-from collections.abc import Mapping
+import unicodedata
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,20 @@ from jaxrel.errors import InputError, unknown
 
 def fold(name: str) -> str:
     """A header or word without its letter case and stray spaces."""
-    return " ".join(name.split()).casefold()
+    return " ".join(unicodedata.normalize("NFC", name).split()).casefold()
+
+
+def letters(name: str) -> str:
+    """A header's letters and digits alone, so that `Temp (°C)` is `temp_C`."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", fold(name).replace("º", "")))).casefold() or name
+
+
+def matching(name: str, headers: Iterable[str]) -> list[str]:
+    """The headers that are closest to being `name`."""
+    for form in (str, fold, letters):
+        if alike := [header for header in headers if form(header) == form(name)]:
+            return alike
+    return []
 
 
 def is_blank(cell: object) -> bool:
@@ -52,7 +66,7 @@ class Table:
             raise InputError(f"a column is given by its name, not by {type(name).__name__} {name!r:.40}.")
         if name in self.columns:
             return name
-        alike = [header for header in self.columns if fold(header) == fold(name)]
+        alike = matching(name, self.columns)
         if len(alike) > 1:
             raise InputError(f"column {name!r} could be any of {alike}. Spell it as the header does.")
         if not alike:

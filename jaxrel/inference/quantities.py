@@ -70,6 +70,18 @@ class Quantity:
             return Scale(lambda x: relation.level(np.exp(x)), lambda x: relation.level(np.exp(x)) - relation.level(0.0))
         return SCALES[{"reliability": "survival", "share": "probability"}.get(self.kind, "positive")]
 
+    def describe(self, model: Model, point: Points) -> str:
+        argument = float(point.arguments[0])
+        if self.kind == "parameter":
+            return list(model.parameters)[int(argument)]
+        names = {
+            "quantile": f"the {argument:g} quantile",
+            "reliability": f"reliability at {argument:g}",
+            "mean": "the mean life",
+            "acceleration": "an acceleration factor",
+        }
+        return names.get(self.kind, f"the {self.kind.replace('_', ' ')}") + f" for {self.cause!r}" * (self.cause is not None)
+
     def _quantile(self, model: Model, params: Any, point: Points) -> Array:
         return model.log_quantile(params, point.arguments[0], point.stress)
 

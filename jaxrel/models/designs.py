@@ -1,0 +1,171 @@
+"""Designs: what is fixed before a test, and how to draw the rest from a model."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxrel.data.rows import MASKED, Array, LifeRows, Rows, pad, take, with_counts
+from jaxrel.models.contract import Model
+from jaxrel.models.coordinates import Params
+
+# Up to this many comparisons, one uniform number for each unit beats a chain of binomials.
+_COMPARISONS = 40_000
+
+
+class Design(ABC):
+    """A pytree, so that it can be an argument of a jitted function."""
+
+    rows: Rows
+
+    @abstractmethod
+    def simulate(self, model: Model, key: Array, params: Params) -> Rows: ...
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class CountDesign(Design):
+    """Each cohort's units fall into its outcomes as a multinomial. `slots` lists those rows, as (outcome, cohort)."""
+
+    rows: LifeRows
+    slots: Array
+    #: Where each row stands in the flattened `slots`.
+    places: Array
+    units: Array
+    largest: int = field(metadata={"static": True})
+
+    @staticmethod
+    def of(rows: LifeRows, cohort: np.ndarray, units: np.ndarray) -> "CountDesign":
+        """`cohort` is each row's, in rising order."""
+        position = np.arange(len(cohort)) - np.searchsorted(cohort, cohort)
+        slots = np.full((position.max() + 1, len(units)), -1)
+        slots[position, cohort] = np.arange(len(cohort))
+        return CountDesign(rows, slots, position * len(units) + cohort, units, int(-(-units.max() // 8) * 8))
+
+    def simulate(self, model: Model, key: Array, params: Params) -> LifeRows:
+        rows = model.prepare(self.rows)
+        expected = jnp.where(self.slots >= 0, (rows.trials * jnp.exp(model.log_likelihood(params, rows)))[self.slots], 0.0)
+        draw = self._unit_by_unit if self.largest * self.slots.size <= _COMPARISONS else self._by_binomials
+        return with_counts(rows, draw(key, expected).ravel()[self.places])
+
+    def _unit_by_unit(self, key: Array, expected: Array) -> Array:
+        running = jnp.cumsum(expected, axis=0)
+        uniform = jax.random.uniform(key, (len(self.units), self.largest))
+        uniform = jnp.where(jnp.arange(self.largest) < self.units[:, None], uniform, 2.0)
+        below = (uniform < (running[:-1] / running[-1])[:, :, None]).sum(-1, dtype=jnp.int32).astype(float)
+        return jnp.diff(below, axis=0, prepend=0.0, append=self.units[None])
+
+    def _by_binomials(self, key: Array, expected: Array) -> Array:
+        def draw(left: Array, outcome: tuple[Array, Array]) -> tuple[Array, Array]:
+            count = jax.random.binomial(outcome[0], left, outcome[1])
+            return left - count, count
+
+        remaining = lax.cumsum(expected, axis=0, reverse=True)
+        chances = jnp.clip(expected / jnp.where(remaining > 0, remaining, 1.0), 0.0, 1.0)
+        return lax.scan(draw, jnp.asarray(self.units, float), (jax.random.split(key, len(chances)), chances))[1]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class WatchDesign(Design):
+    """A row for each unit, watched until it fails or the time in `lower` is up."""
+
+    rows: LifeRows
+    masking: Array
+
+    def simulate(self, model: Model, key: Array, params: Params) -> LifeRows:
+        time_key, cause_key = jax.random.split(key)
+        hazards = jax.random.exponential(time_key, self.rows.count.shape)
+        lives = jnp.exp(model.log_failure_times(params, self.rows, jnp.log(hazards)))
+        seen = jnp.minimum(lives, self.rows.lower)
+        rows = replace(self.rows, lower=seen, upper=jnp.where(lives <= self.rows.lower, seen, jnp.inf))
+        return _with_causes(model, cause_key, params, rows, self.masking)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class ProgressiveDesign(Design):
+    """A row for each failure, in order within each cohort, and then a row for each withdrawal at a failure."""
+
+    rows: LifeRows
+    at_risk: Array
+    #: For each row, its failure and the first failure of its cohort.
+    failure: Array
+    first: Array
+    masking: Array
+
+    @staticmethod
+    def of(rows: LifeRows, cohort: np.ndarray, masking: float) -> "ProgressiveDesign | None":
+        """None unless every withdrawal was at a failure."""
+        failed = np.isfinite(rows.upper)
+        order = np.lexsort((~failed, rows.lower, cohort))
+        order = np.repeat(order, np.where(failed, rows.count, 1).astype(int)[order])
+        rows, cohort, failed = take(rows, order), cohort[order], failed[order]
+        count = np.where(failed, 1.0, rows.count)
+        failure = np.maximum.accumulate(np.where(failed, np.arange(len(order)), 0))
+        if not (failed[failure] & (rows.lower[failure] == rows.lower) & (cohort[failure] == cohort)).all():
+            return None
+        first, last = np.searchsorted(cohort, cohort), np.searchsorted(cohort, cohort, "right") - 1
+        gone = np.cumsum(count)
+        at_risk = np.where(failed, gone[last] - gone + count, np.inf)
+        return ProgressiveDesign(with_counts(rows, count), at_risk, failure, first, np.float64(masking))
+
+    def simulate(self, model: Model, key: Array, params: Params) -> LifeRows:
+        time_key, cause_key = jax.random.split(key)
+        spacings = jax.random.exponential(time_key, self.at_risk.shape) / self.at_risk
+        running = jnp.cumsum(spacings)
+        hazards = running[self.failure] - (running - spacings)[self.first]
+        seen = jnp.exp(model.log_failure_times(params, self.rows, jnp.log(hazards)))
+        rows = replace(self.rows, lower=seen, upper=jnp.where(self.rows.upper < jnp.inf, seen, jnp.inf))
+        return _with_causes(model, cause_key, params, rows, self.masking)
+
+
+def _with_causes(model: Model, key: Array, params: Params, rows: LifeRows, masking: Array) -> LifeRows:
+    """Each failure's cause, drawn in proportion to the causes' densities at its time."""
+    if len(model.causes) < 2:
+        return rows
+    cause_key, mask_key = jax.random.split(key)
+    densities = jax.vmap(lambda cause: model.log_likelihood(params, replace(rows, cause=jnp.full_like(rows.cause, cause))))
+    cause = jax.random.categorical(cause_key, densities(jnp.arange(len(model.causes))), axis=0)
+    cause = jnp.where(jax.random.uniform(mask_key, cause.shape) < masking, MASKED, cause)
+    return replace(rows, cause=jnp.where(rows.upper < jnp.inf, cause, 0).astype(jnp.int32))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class ModelDesign(Design):
+    """The model's own `simulate`, on the same units."""
+
+    rows: Rows
+
+    def simulate(self, model: Model, key: Array, params: Params) -> Rows:
+        return model.simulate(key, params, self.rows)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class WeightDesign(Design):
+    """Fractional random weights: the same observations, each unit weighted by a standard exponential.
+
+    No unit is ever left out, so a resample has an estimate whenever the data have one.
+    """
+
+    rows: Rows
+    #: The rows that stand for several units, whose weights add up to a gamma variate.
+    several: Array
+
+    @staticmethod
+    def of(rows: Rows) -> "WeightDesign":
+        return WeightDesign(pad(rows, -(-len(rows.count) // 16) * 16), np.flatnonzero(rows.count > 1))
+
+    def simulate(self, model: Model, key: Array, params: Params) -> Rows:
+        count = self.rows.count
+        # Single precision is ample for a weight, and its logarithm is several times as fast.
+        uniform = (jax.random.bits(key, count.shape, jnp.uint32).astype(jnp.float32) + 0.5) * jnp.float32(2.0**-32)
+        weights = jnp.where(count > 0, jnp.maximum(-jnp.log(uniform), 1e-8).astype(float), 0.0)
+        if self.several.size:
+            weights = weights.at[self.several].set(jax.random.gamma(jax.random.fold_in(key, 1), count[self.several]))
+        return with_counts(self.rows, weights)

@@ -1,0 +1,62 @@
+"""Progressive censoring: how many survivors are withdrawn at each failure."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxrel import checks, limits
+from jaxrel.data.base import Data
+from jaxrel.data.life import LifeData
+from jaxrel.errors import InputError
+
+
+class Sample(NamedTuple):
+    times: np.ndarray
+    removed: np.ndarray
+    notes: list[str]
+
+
+def checked_scheme(removed: Sequence[int] | np.ndarray) -> np.ndarray:
+    if isinstance(removed, str) or not hasattr(removed, "__len__") or len(removed) == 0:
+        raise InputError("`removed` must list how many survivors are withdrawn at each failure, such as [0, 0, 3].")
+    _check_size(len(removed), 0)
+    scheme = np.array([checks.whole("each of `removed`", count, 0, limits.SYSTEMS) for count in removed])
+    _check_size(len(scheme), len(scheme) + scheme.sum())
+    return scheme
+
+
+def _check_size(failures: float, systems: float) -> None:
+    if failures > limits.FAILURES or systems > limits.SYSTEMS:
+        raise InputError(f"the limits for bounds are {limits.FAILURES:,} failures and {limits.SYSTEMS:,} systems.")
+
+
+def at_risk(removed: np.ndarray) -> np.ndarray:
+    """g: how many systems are on test just before each failure."""
+    return np.cumsum(removed[::-1] + 1)[::-1].astype(float)
+
+
+def read_sample(data: Data) -> Sample:
+    """The ordered failure times, and the scheme that the data follow."""
+    if not isinstance(data, LifeData) or data.layout != "times":
+        raise InputError("bounds need exact failure times: the times layout, with `removed` for withdrawals.")
+    failed = np.isfinite(data.upper)
+    failures = np.where(failed, data.count, 0)
+    withdrawn = data.count - failures + (0 if data.removed is None else data.removed)
+    if not failures.any():
+        raise InputError("no system failed, and a distribution-free bound is one of the failure times.")
+    _check_size(failures.sum(), data.units)
+    order = np.argsort(data.lower, kind="stable")
+    times = np.repeat(data.lower[order], failures[order].astype(int))
+    last = np.empty(len(order), int)
+    last[order] = np.cumsum(failures[order]) - 1
+    # Survivors in a row of their own leave at the last failure up to their time.
+    last = np.where(failures > 0, last, np.searchsorted(times, data.lower, "right") - 1)
+    withdrawn = np.where(data.lower > 0, withdrawn, 0)
+    between = (withdrawn > 0) & (data.lower < times[-1]) & ((last < 0) | (times[last] != data.lower))
+    problem = "is a withdrawal between failures. These bounds are exact only if systems are withdrawn at failures."
+    data.table.refuse(between, data.time_column, problem)
+    late = ((withdrawn > 0) & (data.lower > times[-1])).any()
+    notes = ["Systems that ran on after the last failure count as withdrawn at it."] * bool(late)
+    removed = np.bincount(np.maximum(last, 0), withdrawn, len(times)).astype(int)
+    return Sample(times, removed, data.table.notes + notes)

@@ -1,0 +1,89 @@
+"""A structure function as one big integer: bit s is set if the system works when the components in s do."""
+
+from collections.abc import Iterable
+from functools import reduce
+from operator import and_, or_
+
+import numpy as np
+
+from jaxrel import checks, limits
+from jaxrel.errors import InputError
+from jaxrel.systems.expression import Gate
+
+# Bit operations times states: about half a minute.
+_WORK = 2**41
+
+
+class States:
+    """All 2^size states of the components numbered 1 to `size`."""
+
+    def __init__(self, components: set[int]) -> None:
+        self.size = max(components)
+        if self.size > limits.COMPONENTS:
+            raise InputError(
+                f"the system has components up to number {self.size:,}; the limit is {limits.COMPONENTS}. "
+                "Give a larger system by its signature."
+            )
+        if missing := sorted(set(range(1, self.size + 1)) - components):
+            raise InputError(f"component {missing[0]} is irrelevant: it never appears. Number the components 1, 2, 3, ...")
+        self.working = [self._where_working(index) for index in range(self.size)]
+        self.all = (1 << (1 << self.size)) - 1
+
+    def _where_working(self, index: int) -> int:
+        width = 1 << index
+        pattern = ((1 << width) - 1) << width
+        for doubling in range(index + 1, self.size):
+            pattern |= pattern << (1 << doubling)
+        return pattern
+
+    def of_expression(self, tree: Gate | int) -> int:
+        if _operations(tree) << self.size > _WORK:
+            raise InputError(f"`system` is past the limit on length for {self.size} components. Write it more briefly.")
+        return self._evaluate(tree)
+
+    def _evaluate(self, tree: Gate | int) -> int:
+        if isinstance(tree, int):
+            return self.working[tree - 1]
+        parts = map(self._evaluate, tree.parts)
+        if tree.needed in (1, len(tree.parts)):
+            return reduce(or_ if tree.needed == 1 else and_, parts)
+        at_least = [self.all] + [0] * tree.needed
+        for part in parts:
+            for count in range(tree.needed, 0, -1):
+                at_least[count] |= at_least[count - 1] & part
+        return at_least[-1]
+
+    def of_sets(self, sets: list[set[int]], *, cuts: bool) -> int:
+        """From path sets, with which the system works, or cut sets, without which it cannot."""
+        marked = np.zeros(1 << self.size, bool)
+        marked[[sum(1 << (component - 1) for component in members) for members in sets]] = True
+        states = int.from_bytes(np.packbits(marked[::-1] if cuts else marked, bitorder="little").tobytes(), "little")
+        for index, working in enumerate(self.working):
+            states |= (states & working) >> (1 << index) if cuts else (states & ~working) << (1 << index)
+        return self.all & ~states if cuts else states
+
+    def working_sets(self, structure: int) -> list[int]:
+        """For each number of working components, from 0, in how many ways the system works."""
+        for index, working in enumerate(self.working):
+            if (structure & working) >> (1 << index) == structure & ~working:
+                raise InputError(f"component {index + 1} is irrelevant: the system never depends on it. Leave it out.")
+        packed = np.frombuffer(structure.to_bytes(max(1, (1 << self.size) // 8), "little"), np.uint8)
+        states = np.flatnonzero(np.unpackbits(packed, bitorder="little"))
+        return np.bincount(np.bitwise_count(states), minlength=self.size + 1).tolist()
+
+
+def _operations(tree: Gate | int) -> int:
+    if isinstance(tree, int):
+        return 0
+    each = 1 if tree.needed in (1, len(tree.parts)) else 2 * tree.needed
+    return each * len(tree.parts) + sum(map(_operations, tree.parts))
+
+
+def checked_sets(what: str, sets: Iterable[Iterable[int]]) -> list[set[int]]:
+    try:
+        found = [{checks.whole(f"a component in {what}", member, 1) for member in members} for members in sets]
+    except TypeError:
+        found = []
+    if not found or not all(found):
+        raise InputError(f"{what} must be a list of lists of component numbers, none of them empty.")
+    return found
