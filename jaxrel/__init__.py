@@ -22,7 +22,8 @@ if TYPE_CHECKING:
     from jaxrel.planning.kinds import ConstantStress, DegradationPlan, OneShot, StepStress
     from jaxrel.planning.planner import plan
     from jaxrel.planning.simulation import simulate
-    from jaxrel.planning.specification import Cost, Range
+    from jaxrel.planning.specification import Cost
+    from jaxrel.ranges import Range
     from jaxrel.study.running import run_study
     from jaxrel.systems.bounds import Bound, bounds
     from jaxrel.systems.system import System
@@ -45,7 +46,8 @@ _HOMES = {
     "planning.kinds": ["ConstantStress", "DegradationPlan", "OneShot", "StepStress"],
     "planning.planner": ["plan"],
     "planning.simulation": ["simulate"],
-    "planning.specification": ["Cost", "Range"],
+    "planning.specification": ["Cost"],
+    "ranges": ["Range"],
     "study.running": ["run_study"],
     "systems.bounds": ["Bound", "bounds"],
     "systems.system": ["System"],

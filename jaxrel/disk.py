@@ -40,6 +40,8 @@ def create(path: Path, text: str) -> None:
         with path.open("x", encoding="utf-8") as file:
             file.write(text)
     except FileExistsError:
-        raise InputError(f"{str(path)!r} exists already, and is left as it is. Choose another name with --output.") from None
+        raise InputError(
+            f"{str(path)!r} exists already, and is left as it is. Choose another name with --output."
+        ) from None
     except OSError as error:
         raise InputError(f"cannot write {str(path)!r}: {error.strerror}.") from None

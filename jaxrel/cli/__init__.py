@@ -1,0 +1,5 @@
+"""The `jaxrel` command."""
+
+from jaxrel.cli.commands import main
+
+__all__ = ["main"]

@@ -53,7 +53,9 @@ class Bootstrap(Wald):
             draws = over_draws(self.model, quantity, self.draws, point)
             if (missing := (~np.isfinite(draws)).mean()) > 0.01 and np.isfinite(wald.centre):
                 what = quantity.describe(self.model, point)
-                self.notes.append(f"In {missing:.1%} of the replicates {what} does not exist; those count as 0 or infinite.")
+                self.notes.append(
+                    f"In {missing:.1%} of the replicates {what} does not exist; those count as 0 or infinite."
+                )
             lower, upper = bootstrap_limits(draws, wald.centre, confidence, self.kind)
             found.append(wald._replace(lower=lower, upper=upper))
         return found
@@ -67,7 +69,9 @@ class Bootstrap(Wald):
         return {"bootstrap": self.counts | {"limits": self.kind, "resampling": self.resampling, "seed": self.seed}}
 
     def warnings(self) -> Sequence[str]:
-        advice = 'The limits rest on the others, so they are too narrow. Try resampling = "weights" or likelihood limits.'
+        advice = (
+            'The limits rest on the others, so they are too narrow. Try resampling = "weights" or likelihood limits.'
+        )
         return [*losses_warning(self.counts, advice), *self.notes]
 
 

@@ -40,7 +40,9 @@ def run_replicates(job: Job, count: int, workers: Workers, label: str) -> Replic
     with _runner(workers.client) as run, _progress(label, count, workers.progress) as advance:
         pending = np.arange(count, dtype=np.uint32)
         for max_steps, rescue in ((QUICK_STEPS, False), (MAX_STEPS, False), (MAX_STEPS, True)):
-            chunks = [pending[at : at + lanes * workers.batches] for at in range(0, len(pending), lanes * workers.batches)]
+            chunks = [
+                pending[at : at + lanes * workers.batches] for at in range(0, len(pending), lanes * workers.batches)
+            ]
             tasks = [(np.resize(chunk, shape), max_steps, rescue) for chunk in chunks]
             again = [pending[:0]]
             for chunk, result in zip(chunks, run(job, tasks), strict=True):
@@ -56,6 +58,12 @@ def run_replicates(job: Job, count: int, workers: Workers, label: str) -> Replic
     return Replicates(*found)
 
 
+def cores() -> int:
+    """How many jitted calls can run at once: one for each device, or each core that this process may use."""
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return max(jax.local_device_count(), usable if jax.default_backend() == "cpu" else 1)
+
+
 @contextmanager
 def _runner(client: Any) -> Iterator[Runner]:
     if client is not None:
@@ -64,8 +72,7 @@ def _runner(client: Any) -> Iterator[Runner]:
         with cluster_runner(client) as run:
             yield run
         return
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    pool = ThreadPoolExecutor(max(jax.local_device_count(), cores if jax.default_backend() == "cpu" else 1))
+    pool = ThreadPoolExecutor(cores())
 
     def run_here(job: Job, tasks: list[Task]) -> Iterator[Replicates]:
         # The first chunk runs alone, so that only one thread compiles.

@@ -77,7 +77,12 @@ class Findings:
         lines = distinct_levels(list(columns.values()), len(next(iter(columns.values()))))[0]
         tested = [{name: float(column[line]) for name, column in columns.items()} for line in lines]
         return [
-            attempt(", ".join(f"{name} = {x:g}" for name, x in at.items()), {"stress": at}, self.fit.acceleration_factor, stress=at)
+            attempt(
+                ", ".join(f"{name} = {x:g}" for name, x in at.items()),
+                {"stress": at},
+                self.fit.acceleration_factor,
+                stress=at,
+            )
             for at in (tested if len(tested) <= LISTED_LEVELS else ())
         ]
 
@@ -128,7 +133,9 @@ class Findings:
         parameters = [(name + " (fixed)" * (name in fit.fixed), found) for name, found in fit.parameters.items()]
         own = [finding for findings in self.own_quantiles.values() for finding in findings]
         sections = [
-            *table(f"Life{where}", "prediction", lines(life), " ".join(filter(None, [one.message for one in self.mean]))),
+            *table(
+                f"Life{where}", "prediction", lines(life), " ".join(filter(None, [one.message for one in self.mean]))
+            ),
             *table(f"Each cause acting alone{where}", "prediction", lines(own), self._limiting()),
             *table(f"Shares of all failures{where}", "cause", list(self.shares.items())),
             *table("Parameters", "parameter", [*parameters, *fit.derived.items()], self._goodness()),
@@ -148,7 +155,11 @@ class Findings:
 
     def _limiting(self) -> str:
         cause = self.limiting_cause()
-        return "" if cause is None else f"The one that limits life, at {percent(self.fit.requests.quantiles[0])} failed: {cause}."
+        return (
+            ""
+            if cause is None
+            else f"The one that limits life, at {percent(self.fit.requests.quantiles[0])} failed: {cause}."
+        )
 
     def _goodness(self) -> str:
         fit = self.fit
@@ -183,6 +194,7 @@ class Findings:
             "covariance": fit.covariance,
             "derived": {name: found.to_dict() for name, found in fit.derived.items()},
             "use": {name: relation.use for name, relation in fit.model.stress.items()},
+            "relations": {name: relation.form for name, relation in fit.model.stress.items()},
             "quantiles": listed(self.quantiles),
             "reliability": listed(self.reliability),
             "mean_life": self.mean[0].to_dict() if self.mean else None,

@@ -75,7 +75,10 @@ def checked_requests(model: Model, quantiles: Any, times: Any, thermal_index: An
             raise InputError(f"`{what}` cannot be negative, but has {min(numbers):g}.")
         return numbers
 
-    chances = [checks.probability("each of `quantiles`", p) for p in listed("quantiles", () if quantiles is None else quantiles)]
+    chances = [
+        checks.probability("each of `quantiles`", p)
+        for p in listed("quantiles", () if quantiles is None else quantiles)
+    ]
     missions, lives = listed("times", times), listed("thermal_index", thermal_index)
     if chances or missions:
         levels_of(model, {})

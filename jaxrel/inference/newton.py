@@ -98,7 +98,11 @@ def step(around: Callable[[Array], Local], state: State, tolerance: float) -> St
 
 
 def is_stuck(state: State) -> Array:
-    return (state.idle > 4) | _has_escaped(state) | ((state.steps > 0) & (state.length * jnp.abs(state.step).max() < 1e-13))
+    return (
+        (state.idle > 4)
+        | _has_escaped(state)
+        | ((state.steps > 0) & (state.length * jnp.abs(state.step).max() < 1e-13))
+    )
 
 
 def _has_escaped(state: State) -> Array:

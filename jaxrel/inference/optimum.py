@@ -117,7 +117,7 @@ def _evaluate(problem: Problem, position: Array) -> tuple[Array, Array]:
 
 
 def _failure(problem: Problem, rows: Rows, best: Maximum) -> NoEstimateError | NotConvergedError:
-    advice = "Or bring in prior knowledge, with method = \"bayes\" and a [prior] table."
+    advice = 'Or bring in prior knowledge, with method = "bayes" and a [prior] table.'
     if not np.isfinite(best.log_likelihood):
         return NotConvergedError(
             "The log-likelihood or its derivatives are not finite at any start that was tried. In a model of your "
@@ -140,7 +140,9 @@ def _runaway(problem: Problem, solution: Solution) -> dict[str, int]:
     curvature, directions = np.linalg.eigh(solution.information)
     flat = np.abs(curvature) <= max(1e-6 * np.abs(curvature).max(), 1e-4, np.abs(curvature).min())
     directions = directions[:, flat]
-    along = np.asarray(jax.jit(jax.jacfwd(lambda at, within: within.values(at)))(solution.position, problem.coordinates))
+    along = np.asarray(
+        jax.jit(jax.jacfwd(lambda at, within: within.values(at)))(solution.position, problem.coordinates)
+    )
     along = along / (np.linalg.norm(along, axis=1, keepdims=True) + 1e-300)
     # A runaway has carried the position along the flat direction; a parameter the data ignore has not.
     travelled = along @ directions @ (directions.T @ solution.position)

@@ -57,7 +57,9 @@ class Problem:
 
     def observed(self, position: Array) -> Local:
         """The log-likelihood, its score and the observed information."""
-        return self.summed(lambda rows: local(lambda at: total_log_likelihood(self.model, self.params(at), rows), position))
+        return self.summed(
+            lambda rows: local(lambda at: total_log_likelihood(self.model, self.params(at), rows), position)
+        )
 
     def summed(self, of_rows: Callable[[Rows], Any]) -> Any:
         size = len(self.rows.count)

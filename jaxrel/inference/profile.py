@@ -101,7 +101,9 @@ def farthest(problem: Problem, quantity: Quantity, point: Points) -> Array:
     return jnp.where(real[point.arguments[0].astype(int)], jnp.inf, 12.0)
 
 
-def limit_of(problem: Problem, solution: newton.Solution, quantity: Quantity, point: Points, side: Array, z: Array) -> Array:
+def limit_of(
+    problem: Problem, solution: newton.Solution, quantity: Quantity, point: Points, side: Array, z: Array
+) -> Array:
     def working(position: Array) -> Array:
         return quantity.working(problem.model, problem.coordinates.values(position), point)
 

@@ -80,7 +80,9 @@ class Quantity:
             "mean": "the mean life",
             "acceleration": "an acceleration factor",
         }
-        return names.get(self.kind, f"the {self.kind.replace('_', ' ')}") + f" for {self.cause!r}" * (self.cause is not None)
+        return names.get(self.kind, f"the {self.kind.replace('_', ' ')}") + f" for {self.cause!r}" * (
+            self.cause is not None
+        )
 
     def _quantile(self, model: Model, params: Any, point: Points) -> Array:
         return model.log_quantile(params, point.arguments[0], point.stress)

@@ -70,10 +70,14 @@ def replicate(job: Job, index: Array, max_steps: Array, rescue: bool) -> Replica
     rows = job.design.simulate(job.model, key, job.model.named(job.coordinates.values(start)))
     problem = Problem(job.model, rows if len(rows.count) <= 8192 else _in_blocks(rows), job.coordinates).prepared()
     if rescue:
-        best = maximise(problem, "lbfgs", jnp.zeros_like(start), max_steps, _TOLERANCE)._replace(arrived=jnp.array(False))
+        best = maximise(problem, "lbfgs", jnp.zeros_like(start), max_steps, _TOLERANCE)._replace(
+            arrived=jnp.array(False)
+        )
     else:
         best = maximise(problem, job.method, start, max_steps, _TOLERANCE)
-    cut_short = (best.status != Status.CONVERGED) & (best.solution.steps >= max_steps) | (~best.arrived & (best.steps >= max_steps))
+    cut_short = (best.status != Status.CONVERGED) & (best.solution.steps >= max_steps) | (
+        ~best.arrived & (best.steps >= max_steps)
+    )
     limits = [_limits(job, problem, best, *asked) for asked in zip(job.quantities, job.points, strict=True)]
     centres, lower, upper = jnp.concatenate(limits, axis=1) if limits else jnp.zeros((3, 0))
     steps = jnp.where(cut_short, max_steps, jnp.minimum(best.steps, max_steps - 1))
@@ -84,7 +88,11 @@ def _in_blocks(rows: Any) -> Any:
     size = len(rows.count)
     index = np.minimum(np.arange(-(-size // 4096) * 4096), size - 1)
     rows = jax.tree.map(lambda column: column[index], rows)
-    unused = {name: getattr(rows, name).at[size:].set(0.0) for name in ("count", "trials") if getattr(rows, name, None) is not None}
+    unused = {
+        name: getattr(rows, name).at[size:].set(0.0)
+        for name in ("count", "trials")
+        if getattr(rows, name, None) is not None
+    }
     return replace(rows, **unused)
 
 
@@ -98,7 +106,9 @@ def _limits(job: Job, problem: Problem, best: Maximum, quantity: Quantity, point
     if job.interval != "likelihood":
         return found
     # A replicate with no estimate has no limits to search for.
-    solution = best.solution._replace(covariance=jnp.where(best.status == Status.CONVERGED, best.solution.covariance, 0.0))
+    solution = best.solution._replace(
+        covariance=jnp.where(best.status == Status.CONVERGED, best.solution.covariance, 0.0)
+    )
     twice = jax.tree.map(lambda column: jnp.tile(column, 2), points)
     sides = jnp.repeat(jnp.array([-1.0, 1.0]), size_of(points))
     limits = jax.lax.map(lambda one: limit_of(problem, solution, quantity, *one, job.z), (twice, sides))

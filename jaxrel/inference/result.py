@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -51,6 +53,19 @@ class Fit(Predictions, Result):
     @property
     def status(self) -> str:
         return "converged"
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        """For a posterior, `rhat_max`, `ess_min` and `divergences`; for a bootstrap, what became of the replicates."""
+        details = self.uncertainty.details()
+        return details.get("diagnostics") or details.get("bootstrap") or {}
+
+    @property
+    def draws(self) -> dict[str, np.ndarray]:
+        """Each parameter's posterior draws, or its estimates in the converged bootstrap replicates."""
+        if not hasattr(self.uncertainty, "draws"):
+            raise InputError("only a Bayesian fit or a bootstrap has draws.")
+        return self.model.named(self.uncertainty.draws.T.copy())
 
     @cached_property
     def parameters(self) -> dict[str, Estimate]:
@@ -124,6 +139,17 @@ class Fit(Predictions, Result):
         workers = Workers(client, progress)
         return replace(self, uncertainty=bootstrap(self, optimum, replicates, seed, limits, resampling, workers))
 
+    def to_arviz(self) -> Any:
+        """A posterior as ArviZ data, with each unit's log-likelihood and posterior predictive draws."""
+        from jaxrel.inference.bayes.export import to_arviz
+
+        return to_arviz(self)
+
+    def to_netcdf(self, path: str | PathLike[str]) -> None:
+        from jaxrel.inference.bayes.export import to_netcdf
+
+        to_netcdf(self, Path(path))
+
     def summary(self) -> Summary:
         return self._findings.summary()
 
@@ -132,7 +158,9 @@ class Fit(Predictions, Result):
 
     def _maximum_likelihood(self, purpose: str) -> Optimum:
         if self.optimum is None or self.free_parameters == 0:
-            raise InputError(f"for {purpose}, the fit must be by maximum likelihood, with a parameter that is not fixed.")
+            raise InputError(
+                f"for {purpose}, the fit must be by maximum likelihood, with a parameter that is not fixed."
+            )
         return self.optimum
 
     @cached_property
@@ -145,12 +173,15 @@ class Fit(Predictions, Result):
     def _working(self) -> dict[str, Working]:
         names = list(self.model.parameters)
         with jax.enable_x64():
-            found = self.uncertainty.limits(Quantity("parameter"), Points((np.arange(len(names)) * 1.0,), {}), self.confidence)
+            found = self.uncertainty.limits(
+                Quantity("parameter"), Points((np.arange(len(names)) * 1.0,), {}), self.confidence
+            )
         return dict(zip(names, found, strict=True))
 
     def _scale(self, form: Form) -> Scale:
         if form.exponential or self.model.parameters[form.parameter] == "positive":
             return Scale(
-                lambda x: form.scale * np.exp(form.power * x), lambda x: form.scale * form.power * np.exp(form.power * x)
+                lambda x: form.scale * np.exp(form.power * x),
+                lambda x: form.scale * form.power * np.exp(form.power * x),
             )
         return SCALES[self.model.parameters[form.parameter]]

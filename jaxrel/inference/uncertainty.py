@@ -83,7 +83,9 @@ class Wald:
     def limits(self, quantity: Quantity, points: Points, confidence: float) -> list[Working]:
         z = normal_quantile(confidence)
         centres, errors = self.delta_method(quantity, points)
-        return [Working(at, se, at - z * se, at + z * se) for at, se in zip(centres.tolist(), errors.tolist(), strict=True)]
+        return [
+            Working(at, se, at - z * se, at + z * se) for at, se in zip(centres.tolist(), errors.tolist(), strict=True)
+        ]
 
     def delta_method(self, quantity: Quantity, points: Points) -> tuple[np.ndarray, np.ndarray]:
         if quantity.kind == "parameter":

@@ -49,7 +49,9 @@ def _profiles(stepped: Mapping[str, Steps | dict[str, Steps]], data: Data) -> tu
         if not isinstance(steps, dict):
             steps = dict.fromkeys(texts, steps)
         elif data.profile is None:
-            raise InputError(f"stress {name!r} has several schedules, so `profile` must name the column that picks one.")
+            raise InputError(
+                f"stress {name!r} has several schedules, so `profile` must name the column that picks one."
+            )
         by_word = {fold(label): schedule for label, schedule in steps.items()} | steps
         for code, text in enumerate(texts):
             schedule = by_word.get(text, by_word.get(fold(text)))

@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel import checks
-from jaxrel.data.base import Data
+from jaxrel.data.base import Conditions, Data
 from jaxrel.data.degradation import DegradationData
 from jaxrel.data.rows import Array, LifeRows, Rows
 from jaxrel.errors import InputError, one_of, unknown
@@ -145,9 +145,9 @@ class Model(ABC):
         bound.causes = data.causes
         return bound
 
-    def rows(self, data: Data) -> Rows:
+    def rows(self, data: Data, conditions: Conditions | None = None) -> Rows:
         """The data as the arrays that `log_likelihood` reads."""
-        conditions = read_conditions(self.stress, data)
+        conditions = conditions or read_conditions(self.stress, data)
         if isinstance(data, DegradationData):
             censored = {name: getattr(response, "right_censored", None) for name, response in self.responses.items()}
             return data.rows(conditions, censored)
@@ -180,12 +180,20 @@ class Model(ABC):
         return found
 
     def meant_by(self, what: str, given: str) -> list[str]:
-        if given in self.parameters:
-            return [given]
-        names = [name for cause in self.causes if (name := f"{cause}.{given}") in self.parameters]
-        if not names:
+        if not (names := self.expand(given, self.parameters)):
             raise unknown(f"parameter in {what}:", given, self.parameters)
         return names
+
+    def expand(self, given: str, names: Collection[str]) -> list[str]:
+        """Those of `names` that `given` stands for."""
+        return [given] if given in names else [name for cause in self.causes if (name := f"{cause}.{given}") in names]
+
+    def quoted(self) -> dict[str, Form]:
+        """Every name that a parameter goes by."""
+        forms = [*(Form(name, name) for name in self.parameters), *self.forms()]
+        return {
+            name: form for form in reversed(forms) for name in (form.name.replace("energy_eV", "energy"), form.name)
+        }
 
     def named(self, values: Array) -> dict[str, Array]:
         """A vector in the order of `parameters`, by name."""

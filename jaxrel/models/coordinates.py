@@ -26,7 +26,9 @@ class Support(NamedTuple):
 SUPPORTS = {
     "real": Support(-np.inf, np.inf, lambda xp, x: x, lambda xp, x: x),
     "positive": Support(0.0, np.inf, lambda xp, x: xp.log(x), lambda xp, x: xp.exp(x)),
-    "probability": Support(0.0, 1.0, lambda xp, p: xp.log(p) - xp.log1p(-p), lambda xp, x: xp.exp(-xp.logaddexp(0, -x))),
+    "probability": Support(
+        0.0, 1.0, lambda xp, p: xp.log(p) - xp.log1p(-p), lambda xp, x: xp.exp(-xp.logaddexp(0, -x))
+    ),
 }
 
 

@@ -21,7 +21,11 @@ def design_of(model: Model, data: Data, rows: Rows) -> Design | None:
     if type(model).simulate is not Model.simulate:
         censored = isinstance(rows, DegradationRows) and any(flags.any() for flags in rows.censored.values())
         return None if censored else ModelDesign(rows)
-    if isinstance(data, LifeData) and data.layout == "times" and rows.count[rows.upper < np.inf].sum() <= limits.SIMULATED_UNITS:
+    if (
+        isinstance(data, LifeData)
+        and data.layout == "times"
+        and rows.count[rows.upper < np.inf].sum() <= limits.SIMULATED_UNITS
+    ):
         return ProgressiveDesign.of(rows, cohorts(rows), masked_share(rows))
     return None
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel import checks, limits
-from jaxrel.data.base import Data
+from jaxrel.data.base import Conditions, Data
 from jaxrel.data.rows import Array, DegradationRows
 from jaxrel.errors import InputError, one_of
 from jaxrel.models import logs
@@ -128,7 +128,12 @@ class DegradationModel(Model):
             measured = ~jnp.isnan(rows.response[name])
             value = jnp.where(measured, rows.response[name], 1.0)
             clock = response.clock(jnp.where(measured, rows.time, 1.0))
-            columns[name] = measured, response.linearised(value), TRANSFORMS[response.transform].log_slope(jnp, value), clock
+            columns[name] = (
+                measured,
+                response.linearised(value),
+                TRANSFORMS[response.transform].log_slope(jnp, value),
+                clock,
+            )
         return replace(rows, derived=(columns, self.terms_from_use(rows.stress)))
 
     def log_likelihood(self, params: Params, rows: DegradationRows) -> Array:
@@ -149,7 +154,9 @@ class DegradationModel(Model):
         noise = jax.random.normal(key, (len(self.responses), len(rows.count)))
         drawn = {}
         for errors, (name, response) in zip(noise, self.responses.items(), strict=True):
-            value = response.measured(self.mean(params, name, rows.time, rows.stress) + params[f"{name}.sigma"] * errors)
+            value = response.measured(
+                self.mean(params, name, rows.time, rows.stress) + params[f"{name}.sigma"] * errors
+            )
             drawn[name] = jnp.where(jnp.isnan(rows.response[name]), jnp.nan, value)
         return replace(rows, response=drawn, censored={}, derived=None)
 
@@ -179,8 +186,8 @@ class DegradationModel(Model):
             raise InputError(f"a degradation model needs the degradation layout, not {data.layout!r}.")
         return copy.copy(self)
 
-    def rows(self, data: Data) -> DegradationRows:
-        rows = super().rows(data)
+    def rows(self, data: Data, conditions: Conditions | None = None) -> DegradationRows:
+        rows = super().rows(data, conditions)
         for name, response in self.responses.items():
             measured = ~np.isnan(rows.response[name])
             if not measured.any():
@@ -200,7 +207,9 @@ class DegradationModel(Model):
         for name, response in self.responses.items():
             measured = ~np.isnan(rows.response[name])
             times = rows.time[measured]
-            if not len(times) or (times.min() == times.max() and not {f"{name}.intercept", f"{name}.slope"} & set(fixed)):
+            if not len(times) or (
+                times.min() == times.max() and not {f"{name}.intercept", f"{name}.slope"} & set(fixed)
+            ):
                 raise InputError(
                     f"response {name!r} was measured at only one time point, so its rate of change is unknown. "
                     "Measure at two or more times; time 0 will do as one."

@@ -47,7 +47,9 @@ class CountDesign(Design):
 
     def simulate(self, model: Model, key: Array, params: Params) -> LifeRows:
         rows = model.prepare(self.rows)
-        expected = jnp.where(self.slots >= 0, (rows.trials * jnp.exp(model.log_likelihood(params, rows)))[self.slots], 0.0)
+        expected = jnp.where(
+            self.slots >= 0, (rows.trials * jnp.exp(model.log_likelihood(params, rows)))[self.slots], 0.0
+        )
         draw = self._unit_by_unit if self.largest * self.slots.size <= _COMPARISONS else self._by_binomials
         return with_counts(rows, draw(key, expected).ravel()[self.places])
 
@@ -128,7 +130,9 @@ def _with_causes(model: Model, key: Array, params: Params, rows: LifeRows, maski
     if len(model.causes) < 2:
         return rows
     cause_key, mask_key = jax.random.split(key)
-    densities = jax.vmap(lambda cause: model.log_likelihood(params, replace(rows, cause=jnp.full_like(rows.cause, cause))))
+    densities = jax.vmap(
+        lambda cause: model.log_likelihood(params, replace(rows, cause=jnp.full_like(rows.cause, cause)))
+    )
     cause = jax.random.categorical(cause_key, densities(jnp.arange(len(model.causes))), axis=0)
     cause = jnp.where(jax.random.uniform(mask_key, cause.shape) < masking, MASKED, cause)
     return replace(rows, cause=jnp.where(rows.upper < jnp.inf, cause, 0).astype(jnp.int32))

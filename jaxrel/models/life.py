@@ -71,7 +71,9 @@ class LifeModel(Model):
         """The causes' hazards for rows with these `stress_terms` and, on a schedule, these step `starts`."""
 
         def by_cause(name: str) -> Array:
-            return jnp.stack([jnp.asarray(params[prefix + name], float) for prefix in self.prefixes])[:, None, None]
+            # A parameter may have a value for each row, as a random effect does.
+            values = jnp.broadcast_arrays(*(jnp.asarray(params[prefix + name], float) for prefix in self.prefixes))
+            return jnp.stack(values).reshape(len(values), 1, -1)
 
         def by_row(column: Array) -> Array:
             return column if starts is None else column.T[:, None, None]
@@ -81,7 +83,9 @@ class LifeModel(Model):
             mu = mu + by_cause(name) * by_row(term)
         if terms[1] is not None:
             mu = mu + by_row(terms[1])
-        sigma = by_cause("sigma") if self.fixed_sigma is None else jnp.full((len(self.prefixes), 1, 1), self.fixed_sigma)
+        sigma = (
+            by_cause("sigma") if self.fixed_sigma is None else jnp.full((len(self.prefixes), 1, 1), self.fixed_sigma)
+        )
         if starts is None:
             return Hazards(DISTRIBUTIONS[self.distribution], mu, sigma)
         return STEP_MODELS[self.step_model](DISTRIBUTIONS[self.distribution], mu, sigma, by_row(starts))

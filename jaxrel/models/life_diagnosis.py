@@ -20,10 +20,16 @@ def why_no_estimate(
     if reason is not None:
         return reason
     if (failed & (rows.lower == 0)).all():
-        return "Every unit had failed when it was first seen, so the shorter the life, the better the fit. Inspect sooner."
+        return (
+            "Every unit had failed when it was first seen, so the shorter the life, the better the fit. Inspect sooner."
+        )
     for index, cause in enumerate(causes or [""]):
         prefix = f"{cause}." if causes else ""
-        own = {name: runaway[prefix + name] for name in ("intercept", "sigma", *term_names(stress)) if prefix + name in runaway}
+        own = {
+            name: runaway[prefix + name]
+            for name in ("intercept", "sigma", *term_names(stress))
+            if prefix + name in runaway
+        }
         of_cause = failed & (rows.cause == index)
         if own and not of_cause.any():
             return f"Cause {cause!r} was never seen to cause a failure. Leave it out, or test until it does."
@@ -55,7 +61,9 @@ def why_not_identified(
     return None
 
 
-def _why_of_cause(stress: Mapping[str, Relation], failures: LifeRows, whose: str, runaway: Mapping[str, int]) -> str | None:
+def _why_of_cause(
+    stress: Mapping[str, Relation], failures: LifeRows, whose: str, runaway: Mapping[str, int]
+) -> str | None:
     involved = {name: relation for name, relation in stress.items() if _involves(runaway, name, relation)}
     levels = _levels_met(failures, failures.lower)
     for name, relation in involved.items():
@@ -100,4 +108,6 @@ def _levels_met(rows: LifeRows, since: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def _listed(levels: np.ndarray) -> str:
-    return f"only {'one level' if len(levels) == 1 else f'{len(levels)} levels'} ({', '.join(f'{x:g}' for x in levels)})"
+    return (
+        f"only {'one level' if len(levels) == 1 else f'{len(levels)} levels'} ({', '.join(f'{x:g}' for x in levels)})"
+    )

@@ -52,6 +52,11 @@ class Relation(ABC):
     def terms(self, level: Array) -> tuple[Array, ...]:
         """What each of the relation's parameters multiplies."""
 
+    @property
+    def form(self) -> str:
+        """What the coefficients mean."""
+        return type(self).__name__.lower()
+
     def offset(self, level: Array) -> Array:
         """The part of log life that has no parameter, if there is one."""
         return None

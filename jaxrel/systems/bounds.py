@@ -55,7 +55,9 @@ class Limits:
             return self.message
         ends = [(self.lower, self.ranks.lower), (self.upper, self.ranks.upper)]
         span = " to ".join(f"failure {rank}" if time is None else show(time) for time, rank in ends if rank)
-        return f"For a component, the {self.bound} is {span}, with an exact confidence of {show(self.ranks.confidence)}."
+        return (
+            f"For a component, the {self.bound} is {span}, with an exact confidence of {show(self.ranks.confidence)}."
+        )
 
 
 @dataclass(frozen=True, repr=False, eq=False)

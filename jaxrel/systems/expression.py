@@ -75,5 +75,7 @@ class _Parser:
             parts.append(self.part(depth + 1))
         self.expect(")", "',' or ')'")
         if needed > len(parts):
-            raise InputError(f"`system` has at_least({needed}, ...) over only {len(parts)} parts, which can never work.")
+            raise InputError(
+                f"`system` has at_least({needed}, ...) over only {len(parts)} parts, which can never work."
+            )
         return Gate(len(parts) if gate == "min" else needed, tuple(parts))

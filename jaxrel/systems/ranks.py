@@ -48,7 +48,11 @@ class Bound:
 
     def __str__(self) -> str:
         sides = "two-sided" if self.side == "both" else self.side
-        what = f"bound on the {self.quantile:g} quantile" if self.content is None else f"limit for {percent(self.content)} of lives"
+        what = (
+            f"bound on the {self.quantile:g} quantile"
+            if self.content is None
+            else f"limit for {percent(self.content)} of lives"
+        )
         return f"{sides} {percent(self.confidence)} {what}"
 
 
@@ -133,8 +137,12 @@ class RankTable(Result):
             return ", ".join(str(rank) for rank in (found.lower, found.upper) if rank) or "-"
 
         header = ["quantile", *(f"{side} {percent(confidence)}" for side, confidence in self.ranks)]
-        rows: list[list[Cell]] = [[q, *(cell(row[i]) for row in self.ranks.values())] for i, q in enumerate(self.quantiles)]
-        return Section("Ranks of the failures that bound each component quantile", header, rows, "A dash is unattainable.")
+        rows: list[list[Cell]] = [
+            [q, *(cell(row[i]) for row in self.ranks.values())] for i, q in enumerate(self.quantiles)
+        ]
+        return Section(
+            "Ranks of the failures that bound each component quantile", header, rows, "A dash is unattainable."
+        )
 
     def summary(self) -> Summary:
         return Summary("Ranks", f"For {self.systems:,} systems and {self.failures:,} failures.", [self.section()])

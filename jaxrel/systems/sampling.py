@@ -35,7 +35,9 @@ def censor_progressively(lifetimes: Any, removed: Sequence[int], *, seed: int = 
     except (TypeError, ValueError):
         raise InputError("`lifetimes` must be an array of numbers.") from None
     if len(lives) != len(scheme) + scheme.sum():
-        raise InputError(f"`removed` accounts for {len(scheme) + scheme.sum():,} systems, but there are {len(lives):,} lifetimes.")
+        raise InputError(
+            f"`removed` accounts for {len(scheme) + scheme.sum():,} systems, but there are {len(lives):,} lifetimes."
+        )
     if not (np.isfinite(lives).all() and lives[0] > 0):
         raise InputError("each of `lifetimes` must be a finite number above 0.")
     random, seen = np.random.default_rng(checks.seed(seed)), np.empty(len(scheme))

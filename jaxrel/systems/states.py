@@ -25,7 +25,9 @@ class States:
                 "Give a larger system by its signature."
             )
         if missing := sorted(set(range(1, self.size + 1)) - components):
-            raise InputError(f"component {missing[0]} is irrelevant: it never appears. Number the components 1, 2, 3, ...")
+            raise InputError(
+                f"component {missing[0]} is irrelevant: it never appears. Number the components 1, 2, 3, ..."
+            )
         self.working = [self._where_working(index) for index in range(self.size)]
         self.all = (1 << (1 << self.size)) - 1
 

@@ -27,7 +27,9 @@ class System:
     def __post_init__(self) -> None:
         shares = _fractions("`signature`", self.signature)
         if min(shares) < -1e-12 or abs(sum(shares) - 1) > 1e-6:
-            fault = f"has the entry {float(min(shares)):g}" if min(shares) < -1e-12 else f"sums to {float(sum(shares)):.8g}"
+            fault = (
+                f"has the entry {float(min(shares)):g}" if min(shares) < -1e-12 else f"sums to {float(sum(shares)):.8g}"
+            )
             raise InputError(f"a signature is a list of chances that sum to 1, but this signature {fault}.")
         shares = [max(share, Fraction(0)) for share in shares]
         object.__setattr__(self, "signature", tuple(share / sum(shares) for share in shares))
@@ -109,7 +111,9 @@ class System:
 def _bernstein(weights: Sequence[Any], u: Any) -> np.ndarray:
     """The mean of weights[j] for a binomial j. Unlike the polynomial in powers of u, it cannot cancel."""
     size, u = len(weights) - 1, np.clip(np.asarray(u, float), 0.0, 1.0)
-    return sum((float(weight * comb(size, j)) * u**j * (1 - u) ** (size - j) for j, weight in enumerate(weights)), 0 * u)
+    return sum(
+        (float(weight * comb(size, j)) * u**j * (1 - u) ** (size - j) for j, weight in enumerate(weights)), 0 * u
+    )
 
 
 def _from_sets(sets: list[set[int]], *, cuts: bool) -> System:
@@ -133,14 +137,21 @@ def _to_powers(signature: Sequence[Fraction]) -> tuple[Fraction, ...]:
 
 def _from_powers(powers: Sequence[Fraction]) -> tuple[Fraction, ...]:
     size = len(powers)
-    down = [sum((b * Fraction(comb(j, i), comb(size, i)) for i, b in enumerate(powers, 1)), Fraction(0)) for j in range(size + 1)]
+    down = [
+        sum((b * Fraction(comb(j, i), comb(size, i)) for i, b in enumerate(powers, 1)), Fraction(0))
+        for j in range(size + 1)
+    ]
     return tuple(after - before for before, after in pairwise(down))
 
 
 def _fractions(what: str, values: Any) -> list[Fraction]:
     if isinstance(values, str) or not hasattr(values, "__len__") or not 0 < len(values) <= limits.SIGNATURE_LENGTH:
-        raise InputError(f"{what} must be a list of numbers, one for each of 1 to {limits.SIGNATURE_LENGTH} components.")
-    return [value if isinstance(value, Fraction) else _simplest(checks.finite(f"each of {what}", value)) for value in values]
+        raise InputError(
+            f"{what} must be a list of numbers, one for each of 1 to {limits.SIGNATURE_LENGTH} components."
+        )
+    return [
+        value if isinstance(value, Fraction) else _simplest(checks.finite(f"each of {what}", value)) for value in values
+    ]
 
 
 def _simplest(value: float) -> Fraction:

@@ -31,7 +31,12 @@ class Grid:
             words = sum(cell != "" and not looks_numeric(cell) for cell in row)
             over_numbers = bool(below) and any(map(looks_numeric, below[0]))
             fits = bool(below) and all(_filled_width(later) <= len(row) for later in below)
-            score = len(names & {letters(header_text(cell)) for cell in row}), int(over_numbers and fits), words, over_numbers
+            score = (
+                len(names & {letters(header_text(cell)) for cell in row}),
+                int(over_numbers and fits),
+                words,
+                over_numbers,
+            )
             if score > best[1]:
                 best = index, score
         return best

@@ -30,9 +30,13 @@ class FileTable(Table):
         _check_body(body, self.lines, len(header))
         self.repeated = {text for text, count in Counter(header).items() if text and count > 1}
         cells = zip_longest(*body, header, fillvalue="")
-        columns = {text: np.array(column[:-1], dtype=object) for text, column in zip(header, cells, strict=False) if text}
+        columns = {
+            text: np.array(column[:-1], dtype=object) for text, column in zip(header, cells, strict=False) if text
+        }
         super().__init__(columns)
-        self.notes = grid.notes + [f"The header is on line {grid.lines[top]}; what stands above it was skipped."] * (top > 0)
+        self.notes = grid.notes + [f"The header is on line {grid.lines[top]}; what stands above it was skipped."] * (
+            top > 0
+        )
 
     def find(self, name: str) -> str:
         try:
@@ -78,7 +82,9 @@ class FileTable(Table):
         marks = decimal_marks(texts)
         if len(marks) > 1:
             commas = np.array([decimal_marks([cell]) == {","} for cell in column])
-            self.refuse(commas, name, "has a decimal comma, but other cells have a decimal point. Use one or the other.")
+            self.refuse(
+                commas, name, "has a decimal comma, but other cells have a decimal point. Use one or the other."
+            )
         doubtful = {text for text in texts if looks_numeric(text) and parse(text, ".") != parse(text, ",")}
         if marks or not doubtful:
             return marks.pop() if marks else "."

@@ -40,7 +40,9 @@ def read_sheet(content: bytes, wanted: Sequence[str], sheet: str | int | None) -
         raise InputError("the sheet is empty.")
     best = [name for name, score in scores.items() if score == max(scores.values())]
     if len(best) > 1:
-        raise InputError(f"the sheets {best} could each hold the data. Choose one with `sheet` under [data], or --sheet.")
+        raise InputError(
+            f"the sheets {best} could each hold the data. Choose one with `sheet` under [data], or --sheet."
+        )
     grids[best[0]].notes.append(f"Read from sheet {best[0]!r}.")
     grids[best[0]].sheet = best[0]
     return grids[best[0]]
@@ -61,7 +63,9 @@ def _screened(content: bytes) -> bytes:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as source, zipfile.ZipFile(screened, "w") as target:
             if sum(member.file_size for member in source.infolist()) > limits.FILE_BYTES:
-                raise InputError(f"the workbook unpacks to more than {limits.FILE_BYTES // 2**20} MB, which is the limit.")
+                raise InputError(
+                    f"the workbook unpacks to more than {limits.FILE_BYTES // 2**20} MB, which is the limit."
+                )
             for name in dict.fromkeys(source.namelist()):
                 part = source.read(name)
                 if "worksheets/" in name and name.endswith(".xml"):

@@ -1,0 +1,68 @@
+"""What the commands do around the library: check where output goes, run, print and save."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from jaxrel.cli.cache import enable_cache
+from jaxrel.cli.output import say, show_result
+from jaxrel.errors import EstimationError, InputError
+
+
+def run_command(command: str, path: Path, as_json: bool, report: Path | None, options: Mapping[str, Any]) -> None:
+    from jaxrel.study.file import read_study
+
+    study, netcdf = read_study(path), options.get("netcdf")
+    enable_cache()
+    from jaxrel.study.building import data_path
+    from jaxrel.study.running import Options, run
+
+    inputs = [path, data_path(study, options.get("data"))]
+    _check_output("--report", report, (".html", ".htm"), inputs)
+    _check_output("--netcdf", netcdf, (".nc",), inputs)
+    if netcdf is not None and (study.tables.fit is None or study.tables.fit.method != "bayes"):
+        raise InputError('--netcdf saves a posterior, so it needs method = "bayes" under [fit].')
+    try:
+        result = run(study, command, Options(options.get("data"), options.get("sheet"), options.get("scheduler"), True))
+    except EstimationError as error:
+        if report is not None:
+            _write_report(error, report, study.text)
+        raise
+    show_result(result, as_json)
+    if netcdf is not None:
+        getattr(result, "best", result).to_netcdf(netcdf)  # type: ignore[union-attr]
+        say(f"Wrote {netcdf}.")
+    if report is not None:
+        _write_report(result, report, study.text)
+
+
+def run_init(data: Path, output: Path | None, as_json: bool, report: Path | None, reading: Mapping[str, Any]) -> None:
+    from jaxrel.study.template import write_study
+
+    _check_output("--report", report, (".html", ".htm"), [data, output])
+    draft = write_study(data, output, **reading)
+    show_result(draft, as_json)
+    if report is not None:
+        _write_report(draft, report, draft.text)
+
+
+def _write_report(result: Any, path: Path, study: str) -> None:
+    from jaxrel.report.page import write_report
+
+    write_report(result, path, study)
+    say(f"Wrote {path}.")
+
+
+def _check_output(flag: str, path: Path | None, suffixes: tuple[str, ...], inputs: list[Path | None]) -> None:
+    """Before any work is done, and so that a slip cannot replace the user's data."""
+    if path is None:
+        return
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{flag} needs a name that ends in {suffixes[0]}, not {str(path)!r}.")
+    try:
+        if path.is_dir() or not path.parent.is_dir():
+            raise InputError(f"{flag}: {str(path)!r} is a folder, or is in one that does not exist.")
+        if any(given is not None and given.resolve() == path.resolve() for given in inputs):
+            raise InputError(f"{flag}: {str(path)!r} is an input, and is left as it is.")
+    except OSError as error:
+        raise InputError(f"{flag}: cannot write {str(path)!r}: {error.strerror}.") from None

@@ -1,0 +1,120 @@
+"""The commands and their flags. Nothing heavy is imported until one runs."""
+
+import gc
+import io
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jaxrel import __version__
+from jaxrel.cli.output import guarded
+
+app = typer.Typer(
+    help="Plan accelerated reliability tests, fit their data and predict life in service.",
+    epilog="Exit status: 0 done, 2 bad input, 3 no estimate exists, 4 not converged.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+StudyFile = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of tables.")]
+DataFile = Annotated[Path | None, typer.Option(metavar="FILE", help="Use this data file instead of the study's.")]
+Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook, by name or number.")]
+Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also write a report with plots.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run replicates on this Dask cluster.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"jaxrel {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def fit(
+    study: StudyFile,
+    json: Json = False,
+    data: DataFile = None,
+    sheet: Sheet = None,
+    report: Report = None,
+    scheduler: Scheduler = None,
+    netcdf: Annotated[Path | None, typer.Option(metavar="FILE.nc", help="Save a posterior as ArviZ data.")] = None,
+) -> None:
+    """Estimate a model and predict life at the use stress."""
+    _run("fit", study, json, report, data=data, sheet=sheet, scheduler=scheduler, netcdf=netcdf)
+
+
+@app.command()
+def bounds(
+    study: StudyFile, json: Json = False, data: DataFile = None, sheet: Sheet = None, report: Report = None
+) -> None:
+    """Give distribution-free bounds on component life."""
+    _run("bounds", study, json, report, data=data, sheet=sheet)
+
+
+@app.command()
+def plan(study: StudyFile, json: Json = False, report: Report = None) -> None:
+    """Optimise or evaluate a test plan."""
+    _run("plan", study, json, report)
+
+
+@app.command()
+def simulate(study: StudyFile, json: Json = False, report: Report = None, scheduler: Scheduler = None) -> None:
+    """Run a plan many times and report how the estimates behave."""
+    _run("simulate", study, json, report, scheduler=scheduler)
+
+
+@app.command()
+def init(
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="A CSV, TSV or xlsx file.")],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="STUDY.toml", help="By default, beside the data.")
+    ] = None,
+    json: Json = False,
+    sheet: Sheet = None,
+    encoding: Annotated[str | None, typer.Option(help="The file's code page, such as cp1251.")] = None,
+    delimiter: Annotated[str | None, typer.Option(help="The character between cells.")] = None,
+    decimal: Annotated[str | None, typer.Option(help="The decimal mark: a point or a comma.")] = None,
+    header_line: Annotated[int | None, typer.Option(help="The line that holds the column names.")] = None,
+    report: Report = None,
+) -> None:
+    """Write a commented study file for a data file. An existing file is never overwritten."""
+    from jaxrel.cli.actions import run_init
+
+    reading = {
+        "sheet": sheet,
+        "encoding": encoding,
+        "delimiter": delimiter,
+        "decimal": decimal,
+        "header_line": header_line,
+    }
+    raise typer.Exit(guarded(lambda: run_init(data, output, json, report, reading), json))
+
+
+def _run(command: str, study: Path, json: bool, report: Path | None, **options: Path | str | None) -> None:
+    from jaxrel.cli.actions import run_command
+
+    raise typer.Exit(guarded(lambda: run_command(command, study, json, report, options), json))
+
+
+def main() -> None:
+    # Imports and tracing make millions of objects that all stay alive; collecting among them only takes time.
+    gc.set_threshold(200_000, 50, 100)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    try:
+        app(prog_name="jaxrel")
+    finally:
+        gc.freeze()

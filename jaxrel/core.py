@@ -1,0 +1,84 @@
+"""The traceable core: pure functions that compose with your own `jit`, `grad` and `vmap`.
+
+They need float64 and, unlike the rest of jaxrel, do not turn it on: a context entered inside a function does not
+survive an outer `grad`. `params` maps parameter names to numbers.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import jax.numpy as jnp
+
+from jaxrel.data.base import Data
+from jaxrel.data.rows import MASKED, Array, DegradationRows, LifeRows, Rows
+from jaxrel.errors import InputError, one_of
+from jaxrel.inference import methods
+from jaxrel.inference.information import score_variance, scored
+from jaxrel.inference.methods import Maximum, require_x64
+from jaxrel.inference.newton import Status
+from jaxrel.inference.predictions import levels_of
+from jaxrel.inference.problem import Problem, total_log_likelihood
+from jaxrel.models.contract import Model
+from jaxrel.models.coordinates import Params
+from jaxrel.models.degradation import DegradationModel
+from jaxrel.planning.outcomes import expected_measurements
+
+__all__ = [
+    "MASKED", "DegradationRows", "LifeRows", "Maximum", "Problem", "Status", "expected_information", "log_likelihood",
+    "maximise", "problem", "quantile", "reliability",
+]  # fmt: skip
+
+
+def problem(model: Model, data: Data, fixed: Mapping[str, float] | None = None) -> Problem:
+    """A pytree of the model as bound to the data, the rows, and coordinates. Build it outside `jit`."""
+    model = model.bind(data)
+    rows = model.rows(data)
+    return Problem(model, rows, model.coordinates(rows, model.checked("`fixed`", fixed)))
+
+
+def log_likelihood(problem: Problem, params: Params) -> Array:
+    require_x64()
+    return total_log_likelihood(problem.model, params, problem.rows)
+
+
+def maximise(problem: Problem, method: str = "newton", rows: Rows = None) -> Maximum:
+    """One run of a method, on the problem's rows or on others like them. Check `status` against `Status`.
+
+    `lbfgs` is a method here too. It is a loop, so `grad` does not pass through it.
+    """
+    require_x64()
+    problem = problem if rows is None else replace(problem, rows=rows)
+    methods.check_applies(one_of("method", method, methods.TITLES), problem.model, problem.rows)
+    return methods.maximise(problem, method)
+
+
+def expected_information(problem: Problem, params: Params) -> Array:
+    """In the order of the model's parameters, for one-shot, inspection and uncensored degradation data."""
+    require_x64()
+    model, rows = problem.model, problem.rows
+    if isinstance(model, DegradationModel) and not rows.censored:
+        rows = expected_measurements(model, params, rows)
+    elif getattr(rows, "trials", None) is not None:
+        rows = replace(rows, count=rows.trials * jnp.exp(model.log_likelihood(params, rows)))
+    else:
+        raise InputError("these data do not determine their own censoring, so they have no expected information.")
+    values = jnp.array([params[name] for name in model.parameters], float)
+    return score_variance(scored(lambda at: model.log_likelihood(model.named(at), rows), values)[1], rows.count)
+
+
+def reliability(model: Model, params: Params, time: Array, stress: Mapping[str, Array] | None = None) -> Array:
+    """At one time; stresses that are not given are at their use level."""
+    return jnp.exp(model.log_reliability(params, time, _levels(model, stress)))
+
+
+def quantile(model: Model, params: Params, p: Array, stress: Mapping[str, Array] | None = None) -> Array:
+    """A root, differentiated implicitly. It is NaN where the quantile does not exist."""
+    log_time = model.log_quantile(params, p, _levels(model, stress))
+    return jnp.where(jnp.isfinite(log_time), jnp.exp(log_time), jnp.nan)
+
+
+def _levels(model: Model, stress: Mapping[str, Array] | None) -> dict[str, Array]:
+    require_x64()
+    given = {one_of("stress", name, model.stress): jnp.asarray(level, float) for name, level in (stress or {}).items()}
+    # Traced levels cannot be checked, so a valid stand-in takes their place while the others are looked up.
+    return levels_of(model, dict.fromkeys(given, 1.0)) | given

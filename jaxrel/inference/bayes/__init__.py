@@ -1,0 +1,1 @@
+"""Bayesian fits. Only this package imports NumPyro and ArviZ."""

@@ -1,0 +1,68 @@
+"""The one bridge from the model contract to NumPyro."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import jax
+import numpy as np
+import numpyro
+
+from jaxrel.data.base import Conditions, Data
+from jaxrel.data.rows import Array, Rows
+from jaxrel.inference.bayes.priors import Priors, priors_of
+from jaxrel.inference.methods import require_x64
+from jaxrel.inference.problem import total_log_likelihood
+from jaxrel.models.conditions import read_conditions
+from jaxrel.models.contract import Model
+from jaxrel.models.coordinates import Params
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class NumpyroModel:
+    """Call it as a NumPyro model function, or use its two halves in a larger one."""
+
+    priors: Priors
+    rows: Rows
+    #: With a `group` column: each row's index into `group_names`.
+    groups: Array = None
+    group_names: tuple[str, ...] = field(default=(), metadata={"static": True})
+
+    def sample_parameters(self) -> dict[str, Array]:
+        require_x64()
+        return self.priors.sample()
+
+    def observe(self, params: Params) -> None:
+        """Add jaxrel's own likelihood; NumPyro's censored distributions clip the tails.
+
+        A parameter may be one number, or an array with a value for each row.
+        """
+        numpyro.factor("observations", total_log_likelihood(self.priors.model, params, self.rows))
+
+    def __call__(self) -> None:
+        self.observe(self.sample_parameters())
+
+
+def numpyro_model(
+    model: Model,
+    data: Data,
+    *,
+    prior: Mapping[str, Any] | None = None,
+    fixed: Mapping[str, float] | None = None,
+    group: str | None = None,
+) -> NumpyroModel:
+    """The NumPyro model that `method="bayes"` samples. `group` names a column, such as the lot, for a random effect."""
+    model = model.bind(data)
+    conditions, names, groups = read_conditions(model.stress, data), [], None
+    if group is None:
+        rows = model.rows(data, conditions)
+    else:
+        # Travelling as a stress keeps the groups in step with the rows, and apart where rows are merged.
+        names, codes = data.table.labels(group)
+        column = codes if conditions.starts is None else np.broadcast_to(codes[:, None], conditions.starts.shape)
+        rows = model.rows(data, Conditions(conditions.stress | {"": column}, conditions.starts))
+        groups = rows.stress[""].reshape(len(rows.count), -1)[:, 0]
+        rows = replace(rows, stress={name: rows.stress[name] for name in model.stress})
+    with jax.enable_x64():
+        return NumpyroModel(priors_of(model, rows, prior, model.checked("`fixed`", fixed)), rows, groups, tuple(names))

@@ -1,0 +1,80 @@
+"""Priors as users give them: a range, or a NumPyro distribution, for a parameter or one of its quoted forms."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from numpyro import distributions
+
+from jaxrel.errors import InputError, unknown
+from jaxrel.inference.uncertainty import normal_quantile
+from jaxrel.models.contract import Model
+from jaxrel.models.coordinates import SUPPORTS
+from jaxrel.ranges import Range, as_range
+
+# A range is the central part of its prior that holds this share.
+RANGE_SHARE = 0.95
+
+
+class Site(NamedTuple):
+    """One independent prior. The link of its `support` turns its value into `shift + scale * (a linked parameter)`."""
+
+    name: str
+    distribution: Any
+    support: str
+    given: bool = False
+    shift: float = 0.0
+    scale: float = 1.0
+
+
+def linked_normal(support: str, centre: float, spread: float) -> Any:
+    if support == "probability":
+        return distributions.TransformedDistribution(
+            distributions.Normal(centre, spread), distributions.transforms.SigmoidTransform()
+        )
+    return (distributions.LogNormal if support == "positive" else distributions.Normal)(centre, spread)
+
+
+def given_sites(model: Model, prior: Any, fixed: Mapping[str, float]) -> dict[str, Site]:
+    """By the parameter that each is for."""
+    if not isinstance(prior, Mapping | None):
+        raise InputError("`prior` must map parameter names to ranges or NumPyro distributions.")
+    known, sites = model.quoted(), {}
+    named_by: dict[str, str] = {}
+    for key, belief in sorted((prior or {}).items(), key=lambda pair: pair[0] in known):
+        if not model.expand(key, known):
+            raise unknown("parameter in `prior`:", key, known)
+        for form in (known[name] for name in model.expand(key, known)):
+            if form.parameter in fixed:
+                raise InputError(f"{form.parameter!r} is fixed, so it cannot have a prior too.")
+            if form.parameter in named_by and (named_by[form.parameter] in known) == (key in known):
+                raise InputError(f"`prior` has both {named_by[form.parameter]!r} and {key!r}, which are one parameter.")
+            support = "positive" if form.exponential else model.parameters[form.parameter]
+            sites[form.parameter] = Site(
+                form.name, _distribution(key, belief, support), support, True, math.log(form.scale), form.power
+            )
+            named_by[form.parameter] = key
+    return sites
+
+
+def _distribution(key: str, belief: Any, support: str) -> Any:
+    what, allowed = f"the prior of {key!r}", SUPPORTS[support]
+    within = "above 0" if support == "positive" else "between 0 and 1"
+    if isinstance(belief, distributions.Distribution):
+        if belief.shape() != () or belief.is_discrete or isinstance(belief, distributions.ImproperUniform):
+            raise InputError(f"{what} must be a proper, continuous distribution of one number.")
+        extremes = np.asarray(distributions.transforms.biject_to(belief.support)(np.array([-30.0, 30.0])))
+        if extremes.min() < allowed.lower or extremes.max() > allowed.upper:
+            raise InputError(f"{what} must lie {within}, as the parameter does.")
+        return jax.tree.map(lambda value: np.asarray(value, float), belief)
+    if isinstance(belief, list | tuple) and len(belief) == 2:
+        belief = Range(*belief)
+    if not isinstance(belief, Range | Mapping):
+        raise InputError(f"{what} must be a range, such as [0.5, 0.9]. A single value belongs under [fixed].")
+    least, most = as_range(what, belief)
+    if least == most or not (allowed.lower < least and most < allowed.upper):
+        raise InputError(f"{what} needs two different ends{f', both {within}' * (support != 'real')}.")
+    low, high = allowed.link(np, least), allowed.link(np, most)
+    return linked_normal(support, (low + high) / 2, (high - low) / 2 / normal_quantile(RANGE_SHARE))

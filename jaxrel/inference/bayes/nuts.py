@@ -1,0 +1,118 @@
+"""NumPyro's NUTS as jitted functions of the data, started from the posterior's mode and curvature."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from numpyro.distributions.transforms import biject_to
+from numpyro.infer.hmc import hmc
+from numpyro.infer.util import potential_energy
+
+from jaxrel.data.rows import Array
+from jaxrel.errors import NotConvergedError
+from jaxrel.inference.bayes.bridge import NumpyroModel
+from jaxrel.inference.engine import cores
+from jaxrel.inference.newton import newton
+from jaxrel.inference.problem import local
+
+_STARTS = 4
+
+
+class Chains(NamedTuple):
+    """Each as (chain, draw, ...). `sites` holds what was sampled, and `values` the parameters."""
+
+    sites: Array
+    values: Array
+    diverging: Array
+    energy: Array
+    steps: Array
+
+
+def _potential(bridge: NumpyroModel, free: Array) -> Array:
+    return potential_energy(bridge, (), {}, {site.name: free[i] for i, site in enumerate(bridge.priors.sites)})
+
+
+def _prepared(bridge: NumpyroModel) -> NumpyroModel:
+    return replace(bridge, rows=bridge.priors.model.prepare(bridge.rows))
+
+
+@jax.jit
+def _mode(bridge: NumpyroModel, start: Array) -> tuple[Array, Array, Array]:
+    bridge = _prepared(bridge)
+    found = newton(lambda at: local(lambda free: -_potential(bridge, free), at), start)
+    return found.position, found.value, found.covariance
+
+
+@partial(jax.jit, static_argnums=(5, 6))
+def _chain(
+    bridge: NumpyroModel, key: Array, mode: Array, root: Array, acceptance: Array, warmup: int, draws: int
+) -> Chains:
+    """One chain, in coordinates where the posterior is nearly a standard normal."""
+    bridge = _prepared(bridge)
+    start_key, key = jax.random.split(key)
+
+    def free(white: Array) -> Array:
+        return mode + (root * white).sum(-1)
+
+    begin, advance = hmc(lambda white: _potential(bridge, free(white)), algo="NUTS")
+    # Chains start apart, so that R-hat can tell whether they meet.
+    start = jax.random.uniform(start_key, mode.shape, minval=-1.5, maxval=1.5)
+    start = jnp.where(jnp.isfinite(_potential(bridge, free(start))), start, 0.0)
+    state = begin(start, warmup, step_size=0.7, dense_mass=True, target_accept_prob=acceptance, rng_key=key)
+
+    def step(state: Array, _: None) -> tuple[Array, tuple[Array, ...]]:
+        state = advance(state)
+        return state, (state.z, state.diverging, state.energy, state.num_steps)
+
+    white, *statistics = (column[warmup:] for column in lax.scan(step, state, length=warmup + draws)[1])
+    sampled = jax.vmap(free)(white)
+    sites = jnp.stack(
+        [biject_to(prior.support)(sampled[:, i]) for i, prior in enumerate(bridge.priors.distributions)], axis=1
+    )
+    return Chains(sites, jax.vmap(bridge.priors.values)(sites), *statistics)
+
+
+def laplace(bridge: NumpyroModel, prior_draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mode, on NumPyro's unconstrained scale, and a square root of the covariance there."""
+    free = np.array(
+        [
+            biject_to(prior.support).inv(draws)
+            for prior, draws in zip(bridge.priors.distributions, prior_draws, strict=True)
+        ]
+    )
+    middle = np.median(free, axis=1)
+    starts = [middle, *(middle + 0.3 * (free[:, :_STARTS].T - middle))]
+    found = [jax.device_get(_mode(bridge, start)) for start in starts]
+    mode, value, covariance = max(found, key=lambda one: one[1])
+    if not np.isfinite(value):
+        raise NotConvergedError("The posterior density is not finite at any start. Check the priors and fixed values.")
+    errors = np.sqrt(np.abs(np.diag(covariance)))
+    sizes, directions = np.linalg.eigh(covariance / errors / errors[:, None])
+    # Where the search stalled, the curvature can say nothing; the prior's own spread is the most to expect.
+    return mode, np.minimum(errors, 3 * free.std(axis=1))[:, None] * directions * np.sqrt(sizes.clip(1e-12))
+
+
+def sample(
+    bridge: NumpyroModel,
+    start: tuple[np.ndarray, np.ndarray],
+    seed: int,
+    acceptance: float,
+    warmup: int,
+    draws: int,
+    chains: int,
+) -> Chains:
+    def run(chain: int) -> Chains:
+        devices = jax.local_devices()
+        with jax.enable_x64(), jax.default_device(devices[chain % len(devices)]):
+            key = jax.random.fold_in(jax.random.key(seed), chain)
+            return jax.device_get(_chain(bridge, key, *start, acceptance, warmup, draws))
+
+    # Compiled first, or each thread would compile for itself.
+    _chain.lower(bridge, jax.random.key(0), *start, acceptance, warmup, draws).compile()
+    with ThreadPoolExecutor(cores()) as pool:
+        return jax.tree.map(lambda *parts: np.stack(parts), *pool.map(run, range(chains)))

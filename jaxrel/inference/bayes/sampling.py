@@ -1,0 +1,101 @@
+"""A Bayesian fit, from priors to a checked posterior."""
+
+from collections.abc import Mapping
+from statistics import NormalDist
+from typing import Any
+
+import jax
+import numpy as np
+from numpyro import distributions
+
+from jaxrel import checks, limits
+from jaxrel.data.base import Data
+from jaxrel.data.rows import Rows, pad, take
+from jaxrel.errors import NotConvergedError
+from jaxrel.inference.bayes import nuts
+from jaxrel.inference.bayes.arviz_compat import convergence
+from jaxrel.inference.bayes.bridge import NumpyroModel
+from jaxrel.inference.bayes.posterior import Posterior, Update, sampling_fault
+from jaxrel.inference.bayes.priors import priors_of
+from jaxrel.inference.problem import total_log_likelihood
+from jaxrel.inference.result import Fit, Requests
+from jaxrel.models.contract import Model
+
+# Each further target is tried if the one before left divergences; smaller steps are slower but safer.
+ACCEPTANCE = (0.85, 0.99)
+UNUSABLE_RHAT = 1.1
+UNUSABLE_DIVERGENCES = 0.1
+_PRIOR_DRAWS = 4001
+
+
+def fit_posterior(
+    model: Model,
+    data: Data,
+    rows: Rows,
+    fixed: Mapping[str, float],
+    confidence: float,
+    requests: Requests,
+    *,
+    seed: int,
+    prior: Mapping[str, Any] | None = None,
+    draws: int = 1500,
+    warmup: int = 500,
+    chains: int = 4,
+) -> Fit:
+    seed, chains = checks.seed(seed), checks.whole("`chains`", chains, 2, 64)
+    draws, warmup = checks.whole("`draws`", draws, 10), checks.whole("`warmup`", warmup, 0)
+    checks.whole("`chains` times `draws` and `warmup`", chains * (draws + warmup), 1, limits.DRAWS)
+    priors = priors_of(model, rows, prior, fixed)
+    seen = take(rows, rows.count > 0)
+    bridge = NumpyroModel(priors, pad(seen, -(-len(seen.count) // 32) * 32))
+    prior_draws = np.array([_spread_over(prior, index) for index, prior in enumerate(priors.distributions)])
+    start = nuts.laplace(bridge, prior_draws)
+    for acceptance in ACCEPTANCE:
+        found = nuts.sample(bridge, start, seed, acceptance, warmup, draws, chains)
+        if not found.diverging.any():
+            break
+    free = [index for index, name in enumerate(model.parameters) if name not in fixed]
+    rhat, ess = convergence(np.concatenate([found.sites, found.values[..., free]], axis=-1))
+    diagnostics = {
+        "rhat_max": rhat,
+        "ess_min": ess,
+        "divergences": int(found.diverging.sum()),
+        "chains": chains,
+        "draws": draws,
+    }
+    if not rhat <= UNUSABLE_RHAT or found.diverging.mean() > UNUSABLE_DIVERGENCES:
+        raise NotConvergedError(f"The draws do not describe the posterior. {sampling_fault(diagnostics)}")
+    values = found.values.reshape(chains * draws, -1)
+    medians = np.median(values, axis=0)
+    updates = [
+        Update(site, prior_draws[index], found.sites[..., index].ravel(), _family(prior))
+        for index, (site, prior) in enumerate(zip(priors.sites, priors.distributions, strict=True))
+    ]
+    posterior = Posterior(model, medians, np.atleast_2d(np.cov(values.T)), found, updates, diagnostics, seed)
+    at_medians = float(_log_likelihood(bridge, medians))
+    return Fit(model, data, rows, fixed, "bayes", confidence, requests, posterior, at_medians, None)
+
+
+@jax.jit
+def _log_likelihood(bridge: NumpyroModel, values: np.ndarray) -> Any:
+    model = bridge.priors.model
+    return total_log_likelihood(model, model.named(values), bridge.rows)
+
+
+def _spread_over(prior: Any, seed: int) -> np.ndarray:
+    """Values that follow the prior: its exact quantiles for the normal families, and otherwise draws."""
+    if type(prior) in (distributions.Normal, distributions.LogNormal):
+        normal = np.array(
+            [NormalDist().inv_cdf(share) for share in np.linspace(0, 1, _PRIOR_DRAWS).clip(1e-4, 1 - 1e-4)]
+        )
+        values = float(prior.loc) + float(prior.scale) * np.random.default_rng(seed).permutation(normal)
+        return values if type(prior) is distributions.Normal else np.exp(values)
+    return np.asarray(prior.sample(jax.random.key(seed), (_PRIOR_DRAWS,)))
+
+
+def _family(prior: Any) -> str:
+    if type(prior) is distributions.TransformedDistribution and isinstance(
+        prior.transforms[-1], distributions.transforms.SigmoidTransform
+    ):
+        return f"logit-{type(prior.base_dist).__name__.lower()}"
+    return type(prior).__name__.lower()

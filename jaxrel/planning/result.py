@@ -1,0 +1,267 @@
+"""The result of planning."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxrel.inference.findings import in_service
+from jaxrel.inference.uncertainty import Estimate, Working, normal_quantile
+from jaxrel.planning.layout import Layout
+from jaxrel.planning.objective import Objective, log_value
+from jaxrel.planning.schedule import schedule
+from jaxrel.planning.search.choice import Found
+from jaxrel.planning.space import Space
+from jaxrel.planning.specification import Criterion
+from jaxrel.planning.values import PlanningValues
+from jaxrel.summary import Cell, Result, Section, Summary, percent, show, strict_json
+
+FEW_FAILURES = 1.0
+_COST_KINDS = ("time", "measurements", "units")
+
+
+class Sensitivity(NamedTuple):
+    """The best plan when one planning value moves by the share `change`, and how the original compares there."""
+
+    parameter: str
+    change: float
+    plan: dict[str, Any] | None
+    objective: float
+    efficiency: float
+    message: str | None = None
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Plan(Result):
+    """A plan with its ranges filled in. It prints as a schedule."""
+
+    values: PlanningValues
+    criterion: Criterion
+    space: Space
+    layout: Layout
+    target: Objective
+    found: Found
+    log_objective: float
+    working: float
+    confidence: float
+    sensitivity: list[Sensitivity]
+    precision: Mapping[str, float] | None
+    notes: list[str]
+
+    @property
+    def x(self) -> np.ndarray:
+        assert self.found.plan is not None
+        return self.found.plan
+
+    @property
+    def plan(self) -> dict[str, Any]:
+        """With the keys of a study file's [plan]."""
+        return self.layout.named(self.x)
+
+    @property
+    def objective(self) -> float:
+        """The large-sample variance, or the determinant; for a robust plan, its mean over the draws."""
+        with np.errstate(over="ignore"):
+            return float(np.exp(self.log_objective))
+
+    @property
+    def proved(self) -> bool:
+        """Whether no allowed plan is better."""
+        return self.found.proved
+
+    @property
+    def cost(self) -> float:
+        return float(self.space.costs(self.x).sum())
+
+    @property
+    def cost_by_kind(self) -> dict[str, float]:
+        return dict(zip(_COST_KINDS, self.space.costs(self.x).tolist(), strict=True))
+
+    @property
+    def units(self) -> int:
+        return round(float(self.layout.usage(self.x, np).units))
+
+    @cached_property
+    def expected(self) -> Estimate | None:
+        """The prediction at the planning values, with the standard error and Wald limits to expect."""
+        if self.criterion.name == "determinant":
+            return None
+        model, log_variance = self.values.model, self.log_objective
+        if len(self.target.values) > 1:
+            with jax.enable_x64():
+                central, _ = Objective.of(model, self.values.free, self.criterion, self.values.centre[None])
+                log_variance = log_value(central, self.layout, self.x)
+        se = float(np.exp(log_variance / 2 - self.criterion.log_slope(np.array(self.working))))
+        margin = normal_quantile(self.confidence) * se
+        scale = self.criterion.quantity.scale(model, self.criterion.point(model))
+        return Working(self.working, se, self.working - margin, self.working + margin).reported(scale)
+
+    @cached_property
+    def schedule(self) -> list[dict[str, Any]]:
+        with jax.enable_x64():
+            return schedule(self.values.model, self.values.centre, self.layout, self.x)
+
+    def curve(self, index: int, points: int = 41) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """One number of the plan across its range, the objective there, and whether the limits allow it."""
+        space = self.space.tightened()
+        grid = np.append(np.linspace(space.lower[index], space.upper[index], points), self.x[index])
+        grid = np.unique(np.rint(grid) if space.whole[index] else grid)
+        plans = np.tile(self.x, (len(grid), 1))
+        plans[:, index] = grid
+        if space.balanced and space.allocated[index]:
+            others = space.allocated & (np.arange(len(self.x)) != index)
+            plans[:, others] *= ((space.least_units - grid) / max(self.x[others].sum(), 1.0))[:, None]
+        with jax.enable_x64(), np.errstate(over="ignore"):
+            return grid, np.exp([log_value(self.target, self.layout, x) for x in plans]), space.allows(plans)
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        space, warnings = self.space, list(self.notes)
+        x = np.concatenate(list(self.layout.split(self.x, np).values()))
+        near = 1e-6 * (space.upper - space.lower)
+        ends = [
+            (i, end)
+            for i in space.free
+            for end, at in (("min", space.lower), ("max", space.upper))
+            if abs(x[i] - at[i]) <= near[i]
+        ]
+        limits = [f"{self.layout.labels()[i]} = {x[i]:g} is its {end}" for i, end in ends]
+        reached = [name for name, used in space.used(x).items() if used.max() >= space.ceilings[name] * (1 - 1e-6)]
+        limits += [f"`{name}` is reached" for name in reached if name.startswith("max") and len(space.free)]
+        if limits:
+            warnings.append(f"The optimum sits on a limit, so a wider one may give a better plan: {'; '.join(limits)}.")
+        few = [cell for cell in self.schedule if cell["expected_failures"] < FEW_FAILURES]
+        if few and self.layout.observation != "measured":
+            places = [
+                ", ".join(
+                    [*(f"{name} = {level:.4g}" for name, level in cell["stress"].items()), f"time {show(cell['end'])}"]
+                )
+                for cell in few
+            ]
+            warnings.append(
+                f"{len(few)} of {len(self.schedule)} cells expect almost no failures (fewer than {FEW_FAILURES:g}): "
+                f"{'; '.join(places[:4])}{'; ...' * (len(few) > 4)}. Large-sample precision may then be optimistic; "
+                "check it with `jaxrel simulate`."
+            )
+        return warnings
+
+    def summary(self) -> Summary:
+        model, expected = self.values.model, self.expected
+        spends = f"{self.units:,} units" + f" and costs {show(self.cost)}" * bool(self.space.prices.any())
+        opening = "The best plan" if self.proved else "The best plan found" if len(self.space.free) else "This plan"
+        opening = "The smallest plan found to reach the wanted precision" if self.precision else opening
+        answer = f"{opening} uses {spends}. The {self.criterion} is {show(self.objective)}."
+        facts: list[list[Cell]] = [[str(self.criterion), self.objective]]
+        if len(self.target.values) > 1:
+            facts[0][0] = f"{self.criterion}, mean over {len(self.target.values)} draws"
+        if expected is not None:
+            answer = (
+                f"{opening} uses {spends}. It should estimate the {self.criterion.subject}{in_service(model)}, about "
+                f"{show(expected.estimate)}, with {percent(self.confidence)} limits near {show(expected.lower)} to {show(expected.upper)}."
+            )
+            facts += [[self.criterion.subject, expected.estimate], ["its standard error", expected.se]]
+            facts.append(
+                [f"expected width of the {percent(self.confidence)} interval", expected.upper - expected.lower]
+            )
+        proof = "The optimum is proved." if self.proved else "The optimum is not proved: it is the best plan found."
+        sections = [
+            Section(
+                "Plan", ["setting", "value"], [[key, listed(value)] for key, value in flat_plan(self.plan).items()]
+            ),
+            self._schedule_section(),
+            Section(
+                "Precision",
+                ["quantity", "value"],
+                facts,
+                f"Search: {self.found.search}. {proof}" * bool(len(self.space.free)),
+            ),
+        ]
+        if self.space.prices.any():
+            costs: list[list[Cell]] = [
+                [kind, cost] for kind, cost in (self.cost_by_kind | {"total": self.cost}).items()
+            ]
+            sections.append(Section("Cost", ["of", "cost"], costs))
+        if self.sensitivity:
+            sections.append(self._sensitivity_section())
+        return Summary(f"{self.layout.kind.kind.capitalize()} plan: {model.title}", answer, sections, self.warnings)
+
+    def _schedule_section(self) -> Section:
+        first = self.schedule[0]
+        causes = list(first.get("by_cause", ()))
+        masked = any(cell.get("masked") for cell in self.schedule)
+        spans = any(cell["start"] for cell in self.schedule)
+        failures = "expected past a threshold" if self.layout.observation == "measured" else "expected failures"
+        header = [
+            *first["stress"],
+            "units",
+            *(["from", "to"] if spans else ["time"]),
+            failures,
+            *causes,
+            *["masked"] * masked,
+        ]
+        rows = [
+            [*cell["stress"].values(), cell["units"], *[cell["start"]] * spans, cell["end"], cell["expected_failures"]]
+            + [cell["by_cause"][cause] for cause in causes]
+            + [cell.get("masked")] * masked
+            for cell in self.schedule
+        ]
+        return Section("Schedule", header, rows, "The same units carry on from one interval to the next." * spans)
+
+    def _sensitivity_section(self) -> Section:
+        original = flat_plan(self.plan)
+
+        def changes(run: Sensitivity) -> str:
+            if run.plan is None:
+                return str(run.message)
+            new = {key: listed(value) for key, value in flat_plan(run.plan).items()}
+            return (
+                "; ".join(f"{key} = {text}" for key, text in new.items() if text != listed(original[key])) or "the same"
+            )
+
+        rows: list[list[Cell]] = [
+            [run.parameter, f"{100 * run.change:+g}%", changes(run), run.objective, run.efficiency]
+            for run in self.sensitivity
+        ]
+        note = "Efficiency is the share of the new optimum's information that the original plan keeps."
+        return Section("Sensitivity", ["planning value", "change", "best plan", "objective", "efficiency"], rows, note)
+
+    def to_dict(self) -> dict[str, Any]:
+        expected = self.expected
+        return strict_json(
+            {
+                "objective": self.objective,
+                "criterion": str(self.criterion),
+                "cost": self.cost,
+                "cost_by_kind": self.cost_by_kind,
+                "plan": self.plan,
+                "units": self.units,
+                "search": self.found.search,
+                "proved": self.proved,
+                "draws": len(self.target.values),
+                "confidence": self.confidence,
+                "expected": expected and expected.to_dict() | {"width": expected.upper - expected.lower},
+                "schedule": self.schedule,
+                "sensitivity": [run._asdict() for run in self.sensitivity],
+                "values": self.values.model.named(self.values.centre),
+                "warnings": self.warnings,
+            }
+        )
+
+
+def flat_plan(plan: Mapping[str, Any]) -> dict[str, Any]:
+    return {f"levels of {name}": levels for name, levels in plan["levels"].items()} | {
+        key: value for key, value in plan.items() if key not in ("kind", "levels")
+    }
+
+
+def listed(value: Any) -> str:
+    return (
+        ", ".join(map(listed, value))
+        if isinstance(value, list)
+        else f"{value:.5g}"
+        if isinstance(value, float)
+        else str(value)
+    )

@@ -1,0 +1,66 @@
+"""A plan as the cells that a laboratory runs, with the failures to expect in each."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.data.rows import Array, Rows
+from jaxrel.models.contract import Model
+from jaxrel.planning.layout import Cohorts, Layout
+from jaxrel.planning.outcomes import outcomes
+
+
+def running_cohorts(layout: Layout, x: np.ndarray) -> tuple[Cohorts, np.ndarray]:
+    cohorts, units = layout.cohorts(x, np)
+    return jax.tree.map(lambda column: column[units > 0], cohorts), units[units > 0]
+
+
+@partial(jax.jit, static_argnums=(0, 2))
+def cohort_outcomes(model: Model, values: Array, observation: str, cohorts: Cohorts) -> Rows:
+    """Each array as (cohort, outcome)."""
+    return jax.vmap(partial(outcomes, model, model.named(values), observation))(cohorts)
+
+
+@partial(jax.jit, static_argnums=0)
+def _failed_shares(model: Model, values: Array, cohorts: Cohorts) -> Array:
+    def share(cohort: Cohorts) -> Array:
+        return -jnp.expm1(model.log_reliability(model.named(values), cohort.times[0], cohort.stress))
+
+    return jax.vmap(share)(cohorts)
+
+
+def schedule(model: Model, values: np.ndarray, layout: Layout, x: np.ndarray) -> list[dict[str, Any]]:
+    """For degradation, a failure is a unit that is past a threshold when measured."""
+    cohorts, units = running_cohorts(layout, x)
+    if layout.observation == "measured":
+        expected = np.asarray(_failed_shares(model, values, cohorts))[:, None, None]
+    else:
+        if cohorts.starts is not None and layout.observation == "watched":
+            cohorts = cohorts._replace(times=np.column_stack([cohorts.starts[:, 1:], cohorts.times]))
+        chances = np.asarray(cohort_outcomes(model, values, "inspected", cohorts).count)
+        expected = chances[:, 1:].reshape(*cohorts.times.shape, -1)
+    cells = []
+    for index, size in enumerate(units):
+        times = cohorts.times[index]
+        for start, end, shares in zip(np.append(0.0, times[:-1]), times, expected[index], strict=True):
+            if end <= start:
+                continue
+            step = () if cohorts.starts is None else np.searchsorted(cohorts.starts[index], end * (1 - 1e-12)) - 1
+            stress = {name: float(cohorts.stress[name][index][step]) for name in model.stress}
+            cell = {
+                "stress": stress,
+                "units": int(size),
+                "start": start,
+                "end": end,
+                "expected_failures": size * shares.sum(),
+            }
+            if len(shares) > 1:
+                cell |= {
+                    "by_cause": dict(zip(model.causes, size * shares[:-1], strict=True)),
+                    "masked": size * shares[-1],
+                }
+            cells.append(cell)
+    return cells

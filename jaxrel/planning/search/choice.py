@@ -1,0 +1,77 @@
+"""Which search runs, and what its answer is worth."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxrel import limits
+from jaxrel.errors import InputError
+from jaxrel.planning.objective import Objective, log_value
+from jaxrel.planning.search import exhaustive, genetic
+from jaxrel.planning.space import Space
+
+SEARCHES = ("auto", "gradient", "genetic", "exhaustive")
+# Plans times draws that `auto` will enumerate: a few seconds.
+_AUTO_PLANS = 400_000
+
+
+class Found(NamedTuple):
+    """`plan` is None if no plan was found that identifies the model."""
+
+    plan: np.ndarray | None
+    search: str
+    proved: bool
+
+
+@dataclass(frozen=True)
+class Search:
+    name: str
+    seed: int
+    settings: genetic.Genetic
+
+    def run(self, objectives: Sequence[Objective], space: Space) -> list[Found]:
+        if len(space.free) == 0:
+            usable = [np.isfinite(log_value(objective, space.layout, space.lower)) for objective in objectives]
+            return [Found(space.lower if ok else None, "none", False) for ok in usable]
+        plans = self._enumerated(space, len(objectives[0].values))
+        if plans is not None:
+            return [Found(plan, "exhaustive", True) for plan in exhaustive.search(objectives, space.layout, plans)]
+        return [self._one(objective, space) for objective in objectives]
+
+    def _enumerated(self, space: Space, draws: int) -> np.ndarray | None:
+        real = [space.layout.labels()[index] for index in space.free if not space.whole[index]]
+        if self.name == "auto":
+            return None if real else exhaustive.candidates(space, max(_AUTO_PLANS // draws, 20_000))
+        if self.name != "exhaustive":
+            return None
+        if real:
+            raise InputError(
+                f"search 'exhaustive' needs whole numbers, but {real[0]!r} is not one. Use 'auto' or 'gradient'."
+            )
+        plans = exhaustive.candidates(space)
+        if plans is None:
+            raise InputError(
+                f"there are more than {limits.EXHAUSTIVE_PLANS:,} plans, which is the limit of search 'exhaustive'. "
+                "Narrow the ranges, or use 'auto' or 'genetic'."
+            )
+        return plans
+
+    def _one(self, objective: Objective, space: Space) -> Found:
+        if self.name == "genetic":
+            return Found(genetic.search(objective, space, self.seed, self.settings), "genetic", False)
+        from jaxrel.planning.search import gradient, refine
+
+        plan = gradient.search(objective, space, self.seed)
+        # Counts of units round well. Counts of measurements change the plan's shape, which a gradient barely sees.
+        if self.name == "gradient" or not np.isin(space.layout.each("role")[space.free], ("repeats", "spacing")).any():
+            return Found(plan, "gradient", False)
+        plans = [
+            found for found in (plan, genetic.search(objective, space, self.seed, self.settings)) if found is not None
+        ]
+        if plans and (polished := refine.refine(objective, space, plans[-1:])) is not None:
+            plans.append(polished)
+        return Found(
+            min(plans, key=lambda x: log_value(objective, space.layout, x), default=None), "gradient and genetic", False
+        )

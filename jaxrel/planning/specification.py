@@ -1,0 +1,83 @@
+"""What a plan may cost, and what it should make precise."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxrel import checks
+from jaxrel.errors import InputError, one_of
+from jaxrel.inference.predictions import levels_of
+from jaxrel.inference.quantities import Points, Quantity
+from jaxrel.models.contract import Model
+from jaxrel.summary import percent, show
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cost:
+    """Prices, and the most to spend. `per_time` is for each chamber; a measurement is one unit looked at once."""
+
+    per_time: float = 0.0
+    per_measurement: float = 0.0
+    per_unit: float = 0.0
+    budget: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if (value is not None or name != "budget") and checks.finite(f"`{name}`", value) < 0:
+                raise InputError(f"`{name}` cannot be negative, but is {value:g}.")
+        if self.budget is not None and not self.prices.any():
+            raise InputError("a `budget` needs a price: `per_time`, `per_measurement` or `per_unit`.")
+
+    @property
+    def prices(self) -> np.ndarray:
+        return np.array([self.per_time, self.per_measurement, self.per_unit], float)
+
+
+class Criterion(NamedTuple):
+    """What a plan minimises the variance of, at the use stress."""
+
+    name: str
+    argument: float = 0.0
+
+    @staticmethod
+    def parse(minimize: Any) -> "Criterion":
+        plain, with_argument = ("log_mean", "determinant"), ("quantile", "log_quantile", "reliability")
+        if isinstance(minimize, str) and minimize not in with_argument:
+            return Criterion(one_of("criterion in `minimize`:", minimize, plain + with_argument))
+        if not isinstance(minimize, Mapping) or len(minimize) != 1 or next(iter(minimize)) in plain:
+            raise InputError(
+                "`minimize` must be one of { quantile = p }, { log_quantile = p }, { reliability = t }, "
+                '"log_mean" and "determinant".'
+            )
+        ((name, argument),) = minimize.items()
+        if one_of("criterion in `minimize`:", name, with_argument) != "reliability":
+            return Criterion(name, checks.probability(f"`{name}` in `minimize`", argument))
+        if checks.finite("the time in `minimize`", argument) <= 0:
+            raise InputError(f"the time in `minimize` must be above 0, not {argument:g}.")
+        return Criterion(name, float(argument))
+
+    @property
+    def quantity(self) -> Quantity:
+        return Quantity({"reliability": "reliability", "log_mean": "mean"}.get(self.name, "quantile"))
+
+    def point(self, model: Model) -> Points:
+        return Points((np.array(self.argument),), levels_of(model, {}))
+
+    def log_slope(self, working: np.ndarray) -> np.ndarray:
+        """The log of the criterion's slope in the quantity's working scale."""
+        if self.name == "reliability":
+            return working - np.exp(working)
+        return working if self.name == "quantile" else np.zeros_like(working)
+
+    @property
+    def subject(self) -> str:
+        if self.name == "reliability":
+            return f"reliability at {show(self.argument)}"
+        return "mean life" if self.name == "log_mean" else f"{percent(self.argument)} life"
+
+    def __str__(self) -> str:
+        if self.name == "determinant":
+            return "determinant of the parameters' covariance"
+        return f"variance of the {'log of the ' * self.name.startswith('log')}{self.subject}"

@@ -1,0 +1,133 @@
+"""Planning values: a best guess at the parameters, and draws that say how unsure it is."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxrel import checks
+from jaxrel.data.table import Table
+from jaxrel.errors import InputError
+from jaxrel.inference.quantities import SCALES
+from jaxrel.inference.result import Fit
+from jaxrel.models.contract import Model
+from jaxrel.models.coordinates import SUPPORTS
+from jaxrel.models.life import LifeModel
+from jaxrel.models.stress import term_names
+
+ROBUST_DRAWS = 64
+_MOST_DRAWS = 10_000
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """What an earlier fit knows. `covariance` is in the order of `estimates`; `draws` are by name."""
+
+    estimates: Mapping[str, float]
+    covariance: np.ndarray | None = None
+    draws: Mapping[str, np.ndarray] | None = None
+
+    @staticmethod
+    def of(values: Any) -> "Pilot":
+        if isinstance(values, Pilot):
+            return values
+        if isinstance(values, Fit):
+            draws = getattr(values.uncertainty, "draws", None)
+            return Pilot(values.params, values.covariance, None if draws is None else values.model.named(draws.T))
+        if isinstance(values, Mapping) and not any(np.ndim(value) for value in values.values()):
+            return Pilot(values)
+        if not isinstance(values, Mapping | Table) and not hasattr(values, "columns"):
+            raise InputError("planning values are a mapping of parameter names to numbers or to draws, or a fit.")
+        single = (
+            {name: value for name, value in values.items() if not np.ndim(value)} if isinstance(values, Mapping) else {}
+        )
+        table = Table.of({name: value for name, value in values.items() if name not in single} if single else values)
+        if table.size == 0:
+            raise InputError("there are no draws of the planning values.")
+        draws = {name: table.numbers(name) for name in table.columns}
+        for name, column in draws.items():
+            table.refuse(~np.isfinite(column), name, "is not a finite number.")
+        return Pilot({name: float(np.median(column)) for name, column in draws.items()} | single, None, draws)
+
+    def overridden(self, values: Mapping[str, float]) -> "Pilot":
+        """With these values in place of the pilot's, and taken as certain."""
+        estimates = {**self.estimates, **values}
+        covariance = self.covariance
+        if covariance is not None:
+            kept = np.array([name not in values for name in self.estimates])
+            covariance = np.pad(covariance * kept * kept[:, None], (0, len(estimates) - len(kept)))
+        draws = self.draws and {name: column for name, column in self.draws.items() if name not in values}
+        return Pilot(estimates, covariance, draws)
+
+
+@dataclass(frozen=True)
+class PlanningValues:
+    """In the order of the model's parameters. `draws` has one row, `centre`, unless the plan is robust."""
+
+    model: Model
+    centre: np.ndarray
+    draws: np.ndarray
+    fixed: dict[str, float]
+
+    @property
+    def free(self) -> tuple[int, ...]:
+        return tuple(index for index, name in enumerate(self.model.parameters) if name not in self.fixed)
+
+
+def planning_values(model: Model, values: Any, fixed: Any, robust: bool | int | None, seed: int) -> PlanningValues:
+    if not isinstance(model, Model):
+        raise InputError("the first argument must be a model, such as jaxrel.LifeModel(...).")
+    pilot = Pilot.of(values)
+    model = with_causes(model, [*pilot.estimates, *(fixed if isinstance(fixed, Mapping) else ())])
+    held = model.checked("`fixed`", fixed)
+    known = model.checked("the planning values", pilot.estimates) | held
+    if missing := [name for name in model.parameters if name not in known]:
+        raise InputError(f"the planning values lack {', '.join(map(repr, missing))}.")
+    if len(held) == len(known):
+        raise InputError("every parameter is fixed, so a test has nothing to estimate.")
+    centre = np.array([known[name] for name in model.parameters])
+    if robust is None:
+        # Draws given outright are meant to be used; a fit's are only on request.
+        robust = pilot.draws is not None and pilot.covariance is None
+    if not robust:
+        return PlanningValues(model, centre, centre[None], held)
+    count = None if robust is True else checks.whole("`robust`", robust, 2, _MOST_DRAWS)
+    return PlanningValues(model, centre, _draws(model, centre, pilot.overridden(held), count, seed), held)
+
+
+def _draws(model: Model, centre: np.ndarray, pilot: Pilot, count: int | None, seed: int) -> np.ndarray:
+    names, random = list(model.parameters), np.random.default_rng(seed)
+    if pilot.draws:
+        size = len(next(iter(pilot.draws.values())))
+        count = min(size, count or (ROBUST_DRAWS if pilot.covariance is not None else 8 * ROBUST_DRAWS))
+        draws, chosen = np.tile(centre, (count, 1)), np.sort(random.choice(size, count, replace=False))
+        for given, column in pilot.draws.items():
+            for extreme in (column.min(), column.max()):
+                model.checked("the draws", {given: extreme})
+            for name in model.meant_by("the draws", given):
+                draws[:, names.index(name)] = column[chosen]
+        return draws
+    if pilot.covariance is None or not set(names) <= set(pilot.estimates):
+        raise InputError('a robust plan needs uncertain planning values: a fit (from = "fit.json"), or draws.')
+    order = [list(pilot.estimates).index(name) for name in names]
+    kinds = list(model.parameters.values())
+    linked = np.array([SUPPORTS[kind].link(np, value) for kind, value in zip(kinds, centre, strict=True)])
+    slopes = np.array([SCALES[kind].slope(value) for kind, value in zip(kinds, linked, strict=True)])
+    covariance = pilot.covariance[np.ix_(order, order)] / slopes / slopes[:, None]
+    errors = np.sqrt(np.diag(covariance)) + 1e-300
+    sizes, directions = np.linalg.eigh(covariance / errors / errors[:, None])
+    # Mirrored pairs take out most of the noise of so few draws.
+    half = random.standard_normal((-(-(count or ROBUST_DRAWS) // 2), len(names)))
+    draws = linked + np.vstack([half, -half]) * np.sqrt(sizes.clip(0)) @ directions.T * errors
+    return np.column_stack([SUPPORTS[kind].inverse(np, column) for kind, column in zip(kinds, draws.T, strict=True)])
+
+
+def with_causes(model: Model, names: list[Any]) -> Model:
+    if not isinstance(model, LifeModel) or model.causes:
+        return model
+    own = ("intercept", "sigma", *term_names(model.stress))
+    causes = [
+        str(name).removesuffix(".intercept") for name in names if str(name).endswith(".intercept") and name not in own
+    ]
+    return model.with_causes(list(dict.fromkeys(causes)))

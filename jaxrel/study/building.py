@@ -1,0 +1,105 @@
+"""A study file's tables as the library's models and data."""
+
+from collections.abc import Callable
+from itertools import product
+from math import prod
+from pathlib import Path
+
+from jaxrel import checks
+from jaxrel.data.base import Data
+from jaxrel.data.degradation import degradation
+from jaxrel.data.files import read_table
+from jaxrel.data.grouped import inspections, one_shot
+from jaxrel.data.life import intervals, times
+from jaxrel.errors import InputError, one_of
+from jaxrel.models.contract import Model
+from jaxrel.models.degradation import DegradationModel, Response
+from jaxrel.models.life import LifeModel
+from jaxrel.models.stress import RELATIONS, Arrhenius, Relation
+from jaxrel.study.file import Study, within
+from jaxrel.study.schema import StressTable
+
+# Each layout's reader, the keys it needs, and those it may have.
+LAYOUTS: dict[str, tuple[Callable[..., Data], tuple[str, ...], tuple[str, ...]]] = {
+    "times": (times, ("time",), ("failed", "cause", "count", "removed", "profile")),
+    "intervals": (intervals, ("lower", "upper"), ("cause", "count", "profile")),
+    "one-shot": (one_shot, ("time", "failures"), ("tested", "survived", "masked", "profile")),
+    "inspections": (inspections, ("time", "failures", "removed"), ("masked", "profile")),
+    "degradation": (degradation, ("time",), ()),
+}
+FILE_KEYS = ("sheet", "encoding", "delimiter", "decimal", "header_line")
+
+
+def data_path(study: Study, replacement: Path | None) -> Path | None:
+    table = study.tables.data
+    return replacement or (None if table is None or table.file is None else study.beside(table.file))
+
+
+def build_data(study: Study, replacement: Path | None, sheet: str | None) -> Data:
+    table, path = study.tables.data, data_path(study, replacement)
+    with within(study.path.name):
+        if table is None or path is None:
+            raise InputError("there must be a [data] table, with `file` and `layout`.")
+        read, needed, optional = LAYOUTS[one_of("layout", table.layout, LAYOUTS)]
+        columns = table.given(without=("file", "layout", *FILE_KEYS))
+        for key in columns:
+            one_of(f"key in [data] for the {table.layout} layout:", key, needed + optional)
+        for key in needed:
+            if key not in columns:
+                raise InputError(f"[data] needs the key `{key}` for the {table.layout} layout.")
+    wanted = [name for given in columns.values() for name in ([given] if isinstance(given, str) else given)]
+    wanted += [name for name, stress in study.tables.stress.items() if stress.steps is None] + list(
+        study.tables.response
+    )
+    options = {key: getattr(table, key) for key in FILE_KEYS} | ({} if sheet is None else {"sheet": sheet})
+    return read(read_table(path, columns=wanted, **options), **columns)
+
+
+def build_models(study: Study) -> list[Model]:
+    """One model for each combination of the distributions and relations listed."""
+    tables, settings = study.tables, study.tables.model.given() if study.tables.model else {}
+    with within(study.path.name):
+        choices = [_relations(name, stress) for name, stress in tables.stress.items()]
+        checks.whole("the number of combinations of relations", prod(map(len, choices)), 1, 100)
+        stresses = [dict(zip(tables.stress, relations, strict=True)) for relations in product(*choices)]
+        if tables.response:
+            if settings:
+                raise InputError(
+                    f"[model] has `{next(iter(settings))}`, which does not apply with [response.*] tables."
+                )
+            responses = {}
+            for name, response in tables.response.items():
+                with within(f"[response.{name}]"):
+                    responses[name] = Response(**response.given())
+            return [DegradationModel(responses, stress) for stress in stresses]
+        if tables.data is not None and tables.data.layout == "degradation":
+            raise InputError("degradation data need a [response.NAME] table, with `threshold` and `direction`.")
+        if not (distributions := settings.pop("distribution", None)):
+            raise InputError("[model] needs the key `distribution`, or the study needs [response.NAME] tables.")
+        return [
+            LifeModel(distribution, stress, **settings)
+            for distribution in _listed(distributions)
+            for stress in stresses
+        ]
+
+
+def build_model(study: Study) -> Model:
+    first, *others = build_models(study)
+    if others:
+        raise InputError(f"{study.path.name}: only `jaxrel fit` takes a list of distributions or relations.")
+    return first
+
+
+def _relations(name: str, table: StressTable) -> list[Relation]:
+    with within(f"[stress.{name}]"):
+        kinds = [RELATIONS[one_of("relation", relation, RELATIONS)] for relation in _listed(table.relation) or [""]]
+        if table.unit is None and any(issubclass(kind, Arrhenius) for kind in kinds):
+            raise InputError('this relation needs the key `unit`: "C", "K" or "F".')
+        return [
+            kind(**table.given(without=("relation",) if issubclass(kind, Arrhenius) else ("relation", "unit")))
+            for kind in kinds
+        ]
+
+
+def _listed(words: str | list[str]) -> list[str]:
+    return [words] if isinstance(words, str) else list(dict.fromkeys(words))

@@ -1,0 +1,119 @@
+"""Reading a study file, and saying what is wrong with one."""
+
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from jaxrel import limits
+from jaxrel.data.files.decoding import decodings
+from jaxrel.disk import read_bytes
+from jaxrel.errors import InputError, unknown
+from jaxrel.study.schema import TABLES, StudyTables
+
+FILL_IN = "FILL IN"
+_EXPECTED = {
+    "string": "text in quotes",
+    "float": "a number",
+    "int": "a whole number",
+    "list": "a list",
+    "dict": "a table",
+    "model": "a table",
+}
+
+
+@dataclass(frozen=True)
+class Study:
+    path: Path
+    text: str
+    tables: StudyTables
+
+    def beside(self, name: str) -> Path:
+        """A file that the study names, relative to it. A study from Windows may part folders with backslashes."""
+        if "\0" in name or len(name) > 4000:
+            raise InputError(f"{name[:60]!r} is not a file name.")
+        return self.path.parent / name.replace("\\", "/")
+
+
+def read_study(path: Path) -> Study:
+    content = read_bytes(path, "study file", limits.STUDY_BYTES)
+    with within(path.name):
+        text = re.sub(r"\r\n?", "\n", next(decodings(content))[0])
+        try:
+            found = tomllib.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"this is not a valid study file (TOML): {error}.{_hint(text, str(error))}") from None
+        if blanks := [key for key, value in flattened(found).items() if value == FILL_IN]:
+            raise InputError(f"replace {FILL_IN!r} with a value for: {', '.join(blanks)}.")
+        try:
+            return Study(path, text, StudyTables.model_validate(found))
+        except ValidationError as error:
+            raise _explained(error.errors()) from None
+
+
+@contextmanager
+def within(place: str) -> Iterator[None]:
+    """Errors inside say which file or table they are about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def flattened(table: Mapping[str, Any], depth: int = 8) -> dict[str, Any]:
+    """TOML reads an unquoted `wire.sigma` as a table within a table; this gives the name back. Ranges stay whole."""
+    flat = {}
+    for key, value in table.items():
+        if isinstance(value, dict) and value and depth and not set(value) <= {"min", "max"}:
+            flat |= {f"{key}.{inner}": item for inner, item in flattened(value, depth - 1).items()}
+        else:
+            flat[key] = value
+    return flat
+
+
+def _hint(text: str, error: str) -> str:
+    number = re.search(r"line (\d+)", error)
+    line = text.split("\n")[int(number[1]) - 1] if number else ""
+    if re.search("[\u201c\u201d\u2018\u2019]", line):
+        return " Use straight quotation marks."
+    if "\\" in line:
+        return " Write a path with forward slashes, or in single quotes."
+    return " Text needs quotation marks, as do names with spaces or symbols; numbers take a decimal point."
+
+
+def _explained(errors: list[Any]) -> InputError:
+    # A misspelt key also shows up as a missing one; the misspelling says more.
+    first = min(errors, key=lambda error: error["type"] != "extra_forbidden")
+    section, *rest = first["loc"]
+    name = rest.pop(0) if rest and section in ("stress", "response", "bounds") else None
+    table = (
+        f"[[bounds]] number {name + 1}" if isinstance(name, int) else f"[{section}{'' if name is None else f'.{name}'}]"
+    )
+    if first["type"] == "extra_forbidden":
+        if not rest:
+            return unknown("table", section, StudyTables.model_fields)
+        homes = [f"[{other}]" for other, keys in TABLES.items() if rest[0] in keys.model_fields]
+        elsewhere = f" That key belongs under {' or '.join(homes)}." * bool(homes)
+        return InputError(f"{unknown(f'key in {table}:', rest[0], TABLES[section].model_fields)}{elsewhere}")
+    if first["type"] == "missing":
+        return InputError(f"{table} needs the key `{rest[0]}`.")
+    if not rest:
+        form = {"bounds": "[[bounds]]", "stress": "[stress.NAME]", "response": "[response.NAME]"}.get(
+            section, f"[{section}]"
+        )
+        return InputError(f"{section!r} must be a table headed {form}, with its keys below that.")
+    alike = [
+        error for error in errors if error["loc"][: 2 + (name is not None)] == first["loc"][: 2 + (name is not None)]
+    ]
+    deepest = max(len(error["loc"]) for error in alike)
+    alike = [error for error in alike if len(error["loc"]) == deepest]
+    expected = " or ".join(
+        dict.fromkeys(_EXPECTED.get(error["type"].split("_")[0], "a smaller number") for error in alike)
+    )
+    each = "each of " * isinstance(alike[0]["loc"][-1], int)
+    return InputError(f"{each}`{rest[0]}` in {table} must be {expected}, not {alike[0]['input']!r:.60}.")

@@ -1,0 +1,116 @@
+"""What each command does with a study file."""
+
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from jaxrel import checks, limits
+from jaxrel.errors import InputError, one_of
+from jaxrel.inference.fitting import fit
+from jaxrel.inference.result import Fit
+from jaxrel.study.building import build_data, build_models
+from jaxrel.study.file import Study, flattened, read_study, within
+from jaxrel.study.schema import FitTable, ReportTable
+from jaxrel.summary import Result
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the command line adds to a study file."""
+
+    data: Path | None = None
+    sheet: str | None = None
+    client: Any = None
+    progress: bool = False
+
+
+def run_study(
+    path: str | PathLike[str],
+    command: str = "fit",
+    *,
+    data: str | PathLike[str] | None = None,
+    client: Any = None,
+    progress: bool = False,
+) -> Any:
+    """The result of `jaxrel COMMAND PATH`, where the command is fit, bounds, plan or simulate."""
+    return run(read_study(Path(path)), command, Options(None if data is None else Path(data), None, client, progress))
+
+
+def run(study: Study, command: str, options: Options) -> Result:
+    if one_of("command", command, ("fit", "bounds", "plan", "simulate")) in ("fit", "bounds"):
+        return _fit(study, options) if command == "fit" else _bounds(study, options)
+    from jaxrel.study import plans
+
+    return plans.run_plan(study) if command == "plan" else plans.run_simulation(study, options.client, options.progress)
+
+
+def _fit(study: Study, options: Options) -> Result:
+    tables = study.tables
+    settings, report = tables.fit or FitTable.model_construct(), tables.report or ReportTable.model_construct()
+    with within(study.path.name):
+        one_of("interval", report.interval, ("wald", "likelihood", "bootstrap"))
+        one_of("kind of bootstrap limits", report.bootstrap, ("percentile", "bias-corrected"))
+        one_of("resampling", report.resampling, ("auto", "parametric", "weights"))
+        if report.replicates is not None:
+            checks.whole("`replicates`", report.replicates, 2, limits.REPLICATES)
+        if settings.method == "bayes" and report.interval != "wald":
+            raise InputError("`interval` does not apply to method 'bayes', whose limits come from the posterior.")
+    models, data = build_models(study), build_data(study, options.data, options.sheet)
+    arguments = settings.given() | report.given(without=("interval", "replicates", "seed", "bootstrap", "resampling"))
+    arguments |= {"fixed": flattened(tables.fixed)} | ({"prior": flattened(tables.prior)} if tables.prior else {})
+
+    def with_limits(fitted: Fit) -> Fit:
+        if settings.method == "bayes":
+            from jaxrel.inference.comparison import beside_maximum_likelihood
+
+            return beside_maximum_likelihood(fitted)
+        if report.interval != "bootstrap":
+            return fitted.likelihood_limits() if report.interval == "likelihood" else fitted
+        sizes: dict[str, Any] = {"seed": settings.seed} | {
+            key: value for key, value in report.given().items() if key in ("replicates", "seed")
+        }
+        return fitted.bootstrap(
+            **sizes,
+            limits=report.bootstrap,
+            resampling=report.resampling,
+            client=options.client,
+            progress=options.progress,
+        )
+
+    if len(models) == 1:
+        return with_limits(fit(models[0], data, **arguments))
+    from jaxrel.inference.comparison import rank
+
+    ranking = rank(models, data, **arguments)
+    return replace(
+        ranking, candidates=[ranking.candidates[0]._replace(fit=with_limits(ranking.best)), *ranking.candidates[1:]]
+    )
+
+
+def _bounds(study: Study, options: Options) -> Result:
+    from jaxrel.systems.bounds import Bound, bounds
+    from jaxrel.systems.ranks import rank_table
+
+    tables, requests = study.tables, []
+    system = tables.model.given(without=("distribution", "step_model")) if tables.model else {}
+    with within(study.path.name):
+        for number, table in enumerate(tables.bounds, 1):
+            with within(f"[[bounds]] number {number}"):
+                requests.append(Bound(**table.given()))
+        if not requests and tables.scheme is None:
+            raise InputError("there must be a [[bounds]] table, or a [scheme] for the table of ranks.")
+        if tables.stress:
+            raise InputError(
+                "distribution-free bounds hold at one stress only. Remove [stress.*], and keep one level's rows."
+            )
+        planned = tables.scheme.removed if tables.scheme else None
+        if planned is not None and (tables.data is not None or options.data is not None):
+            raise InputError("give `removed` under [scheme] or a [data] table, not both.")
+    found = bounds(build_data(study, options.data, options.sheet) if planned is None else planned, requests, **system)
+    if tables.scheme is None:
+        return found
+    return replace(
+        found,
+        table=rank_table(found.removed.tolist(), system=found.system, **tables.scheme.given(without=("removed",))),
+    )

@@ -1,0 +1,133 @@
+"""The keys of a study file and their types. What the values mean is checked where they are used."""
+
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, defer_build=True)
+
+    def given(self, *, without: tuple[str, ...] = ()) -> dict[str, Any]:
+        """The keys that the file sets, so that the library's own defaults fill the rest."""
+        return {
+            key: getattr(self, key)
+            for key in type(self).model_fields
+            if key in self.model_fields_set and key not in without
+        }
+
+
+class DataTable(Table):
+    file: str | None = None
+    layout: str
+    time: str | None = None
+    failed: str | None = None
+    cause: str | None = None
+    count: str | None = None
+    removed: str | None = None
+    lower: str | None = None
+    upper: str | None = None
+    failures: str | list[str] | None = None
+    tested: str | None = None
+    survived: str | None = None
+    masked: str | None = None
+    profile: str | None = None
+    sheet: str | int | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header_line: int | None = None
+
+
+class ModelTable(Table):
+    distribution: str | list[str] | None = None
+    step_model: str | None = None
+    system: str | None = None
+    signature: list[float] | None = None
+
+
+class StressTable(Table):
+    relation: str | list[str]
+    unit: str | None = None
+    use: float | None = None
+    steps: Any = None
+
+
+class ResponseTable(Table):
+    threshold: float
+    direction: str
+    transform: str | None = None
+    time_transform: str | None = None
+    right_censored: str | None = None
+
+
+class FitTable(Table):
+    method: str = "newton"
+    seed: int = 0
+    draws: int | None = None
+    warmup: int | None = None
+    chains: int | None = None
+
+
+class ReportTable(Table):
+    quantiles: float | list[float] | None = None
+    times: float | list[float] | None = None
+    thermal_index: float | list[float] | None = None
+    confidence: float = 0.95
+    interval: str = "wald"
+    replicates: float | None = None
+    seed: int | None = None
+    bootstrap: str = "percentile"
+    resampling: str = "auto"
+
+
+class BoundTable(Table):
+    quantile: float | None = None
+    content: float | None = None
+    side: str | None = None
+    confidence: float | None = None
+    method: str | None = None
+
+
+class SchemeTable(Table):
+    removed: list[int] | None = None
+    quantiles: list[float] | None = None
+    confidences: list[float] | None = None
+
+
+class SimulateTable(Table):
+    replicates: float | None = None
+    seed: int | None = None
+    method: str | None = None
+    interval: str | None = None
+    bootstrap_replicates: float | None = None
+
+
+class StudyTables(Table):
+    data: DataTable | None = None
+    model: ModelTable | None = None
+    stress: dict[str, StressTable] = {}
+    response: dict[str, ResponseTable] = {}
+    fit: FitTable | None = None
+    fixed: dict[str, Any] = {}
+    prior: dict[str, Any] = {}
+    report: ReportTable | None = None
+    bounds: list[BoundTable] = []
+    scheme: SchemeTable | None = None
+    values: dict[str, Any] = {}
+    # Its keys depend on its `kind`.
+    plan: dict[str, Any] | None = None
+    simulate: SimulateTable | None = None
+
+
+TABLES: dict[str, type[Table]] = {
+    "data": DataTable,
+    "model": ModelTable,
+    "stress": StressTable,
+    "response": ResponseTable,
+    "fit": FitTable,
+    "report": ReportTable,
+    "bounds": BoundTable,
+    "scheme": SchemeTable,
+    "simulate": SimulateTable,
+}
