@@ -16,6 +16,7 @@ from jaxrel.planning.specification import Criterion
 
 # A pivot this far below its diagonal entry means that the plan cannot tell the parameters apart.
 _SINGULAR = 1e-10
+_COHORTS_AT_ONCE = 64
 
 
 @jax.tree_util.register_dataclass
@@ -61,8 +62,17 @@ class Objective:
 
     def log_value(self, layout: Layout, x: Array) -> Array:
         """Infinite for a plan that cannot identify the model."""
-        each = jax.vmap(log_criterion)(self.information(layout, x), self.gradients) + 2 * self.log_slopes
-        return each[0] if len(each) == 1 else jax.nn.logsumexp(each) - jnp.log(len(each))
+        return self.mean_log_criterion(self.information(layout, x)[..., None])[0]
+
+    def mean_log_criterion(self, information: Array) -> Array:
+        """From information as (row of values, parameter, parameter, plan)."""
+        each = self.log_criteria(information)
+        return each[0] if len(each) == 1 else jax.nn.logsumexp(each, axis=0) - jnp.log(len(each))
+
+    def log_criteria(self, information: Array) -> Array:
+        """As (row of values, plan)."""
+        gradients = None if self.gradients is None else self.gradients.T[..., None]
+        return log_criterion(jnp.moveaxis(information, 0, 2), gradients) + 2 * self.log_slopes[:, None]
 
 
 def log_criterion(information: Array, gradient: Array) -> Array:
@@ -70,16 +80,20 @@ def log_criterion(information: Array, gradient: Array) -> Array:
 
     By elimination, one parameter at a time. Any further axes are a batch; last, they vectorise well.
     """
-    total, identified = 0.0, True
-    floors = [_SINGULAR * information[k, k] + 1e-25 for k in range(len(information))]
-    for floor in floors:
-        pivot, column = jnp.maximum(information[0, 0], floor), information[0, 1:]
-        identified &= information[0, 0] > floor
-        information = information[1:, 1:] - column[:, None] * (column / pivot)
-        if gradient is None:
-            total -= jnp.log(pivot)
-        else:
-            total, gradient = total + gradient[0] ** 2 / pivot, gradient[1:] - gradient[0] * (column / pivot)
+    size, batch = len(information), information.shape[2:]
+    floors = _SINGULAR * information[np.arange(size), np.arange(size)] + 1e-25
+
+    def eliminate(state: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        matrix, vector = state
+        column, entry = matrix[k], vector[k]
+        pivot = jnp.maximum(column[k], floors[k])
+        ratios = column / pivot
+        return (matrix - column[:, None] * ratios, vector - entry * ratios), (pivot, entry)
+
+    vector = jnp.broadcast_to(0.0 if gradient is None else gradient, (size, *batch))
+    pivots, entries = jax.lax.scan(eliminate, (information, vector), jnp.arange(size))[1]
+    identified = (pivots > floors).all(0)
+    total = -jnp.log(pivots).sum(0) if gradient is None else (entries**2 / pivots).sum(0)
     value = total if gradient is None else jnp.log(total)
     return jnp.where(identified & jnp.isfinite(value), value, jnp.inf)
 
@@ -87,6 +101,19 @@ def log_criterion(information: Array, gradient: Array) -> Array:
 @partial(jax.jit, static_argnums=1)
 def _log_value(objective: Objective, layout: Layout, x: Array) -> Array:
     return objective.log_value(layout, x)
+
+
+def cohort_table(objective: Objective, observation: str, cohorts: Cohorts) -> np.ndarray:
+    """One unit's information, as (row of values, parameter, parameter, cohort), with spare cohorts at the end."""
+    size = len(cohorts.times)
+    batches = np.resize(np.arange(size), (-(-size // _COHORTS_AT_ONCE), _COHORTS_AT_ONCE))
+    parts = [jax.tree.map(lambda column, batch=batch: column[batch], cohorts) for batch in batches]
+    return np.concatenate([_cohort_table(objective, observation, part) for part in parts], axis=-1)
+
+
+@partial(jax.jit, static_argnums=1)
+def _cohort_table(objective: Objective, observation: str, cohorts: Cohorts) -> Array:
+    return jnp.moveaxis(objective.unit_informations(observation, cohorts), 1, -1)
 
 
 def log_value(objective: Objective, layout: Layout, x: np.ndarray) -> float:

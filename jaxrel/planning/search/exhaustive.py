@@ -1,7 +1,6 @@
 """Exact search over whole-number plans."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -9,13 +8,12 @@ import numpy as np
 
 from jaxrel import limits
 from jaxrel.data.rows import Array, distinct_levels
-from jaxrel.planning.layout import Cohorts, Layout
-from jaxrel.planning.objective import Objective, log_criterion
+from jaxrel.planning.layout import Layout
+from jaxrel.planning.objective import Objective, cohort_table
 from jaxrel.planning.space import Space
 
 # Entries of information matrices that one chunk of plans may hold.
 _CHUNK_ENTRIES = 2**22
-_COHORTS_AT_ONCE = 64
 
 
 def candidates(space: Space, most: int = limits.EXHAUSTIVE_PLANS) -> np.ndarray | None:
@@ -62,7 +60,7 @@ def search(objectives: Sequence[Objective], layout: Layout, plans: np.ndarray) -
     )
     best, chosen = np.full(len(objectives), np.inf), np.zeros(len(objectives), int)
     for at in range(0, len(plans), 8 * size):
-        each = _log_criteria(stacked, layout, plans[at : at + 8 * size], size) + 2 * stacked.log_slopes[:, None]
+        each = _log_criteria(stacked, layout, plans[at : at + 8 * size], size)
         values = np.logaddexp.reduceat(each, starts)
         better = values.min(1) < best
         best, chosen = np.where(better, values.min(1), best), np.where(better, at + values.argmin(1), chosen)
@@ -77,24 +75,16 @@ def _log_criteria(objective: Objective, layout: Layout, plans: np.ndarray, size:
     if len(plan) == 0:
         return np.full((len(objective.values), len(plans)), np.inf)
     first, kind = distinct_levels(jax.tree.leaves(used), len(plan))
-    first = np.resize(first, (-(-len(first) // _COHORTS_AT_ONCE), _COHORTS_AT_ONCE))
-    tables = [_table(objective, layout.observation, jax.tree.map(lambda column, i=i: column[i], used)) for i in first]
-    table = np.concatenate(tables, axis=-1)
+    table = cohort_table(objective, layout.observation, jax.tree.map(lambda column: column[first], used))
+    kinds = table.shape[-1]
     rows = -(-len(plans) // size) * size
-    weights = np.bincount(plan * first.size + kind, units[plan, cohort], rows * first.size).reshape(
-        -1, size, first.size
-    )
-    return np.concatenate([_criteria(table, part, objective.gradients) for part in weights], axis=1)[:, : len(plans)]
-
-
-@partial(jax.jit, static_argnums=1)
-def _table(objective: Objective, observation: str, cohorts: Cohorts) -> Array:
-    return jnp.moveaxis(objective.unit_informations(observation, cohorts), 1, -1)
+    weights = np.bincount(plan * kinds + kind, units[plan, cohort], rows * kinds).reshape(-1, size, kinds)
+    return np.concatenate([_criteria(objective, table, part) for part in weights], axis=1)[:, : len(plans)]
 
 
 @jax.jit
-def _criteria(table: Array, weights: Array, gradients: Array) -> Array:
-    def of_values(row: tuple[Array, Array]) -> Array:
-        return log_criterion(row[0] @ weights.T, None if row[1] is None else row[1][:, None])
+def _criteria(objective: Objective, table: Array, weights: Array) -> Array:
+    def of_values(row: Array) -> Array:
+        return objective.rows(row[None]).log_criteria(table[row[None]] @ weights.T)[0]
 
-    return jax.lax.map(of_values, (table, gradients))
+    return jax.lax.map(of_values, jnp.arange(len(table)))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,12 +12,21 @@ from jax import lax
 from jaxrel import checks, limits
 from jaxrel.data.rows import Array
 from jaxrel.errors import InputError
-from jaxrel.planning.objective import Objective
+from jaxrel.planning.objective import Objective, cohort_table
 from jaxrel.planning.space import ROUNDING, Space
 
 # On the log of the criterion, for each 100% over budget.
 _PENALTY = 10.0
 _LANES = 64
+_TABLE_ENTRIES = 10**7
+
+
+class Table(NamedTuple):
+    """One unit's information, as (spacing, row of values, parameter, parameter, cohort)."""
+
+    information: Array
+    #: Turns a plan, less the lower bounds, into the index of its spacing.
+    strides: Array
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,21 +54,45 @@ class Genetic:
 
 
 def search(objective: Objective, space: Space, seed: int, settings: Genetic) -> np.ndarray | None:
-    genes = tuple(space.free.tolist())
-    plan, value = jax.device_get(_evolve(objective, space, jax.random.key(seed), genes, settings))
+    genes, table = tuple(space.free.tolist()), _table(objective, space)
+    plan, value = jax.device_get(_evolve(objective, space, table, jax.random.key(seed), genes, settings))
     return plan if np.isfinite(value) else None
 
 
-@partial(jax.jit, static_argnums=(3, 4))
+def _table(objective: Objective, space: Space) -> Table | None:
+    """Where only whole numbers vary, the cohorts depend on the spacing alone, and can all be worked out once."""
+    spacing = space.layout.each("role") == "spacing"
+    sizes = np.where(spacing, space.upper - space.lower + 1, 1)
+    entries = sizes.prod() * len(space.layout.cohorts(space.upper, np)[1]) * objective.values.size * len(objective.free)
+    if not space.whole[space.free].all() or entries > _TABLE_ENTRIES:
+        return None
+    strides = np.cumprod(sizes) / sizes * spacing
+    plans = space.lower + np.arange(sizes.prod())[:, None] // np.maximum(strides, 1) % sizes
+    cohorts, units = space.layout.cohorts(plans, np)
+    flat = jax.tree.map(lambda column: column.reshape(units.size, *column.shape[2:]), cohorts)
+    found = cohort_table(objective, space.layout.observation, flat)[..., : units.size]
+    return Table(np.moveaxis(found.reshape(*found.shape[:-1], *units.shape), -2, 0), strides)
+
+
+def _log_values(objective: Objective, space: Space, table: Table | None, plans: Array) -> Array:
+    if table is None:
+        filled = jnp.resize(plans, (-(-len(plans) // _LANES), _LANES, plans.shape[1]))
+        return lax.map(jax.vmap(lambda x: objective.log_value(space.layout, x)), filled).ravel()[: len(plans)]
+    entry = jnp.rint((plans - space.lower) @ table.strides).astype(int)
+    units = space.layout.cohorts(plans, jnp)[1]
+    information = lax.map(lambda one: table.information[one[0]] @ one[1], (entry, units))
+    return objective.mean_log_criterion(jnp.moveaxis(information, 0, -1))
+
+
+@partial(jax.jit, static_argnums=(4, 5))
 def _evolve(
-    objective: Objective, space: Space, key: Array, genes: tuple[int, ...], settings: Genetic
+    objective: Objective, space: Space, table: Table | None, key: Array, genes: tuple[int, ...], settings: Genetic
 ) -> tuple[Array, Array]:
     """The best plan within budget that was ever seen, and its value."""
 
     def judged(plans: Array) -> tuple[Array, Array, Array]:
         plans = _repaired(space, genes, plans)
-        filled = jnp.resize(plans, (-(-len(plans) // _LANES), _LANES, plans.shape[1]))
-        values = lax.map(jax.vmap(lambda x: objective.log_value(space.layout, x)), filled).ravel()[: len(plans)]
+        values = _log_values(objective, space, table, plans)
         excess = jnp.maximum(-space.slacks(plans, jnp).min(-1), 0.0)
         return plans, values + _PENALTY * excess, jnp.where(excess <= ROUNDING, values, jnp.inf)
 

@@ -19,7 +19,8 @@ with warnings.catch_warnings():
     warnings.simplefilter("ignore", DeprecationWarning)
     from jaxopt import projection
 
-STEPS = 60
+TRIALS = 16
+STEPS = 40
 # On the log of the criterion, for each 100% past a limit.
 _PENALTY = 6.0
 _REFINED = 4
@@ -45,13 +46,12 @@ def _bends(space: Space) -> np.ndarray:
 
 
 def _starts(space: Space, random: np.random.Generator) -> np.ndarray:
-    """A Latin hypercube: half of it even on the bent scale, and half on the plain one."""
-    count, bends = int(np.clip(8 * len(space.free), 16, 96)), _bends(space)
-    starts = (
-        random.permuted(np.tile(np.arange(count), (len(bends), 1)), axis=1).T + random.random((count, len(bends)))
-    ) / count
-    starts[::2] = np.log1p(starts[::2] * np.expm1(bends)) / bends
-    return starts
+    """Points to try, as (start, trial, number): even on the bent scale, even on the plain one, or crowded at the ends."""
+    shape, bends = (int(np.clip(8 * len(space.free), 16, 96)), TRIALS, len(space.lower)), _bends(space)
+    even = random.random(shape)
+    crowded = (1 + np.tanh(4 * (2 * even - 1))) / 2
+    plain = np.log1p(np.array([even, crowded]) * np.expm1(bends)) / bends
+    return np.choose(random.integers(3, size=shape), [even, *plain])
 
 
 @partial(jax.jit, static_argnums=4)
@@ -59,7 +59,7 @@ def _descend(objective: Objective, space: Space, starts: Array, bends: Array, ba
     """The best plan that each start passed through, and its penalised value. The search is in the unit cube."""
     span = space.upper - space.lower
     allocated = np.flatnonzero(space.allocated)
-    adam = optax.adam(optax.exponential_decay(0.12, STEPS, 0.03), b1=0.7, b2=0.9)
+    adam = optax.adam(optax.exponential_decay(0.1, STEPS, 0.03), b1=0.7, b2=0.9)
 
     def plan(point: Array) -> Array:
         return space.lower + span * jnp.expm1(bends * point) / jnp.expm1(bends)
@@ -77,9 +77,11 @@ def _descend(objective: Objective, space: Space, starts: Array, bends: Array, ba
         )
         return projection.projection_box(point.at[allocated].set(units / widths), (0.0, 1.0))
 
-    def step(state: tuple, _: None) -> tuple[tuple, None]:
+    def step(state: tuple, trial: tuple[Array, Array]) -> tuple[tuple, None]:
         point, moments, best, record = state
-        point = project(point)
+        number, fresh = trial
+        # A start is the best of several tries: much of the space can be flat, where plans identify nothing.
+        point = project(jnp.where(number < TRIALS, fresh, jnp.where(number == TRIALS, best, point)))
         value, gradient = jax.value_and_grad(loss)(point)
         gradient = jnp.where(jnp.isfinite(gradient), gradient, 0.0)
         if balanced:
@@ -87,12 +89,14 @@ def _descend(objective: Objective, space: Space, starts: Array, bends: Array, ba
             free = span[allocated] > 0
             per_unit = gradient[allocated] / jnp.where(free, span[allocated], 1.0)
             gradient = gradient.at[allocated].set((per_unit - per_unit.sum() / free.sum()) * span[allocated])
-        update, moments = adam.update(gradient, moments)
-        better = value < record
-        return (point + update, moments, jnp.where(better, point, best), jnp.where(better, value, record)), None
+        update, moved = adam.update(gradient, moments)
+        moments = jax.tree.map(lambda new, old: jnp.where(number < TRIALS, old, new), moved, moments)
+        best, record = jnp.where(value < record, point, best), jnp.fmin(value, record)
+        return (jnp.where(value < record + 1, point + update, (point + 3 * best) / 4), moments, best, record), None
 
-    def run(start: Array) -> tuple[Array, Array]:
-        best, record = lax.scan(step, (start, adam.init(start), start, jnp.inf), length=STEPS)[0][2:]
+    def run(trials: Array) -> tuple[Array, Array]:
+        schedule = jnp.arange(TRIALS + STEPS), jnp.resize(trials, (TRIALS + STEPS, trials.shape[1]))
+        best, record = lax.scan(step, (trials[0], adam.init(trials[0]), trials[0], jnp.inf), schedule)[0][2:]
         return plan(best), record
 
     return jax.vmap(run)(starts)

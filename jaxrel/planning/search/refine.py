@@ -4,6 +4,7 @@ import heapq
 import warnings
 from dataclasses import replace
 from itertools import count
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +20,8 @@ _MAX_NODES = 300
 _GAP = 1e-5
 # Kept clear of each ceiling, so that the solver's own tolerance cannot carry a plan over it.
 _MARGIN = 1e-9
-_UNUSABLE = 1e3
+_MAX_ROUNDS = 12
+_UNUSABLE = 1e4
 
 
 def refine(objective: Objective, space: Space, starts: list[np.ndarray]) -> np.ndarray | None:
@@ -63,68 +65,81 @@ def refine(objective: Objective, space: Space, starts: list[np.ndarray]) -> np.n
 def _polish(
     objective: Objective, space: Space, start: np.ndarray, lower: np.ndarray, upper: np.ndarray
 ) -> tuple[float, np.ndarray]:
-    """The local optimum within these bounds; its value is infinite if it breaks a limit."""
-    start, free = np.clip(start, lower, upper), np.flatnonzero(lower < upper)
+    """The local optimum within these bounds; its value is infinite if they allow no usable plan."""
     within = replace(space, lower=lower, upper=upper)
     cheapest = within.cheapest()
     if not within.allows(cheapest):
         return np.inf, start
-    span = (space.upper - space.lower)[free]
-    scale = np.where(space.layout.each("role")[free] == "level", span, np.clip(start[free], 1e-3 * span, span))
-    seen: dict[bytes, np.ndarray] = {}
+    value, x, reach = np.inf, np.clip(start, lower, upper), 1.0
+    # SLSQP gives up at a plan that identifies nothing, so it starts again with a shorter reach.
+    for _ in range(_MAX_ROUNDS if len(within.free) else 0):
+        descent = _Descent(objective, space, within, x)
+        finished = descent.run(reach)
+        gain, (value, x) = value - descent.best[0], descent.best
+        if finished or (gain < 1e-9 and reach < 1e-3):
+            break
+        reach = min(1.0, 2 * reach) if gain > 1e-3 and not descent.blocked else reach / 4
+    if np.isfinite(value):
+        return value, x
+    # The solver can miss a corner that the limits only just allow.
+    return float(_values_and_gradients(objective, space, cheapest)[0, 0]), cheapest
 
-    def plan(point: np.ndarray) -> np.ndarray:
-        x = start.copy()
-        x[free] += scale * point
-        return np.clip(x, lower, upper)
 
-    def at(point: np.ndarray) -> np.ndarray:
-        if point.tobytes() not in seen:
-            table = np.array(_values_and_gradients(objective, space, plan(point)))
-            seen[point.tobytes()] = np.column_stack(
-                [np.fmin(table[:, 0], _UNUSABLE), np.nan_to_num(table[:, 1:][:, free]) * scale]
-            )
-        return seen[point.tobytes()]
+class _Descent:
+    """One run of SLSQP on the free numbers, each scaled to its size. `best` is the best allowed plan it met."""
 
-    points = [np.zeros(len(free))]
-    if len(free):
-        names = [name for name, used in space.used(start).items() for _ in used]
-        rows = [1 + i for i, name in enumerate(names) if name != "units" or not space.balanced]
-        constraints = [
-            {"type": "ineq", "fun": lambda p: at(p)[rows, 0] - _MARGIN, "jac": lambda p: at(p)[rows, 1:]}
-        ] * bool(rows)
-        if space.least_units and space.allocated[free].any():
-            kind = "eq" if space.balanced else "ineq"
-            constraints.append({"type": kind, "fun": lambda p: at(p)[-1:, 0], "jac": lambda p: at(p)[-1:, 1:]})
-        bounds = list(zip((lower - start)[free] / scale, (upper - start)[free] / scale, strict=True))
+    def __init__(self, objective: Objective, space: Space, within: Space, start: np.ndarray) -> None:
+        self.objective, self.space, self.within, self.start, self.free = objective, space, within, start, within.free
+        span = (space.upper - space.lower)[self.free]
+        is_level = space.layout.each("role")[self.free] == "level"
+        self.scale = np.where(is_level, span, np.clip(start[self.free], 1e-3 * span, span))
+        self.seen: dict[bytes, np.ndarray] = {}
+        self.best, self.blocked = (np.inf, start), False
+
+    def at(self, point: np.ndarray) -> np.ndarray:
+        if point.tobytes() not in self.seen:
+            x = self.start.copy()
+            x[self.free] += self.scale * np.nan_to_num(point)
+            x = np.clip(x, self.within.lower, self.within.upper)
+            table = np.asarray(_values_and_gradients(self.objective, self.space, x))
+            self.blocked |= not np.isfinite(table[0, 0])
+            # Later points are nearer convergence, so they win a tie.
+            if table[0, 0] < self.best[0] + 1e-8 and table[1:, 0].min() > -_MARGIN:
+                self.best = float(table[0, 0]), x
+            slopes = np.nan_to_num(table[:, 1 + self.free], posinf=0.0, neginf=0.0) * self.scale
+            self.seen[point.tobytes()] = np.column_stack([np.fmin(table[:, 0], _UNUSABLE), slopes])
+        return self.seen[point.tobytes()]
+
+    def constraints(self) -> list[dict[str, Any]]:
+        def on(rows: list[int], kind: str, margin: float) -> dict[str, Any]:
+            return {"type": kind, "fun": lambda p: self.at(p)[rows, 0] - margin, "jac": lambda p: self.at(p)[rows, 1:]}
+
+        space = self.space
+        names = [name for name, used in space.used(self.start).items() for _ in used]
+        moving = np.abs(self.at(np.zeros(len(self.free)))[1:, 1:]).any(1)
+        rows = [1 + i for i, name in enumerate(names) if moving[i] and (name != "units" or not space.balanced)]
+        found = [on(rows, "ineq", _MARGIN)] if rows else []
+        if space.least_units and moving[-1]:
+            found.append(on([-1], "eq" if space.balanced else "ineq", 0.0))
+        return found
+
+    def run(self, reach: float) -> bool:
+        """Whether it converged, and not merely to the edge of its reach."""
+        ends = (np.array([self.within.lower, self.within.upper]) - self.start)[:, self.free] / self.scale
+        bounds = ends if reach == 1 else np.clip(ends, -reach, reach)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Values in x were outside bounds")
-            options = {"ftol": 1e-11, "maxiter": 100}
             found = minimize(
-                lambda p: (at(p)[0, 0], at(p)[0, 1:]),
-                points[0],
+                lambda point: (self.at(point)[0, 0], self.at(point)[0, 1:].copy()),
+                np.zeros(len(self.free)),
                 jac=True,
                 method="SLSQP",
-                bounds=bounds,
-                constraints=constraints,
-                options=options,
+                bounds=bounds.T,
+                constraints=self.constraints(),
+                options={"ftol": 1e-11, "maxiter": 100},
             )
-        points = [found.x, *map(np.frombuffer, list(seen))]
-    usable = [
-        point
-        for point in points
-        if np.isfinite(point).all() and at(point)[0, 0] < _UNUSABLE and at(point)[1:, 0].min() > -_MARGIN
-    ]
-    if not usable:
-        # The solver can miss a corner that the limits only just allow.
-        value = float(_values_and_gradients(objective, space, cheapest)[0, 0])
-        return value if np.isfinite(value) else np.inf, cheapest
-    chosen = (
-        usable[0]
-        if usable[0] is points[0] and at(points[0])[0, 0] < min(at(p)[0, 0] for p in usable) + 1e-7
-        else min(usable, key=lambda p: at(p)[0, 0])
-    )
-    return float(at(chosen)[0, 0]), plan(chosen)
+        inside = reach == 1 or np.abs(found.x).max() < 0.999 * reach
+        return bool(found.success and inside and not self.blocked and abs(found.fun - self.best[0]) < 1e-6)
 
 
 @jax.jit
