@@ -7,6 +7,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 JSON_FORMAT = 1
@@ -90,6 +92,12 @@ class Result(ABC):
     @abstractmethod
     def to_dict(self) -> dict[str, Any]:
         """What the command prints with `--json`."""
+
+    def write_report(self, path: str | PathLike[str]) -> None:
+        """Write what `--report` does: one HTML page with the answer, plots and tables."""
+        from jaxrel.report.page import write_report
+
+        write_report(self, Path(path))
 
     def __repr__(self) -> str:
         return self.summary().text()

@@ -29,6 +29,7 @@ class Data(ABC):
 
     layout: str
     table: Table
+    #: What to call time in results.
     time_column: str
     units: int
     causes: tuple[str, ...] = ()

@@ -99,7 +99,7 @@ def intervals(
     table.refuse(end < start, upper, f"is below the start of its interval, in column {lower!r}.")
     table.refuse((end == 0) & (counts > 0), upper, AT_TIME_ZERO)
     causes, codes, _ = _causes(table, cause, np.isfinite(end))
-    return LifeData("intervals", table, upper, start, end, codes, counts, None, int(counts.sum()), causes, profile)
+    return LifeData("intervals", table, "time", start, end, codes, counts, None, int(counts.sum()), causes, profile)
 
 
 def _causes(

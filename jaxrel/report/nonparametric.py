@@ -1,0 +1,58 @@
+"""The nonparametric maximum-likelihood estimate of the share failed, for any mix of censoring."""
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+
+_MAX_ROUNDS = 500
+
+
+def failed_shares(lower: np.ndarray, upper: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Times at which the estimate is determined, its value there, and its jump there if failures were exact.
+
+    This is Kaplan and Meier's estimate for exact times, and Turnbull's otherwise.
+    """
+    lower, upper, count = lower[count > 0], upper[count > 0], count[count > 0]
+    exact, failed = lower == upper, np.isfinite(upper)
+    if (exact == failed).all():
+        times, index = np.unique(lower, return_inverse=True)
+        deaths, at_risk = np.bincount(index, count * exact), np.cumsum(np.bincount(index, count)[::-1])[::-1]
+        shares = 1 - np.cumprod(1 - deaths / at_risk)
+        return times[deaths > 0], shares[deaths > 0], np.diff(shares, prepend=0.0)[deaths > 0]
+    lower = np.where(exact, np.nextafter(lower, 0), lower)
+    # Mass can only lie where a lower end is followed directly by an upper end.
+    uppers = np.unique(upper)
+    begun = np.searchsorted(np.unique(lower), uppers)
+    ends = uppers[np.diff(begun, prepend=0) > 0]
+    shares = _turnbull(np.searchsorted(ends, lower, "right"), np.searchsorted(ends, upper, "right"), count, len(ends))
+    times = uppers[np.isfinite(uppers)]
+    last = np.searchsorted(ends, times, "right")
+    return times, shares[last], np.where(np.isin(times, upper[exact]), shares[last] - shares[last - 1], 0.0)
+
+
+def _turnbull(first: np.ndarray, last: np.ndarray, count: np.ndarray, size: int) -> np.ndarray:
+    """Maximise the sum of count * log(F[last] - F[first]), where F rises from F[0] = 0 to F[size] = 1.
+
+    Self-consistency steps alone crawl, so each is followed by a step of the iterative convex minorant.
+    """
+
+    def value(shares: np.ndarray) -> float:
+        chances = shares[last] - shares[first]
+        return float(count @ np.log(chances)) if (chances > 0).all() else -np.inf
+
+    def at_ends(weights: np.ndarray, sign: int) -> np.ndarray:
+        return np.bincount(last, weights, size + 1) + sign * np.bincount(first, weights, size + 1)
+
+    shares = np.linspace(0, 1, size + 1)
+    for _ in range(_MAX_ROUNDS if size > 1 else 0):
+        before = shares
+        masses = np.diff(shares) * -np.cumsum(at_ends(count / (shares[last] - shares[first]), -1))[:-1]
+        shares = np.append(0.0, np.cumsum(masses.clip(0)) / masses.clip(0).sum())
+        chances = shares[last] - shares[first]
+        slope, bend = at_ends(count / chances, -1)[1:-1], at_ends(count / chances**2, 1)[1:-1]
+        target = np.concatenate(
+            [[0.0], isotonic_regression(shares[1:-1] + slope / bend, weights=bend).x.clip(0, 1), [1.0]]
+        )
+        shares = max((shares + step * (target - shares) for step in (0.0, 1.0, 0.5, 0.1)), key=value)
+        if np.abs(shares - before).max() < 1e-9:
+            break
+    return shares
