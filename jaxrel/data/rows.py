@@ -54,20 +54,12 @@ def take(rows: AnyRows, index: Any) -> AnyRows:
     return jax.tree.map(lambda column: column[index], rows)
 
 
-def pad(rows: AnyRows, size: int) -> AnyRows:
+def pad(rows: AnyRows, size: int, xp: Any = np) -> AnyRows:
     """`rows` filled up to `size` with copies of the first row that stand for no units."""
-    length = len(rows.count)
-
-    def fill(column: np.ndarray) -> np.ndarray:
-        filled = np.empty((size, *column.shape[1:]), column.dtype)
-        filled[:length], filled[length:] = column, column[0]
-        return filled
-
-    padded = jax.tree.map(fill, rows)
-    padded.count[length:] = 0
-    if getattr(padded, "trials", None) is not None:
-        padded.trials[length:] = 0
-    return padded
+    spare = size - len(rows.count)
+    filler = jax.tree.map(lambda column: column[:1].repeat(spare, axis=0), rows)
+    empty = {name: xp.zeros(spare) for name in ("count", "trials") if getattr(rows, name, None) is not None}
+    return jax.tree.map(lambda *parts: xp.concatenate(parts), rows, replace(filler, **empty))
 
 
 def with_counts(rows: AnyRows, count: Array) -> AnyRows:

@@ -34,7 +34,8 @@ class Workers:
 
 def run_replicates(job: Job, count: int, workers: Workers, label: str) -> Replicates:
     """The result is the same for any `workers`."""
-    lanes = int(np.clip(1 << max(0, (_BATCH_ROWS // len(job.design.rows.count)).bit_length() - 1), 1, 128))
+    work = len(job.design.rows.count) * job.model.effort(job.design.rows)
+    lanes = min(128, 1 << max(0, (_BATCH_ROWS // work).bit_length() - 1))
     shape = workers.batches, lanes
     found: list[np.ndarray] = []
     with _runner(workers.client) as run, _progress(label, count, workers.progress) as advance:

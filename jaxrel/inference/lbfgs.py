@@ -18,7 +18,7 @@ def approach(problem: Problem, position: Array, max_steps: Array) -> tuple[Array
 
     def loss(at: Array) -> Array:
         value = -problem.log_likelihood(at) / units
-        return jnp.where(jnp.isfinite(value), value, jnp.inf)
+        return jnp.where(jnp.isfinite(value) & (problem.coordinates.excess(at) < 5), value, jnp.inf)
 
     solver = optax.lbfgs()
     value_and_gradient = optax.value_and_grad_from_state(loss)

@@ -70,7 +70,7 @@ def maximise(
         position, steps, arrived = import_module(f"jaxrel.inference.{_MODULES[method]}").approach(
             problem, position, max_steps
         )
-    solution = newton.newton(problem.observed, position, max_steps, tolerance)
+    solution = newton.newton(problem.observed, position, max_steps, tolerance, problem.coordinates.excess)
     values, along = jax.vmap(
         lambda direction: jax.jvp(problem.coordinates.values, (solution.position,), (direction,)), out_axes=(None, 1)
     )(jnp.eye(position.size))

@@ -42,6 +42,8 @@ class State(NamedTuple):
     #: Whether the step is small enough to stop, and for how many points in a row none promised a gain.
     settled: Array
     idle: Array
+    #: Whether the position is heading out of the region where the coordinates mean anything.
+    escaped: Array
     steps: Array
 
 
@@ -59,10 +61,12 @@ class Solution(NamedTuple):
 def init(position: Array) -> State:
     square, zero = jnp.zeros((position.size,) * 2), jnp.zeros(())
     no, none = jnp.zeros((), bool), jnp.zeros((), jnp.int32)
-    return State(position, zero - jnp.inf, square, square, 0 * position, zero + 1, zero + jnp.inf, no, no, none, none)
+    return State(
+        position, zero - jnp.inf, square, square, 0 * position, zero + 1, zero + jnp.inf, no, no, none, no, none
+    )
 
 
-def step(around: Callable[[Array], Local], state: State, tolerance: float) -> State:
+def step(around: Callable[[Array], Local], excess: Callable[[Array], Array], state: State, tolerance: float) -> State:
     """Try one point: move there if it is no worse, and otherwise shorten the step."""
     position = state.position + state.length * state.step
     value, score, information = around(position)
@@ -72,23 +76,30 @@ def step(around: Callable[[Array], Local], state: State, tolerance: float) -> St
     reach = jnp.abs(position).max()
     # Near a maximum Newton's promise collapses from one step to the next; on a runaway it only shrinks by e.
     collapsing = (size < tolerance) & (promise < tolerance) & (promise < 0.01 * state.promise) & (state.steps > 0)
+    small = (size < TOLERANCE * (1 + reach)) & (promise < 100 * _NO_GAIN)
+    # Just off a curved ridge, the leftover score alone makes the ridge look like a peak.
+    own_curvature = jnp.abs(score).max() * jnp.diagonal(covariance).max() < 0.01
+    length = jnp.minimum(1.0, (3 + reach) / size)
+    beyond = excess(position)
+    leaving = (beyond > 0) & (excess(position + 0.01 * length * ahead) > beyond) & ((promise < 1e-3) | (beyond > 4))
     moved = State(
         position,
         value,
         information,
         covariance,
         ahead,
-        jnp.minimum(1.0, (3 + reach) / size),
+        length,
         promise,
         (pivots > 0).all(),
-        collapsing | ((size < TOLERANCE * (1 + reach)) & (promise < 100 * _NO_GAIN)),
+        (collapsing | small) & own_curvature,
         jnp.where(promise < _NO_GAIN, state.idle + 1, 0),
+        leaving | (reach > _FAR),
         state.steps + 1,
     )
     # Where rounding hides the change in value, the slope tells whether the step overshot.
     rounding = 1e-9 * (1 + jnp.abs(value))
     level = (value > state.value - rounding) & ((score * state.step).sum() > -0.9 * state.promise)
-    accept = ((value > state.value + rounding) | level) & jnp.isfinite(value + promise)
+    accept = ((value > state.value + rounding) | level) & jnp.isfinite(value + promise) & (beyond < 9)
     stayed = state._replace(
         length=jnp.where(state.steps == 0, 0.0, state.length / 4),
         idle=state.idle + (state.idle > 0),
@@ -98,15 +109,7 @@ def step(around: Callable[[Array], Local], state: State, tolerance: float) -> St
 
 
 def is_stuck(state: State) -> Array:
-    return (
-        (state.idle > 4)
-        | _has_escaped(state)
-        | ((state.steps > 0) & (state.length * jnp.abs(state.step).max() < 1e-13))
-    )
-
-
-def _has_escaped(state: State) -> Array:
-    return jnp.abs(state.position).max() > _FAR
+    return (state.idle > 4) | state.escaped | ((state.steps > 0) & (state.length * jnp.abs(state.step).max() < 1e-13))
 
 
 def verdict(state: State) -> Solution:
@@ -118,8 +121,8 @@ def verdict(state: State) -> Solution:
     saddle = ~state.definite & (variance.max() < 1e4)
     levelled = state.settled | (state.idle > 4) | ((state.promise < 1e-5) & (variance.max() > 1e4))
     status = jnp.where(levelled & ~saddle, Status.FLAT, Status.NOT_CONVERGED)
-    status = jnp.where(_has_escaped(state), jnp.where(state.promise < 1e-3, Status.FLAT, Status.UNBOUNDED), status)
-    converged = state.settled & regular
+    status = jnp.where(state.escaped, jnp.where(state.promise < 1e-3, Status.FLAT, Status.UNBOUNDED), status)
+    converged = state.settled & regular & ~state.escaped
     return Solution(
         jnp.where(converged, state.position + state.step, state.position),
         jnp.where(converged, state.value + state.promise / 2, state.value),
@@ -131,12 +134,19 @@ def verdict(state: State) -> Solution:
 
 
 def newton(
-    around: Callable[[Array], Local], position: Array, max_steps: Array = MAX_STEPS, tolerance: Array = TOLERANCE
+    around: Callable[[Array], Local],
+    position: Array,
+    max_steps: Array = MAX_STEPS,
+    tolerance: Array = TOLERANCE,
+    excess: Callable[[Array], Array] = lambda _: -1.0,
 ) -> Solution:
-    """Maximise. The last step, no longer than `tolerance`, is taken unseen, so the error is about its square."""
+    """Maximise. The last step, no longer than `tolerance`, is taken unseen, so the error is about its square.
+
+    `excess` is that of `Coordinates`.
+    """
     state = lax.while_loop(
         lambda state: ~state.settled & ~is_stuck(state) & (state.steps < max_steps),
-        lambda state: step(around, state, tolerance),
+        lambda state: step(around, excess, state, tolerance),
         init(position),
     )
     return verdict(state)

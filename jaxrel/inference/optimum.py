@@ -15,7 +15,8 @@ from jaxrel.inference.newton import Solution, Status
 from jaxrel.inference.problem import BLOCK, Problem, padded
 from jaxrel.models.contract import Model
 
-RESTARTS = 6
+# Further starts where there may be several maxima; half of them are enough once one is in hand.
+RESTARTS = 12
 # Long data start from the fit to a sample of this many rows.
 PILOT = 4 * BLOCK
 
@@ -60,8 +61,10 @@ def _search(problem: Problem, method: str, unimodal: bool) -> Maximum:
     if best.status == Status.CONVERGED and unimodal:
         return best
     if method != "em":
-        for start in _restarts(size):
+        for tried, start in enumerate(_restarts(size), 1):
             best = _better(best, run(problem, method, start))
+            if best.status == Status.CONVERGED and tried >= RESTARTS // 2:
+                break
     if best.status == Status.NOT_CONVERGED:
         for start in (best.solution.position, np.zeros(size)):
             best = _better(best, run(problem, "lbfgs", start)._replace(arrived=method == "newton"))
@@ -70,7 +73,7 @@ def _search(problem: Problem, method: str, unimodal: bool) -> Maximum:
 
 @cache
 def _restarts(size: int) -> np.ndarray:
-    return np.random.default_rng(0).normal(size=(RESTARTS, size)) * np.linspace(0.4, 1.5, RESTARTS)[:, None]
+    return np.random.default_rng(0).normal(size=(RESTARTS, size)) * np.resize([0.4, 0.8, 1.2, 1.8], RESTARTS)[:, None]
 
 
 def _better(first: Maximum, second: Maximum) -> Maximum:

@@ -63,9 +63,11 @@ class Problem:
 
     def summed(self, of_rows: Callable[[Rows], Any]) -> Any:
         size = len(self.rows.count)
-        if size <= BLOCK or size % BLOCK:
+        block = max(16, BLOCK >> (self.model.effort(self.rows) // 16).bit_length())
+        if size <= block:
             return of_rows(self.rows)
-        blocks = jax.tree.map(lambda column: column.reshape(-1, BLOCK, *column.shape[1:]), self.rows)
+        rows = self.rows if size % block == 0 else pad(self.rows, size + -size % block, jnp)
+        blocks = jax.tree.map(lambda column: column.reshape(-1, block, *column.shape[1:]), rows)
         return jax.tree.map(lambda parts: parts.sum(0), lax.map(of_rows, blocks))
 
 

@@ -60,7 +60,7 @@ def profile_limit(
             spring = local(lambda there: -0.5 * stiffness * (working(there) - target) ** 2, at)
             return jax.tree.map(jnp.add, problem.observed(at), spring)
 
-        rest = newton.newton(around, search.position, 80, 1e-4)
+        rest = newton.newton(around, search.position, 80, 1e-4, problem.coordinates.excess)
         reached = side * (working(rest.position) - centre)
         force = stiffness * (search.distance - reached)
         drop = solution.value - (rest.value + 0.5 * force**2 / stiffness)

@@ -1,8 +1,8 @@
 """One chunk of replicates, simulated and refitted on the device."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -68,7 +68,7 @@ def replicate(job: Job, index: Array, max_steps: Array, rescue: bool) -> Replica
     key = jax.random.fold_in(jax.random.wrap_key_data(job.seed, impl="threefry2x32"), index)
     start = job.position if job.parents is None else job.parents[index // job.brood]
     rows = job.design.simulate(job.model, key, job.model.named(job.coordinates.values(start)))
-    problem = Problem(job.model, rows if len(rows.count) <= 8192 else _in_blocks(rows), job.coordinates).prepared()
+    problem = Problem(job.model, rows, job.coordinates).prepared()
     if rescue:
         best = maximise(problem, "lbfgs", jnp.zeros_like(start), max_steps, _TOLERANCE)._replace(
             arrived=jnp.array(False)
@@ -82,18 +82,6 @@ def replicate(job: Job, index: Array, max_steps: Array, rescue: bool) -> Replica
     centres, lower, upper = jnp.concatenate(limits, axis=1) if limits else jnp.zeros((3, 0))
     steps = jnp.where(cut_short, max_steps, jnp.minimum(best.steps, max_steps - 1))
     return Replicates(best.status, steps, best.arrived, best.values, best.solution.position, centres, lower, upper)
-
-
-def _in_blocks(rows: Any) -> Any:
-    size = len(rows.count)
-    index = np.minimum(np.arange(-(-size // 4096) * 4096), size - 1)
-    rows = jax.tree.map(lambda column: column[index], rows)
-    unused = {
-        name: getattr(rows, name).at[size:].set(0.0)
-        for name in ("count", "trials")
-        if getattr(rows, name, None) is not None
-    }
-    return replace(rows, **unused)
 
 
 def _limits(job: Job, problem: Problem, best: Maximum, quantity: Quantity, points: Points) -> Array:

@@ -24,7 +24,9 @@ def approach(problem: Problem, position: Array, max_steps: Array) -> tuple[Array
     """A point near the maximum, the steps taken, and whether the score vanished there."""
     state = lax.while_loop(
         lambda state: (state.promise > _ARRIVED) & ~newton.is_stuck(state) & (state.steps < max_steps),
-        lambda state: newton.step(lambda at: expected(problem, at), state, newton.TOLERANCE),
+        lambda state: newton.step(
+            lambda at: expected(problem, at), problem.coordinates.excess, state, newton.TOLERANCE
+        ),
         newton.init(position),
     )
     arrived = state.promise <= _ARRIVED

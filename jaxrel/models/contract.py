@@ -161,6 +161,10 @@ class Model(ABC):
         neutral = {name: float(SUPPORTS[kind].inverse(np, 0.0)) for name, kind in self.parameters.items()}
         return plain_coordinates(self.parameters, neutral | self.checked("`start`", self.start(rows)), fixed)
 
+    def effort(self, rows: Rows) -> int:
+        """The work and memory that a row takes, where a simple one takes 1. It sizes blocks and batches."""
+        return 1
+
     def is_unimodal(self, rows: Rows) -> bool:
         """Whether one start is enough."""
         return False

@@ -49,6 +49,11 @@ class Coordinates:
         # A product and a sum fuse with their neighbours; a matrix product this small does not.
         return (self.basis * position).sum(-1)
 
+    def excess(self, position: Array) -> Array:
+        """By how many e-folds a parameter has come so near the end of its range that it has run away."""
+        bounded = np.array(self.supports) != "real"
+        return jnp.where(bounded, jnp.abs(self.shift(position)), 0.0).max() - 18.0
+
     def values(self, position: Array) -> Array:
         """The parameters, in the model's order and the user's units."""
         linked = self.origin + self.shift(position)

@@ -151,6 +151,11 @@ class LifeModel(Model):
     def coordinates(self, rows: LifeRows, fixed: Mapping[str, float]) -> Coordinates:
         return life_coordinates(self.stress, self.prefixes, self.fixed_sigma, rows, fixed)
 
+    def effort(self, rows: LifeRows) -> int:
+        causes, steps = len(self.prefixes), 1 if rows.starts is None else rows.starts.shape[1]
+        integrated = causes > 1 and rows.layout != "times" and (steps > 1 or self.fixed_sigma is None)
+        return causes * steps * (32 * causes if integrated else 1)
+
     def is_unimodal(self, rows: LifeRows) -> bool:
         return rows.starts is None and self.structure is None and len(self.causes) < 2
 

@@ -25,6 +25,13 @@ class LifeCoordinates(Coordinates):
 
     causes: int = field(metadata={"static": True})
 
+    def excess(self, position: Array) -> Array:
+        """Past a sigma of about 10,000, rounding starts to swamp the differences between times."""
+        if self.supports[-1] == "real":
+            return jnp.full((), -1.0)
+        last = np.arange(1, self.causes + 1) * (len(self.supports) // self.causes) - 1
+        return (jnp.log(self.origin[last]) - _BEND * (1 + self.shift(position)[last])).max() - 8.0
+
     def values(self, position: Array) -> Array:
         shift = self.shift(position)
         if self.supports[-1] == "real":
