@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache, partial
+from itertools import accumulate, pairwise
 
 import jax
 import jax.numpy as jnp
@@ -90,9 +91,9 @@ def _better(first: Maximum, second: Maximum) -> Maximum:
 def run(problem: Problem, method: str, start: np.ndarray) -> Maximum:
     size, width = problem.coordinates.basis.shape
     flat = np.asarray(_packed_maximum(problem, start, method))
-    value, status, steps, arrived = flat[:4]
-    ends = np.cumsum([4, size, size * size, width, width * width, width * width])
-    values, covariance, position, information, inverse = (flat[a:b] for a, b in zip(ends, ends[1:], strict=False))
+    value, status, steps, arrived = flat[:4].tolist()
+    ends = accumulate([4, size, size * size, width, width * width, width * width])
+    values, covariance, position, information, inverse = (flat[a:b] for a, b in pairwise(ends))
     square = (width, width)
     solution = Solution(position, value, information.reshape(square), inverse.reshape(square), int(status), int(steps))
     return Maximum(values, covariance.reshape(size, size), value, int(status), int(steps), bool(arrived), solution)

@@ -24,15 +24,16 @@ class Scale(NamedTuple):
 
     report: Callable[[Array], Array]
     slope: Callable[[Array], Array]
+    rising: bool = True
 
 
 SCALES = {
-    "real": Scale(lambda x: x, np.ones_like),
+    "real": Scale(lambda x: x, lambda x: 1.0),
     "positive": Scale(np.exp, np.exp),
     "probability": Scale(
         lambda x: SUPPORTS["probability"].inverse(np, x), lambda x: np.exp(-np.logaddexp(0, x) - np.logaddexp(0, -x))
     ),
-    "survival": Scale(lambda x: np.exp(-np.exp(x)), lambda x: np.exp(x - np.exp(x))),
+    "survival": Scale(lambda x: np.exp(-np.exp(x)), lambda x: np.exp(x - np.exp(x)), rising=False),
 }
 
 

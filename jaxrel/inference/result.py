@@ -180,8 +180,9 @@ class Fit(Predictions, Result):
 
     def _scale(self, form: Form) -> Scale:
         if form.exponential or self.model.parameters[form.parameter] == "positive":
-            return Scale(
-                lambda x: form.scale * np.exp(form.power * x),
-                lambda x: form.scale * form.power * np.exp(form.power * x),
-            )
+
+            def report(linked: np.ndarray) -> np.ndarray:
+                return form.scale * np.exp(form.power * linked)
+
+            return Scale(report, lambda linked: form.power * report(linked), rising=form.power > 0)
         return SCALES[self.model.parameters[form.parameter]]

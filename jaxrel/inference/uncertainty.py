@@ -1,5 +1,6 @@
 """An estimate with its limits, and Wald's way of finding them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxrel.data.rows import Array
-from jaxrel.inference.quantities import Points, Quantity, Scale, point_at, size_of, with_gradients
+from jaxrel.inference.quantities import SCALES, Points, Quantity, Scale, with_gradients
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import SUPPORTS
 from jaxrel.summary import Section, show
@@ -49,15 +50,12 @@ class Working(NamedTuple):
 
     def reported(self, scale: Scale) -> Estimate:
         with np.errstate(all="ignore"):
-            ends = scale.report(np.array([self.lower, self.upper]))
-            rising = scale.report(np.float64(1.0)) > scale.report(np.float64(0.0))
-            lower, upper = ends if rising else ends[::-1]
-            centre = np.float64(self.centre)
+            centre, lower, upper = scale.report(np.array([self.centre, self.lower, self.upper])).tolist()
             if self.draws is not None:
-                se = scale.report(self.draws).std(ddof=1) if np.ptp(self.draws) != 0 else 0.0
+                se = scale.report(self.draws).std(ddof=1) if (self.draws != self.centre).any() else 0.0
             else:
-                se = abs(scale.slope(centre)) * self.se if self.se else 0.0
-            return Estimate(float(scale.report(centre)), float(se), float(lower), float(upper))
+                se = abs(scale.slope(self.centre)) * self.se if self.se else 0.0
+        return Estimate(centre, float(se), *((lower, upper) if scale.rising else (upper, lower)))
 
 
 def normal_quantile(confidence: float) -> float:
@@ -89,11 +87,13 @@ class Wald:
 
     def delta_method(self, quantity: Quantity, points: Points) -> tuple[np.ndarray, np.ndarray]:
         if quantity.kind == "parameter":
-            kinds = list(self.model.parameters.values())
-            index = points.arguments[0].astype(int)
-            centres = np.array([SUPPORTS[kinds[i]].link(np, self.values[i]) for i in index])
-            slopes = [quantity.scale(self.model, point_at(points, i)).slope(centres[i]) for i in range(size_of(points))]
-            return centres, np.sqrt(self.covariance[index, index]) / slopes
+            kinds, index = list(self.model.parameters.values()), points.arguments[0].astype(int).tolist()
+            linked = [SUPPORTS[kinds[i]].link(np, self.values[i]) for i in index]
+            errors = [
+                math.sqrt(self.covariance[i, i]) / SCALES[kinds[i]].slope(at)
+                for i, at in zip(index, linked, strict=True)
+            ]
+            return np.array(linked), np.array(errors)
         centres, gradients = with_gradients(self.model, quantity, self.values, points)
         gradients = np.where(np.isfinite(centres)[:, None], gradients, 0.0)
         return centres, np.sqrt(np.maximum(np.einsum("ij,jk,ik->i", gradients, self.covariance, gradients), 0.0))

@@ -1,0 +1,20 @@
+"""Runs each benchmark in a process of its own, so that its memory and compilation are its own too."""
+
+import subprocess
+import sys
+
+from benchmarks.timing import machine
+
+BENCHMARKS = ("fit", "large", "process", "degradation", "bounds", "plan", "replicates", "bayes")
+
+
+def main(names: list[str]) -> int:
+    if unknown := [name for name in names if name not in BENCHMARKS]:
+        print(f"Unknown benchmark {unknown[0]!r}. The choices are: {', '.join(BENCHMARKS)}.", file=sys.stderr)
+        return 2
+    print(machine(), flush=True)
+    runs = [subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=False) for name in names or BENCHMARKS]
+    return int(any(run.returncode for run in runs))
+
+
+sys.exit(main(sys.argv[1:]))

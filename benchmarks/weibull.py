@@ -1,0 +1,97 @@
+"""Simulated censored Weibull-Arrhenius data, and each tool's fit: (activation energy, its standard error, sigma).
+
+Tools are imported on use, so that a process which times one does not pay for the others.
+"""
+
+import shutil
+import subprocess
+import tempfile
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.timing import Timed
+
+Frame = dict[str, np.ndarray]
+Answer = tuple[float, float, float]
+
+
+def simulated(size: int, seed: int) -> Frame:
+    random = np.random.default_rng(seed)
+    frame = {"temp_C": np.resize([60.0, 90.0, 120.0], size)}
+    life = np.exp(-13 + 0.65 * arrhenius(frame)) * random.weibull(2, size)
+    return frame | {"hours": np.minimum(life, 5000), "failed": (life < 5000) * 1}
+
+
+def arrhenius(frame: Frame) -> np.ndarray:
+    return 11604.518 / (frame["temp_C"] + 273.15)
+
+
+def fit_jaxrel(frame: Frame) -> Answer:
+    import jaxrel
+
+    model = jaxrel.LifeModel("weibull", stress={"temp_C": jaxrel.Arrhenius(unit="C", use=25)})
+    found = jaxrel.fit(model, jaxrel.times(frame, time="hours", failed="failed")).parameters
+    return found["temp_C"].estimate, found["temp_C"].se, found["sigma"].estimate
+
+
+def fit_surpyval(frame: Frame) -> Answer:
+    import surpyval
+
+    fit = surpyval.WeibullAFT.fit(x=frame["hours"], c=1 - frame["failed"], Z=_centred(frame)[:, None])
+    return -fit.params[2], fit.standard_errors()[2], 1 / fit.params[1]
+
+
+def fit_lifelines(frame: Frame) -> Answer:
+    import pandas as pd
+    from lifelines import WeibullAFTFitter
+
+    table = pd.DataFrame({"hours": frame["hours"], "failed": frame["failed"], "x": _centred(frame)})
+    fit = WeibullAFTFitter().fit(table, "hours", "failed")
+    return fit.params_["lambda_", "x"], fit.standard_errors_["lambda_", "x"], np.exp(-fit.params_["rho_", "Intercept"])
+
+
+def fit_scipy(frame: Frame) -> Answer:
+    """What a one-off script does: BFGS on a NumPy log-likelihood, and a Hessian by differences."""
+    from benchmarks.plain import maximise
+
+    x, log_time, failed = _centred(frame), np.log(frame["hours"]), frame["failed"]
+
+    def log_likelihood(p: np.ndarray) -> float:
+        z = (log_time - p[0] - p[1] * x) / np.exp(p[2])
+        return float((failed * (z - p[2]) - np.exp(z)).sum())
+
+    estimates, errors = maximise(log_likelihood, np.array([log_time.mean(), 0.0, 0.0]), len(x))
+    return estimates[1], errors[1], np.exp(estimates[2])
+
+
+def _centred(frame: Frame) -> np.ndarray:
+    """The peers' optimisers need this; jaxrel and survreg take the raw term."""
+    return arrhenius(frame) - arrhenius(frame).mean()
+
+
+PEERS = {"surpyval": fit_surpyval, "lifelines": fit_lifelines, "scipy": fit_scipy}
+
+
+def installed(peer: str) -> bool:
+    return find_spec(peer) is not None
+
+
+def time_survreg(size: int, seeds: range) -> Timed | None:
+    """Timed inside R, without its start-up. None if R or its survival package is absent."""
+    if (
+        not shutil.which("Rscript")
+        or subprocess.run(["Rscript", "-e", "library(survival)"], capture_output=True).returncode
+    ):
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "data.bin")
+        with path.open("wb") as file:
+            for frame in (simulated(size, seed) for seed in seeds):
+                np.array([frame["hours"], frame["failed"], arrhenius(frame)]).tofile(file)
+        command = ["Rscript", str(Path(__file__).with_name("survreg.R")), str(path), str(len(seeds)), str(size)]
+        seconds, *answer = map(
+            float, subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+        )
+    return Timed(seconds, answer)
