@@ -56,10 +56,19 @@ def take(rows: AnyRows, index: Any) -> AnyRows:
 
 def pad(rows: AnyRows, size: int, xp: Any = np) -> AnyRows:
     """`rows` filled up to `size` with copies of the first row that stand for no units."""
-    spare = size - len(rows.count)
-    filler = jax.tree.map(lambda column: column[:1].repeat(spare, axis=0), rows)
-    empty = {name: xp.zeros(spare) for name in ("count", "trials") if getattr(rows, name, None) is not None}
-    return jax.tree.map(lambda *parts: xp.concatenate(parts), rows, replace(filler, **empty))
+    length = len(rows.count)
+    leaves, structure = jax.tree.flatten(rows)
+    empty = rows.count, getattr(rows, "trials", None)
+
+    def filled(column: Array) -> Array:
+        filler = 0.0 if column is empty[0] or column is empty[1] else column[0]
+        if xp is not np:
+            return xp.concatenate([column, xp.full((size - length, *column.shape[1:]), filler, column.dtype)])
+        longer = np.empty((size, *column.shape[1:]), column.dtype)
+        longer[:length], longer[length:] = column, filler
+        return longer
+
+    return structure.unflatten(map(filled, leaves))
 
 
 def with_counts(rows: AnyRows, count: Array) -> AnyRows:

@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
@@ -141,7 +141,8 @@ class Model(ABC):
         for name, support in parameters.items():
             one_of(f"range of parameter {name!r}:", support, SUPPORTS)
         checked_stresses(self.stress)
-        bound = copy.copy(self)
+        # Deep, or a list that the user changed later would still match the code compiled for it.
+        bound = copy.deepcopy(self)
         bound.causes = data.causes
         return bound
 
@@ -231,17 +232,18 @@ class Model(ABC):
     # Models are static arguments of jitted functions, so equal models share compiled code.
 
     def __hash__(self) -> int:
-        return hash((type(self), _frozen(vars(self))))
+        return hash((type(self), *self.stress, *self.causes))
 
     def __eq__(self, other: object) -> bool:
-        return self is other or (type(other) is type(self) and _frozen(vars(self)) == _frozen(vars(other)))
+        return self is other or (type(other) is type(self) and _same(vars(self), vars(other)))
 
 
-def _frozen(value: Any) -> Hashable:
-    if isinstance(value, dict):
-        return tuple((key, _frozen(item)) for key, item in value.items())
-    if isinstance(value, list | tuple):
-        return tuple(map(_frozen, value))
-    if isinstance(value, np.ndarray | jax.Array):
-        return value.shape, np.asarray(value).tobytes()
-    return value if type(value).__hash__ is not None else id(value)
+def _same(first: Any, second: Any) -> bool:
+    """Equality that minds the order of a mapping, as the order of parameters does, and that takes arrays."""
+    if first is second or type(first) is not type(second):
+        return first is second
+    if isinstance(first, dict):
+        return list(first) == list(second) and all(map(_same, first.values(), second.values()))
+    if isinstance(first, list | tuple):
+        return len(first) == len(second) and all(map(_same, first, second))
+    return np.array_equal(first, second) if hasattr(first, "shape") else bool(first == second)

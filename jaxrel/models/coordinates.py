@@ -72,18 +72,19 @@ def whitening(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
     Columns that repeat earlier ones keep a modest scale, so that the solver sees a flat direction.
     """
-    size = len(columns)
-    basis, done = np.eye(size), np.zeros_like(columns)
+    basis, done = np.zeros((len(columns),) * 2), []
     for index, column in enumerate(columns):
-        before = (column * column) @ weights
-        if index:
-            overlap = done[:index] @ (column * weights)
-            column = column - overlap @ done[:index]
-            basis[:, index] -= basis[:, :index] @ overlap
-        after = (column * column) @ weights
+        before = after = float((column * column) @ weights)
+        basis[index, index] = 1.0
+        for earlier, unit in done:
+            overlap = (column * unit) @ weights
+            column = column - overlap * unit
+            basis[:, index] -= overlap * basis[:, earlier]
+        if done:
+            after = float((column * column) @ weights)
         if after > 1e-22 * before:
-            basis[:, index] /= np.sqrt(after)
-            done[index] = column / np.sqrt(after)
+            basis[:, index] *= after**-0.5
+            done.append((index, column * after**-0.5))
         elif before > 0:
-            basis[:, index] /= np.sqrt(before)
+            basis[:, index] *= before**-0.5
     return basis

@@ -1,6 +1,5 @@
 """The life model: distribution, stress terms, schedule, competing causes and system structure."""
 
-import copy
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -137,8 +136,8 @@ class LifeModel(Model):
         return self.with_causes([one_of("cause", str(cause), self.causes)])
 
     def with_causes(self, causes: Sequence[str]) -> Self:
-        model = copy.copy(self)
-        model.causes = tuple(causes)
+        model = object.__new__(type(self))
+        vars(model).update(vars(self), causes=tuple(causes))
         return model
 
     def bind(self, data: Data) -> Self:

@@ -1,5 +1,6 @@
 """Starting values and coordinates for the life model."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -54,13 +55,14 @@ def life_coordinates(
     stress: Mapping[str, Relation], prefixes: list[str], sigma: float | None, rows: LifeRows, fixed: Mapping[str, float]
 ) -> LifeCoordinates:
     """Least squares on log time gives the stress effects and sigma; each cause's failures then place its intercept."""
-    log_time, weights = typical_log_times(rows), rows.count / rows.count.sum()
-    failures = np.where(rows.upper < np.inf, weights, 0.0)
+    units = rows.count.sum()
+    log_time, weights = typical_log_times(rows), rows.count / units
+    failures = weights * (rows.upper < np.inf)
     terms, offset = stress_terms(stress, rows.stress)
     if offset is not None:
         log_time = log_time - (offset if rows.starts is None else offset.mean(1))
     if rows.starts is None:
-        design = spread_over = np.array([np.ones_like(log_time), *terms])
+        design = spread_over = np.array([np.ones(len(log_time)), *terms])
         spread_weights = weights
     else:
         # Later steps come with later times by design, so least squares would get the effect's sign wrong.
@@ -70,38 +72,40 @@ def life_coordinates(
 
     names = ["intercept", *term_names(stress)]
     width = len(names) + (sigma is None)
-    origin, basis = np.zeros((len(prefixes), width)), np.zeros((len(prefixes) * width,) * 2)
-    moved = np.ones((len(prefixes), width), bool)
+    origin: list[float] = []
+    blocks = []
     for cause, prefix in enumerate(prefixes):
-        free = np.flatnonzero([prefix + name not in fixed for name in names])
+        free = [index for index, name in enumerate(names) if prefix + name not in fixed]
         beta = np.array([fixed.get(prefix + name, 0.0) for name in names])
-        white = whitening(spread_over[free], spread_weights)
-        fitted = len(free) if rows.starts is None else min(len(free), 1)
-        along = white[:, :fitted]
-        beta[free] = along @ (along.T @ (design[free] @ (weights * (log_time - beta @ design))))
+        white = np.zeros((len(names), len(free)))
+        white[free] = whitening(spread_over[free], spread_weights)
+        along = white if rows.starts is None else white[:, :1]
+        beta += along @ ((design @ (weights * (log_time - beta @ design))) @ along)
         residual = log_time - beta @ design
-        scale = sigma or fixed.get(prefix + "sigma") or (_spread(residual, weights, failures, rows))
-        if len(free):
+        scale = sigma or fixed.get(prefix + "sigma") or _spread(residual, weights, failures, rows)
+        if free:
             share = failures.sum() if len(prefixes) == 1 else _failure_share(rows, failures, cause, len(prefixes))
             top = residual.max()
             exposure = weights @ np.exp((residual - top) / scale) + 1e-300
-            lift = top + scale * np.log(exposure / max(share, 0.5 / rows.count.sum()))
-            beta[free] += lift * white[:, 0] * (white[0, 0] * (design[free[0]] @ weights))
-        origin[cause, : len(names)] = beta
-        moved[cause, : len(names)] = [prefix + name not in fixed for name in names]
-        at = cause * width + free
-        basis[at[:, None], at] = scale * white
-        if sigma is None:
-            origin[cause, -1], moved[cause, -1] = scale, prefix + "sigma" not in fixed
-            basis[(cause + 1) * width - 1, (cause + 1) * width - 1] = 1.0
+            lift = top + scale * math.log(exposure / max(share, 0.5 / units))
+            beta[free[0]] += lift * white[free[0], 0] ** 2 * (design[free[0]] @ weights)
+        origin += [*beta.tolist(), scale][:width]
+        blocks.append((scale * white, sigma is None and prefix + "sigma" not in fixed))
+
+    basis, column = np.zeros((len(origin), sum(block.shape[1] + moves for block, moves in blocks))), 0
+    for cause, (block, moves_sigma) in enumerate(blocks):
+        basis[cause * width : cause * width + len(names), column : column + block.shape[1]] = block
+        column += block.shape[1] + moves_sigma
+        if moves_sigma:
+            basis[(cause + 1) * width - 1, column - 1] = 1.0
     supports = (("real",) * len(names) + ("positive",) * (sigma is None)) * len(prefixes)
-    return LifeCoordinates(origin.ravel(), basis[:, moved.ravel()], supports, len(prefixes))
+    return LifeCoordinates(np.array(origin), basis, supports, len(prefixes))
 
 
 def _spread(residual: np.ndarray, weights: np.ndarray, failures: np.ndarray, rows: LifeRows) -> float:
     squares = residual * residual
-    spread = np.sqrt(max(squares @ weights, squares @ failures / max(failures.sum(), 1e-300)))
-    return float(spread) if spread > 1e-7 and rows.starts is None else 1.0
+    spread = math.sqrt(max(squares @ weights, squares @ failures / max(failures.sum(), 1e-300)))
+    return spread if spread > 1e-7 and rows.starts is None else 1.0
 
 
 def _failure_share(rows: LifeRows, failures: np.ndarray, cause: int, causes: int) -> float:

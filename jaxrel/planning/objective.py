@@ -80,20 +80,16 @@ def log_criterion(information: Array, gradient: Array) -> Array:
 
     By elimination, one parameter at a time. Any further axes are a batch; last, they vectorise well.
     """
-    size, batch = len(information), information.shape[2:]
-    floors = _SINGULAR * information[np.arange(size), np.arange(size)] + 1e-25
-
-    def eliminate(state: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-        matrix, vector = state
-        column, entry = matrix[k], vector[k]
-        pivot = jnp.maximum(column[k], floors[k])
+    total, identified = 0.0, True
+    for floor in [_SINGULAR * information[k, k] + 1e-25 for k in range(len(information))]:
+        pivot, column = jnp.maximum(information[0, 0], floor), information[0, 1:]
+        identified &= information[0, 0] > floor
         ratios = column / pivot
-        return (matrix - column[:, None] * ratios, vector - entry * ratios), (pivot, entry)
-
-    vector = jnp.broadcast_to(0.0 if gradient is None else gradient, (size, *batch))
-    pivots, entries = jax.lax.scan(eliminate, (information, vector), jnp.arange(size))[1]
-    identified = (pivots > floors).all(0)
-    total = -jnp.log(pivots).sum(0) if gradient is None else (entries**2 / pivots).sum(0)
+        information = information[1:, 1:] - column[:, None] * ratios
+        if gradient is None:
+            total -= jnp.log(pivot)
+        else:
+            total, gradient = total + gradient[0] ** 2 / pivot, gradient[1:] - gradient[0] * ratios
     value = total if gradient is None else jnp.log(total)
     return jnp.where(identified & jnp.isfinite(value), value, jnp.inf)
 

@@ -18,7 +18,7 @@ _MISSING = frozenset({"", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null"})
 _SPREADSHEET_ERROR = re.compile(r"#(?:[A-Z/0]+[!?]|N/A|formula with no saved value)")
 _SUMMARY_WORDS = frozenset({"total", "totals", "grand total", "sum", "mean", "average"})
 _NOT_PLAIN = re.compile(r"[^0-9.eE+\-\n]")
-_WHOLE = re.compile(r"(\d+)[.,]0{1,2}")
+_WHOLE = re.compile(r"(\d+)(?:\.0+|,00?)(?:[eE]\+?0+)?")
 
 
 class FileTable(Table):

@@ -14,6 +14,7 @@ from jaxrel.planning.space import Space
 
 # Entries of information matrices that one chunk of plans may hold.
 _CHUNK_ENTRIES = 2**22
+_BATCHES = 32
 
 
 def candidates(space: Space, most: int = limits.EXHAUSTIVE_PLANS) -> np.ndarray | None:
@@ -56,11 +57,11 @@ def search(objectives: Sequence[Objective], layout: Layout, plans: np.ndarray) -
     stacked = jax.tree.map(lambda *columns: np.concatenate(columns), *objectives)
     starts = np.cumsum([0, *(len(objective.values) for objective in objectives)])[:-1]
     size = int(
-        np.clip(1 << (_CHUNK_ENTRIES // (len(stacked.values) * len(stacked.free) ** 2)).bit_length() - 1, 16, 512)
+        np.clip(1 << (_CHUNK_ENTRIES // (len(stacked.values) * len(stacked.free) ** 2)).bit_length() - 1, 16, 128)
     )
     best, chosen = np.full(len(objectives), np.inf), np.zeros(len(objectives), int)
-    for at in range(0, len(plans), 8 * size):
-        each = _log_criteria(stacked, layout, plans[at : at + 8 * size], size)
+    for at in range(0, len(plans), _BATCHES * size):
+        each = _log_criteria(stacked, layout, plans[at : at + _BATCHES * size], size)
         values = np.logaddexp.reduceat(each, starts)
         better = values.min(1) < best
         best, chosen = np.where(better, values.min(1), best), np.where(better, at + values.argmin(1), chosen)
