@@ -13,3 +13,35 @@ def x64():
     """Float64 for tests of the traceable core; the public layer must work without it."""
     with jax.enable_x64():
         yield
+
+
+@pytest.fixture(autouse=True)
+def no_compilation_cache(monkeypatch):
+    """The command must not write into the cache of whoever runs the tests."""
+    monkeypatch.setenv("JAXREL_CACHE", "off")
+
+
+@pytest.fixture
+def command(capsys):
+    """Runs the command in this process, and returns its exit status, output and messages."""
+    from jaxrel.cli.commands import app
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            app([str(argument) for argument in arguments], prog_name="jaxrel")
+        return stop.value.code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def compilations():
+    """A list that gains an entry whenever JAX compiles."""
+    seen = []
+
+    def listen(event, duration, **_):
+        seen.extend([event] * event.endswith("backend_compile_duration"))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(listen)

@@ -76,6 +76,8 @@ class Findings:
         columns = {name: level.ravel() for name, level in self.fit.rows.stress.items()}
         lines = distinct_levels(list(columns.values()), len(next(iter(columns.values()))))[0]
         tested = [{name: float(column[line]) for name, column in columns.items()} for line in lines]
+        use = {name: relation.use for name, relation in self.fit.model.stress.items()}
+        tested = [levels for levels in tested if levels != use]
         return [
             attempt(
                 ", ".join(f"{name} = {x:g}" for name, x in at.items()),

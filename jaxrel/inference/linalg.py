@@ -5,17 +5,18 @@ from jax import lax
 
 from jaxrel.data.rows import Array
 
-# A pivot below this share of its diagonal entry is rounding error.
+# A pivot below this share of the diagonal is rounding error.
 _NOISE = 1e-14
 
 
 def safe_inverse(matrix: Array) -> tuple[Array, Array]:
-    """The inverse by Gauss-Jordan sweeps, and the pivots.
+    """The inverse by Gauss-Jordan sweeps, and whether the matrix is positive definite beyond rounding.
 
     A pivot that is not positive is replaced by its size, which inverts a nearby positive definite matrix.
     """
     index = jnp.arange(matrix.shape[0])
-    floors = _NOISE * jnp.abs(jnp.diagonal(matrix)) + 1e-30
+    sizes = jnp.abs(jnp.diagonal(matrix))
+    floors = _NOISE * (sizes + 0.1 * sizes.max()) + 1e-30
 
     def sweep(swept: Array, k: Array) -> tuple[Array, Array]:
         column = swept[k]
@@ -26,7 +27,7 @@ def safe_inverse(matrix: Array) -> tuple[Array, Array]:
         return outside - column[:, None] * column * reciprocal, pivot
 
     swept, pivots = lax.scan(sweep, matrix, index)
-    return -swept, pivots
+    return -swept, (pivots > floors).all()
 
 
 def times(matrix: Array, vector: Array) -> Array:

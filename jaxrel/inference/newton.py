@@ -70,7 +70,7 @@ def step(around: Callable[[Array], Local], excess: Callable[[Array], Array], sta
     """Try one point: move there if it is no worse, and otherwise shorten the step."""
     position = state.position + state.length * state.step
     value, score, information = around(position)
-    covariance, pivots = safe_inverse(information)
+    covariance, definite = safe_inverse(information)
     ahead = times(covariance, score)
     promise, size = (score * ahead).sum(), jnp.abs(ahead).max()
     reach = jnp.abs(position).max()
@@ -90,7 +90,7 @@ def step(around: Callable[[Array], Local], excess: Callable[[Array], Array], sta
         ahead,
         length,
         promise,
-        (pivots > 0).all(),
+        definite,
         (collapsing | small) & own_curvature,
         jnp.where(promise < _NO_GAIN, state.idle + 1, 0),
         leaving | (reach > _FAR),

@@ -15,6 +15,7 @@ from jaxrel.inference.methods import TITLES, Maximum, maximise
 from jaxrel.inference.newton import Solution, Status
 from jaxrel.inference.problem import BLOCK, Problem, padded
 from jaxrel.models.contract import Model
+from jaxrel.models.coordinates import Coordinates
 
 # Further starts where there may be several maxima; half of them are enough once one is in hand.
 RESTARTS = 12
@@ -144,12 +145,13 @@ def _runaway(problem: Problem, solution: Solution) -> dict[str, int]:
     curvature, directions = np.linalg.eigh(solution.information)
     flat = np.abs(curvature) <= max(1e-6 * np.abs(curvature).max(), 1e-4, np.abs(curvature).min())
     directions = directions[:, flat]
-    along = np.asarray(
-        jax.jit(jax.jacfwd(lambda at, within: within.values(at)))(solution.position, problem.coordinates)
-    )
+    along = np.asarray(_slopes(problem.coordinates, solution.position))
     along = along / (np.linalg.norm(along, axis=1, keepdims=True) + 1e-300)
-    # A runaway has carried the position along the flat direction; a parameter the data ignore has not.
+    # A runaway has gained by moving along the flat direction; where the data are silent, going back loses nothing.
     travelled = along @ directions @ (directions.T @ solution.position)
+    back = solution.position - directions @ (directions.T @ solution.position)
+    if abs(_evaluate(problem, back)[1] - solution.value) < 1e-6:
+        travelled = 0 * travelled
     moves = np.linalg.norm(along @ directions, axis=1)
     names = list(problem.model.parameters)
     return {
@@ -157,6 +159,11 @@ def _runaway(problem: Problem, solution: Solution) -> dict[str, int]:
         for name, move, distance in zip(names, moves, travelled, strict=True)
         if move > 1e-2
     }
+
+
+@jax.jit
+def _slopes(coordinates: Coordinates, position: Array) -> Array:
+    return jax.jacfwd(coordinates.values)(position)
 
 
 def _describe(model: Model, runaway: Mapping[str, int]) -> str:

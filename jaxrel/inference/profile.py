@@ -32,14 +32,15 @@ _FAR_LOGS = 150.0
 
 
 class _Search(NamedTuple):
-    """Distances are those of the spring's target from the estimate."""
+    """Distances are from the estimate, on the quantity's working scale."""
 
-    distance: Array
+    aim: Array
+    #: The profile's slope that is expected there.
+    force: Array
+    #: The farthest point known to be within the limit, and the nearest known to be beyond it.
     inside: Array
     outside: Array
-    #: The last solution inside the limit, from which the next starts, and the quantity's distance there.
     position: Array
-    reached: Array
     limit: Array
     tries: Array
 
@@ -53,8 +54,9 @@ def profile_limit(
     se = jnp.sqrt((gradient * drift).sum())
 
     def attempt(search: _Search) -> _Search:
-        stiffness = _STIFFNESS / jnp.maximum(se, search.distance / z) ** 2
-        target = centre + side * search.distance
+        stiffness = _STIFFNESS * jnp.maximum(z * z / search.aim, search.force) / search.aim
+        distance = search.aim + search.force / stiffness
+        target = centre + side * distance
 
         def around(at: Array) -> Local:
             spring = local(lambda there: -0.5 * stiffness * (working(there) - target) ** 2, at)
@@ -62,33 +64,34 @@ def profile_limit(
 
         rest = newton.newton(around, search.position, 80, 1e-4, problem.coordinates.excess)
         reached = side * (working(rest.position) - centre)
-        force = stiffness * (search.distance - reached)
+        force = stiffness * (distance - reached)
         drop = solution.value - (rest.value + 0.5 * force**2 / stiffness)
         root = jnp.sqrt(2 * jnp.maximum(drop, 1e-30))
-        # A point inside the limit is proof of that even if the solver stalled; one outside is not.
+        # A point within the limit is proof of that even if the solver stalled; one beyond it is not.
         solved = (rest.status <= newton.Status.FLAT) & jnp.isfinite(root)
-        within = (root < z) & jnp.isfinite(rest.value) & (reached > search.reached)
-        inside = jnp.where(within, search.distance, search.inside)
-        outside = jnp.where(solved & (root >= z), search.distance, search.outside)
+        within = (root < z) & jnp.isfinite(rest.value) & (reached > search.inside)
+        inside = jnp.where(within, reached, search.inside)
+        outside = jnp.where(solved & (root >= z), jnp.minimum(reached, search.outside), search.outside)
         limit = reached + (z - root) * root / force
-        proposal = jnp.minimum(limit + (search.distance - reached) * z / root, 3 * search.distance)
+        proposal = jnp.minimum(jnp.where(force > 0, limit, jnp.inf), 3 * reached)
         usable = solved & (proposal > inside) & (proposal < outside)
-        halfway = (inside + jnp.where(within, jnp.minimum(outside, 5 * inside), search.distance)) / 2
-        unbounded = within & ((reached > jnp.minimum(far, _FAR_ERRORS * se)) | (solved & (force * reached < 1e-7)))
+        halfway = (inside + jnp.minimum(outside, jnp.where(within, 5 * inside, search.aim))) / 2
+        level = solved & (jnp.abs(force) * reached < 1e-7)
+        unbounded = within & ((reached > jnp.minimum(far, _FAR_ERRORS * se)) | level)
         found = solved & (jnp.abs(root - z) < 1e-3) & (jnp.abs(limit - reached) < 1e-3 * reached)
         return _Search(
             jnp.where(usable, proposal, halfway),
+            jnp.where(solved, jnp.maximum(force, 0.0) * jnp.minimum(z / root, 2.0), 0.0),
             inside,
             outside,
             jnp.where(within | (solved & (root < 1.1 * z)), rest.position, search.position),
-            jnp.where(within, reached, search.reached),
             jnp.where(found, limit, jnp.where(unbounded, jnp.inf, jnp.nan)),
             search.tries + 1,
         )
 
     zero = jnp.zeros(())
     known = jnp.where(jnp.isfinite(centre) & (se > 0), jnp.nan, 0.0)
-    start = _Search(z * se * (1 + 1 / _STIFFNESS), zero, zero + jnp.inf, solution.position, zero, known, zero)
+    start = _Search(z * se, z / se, zero, zero + jnp.inf, solution.position, known, zero)
     search = lax.while_loop(lambda search: jnp.isnan(search.limit) & (search.tries < _MAX_TARGETS), attempt, start)
     return centre + side * search.limit
 

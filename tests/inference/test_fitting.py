@@ -1,0 +1,176 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import special, stats
+
+import jaxrel
+from jaxrel.inference import newton, optimum
+from tests import oracle
+from tests.samples import RAYLEIGH, SUITE, WEIBULL, arrhenius, errors, estimates, life_data, life_frame, one_shot_data
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return jaxrel.fit(WEIBULL, life_data(), quantiles=[0.1], times=[0, 30_000])
+
+
+def refit(frame, **columns):
+    return jaxrel.fit(WEIBULL, jaxrel.times(frame, "hours", failed="failed", **columns))
+
+
+def test_the_motorettes_match_survreg():
+    """R's survival 3.5.3 on its `imotor` data."""
+    found = refit(
+        pd.read_csv(SUITE / "constant-stress" / "motorettes.csv").rename(columns={"status": "failed"}), count="count"
+    )
+    np.testing.assert_allclose(estimates(found), [-13.3530032415, 0.8379390704, 0.325444291], rtol=1e-8)
+    np.testing.assert_allclose(errors(found), [1.5005726289, 0.0599978441, 0.325444291 * 0.2100840632], rtol=1e-6)
+    assert (found.log_likelihood, found.aic, found.bic) == pytest.approx(
+        (-146.2542961, 298.5085922, 292.5085922 + 3 * np.log(40))
+    )
+
+
+def test_predictions_and_wald_limits_by_hand(fit):
+    intercept, energy, sigma = estimates(fit)
+    z, x = stats.norm.ppf(0.95), arrhenius(40)
+
+    def limits(value, gradient):
+        return value + np.array([0, -z, z]) * np.sqrt(gradient @ fit.covariance @ gradient)
+
+    def ends(found):
+        return [found.estimate, found.lower, found.upper]
+
+    at, mu, w = {"temp_C": 40, "confidence": 0.9}, intercept + energy * x, np.log(-np.log(0.9))
+    assert ends(fit.quantile(0.1, **at)) == pytest.approx(np.exp(limits(mu + sigma * w, np.array([1, x, w]))))
+    e = (np.log(2e4) - mu) / sigma
+    assert ends(fit.reliability(2e4, **at)) == pytest.approx(
+        np.exp(-np.exp(limits(e, np.array([1, x, e]) / sigma)))[[0, 2, 1]]
+    )
+    mean = limits(mu + special.gammaln(1 + sigma), np.array([1, x, special.digamma(1 + sigma)]))
+    assert ends(fit.mean_life(**at)) == pytest.approx(np.exp(mean))
+    gap = arrhenius(25) - x
+    assert ends(fit.acceleration_factor(**at)) == pytest.approx(np.exp(limits(energy * gap, np.array([0, gap, 0]))))
+    spread = fit.parameters["sigma"]
+    assert fit.derived["shape"].cells() == pytest.approx(
+        [1 / sigma, spread.se / sigma**2, 1 / spread.upper, 1 / spread.lower]
+    )
+    assert fit.quantile([0.1, 0.5], temp_C=[[25], [40]]).estimate[1, 0] == pytest.approx(np.exp(mu + sigma * w))
+
+
+def test_rayleigh_forms_and_shares():
+    fit = jaxrel.fit(RAYLEIGH, one_shot_data())
+    p = fit.params
+    assert fit.derived["wire.alpha"].estimate == pytest.approx(np.exp(p["wire.intercept"]) / np.sqrt(2))
+    assert fit.derived["wire.beta"] == fit.parameters["wire.x"]
+    rates = np.exp(-2 * np.array([p["wire.intercept"] + p["wire.x"], p["leak.intercept"] + p["leak.x"]]))
+    assert [share.estimate for share in fit.cause_shares(x=1).values()] == pytest.approx(rates / rates.sum())
+    assert fit.mean_life(x=1).estimate == pytest.approx(np.sqrt(np.pi / rates.sum()) / 2)
+
+
+def test_output(fit):
+    found = json.loads(json.dumps(fit.to_dict(), allow_nan=False))
+    assert (found["format"], found["status"]) == (1, "converged")
+    assert found["quantiles"] == [{"p": 0.1} | fit.quantile(0.1).to_dict()]
+    assert found["reliability"][0] == {"time": 0, "estimate": 1, "se": 0, "lower": 1, "upper": 1}
+    assert f"10% of units fail by hours = {fit.quantile(0.1).estimate:,.0f}" in str(fit)
+    assert "<table>" in fit._repr_html_()
+
+
+@given(st.integers(0, 1000), st.floats(-6, 9))
+def test_row_order_time_unit_and_counts_do_not_matter(seed, decades):
+    frame, unit = life_frame(20, seed), 10.0**decades
+    counts = np.random.default_rng(seed).integers(1, 4, 20)
+    counted = refit(frame | {"n": counts}, count="n")
+    order = np.random.default_rng(seed).permutation(np.repeat(np.arange(20), counts))
+    repeated = refit({name: column[order] * (unit if name == "hours" else 1) for name, column in frame.items()})
+    np.testing.assert_allclose(estimates(repeated) - [np.log(unit), 0, 0], estimates(counted), rtol=1e-7)
+    np.testing.assert_allclose(errors(repeated), errors(counted), rtol=1e-5)
+    assert repeated.log_likelihood + frame["failed"] @ counts * np.log(unit) == pytest.approx(counted.log_likelihood)
+
+
+@pytest.mark.parametrize(
+    "fixed", [{"sigma": 0.7}, {"temp_C": 0.5}, {"intercept": -10.0}, {"intercept": -12.0, "temp_C": 0.6}]
+)
+def test_fixed_parameters_match_scipy(fit, fixed):
+    frame, free = life_frame(), [name for name in fit.params if name not in fixed]
+
+    def log_likelihood(values):
+        p = dict(zip(free, values, strict=True)) | fixed
+        mu = p["intercept"] + p["temp_C"] * arrhenius(frame["temp_C"])
+        return oracle.censored_log_likelihood("weibull", mu, abs(p["sigma"]), frame["hours"], frame["failed"])
+
+    found = jaxrel.fit(WEIBULL, life_data(), fixed=fixed)
+    values, best = oracle.maximum(log_likelihood, [1.02 * found.params[name] for name in free])
+    assert [found.params[name] for name in free] == pytest.approx(values, rel=1e-5)
+    assert found.aic == pytest.approx(2 * len(free) - 2 * best)
+    assert [found.parameters[name].cells() for name in fixed] == [[value, 0, value, value] for value in fixed.values()]
+
+
+def test_with_everything_fixed_the_likelihood_is_evaluated(fit):
+    assert jaxrel.fit(WEIBULL, life_data(), fixed=fit.params).log_likelihood == pytest.approx(fit.log_likelihood)
+
+
+def test_a_second_data_set_does_not_compile_again(compilations):
+    def analyse(size):
+        jaxrel.fit(
+            jaxrel.LifeModel("weibull", {"temp_C": jaxrel.Arrhenius(unit="C", use=31)}), life_data(size, size)
+        ).to_dict()
+
+    analyse(150)
+    assert compilations
+    compilations.clear()
+    analyse(181)
+    assert compilations == []
+
+
+def test_long_data_give_the_same_as_their_counts():
+    frame = life_frame(50)
+    long = refit({name: np.tile(column, 900) for name, column in frame.items()})
+    short = refit(frame | {"n": np.full(50, 900)}, count="n")
+    np.testing.assert_allclose(estimates(long), estimates(short), rtol=1e-9)
+    np.testing.assert_allclose(errors(long), errors(short), rtol=1e-5)
+
+
+def test_a_stalled_newton_falls_back_to_lbfgs_and_then_says_so(fit, monkeypatch):
+    real = optimum.run
+
+    def stalling(methods):
+        def run(problem, method, start):
+            found = real(problem, method, start)
+            return found._replace(status=newton.Status.NOT_CONVERGED) if method in methods else found
+
+        return run
+
+    monkeypatch.setattr(optimum, "run", stalling({"newton"}))
+    np.testing.assert_allclose(estimates(jaxrel.fit(WEIBULL, life_data())), estimates(fit), rtol=1e-7)
+    monkeypatch.setattr(optimum, "run", stalling({"newton", "lbfgs"}))
+    with pytest.raises(jaxrel.NotConvergedError, match="Neither Newton's method nor L-BFGS"):
+        jaxrel.fit(WEIBULL, life_data())
+
+
+@pytest.mark.parametrize(
+    ("ask", "message"),
+    [
+        (lambda fit: fit.quantile(10), "For 10%, write 0.1"),
+        (lambda fit: fit.quantile(0.1, temp=40), "Did you mean 'temp_C'"),
+        (lambda fit: fit.quantile(0.1, temp_C=-400), "absolute zero"),
+        (lambda fit: fit.quantile(0.1, cause="wire"), "unknown cause"),
+        (lambda fit: fit.reliability(-1), "0 or more"),
+        (lambda fit: jaxrel.fit(WEIBULL, fit.data, fixed={"sigma": 0}), "above 0"),
+        (lambda fit: jaxrel.fit(WEIBULL, fit.data, fixed={"sgima": 1}), "Did you mean 'sigma'"),
+        (lambda fit: jaxrel.fit(WEIBULL, fit.data, prior={}), "only to method 'bayes'"),
+        (lambda fit: jaxrel.fit(WEIBULL, fit.data, "em"), "Use 'newton'"),
+        (lambda fit: jaxrel.fit(WEIBULL, fit.data, "fisher-scoring"), "Use 'newton'"),
+        (
+            lambda fit: jaxrel.fit(jaxrel.LifeModel("weibull"), one_shot_data(), "em"),
+            "Use 'newton' or 'fisher-scoring'",
+        ),
+    ],
+)
+def test_bad_requests_name_the_cause(fit, ask, message):
+    with pytest.raises(jaxrel.InputError, match=message):
+        ask(fit)

@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.optimize import linprog
+
+import jaxrel
+from tests.samples import RAYLEIGH, moon_data, moon_model, one_shot_data, one_shot_frame
+
+MODEL = jaxrel.LifeModel("weibull", {"x": jaxrel.Linear(use=0)})
+INF = np.inf
+
+
+def fit(rows):
+    return jaxrel.fit(MODEL, jaxrel.intervals(dict(zip("abx", np.array(rows, float).T, strict=True)), "a", "b"))
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ([(5, INF, 1), (5, INF, 2)], "intercept runs to infinity.*No unit failed.*Test for longer"),
+        ([(9, INF, 1), (3, 3, 2), (5, 5, 2), (9, INF, 2)], r"x runs to -infinity.*only one level \(2\) of x"),
+        ([(3, 3, 2), (5, 5, 2), (9, INF, 2)], r"do not determine.*x.*The test has only one level \(2\) of x"),
+        ([(0, 3, 1), (0, 5, 2)], "Every unit had failed"),
+        ([(3, 3, 1), (3, 3, 1), (2, 2, 2), (1, INF, 2)], "sigma runs to 0.*give sigma under"),
+        ([(0, 1, 1), (9, INF, 1), (0, 1, 2), (9, INF, 2)], "sigma runs to infinity.*does not rise with time"),
+        ([(2, 2, 1), (3, 3, 1), (7, 7, 1), (0, 1, 2)], "x runs to -infinity.*separate the outcomes"),
+        # Two cells cannot place three parameters: the likelihood has a curved ridge.
+        ([(0, 9, 1), (9, INF, 1), (0, 3, 2), (0, 3, 2), (3, INF, 2)], "sigma"),
+    ],
+)
+def test_the_message_says_which_parameter_why_and_what_to_do(rows, message):
+    with pytest.raises(jaxrel.NoEstimateError, match=message + '.*method = "bayes"'):
+        fit(rows)
+
+
+@pytest.mark.parametrize("method", ["newton", "fisher-scoring", "em"])
+def test_a_cause_never_seen(method):
+    with pytest.raises(jaxrel.NoEstimateError, match=r"leak\.intercept runs to infinity.*'leak' was never seen"):
+        jaxrel.fit(RAYLEIGH, one_shot_data(one_shot_frame() | {"leak": np.zeros(9), "unknown": np.zeros(9)}), method)
+
+
+def test_moons_counts():
+    with pytest.raises(jaxrel.NoEstimateError, match=r"x\^2 runs to -infinity"):
+        jaxrel.fit(moon_model(), moon_data())
+
+
+def has_maximum(rows):
+    """The log-likelihood is concave in (1, intercept, x) / sigma: it has a maximum unless some direction never lowers it."""
+    equal = [[np.log(a), -1, -x] for a, b, x in rows if a == b]
+    at_most = [[np.log(a), -1, -x] for a, b, x in rows if 0 < a < b] + [
+        [-np.log(b), 1, x] for a, b, x in rows if a < b < INF
+    ]
+    limits = at_most or None, [0] * len(at_most) or None, equal or None, [0] * len(equal) or None
+    return all(linprog(aim, *limits, [(0, 1), (-1, 1), (-1, 1)]).fun > -1e-9 for aim in [*np.eye(3), *-np.eye(3)])
+
+
+ENDS = [(1, 1), (2, 2), (5, 5), (0, 1), (0, 2), (1, 2), (2, 5), (1, INF), (2, INF), (5, INF)]
+
+
+@settings(max_examples=150)
+@given(st.lists(st.tuples(st.sampled_from(ENDS), st.integers(1, 3)), min_size=1, max_size=6))
+def test_an_estimate_is_given_exactly_when_one_exists(drawn):
+    rows = [(1, 2, 1), *((*ends, x) for ends, x in drawn)]
+    try:
+        found = fit(rows).status == "converged"
+    except jaxrel.NoEstimateError:
+        found = False
+    assert found == has_maximum(rows)

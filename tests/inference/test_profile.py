@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+import jaxrel
+from tests import oracle
+from tests.samples import (
+    CHEMICAL,
+    RAYLEIGH,
+    WEIBULL,
+    arrhenius,
+    chemical_data,
+    chemical_frame,
+    life_data,
+    life_frame,
+    one_shot_data,
+    one_shot_frame,
+)
+
+CUT = stats.chi2.ppf(0.95, 1) / 2
+
+
+def test_limits_sit_where_the_reparameterised_likelihood_has_dropped():
+    frame, fit = life_frame(15), jaxrel.fit(WEIBULL, life_data(15)).likelihood_limits()
+    x = arrhenius(frame["temp_C"]) - arrhenius(25)
+
+    def drop(time, survival):
+        def log_likelihood(p):
+            mu = np.log(time) - np.exp(p[1]) * np.log(-np.log(survival)) + p[0] * x
+            return oracle.censored_log_likelihood("weibull", mu, np.exp(p[1]), frame["hours"], frame["failed"])
+
+        return fit.log_likelihood - oracle.maximum(log_likelihood, [0.6, -0.7])[1]
+
+    life, survival = fit.quantile(0.1), fit.reliability(40_000)
+    drops = [drop(life.lower, 0.9), drop(life.upper, 0.9), drop(40_000, survival.lower), drop(40_000, survival.upper)]
+    assert drops == pytest.approx([CUT] * 4, abs=1e-4)
+    for name, found in fit.parameters.items():
+        held = [jaxrel.fit(WEIBULL, fit.data, fixed={name: end}).log_likelihood for end in (found.lower, found.upper)]
+        assert held == pytest.approx([fit.log_likelihood - CUT] * 2, abs=1e-4)
+
+
+def test_competing_causes_match_a_constrained_scipy_fit():
+    frame, fit = one_shot_frame(), jaxrel.fit(RAYLEIGH, one_shot_data())
+
+    def log_likelihood(p):
+        wire, leak = (frame["time"] * np.exp(-p[::2, None] - p[1::2, None] * frame["x"])) ** 2
+        failed, total = frame["wire"] + frame["leak"] + frame["unknown"], wire + leak
+        shares = frame["wire"] * np.log(wire / total) + frame["leak"] * np.log(leak / total)
+        return (shares + failed * np.log(-np.expm1(-total)) - (30 - failed) * total).sum()
+
+    def extreme(side):
+        cut = {"type": "ineq", "fun": lambda p: log_likelihood(p) - fit.log_likelihood + CUT}
+        start = np.array(list(fit.params.values())) + 1e-3
+        found = optimize.minimize(lambda p: side * np.log(np.exp(-2 * p[::2]).sum()), start, constraints=cut, tol=1e-12)
+        return np.sqrt(-np.log(0.9) / np.exp(side * found.fun))
+
+    found = fit.likelihood_limits().quantile(0.1)
+    assert (found.lower, found.upper) == pytest.approx((extreme(-1), extreme(1)), rel=1e-5)
+
+
+def test_a_side_that_the_data_do_not_bound_is_reported():
+    """With no rise in the share failed, an infinite sigma fits almost as well as the estimate."""
+    data = jaxrel.one_shot({"t": [10, 20], "n": [10, 10], "f": [3, 4]}, "t", "f", tested="n")
+    fit = jaxrel.fit(jaxrel.LifeModel("weibull"), data, quantiles=[0.05]).likelihood_limits()
+    assert 0 < fit.parameters["sigma"].lower < fit.parameters["sigma"].upper == np.inf
+    assert 0 == fit.quantile(0.05).lower < fit.quantile(0.05).upper < 10
+    assert fit.to_dict()["parameters"]["sigma"]["upper"] is None
+    assert any("upper likelihood limit of sigma is unbounded" in warning for warning in fit.warnings)
+
+
+def test_degradation():
+    frame, fit = chemical_frame(), jaxrel.fit(CHEMICAL, chemical_data())
+    x = arrhenius(frame["temp_C"]) - arrhenius(25)
+
+    def log_likelihood(p, median):
+        residuals = frame["a"] - p[0] - (525 - p[0]) / median * np.exp(-p[1] * x) * frame["time"]
+        return -30 * np.log(residuals @ residuals)
+
+    found = fit.likelihood_limits().quantile(0.5, cause="a")
+    best, lower, upper = (
+        oracle.maximum(lambda p, at=at: log_likelihood(p, at), [290, 0.15])[1]
+        for at in (found.estimate, found.lower, found.upper)
+    )
+    assert (best - lower, best - upper) == pytest.approx((CUT, CUT), abs=1e-4)
