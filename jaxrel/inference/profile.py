@@ -76,15 +76,20 @@ def profile_limit(
         proposal = jnp.minimum(jnp.where(force > 0, limit, jnp.inf), 3 * reached)
         usable = solved & (proposal > inside) & (proposal < outside)
         halfway = (inside + jnp.minimum(outside, jnp.where(within, 5 * inside, search.aim))) / 2
-        level = solved & (jnp.abs(force) * reached < 1e-7)
+        # Far out, a profile that would need a thousand e-folds to reach the cut has levelled off.
+        level = solved & (reached > 3 * z * se) & (jnp.abs(force) * reached < 1e-3 * (z * z / 2 - drop))
         unbounded = within & ((reached > jnp.minimum(far, _FAR_ERRORS * se)) | level)
-        found = solved & (jnp.abs(root - z) < 1e-3) & (jnp.abs(limit - reached) < 1e-3 * reached)
+        found = solved & (root > 0.01) & (jnp.abs(limit - reached) < 3e-4 * reached)
         return _Search(
             jnp.where(usable, proposal, halfway),
             jnp.where(solved, jnp.maximum(force, 0.0) * jnp.minimum(z / root, 2.0), 0.0),
             inside,
             outside,
-            jnp.where(within | (solved & (root < 1.1 * z)), rest.position, search.position),
+            jnp.where(
+                (within & (rest.status != newton.Status.UNBOUNDED)) | (solved & (root < 1.1 * z)),
+                rest.position,
+                search.position,
+            ),
             jnp.where(found, limit, jnp.where(unbounded, jnp.inf, jnp.nan)),
             search.tries + 1,
         )
@@ -101,7 +106,7 @@ def farthest(problem: Problem, quantity: Quantity, point: Points) -> Array:
     if quantity.kind != "parameter":
         return _FAR_LOGS
     real = jnp.array([support == "real" for support in problem.model.parameters.values()])
-    return jnp.where(real[point.arguments[0].astype(int)], jnp.inf, 12.0)
+    return jnp.where(real[point.arguments[0].astype(int)], jnp.inf, 9.0)
 
 
 def limit_of(

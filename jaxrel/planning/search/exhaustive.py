@@ -25,7 +25,7 @@ def candidates(space: Space, most: int = limits.EXHAUSTIVE_PLANS) -> np.ndarray 
     """
     grows = np.isin(space.layout.each("role"), ("units", "repeats"))
     order = sorted(space.free, key=lambda index: (grows[index], space.upper[index] - space.lower[index]))
-    plans = space.lower[None]
+    plans = space.lower[None].copy()
     for index in order:
         if index == order[-1] and grows[index]:
             plans[:, index] = _highest(space, plans, index)

@@ -1,0 +1,101 @@
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+import jaxrel
+from jaxrel.cli.cache import cache_folder
+from jaxrel.inference import fitting
+
+STUDY = """
+data = { file = "data.csv", layout = "times", time = "t", failed = "f" }
+model = { distribution = "weibull" }
+"""
+
+
+@pytest.fixture
+def study(tmp_path):
+    (tmp_path / "data.csv").write_text("t,f\n3,1\n5,1\n9,0\n")
+    (tmp_path / "study.toml").write_text(STUDY)
+    return tmp_path / "study.toml"
+
+
+def python(*arguments, **environment):
+    return subprocess.run(
+        [sys.executable, *map(str, arguments)], capture_output=True, text=True, env=os.environ | environment
+    )
+
+
+def test_results_and_messages_go_to_separate_streams(command, study):
+    status, output, messages = command("fit", study, "--json")
+    assert (status, json.loads(output)) == (0, jaxrel.run_study(study).to_dict())
+    assert messages.startswith("Warning: With only 2 failures")
+    assert "Warning" not in command("fit", study)[1]
+
+
+def test_exit_statuses(command, study, tmp_path, monkeypatch):
+    (other := tmp_path / "other.csv").write_text("t,f\n3,1\n\n-5,1\n")
+    assert command("fit", study, "--data", other, "--json") == (
+        2,
+        "",
+        "Error: other.csv, line 4, column 't': '-5' is negative, and a time cannot be.\n",
+    )
+    other.write_text("t,f\n3,0\n")
+    status, output, messages = command("fit", study, "--data", other, "--json")
+    assert (status, json.loads(output)) == (3, {"format": 1, "status": "no-estimate", "message": messages.strip()})
+
+    def stall(*_):
+        raise jaxrel.NotConvergedError("stalled")
+
+    monkeypatch.setattr(fitting, "find_optimum", stall)
+    status, output, _ = command("fit", study, "--json")
+    assert (status, json.loads(output)["status"]) == (4, "not-converged")
+
+
+def test_outputs_never_replace_inputs(command, study, tmp_path):
+    page = shutil.copy(tmp_path / "data.csv", tmp_path / "data.html")
+    for flags in (
+        ["--report", study],
+        ["--data", page, "--report", page],
+        ["--report", tmp_path / "no" / "r.html"],
+        ["--netcdf", tmp_path / "p.nc"],
+    ):
+        assert command("fit", study, *flags)[:2] == (2, "")
+    assert (study.read_text(), page.read_text()) == (STUDY, "t,f\n3,1\n5,1\n9,0\n")
+
+
+def test_names_cannot_steer_the_terminal(command, study, tmp_path):
+    (tmp_path / "data.csv").write_text("t,f,why\n3,1,\x1b[31m[bold]:smile:\n5,1,\x1b[31m[bold]:smile:\n9,0,\n")
+    study.write_text(STUDY.replace('failed = "f"', 'failed = "f", cause = "why"'))
+    output = command("fit", study)[1]
+    assert r"\x1b[31m[bold]:smile:.sigma" in output
+    assert "\x1b" not in output
+
+
+def test_what_each_entry_point_imports_and_the_cache(tmp_path, study):
+    def imported(*arguments):
+        run = python("-X", "importtime", *arguments, JAXREL_CACHE=str(tmp_path / "cache"))
+        assert run.returncode == 0
+        return {line.split("|")[-1].strip() for line in run.stderr.splitlines()}
+
+    assert not {"jax", "numpy"} & imported("-m", "jaxrel", "--help")
+    assert not {"numpyro", "arviz", "matplotlib", "pandas", "optax", "scipy.stats"} & imported(
+        "-m", "jaxrel", "fit", study
+    )
+    assert list((tmp_path / "cache").iterdir())
+
+
+@pytest.mark.skipif(os.name == "nt", reason="POSIX permissions")
+def test_a_cache_that_others_can_write_to_is_not_used(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXREL_CACHE", str(tmp_path / "cache"))
+    assert cache_folder().stat().st_mode & 0o777 == 0o700
+    (tmp_path / "cache").chmod(0o777)
+    assert cache_folder() is None
+
+
+def test_every_public_name_can_be_imported():
+    assert all(getattr(jaxrel, name).__name__.endswith(name) for name in dir(jaxrel))
+    assert sorted(jaxrel.__all__) == sorted(name for names in jaxrel._HOMES.values() for name in names)
