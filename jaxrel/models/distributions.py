@@ -16,10 +16,29 @@ def log_normal_density(z: Array) -> Array:
     return -0.5 * z * z - 0.5 * math.log(2 * math.pi)
 
 
+@jax.custom_jvp
+def _log_lower_tail(z: Array) -> Array:
+    """JAX's `log_ndtr` for z <= 0 alone, which compiles to a quarter of the code."""
+    inverse = 1 / jnp.maximum(z * z, 1.0)
+    series = inverse * (-1 + inverse * (2.5 + inverse * (-37 / 3 + inverse * 353 / 4)))
+    remote = log_normal_density(z) + 0.5 * jnp.log(inverse) + series
+    return jnp.where(z < -35, remote, jnp.log(0.5 * special.erfc(-z / math.sqrt(2))))
+
+
+@_log_lower_tail.defjvp
+def _log_lower_tail_slope(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (z,), value = primals, _log_lower_tail(*primals)
+    # Far out, the difference of two huge logs has no digits left.
+    far = jnp.minimum(z, -1e4)
+    return value, tangents[0] * jnp.where(
+        z < -1e4, -far - 1 / far, jnp.exp(jnp.minimum(log_normal_density(z) - value, 10.0))
+    )
+
+
 def log_normal_tails(z: Array) -> tuple[Array, Array]:
     """log P(e <= z) and log P(e > z), both from the smaller, which holds the digits."""
     low = z < 0
-    small = special.log_ndtr(jnp.where(low, z, -z), series_order=6)
+    small = _log_lower_tail(jnp.where(low, z, -z))
     large = jnp.log1p(-jnp.exp(small))
     return jnp.where(low, small, large), jnp.where(low, large, small)
 

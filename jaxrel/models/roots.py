@@ -16,14 +16,13 @@ def increasing_root(function: Callable[[Array], Array], like: Array, bracket: tu
     low, high = (jnp.full(jnp.shape(like), end, float) for end in bracket)
 
     def bisect(gap: Callable[[Array], Array], _: Array) -> Array:
-        def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-            middle = (ends[0] + ends[1]) / 2
+        def halve(number: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+            # The first try is the lower end itself. Inside the loop, it costs no second copy of the function.
+            middle = jnp.where(number == 0, ends[0], (ends[0] + ends[1]) / 2)
             above = gap(middle) >= 0
             return jnp.where(above, ends[0], middle), jnp.where(above, middle, ends[1])
 
-        return lax.fori_loop(0, 60, halve, (low, high))[1]
+        return lax.fori_loop(0, 61, halve, (low, high))[1]
 
     root = lax.custom_root(function, low, bisect, lambda linear, target: target / linear(jnp.ones_like(target)))
-    at_low, at_high = function(low), function(high)
-    root = jnp.where(at_low >= 0, -jnp.inf, jnp.where(at_high < 0, jnp.inf, root))
-    return jnp.where(jnp.isnan(at_low) & jnp.isnan(at_high), jnp.nan, root)
+    return jnp.where(root <= low, -jnp.inf, jnp.where(root >= high, jnp.inf, root))

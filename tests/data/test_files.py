@@ -112,6 +112,7 @@ def test_sheets(read):
         ('hours,status\n1,"F\n2,F\n3,"F\n', "line 2 opens a quotation mark"),
         ("hours,hours,status\n1,2,F\n", "more than one column"),
         ("id,hours,status\na,1,F\nTotal,1,F\n", "line 3 is a summary"),
+        ("hours,status,°C,é\n1,F\n".encode() + b"2,F,\xb0", "line 3 is not UTF-8"),
         ("1,2\n3,4\n", "no header"),
         (b"\x00\x01\x02" + bytes(range(256)), "not a text file"),
         (b"PK\x03\x04 broken", "damaged"),

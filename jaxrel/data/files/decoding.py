@@ -36,12 +36,23 @@ def decodings(content: bytes, encoding: str | None = None) -> Iterator[tuple[str
     else:
         yield _checked(text), None
         return
+    _refuse_mixed(content)
     for name in dict.fromkeys([*_detected(content), *_CODE_PAGES]):
         try:
             text = content.decode(name)
         except UnicodeError:
             continue
         yield _checked(text), name
+
+
+def _refuse_mixed(content: bytes) -> None:
+    """UTF-8 with a stray byte would decode as some code page, and one name could then pass for two."""
+    text = content.decode("utf-8", "replace")
+    if len(re.findall(r"[\xa0-\u024f]", text)) > text.count("\ufffd"):
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise InputError(
+            f"line {line} is not UTF-8, though the rest is. Retype its special characters, or set `encoding`."
+        )
 
 
 def _detected(content: bytes) -> list[str]:

@@ -33,8 +33,22 @@ class Chains(NamedTuple):
     steps: Array
 
 
-def _potential(bridge: NumpyroModel, free: Array) -> Array:
-    return potential_energy(bridge, (), {}, {site.name: free[i] for i, site in enumerate(bridge.priors.sites)})
+def _unconstrained(bridge: NumpyroModel, position: Array) -> tuple[Array, Array]:
+    """NumPyro's unconstrained values, and the log of this map's Jacobian.
+
+    With few failures, log life is known only to within some multiple of sigma. Sampling it in units of sigma
+    takes out that funnel.
+    """
+    log_spreads = (bridge.priors.spreads * position).sum(-1)
+    return bridge.priors.centres + position * jnp.exp(log_spreads), log_spreads.sum()
+
+
+def _potential(bridge: NumpyroModel, position: Array) -> Array:
+    free, log_jacobian = _unconstrained(bridge, position)
+    return (
+        potential_energy(bridge, (), {}, {site.name: free[i] for i, site in enumerate(bridge.priors.sites)})
+        - log_jacobian
+    )
 
 
 def _prepared(bridge: NumpyroModel) -> NumpyroModel:
@@ -44,7 +58,7 @@ def _prepared(bridge: NumpyroModel) -> NumpyroModel:
 @jax.jit
 def _mode(bridge: NumpyroModel, start: Array) -> tuple[Array, Array, Array]:
     bridge = _prepared(bridge)
-    found = newton(lambda at: local(lambda free: -_potential(bridge, free), at), start)
+    found = newton(lambda at: local(lambda there: -_potential(bridge, there), at), start)
     return found.position, found.value, found.covariance
 
 
@@ -56,13 +70,13 @@ def _chain(
     bridge = _prepared(bridge)
     start_key, key = jax.random.split(key)
 
-    def free(white: Array) -> Array:
+    def position(white: Array) -> Array:
         return mode + (root * white).sum(-1)
 
-    begin, advance = hmc(lambda white: _potential(bridge, free(white)), algo="NUTS")
+    begin, advance = hmc(lambda white: _potential(bridge, position(white)), algo="NUTS")
     # Chains start apart, so that R-hat can tell whether they meet.
     start = jax.random.uniform(start_key, mode.shape, minval=-1.5, maxval=1.5)
-    start = jnp.where(jnp.isfinite(_potential(bridge, free(start))), start, 0.0)
+    start = jnp.where(jnp.isfinite(_potential(bridge, position(start))), start, 0.0)
     state = begin(start, warmup, step_size=0.7, dense_mass=True, target_accept_prob=acceptance, rng_key=key)
 
     def step(state: Array, _: None) -> tuple[Array, tuple[Array, ...]]:
@@ -70,7 +84,7 @@ def _chain(
         return state, (state.z, state.diverging, state.energy, state.num_steps)
 
     white, *statistics = (column[warmup:] for column in lax.scan(step, state, length=warmup + draws)[1])
-    sampled = jax.vmap(free)(white)
+    sampled = jax.vmap(lambda draw: _unconstrained(bridge, position(draw))[0])(white)
     sites = jnp.stack(
         [biject_to(prior.support)(sampled[:, i]) for i, prior in enumerate(bridge.priors.distributions)], axis=1
     )
@@ -78,13 +92,14 @@ def _chain(
 
 
 def laplace(bridge: NumpyroModel, prior_draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mode, on NumPyro's unconstrained scale, and a square root of the covariance there."""
+    """The mode in the sampler's coordinates, and a square root of the covariance there."""
     free = np.array(
         [
             biject_to(prior.support).inv(draws)
             for prior, draws in zip(bridge.priors.distributions, prior_draws, strict=True)
         ]
     )
+    free = free - bridge.priors.centres[:, None]
     middle = np.median(free, axis=1)
     starts = [middle, *(middle + 0.3 * (free[:, :_STARTS].T - middle))]
     found = [jax.device_get(_mode(bridge, start)) for start in starts]

@@ -125,6 +125,6 @@ def sampling_fault(diagnostics: dict[str, Any]) -> str | None:
     if not diagnostics["ess_min"] >= GOOD_ESS:
         faults.append(f"they hold only {diagnostics['ess_min']:.0f} effective draws (below {GOOD_ESS})")
     if diagnostics["divergences"]:
-        faults.append(f"{diagnostics['divergences']:,} steps diverged, so part of the posterior may be missed")
+        faults.append(f"{diagnostics['divergences']:,} of their steps diverged, so part of the posterior may be missed")
     advice = "Raise `draws` and `warmup` under [fit], or narrow the priors."
     return f"Sampling was poor: {'; '.join(faults)}. {advice}" if faults else None

@@ -23,8 +23,8 @@ from jaxrel.models.life_start import typical_log_times
 from jaxrel.models.stress import stress_terms, term_names
 
 # Standard deviations of the default priors; docs/bayes.md explains each.
-LOG_LIFE = 5.0
-LIFE_EFFECT = 4.0
+LOG_LIFE = 12.0
+LIFE_EFFECT = 6.0
 RATE_EFFECT = 2.0
 LOG_SIGMA = 1.5
 RESPONSE = 5.0
@@ -45,6 +45,9 @@ class Priors:
     origin: Array
     basis: Array
     to_use: Array
+    #: For each site that tends to move away from its centre in proportion to a sigma: that sigma's site, one-hot.
+    spreads: Array
+    centres: Array
 
     def sample(self) -> dict[str, Array]:
         """The parameters, from a NumPyro site for each prior."""
@@ -69,6 +72,7 @@ class _Builder:
         self.sites: dict[str, Site] = {}
         self.combinations = np.eye(len(self.names))
         self.to_use = np.zeros_like(self.combinations)
+        self.spread_by: dict[str, str] = {}
 
     def is_open(self, name: str) -> bool:
         return name in self.names and name not in self.known and name not in self.sites
@@ -114,10 +118,18 @@ class _Builder:
         )
         inverse = np.linalg.inv(self.combinations)
         basis = inverse[:, [self.names.index(name) for name in free]] / [site.scale for site in sites]
-        bare = tuple(site._replace(distribution=None) for site in sites)
-        return Priors(
-            self.model, bare, tuple(site.distribution for site in sites), inverse @ shifts, basis, self.to_use
+        spreads = np.array(
+            [[(self.spread_by.get(name) == other) / self.sites[other].scale for other in free] for name in free]
         )
+        spreads[[site.given for site in sites]] = 0.0
+        centres = np.array(
+            [site.distribution.loc if moved else 0.0 for site, moved in zip(sites, spreads.any(1), strict=True)]
+        )
+        bare, priors = (
+            tuple(site._replace(distribution=None) for site in sites),
+            tuple(site.distribution for site in sites),
+        )
+        return Priors(self.model, bare, priors, inverse @ shifts, basis, self.to_use, spreads, centres)
 
 
 def priors_of(model: Model, rows: Rows, prior: Any, fixed: Mapping[str, float]) -> Priors:
@@ -151,6 +163,7 @@ def _life_defaults(builder: _Builder, model: Model, rows: LifeRows) -> None:
             middle = dict(zip(names, terms @ weights, strict=True))
             builder.default(prefix + "intercept", f"{prefix}log life (mid-test)", centre, LOG_LIFE, middle)
             if model.parameters.get(prefix + "sigma") == "positive":
+                builder.spread_by |= dict.fromkeys([prefix + "intercept", *names], prefix + "sigma")
                 builder.default(prefix + "sigma", prefix + "sigma", 0.0, LOG_SIGMA)
 
 

@@ -1,8 +1,9 @@
 """A Bayesian fit, from priors to a checked posterior."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from statistics import NormalDist
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -21,11 +22,21 @@ from jaxrel.inference.problem import total_log_likelihood
 from jaxrel.inference.result import Fit, Requests
 from jaxrel.models.contract import Model
 
-# Each further target is tried if the one before left divergences; smaller steps are slower but safer.
-ACCEPTANCE = (0.85, 0.99)
+ACCEPTANCE = 0.85
+# After divergences: smaller steps are slower but safer.
+CAUTIOUS_ACCEPTANCE = 0.99
 UNUSABLE_RHAT = 1.1
 UNUSABLE_DIVERGENCES = 0.1
 _PRIOR_DRAWS = 4001
+
+
+class Attempt(NamedTuple):
+    chains: nuts.Chains
+    diagnostics: dict[str, Any]
+    by_sigma: bool
+
+    def merit(self) -> float:
+        return float(np.nan_to_num(self.diagnostics["ess_min"])) / (1 + self.diagnostics["divergences"])
 
 
 def fit_posterior(
@@ -47,23 +58,25 @@ def fit_posterior(
     checks.whole("`chains` times `draws` and `warmup`", chains * (draws + warmup), 1, limits.DRAWS)
     priors = priors_of(model, rows, prior, fixed)
     seen = take(rows, rows.count > 0)
-    bridge = NumpyroModel(priors, pad(seen, -(-len(seen.count) // 32) * 32))
+    bridge = NumpyroModel(priors, pad(seen, -(-len(seen.count) // 16) * 16))
     prior_draws = np.array([_spread_over(prior, index) for index, prior in enumerate(priors.distributions)])
-    start = nuts.laplace(bridge, prior_draws)
-    for acceptance in ACCEPTANCE:
-        found = nuts.sample(bridge, start, seed, acceptance, warmup, draws, chains)
-        if not found.diverging.any():
-            break
     free = [index for index, name in enumerate(model.parameters) if name not in fixed]
-    rhat, ess = convergence(np.concatenate([found.sites, found.values[..., free]], axis=-1))
-    diagnostics = {
-        "rhat_max": rhat,
-        "ess_min": ess,
-        "divergences": int(found.diverging.sum()),
-        "chains": chains,
-        "draws": draws,
-    }
-    if not rhat <= UNUSABLE_RHAT or found.diverging.mean() > UNUSABLE_DIVERGENCES:
+
+    def attempt(by_sigma: bool, acceptance: float) -> Attempt:
+        chosen = replace(bridge, priors=replace(priors, spreads=priors.spreads * by_sigma))
+        found = nuts.sample(chosen, nuts.laplace(chosen, prior_draws), seed, acceptance, warmup, draws, chains)
+        rhat, ess = convergence(np.concatenate([found.sites, found.values[..., free]], axis=-1))
+        checked = {"rhat_max": rhat, "ess_min": ess, "divergences": int(found.diverging.sum())}
+        return Attempt(found, checked | {"chains": chains, "draws": draws}, by_sigma)
+
+    # Units of sigma suit a posterior that the data shape, and plain units one that the prior does.
+    best = attempt(True, ACCEPTANCE)
+    if sampling_fault(best.diagnostics) and priors.spreads.any():
+        best = max(best, attempt(False, ACCEPTANCE), key=Attempt.merit)
+    if best.diagnostics["divergences"]:
+        best = max(best, attempt(best.by_sigma, CAUTIOUS_ACCEPTANCE), key=Attempt.merit)
+    found, diagnostics, _ = best
+    if not diagnostics["rhat_max"] <= UNUSABLE_RHAT or found.diverging.mean() > UNUSABLE_DIVERGENCES:
         raise NotConvergedError(f"The draws do not describe the posterior. {sampling_fault(diagnostics)}")
     values = found.values.reshape(chains * draws, -1)
     medians = np.median(values, axis=0)
