@@ -16,8 +16,9 @@ if TYPE_CHECKING:
     from jaxrel.inference.result import Fit
     from jaxrel.inference.uncertainty import Estimate
     from jaxrel.models.contract import Model
-    from jaxrel.models.degradation import DegradationModel, Response
+    from jaxrel.models.degradation import DegradationModel
     from jaxrel.models.life import LifeModel
+    from jaxrel.models.response import Response
     from jaxrel.models.stress import Arrhenius, Eyring, Linear, Power, Quadratic
     from jaxrel.planning.kinds import ConstantStress, DegradationPlan, OneShot, StepStress
     from jaxrel.planning.planner import plan
@@ -40,7 +41,8 @@ _HOMES = {
     "inference.result": ["Fit"],
     "inference.uncertainty": ["Estimate"],
     "models.contract": ["Model"],
-    "models.degradation": ["DegradationModel", "Response"],
+    "models.degradation": ["DegradationModel"],
+    "models.response": ["Response"],
     "models.life": ["LifeModel"],
     "models.stress": ["Arrhenius", "Eyring", "Linear", "Power", "Quadratic"],
     "planning.kinds": ["ConstantStress", "DegradationPlan", "OneShot", "StepStress"],

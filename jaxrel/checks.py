@@ -2,6 +2,7 @@
 
 import math
 from numbers import Real
+from typing import cast
 
 from jaxrel.errors import InputError
 
@@ -10,7 +11,7 @@ def finite(what: str, value: object) -> float:
     """`value` as a float, if it is a finite number."""
     if getattr(value, "ndim", None) == 0:
         value = value.item()  # type: ignore[attr-defined]
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e308:
+    if isinstance(value, bool) or not isinstance(value, Real) or not -1e308 < cast(float, value) < 1e308:
         raise InputError(f"{what} must be a finite number, not {value!r}.")
     return float(value)
 

@@ -64,12 +64,16 @@ class Summary:
             console.print("\n" + printable(section.title))
             table = Table(box=box.SIMPLE_HEAD, show_edge=False)
             for column, name in enumerate(section.header):
+                # Words may wrap in a narrow terminal; a number must stay in one piece.
                 numeric = section.is_numeric(column)
-                table.add_column(printable(name), justify="right" if numeric else "left", overflow="fold")
+                widest = max(len(show(row[column])) for row in section.rows) if numeric else None
+                table.add_column(
+                    printable(name), justify="right" if numeric else "left", overflow="fold", min_width=widest
+                )
             for row in section.rows:
                 table.add_row(*map(show, row))
             if section.rows:
-                console.print(table)
+                console.print(table, crop=False)
             if section.note:
                 console.print(printable(section.note))
         for warning in self.warnings if with_warnings else ():

@@ -1,5 +1,7 @@
 """The life model once more, in plain SciPy and scalar arithmetic, sharing no code with jaxrel."""
 
+import itertools
+
 import numpy as np
 from scipy import integrate, optimize, stats
 
@@ -59,7 +61,7 @@ def log_likelihood(causes, lower, upper, cause, powers=(1.0,)):
     edges = np.log([lower or upper * 1e-30, *(s for s in causes[0].starts if lower < s < upper), upper])
     parts = [
         integrate.quad(lambda x: density(np.exp(x)) * np.exp(x), a, b, epsabs=0, epsrel=1e-9, limit=200)[0]
-        for a, b in zip(edges, edges[1:], strict=False)
+        for a, b in itertools.pairwise(edges)
     ]
     return np.log(sum(parts))
 

@@ -43,7 +43,8 @@ def guarded(action: Callable[[], None], as_json: bool) -> int:
         if os.environ.get("JAXREL_DEBUG"):
             raise
         say(
-            f"jaxrel itself failed: {type(error).__name__}: {error!s:.500} (Set JAXREL_DEBUG=1 to see where, and please report it.)"
+            f"jaxrel itself failed: {type(error).__name__}: {error!s:.500} "
+            "(Set JAXREL_DEBUG=1 to see where, and please report it.)"
         )
         return 1
     return 0

@@ -68,7 +68,7 @@ def pad(rows: AnyRows, size: int, xp: Any = np) -> AnyRows:
         longer[:length], longer[length:] = column, filler
         return longer
 
-    return structure.unflatten(map(filled, leaves))
+    return jax.tree.unflatten(structure, map(filled, leaves))
 
 
 def with_counts(rows: AnyRows, count: Array) -> AnyRows:

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxrel import checks, limits
 from jaxrel.errors import InputError, NoEstimateError, one_of
-from jaxrel.inference.engine import Workers, losses_warning, run_replicates, tally
+from jaxrel.inference.engine import Workers, losses_warning, run_replicates, tally, tally_section
 from jaxrel.inference.newton import Status
 from jaxrel.inference.optimum import Optimum
 from jaxrel.inference.quantities import Points, Quantity, over_draws, point_at
@@ -36,9 +36,7 @@ class Bootstrap(Wald):
     seed: int
     notes: list[str] = field(default_factory=list)
 
-    @property
-    def name(self) -> str:
-        return "bootstrap"
+    name = "bootstrap"
 
     @property
     def title(self) -> str:
@@ -62,8 +60,7 @@ class Bootstrap(Wald):
 
     def sections(self) -> Sequence[Section]:
         how = "Parametric resampling" if self.resampling == "parametric" else "Fractional random weights"
-        header = [name.replace("_", " ") for name in self.counts]
-        return [Section("Bootstrap", header, [list(self.counts.values())], f"{how}, seed {self.seed}.")]
+        return [tally_section("Bootstrap", self.counts, f"{how}, seed {self.seed}.")]
 
     def details(self) -> dict[str, Any]:
         return {"bootstrap": self.counts | {"limits": self.kind, "resampling": self.resampling, "seed": self.seed}}

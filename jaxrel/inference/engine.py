@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxrel.inference.newton import MAX_STEPS, Status
 from jaxrel.inference.replicates import Job, Replicates, run_chunk
+from jaxrel.summary import Section
 
 # Most replicates finish within this many steps. The rest start again apart, so that they hold up no others.
 QUICK_STEPS = 10
@@ -103,6 +104,10 @@ def tally(status: np.ndarray) -> dict[str, int]:
     converged, stalled = int((status == Status.CONVERGED).sum()), int((status == Status.NOT_CONVERGED).sum())
     no_estimate = len(status) - converged - stalled
     return {"replicates": len(status), "converged": converged, "no_estimate": no_estimate, "not_converged": stalled}
+
+
+def tally_section(title: str, counts: dict[str, int], note: str) -> Section:
+    return Section(title, [name.replace("_", " ") for name in counts], [list(counts.values())], note)
 
 
 def losses_warning(counts: dict[str, int], consequence: str) -> list[str]:

@@ -108,14 +108,16 @@ class Findings:
         start = f"In service{where}, " if where else "By this fit, "
         limits = f"{percent(fit.confidence)} {fit.uncertainty.title} limits"
         things = "components" if getattr(fit.model, "structure", None) else "units"
-        for finding in self.quantiles:
-            if finding.message is None:
-                found, share = finding.estimate, percent(finding.keys["p"])
-                span = f"{show(found.lower)} to {show(found.upper)}"
-                return f"{start}{share} of {things} fail by {fit.data.time_column} = {show(found.estimate)} ({limits}: {span})."
-        for finding in self.reliability:
-            found, time = finding.estimate, f"{fit.data.time_column} = {show(finding.keys['time'])}"
-            return f"{start}reliability at {time} is {show(found.estimate)} ({limits}: {show(found.lower)} to {show(found.upper)})."
+        time = fit.data.time_column
+        for finding in [*self.quantiles, *self.reliability]:
+            if finding.message is not None:
+                continue
+            found = finding.estimate
+            if "p" in finding.keys:
+                claim = f"{percent(finding.keys['p'])} of {things} fail by {time} = {show(found.estimate)}"
+            else:
+                claim = f"reliability at {time} = {show(finding.keys['time'])} is {show(found.estimate)}"
+            return f"{start}{claim} ({limits}: {show(found.lower)} to {show(found.upper)})."
         if self.quantiles:
             return str(self.quantiles[0].message)
         return "The model was fitted. To predict life, give each stress its `use` level and ask for quantiles or times."

@@ -122,7 +122,8 @@ def verdict(state: State) -> Solution:
     levelled = state.settled | (state.idle > 4) | ((state.promise < 1e-5) & (variance.max() > 1e4))
     status = jnp.where(levelled & ~saddle, Status.FLAT, Status.NOT_CONVERGED)
     status = jnp.where(state.escaped, jnp.where(state.promise < 1e-3, Status.FLAT, Status.UNBOUNDED), status)
-    converged = state.settled & regular & ~state.escaped
+    # Rounding can keep the step from settling at a peak, but only a runaway is both idle and loose.
+    converged = (state.settled | ((state.idle > 4) & (variance.max() < 1e3))) & regular & ~state.escaped
     return Solution(
         jnp.where(converged, state.position + state.step, state.position),
         jnp.where(converged, state.value + state.promise / 2, state.value),

@@ -98,7 +98,7 @@ class Predictions:
             reason = model.why_no_quantile(params, argument, point.stress, too_early=centre < 0)
             return f"The {argument:g} quantile{whose} does not exist: {reason}"
         if quantity.kind == "mean":
-            return f"The mean life{whose} is infinite: too many units last too long for it to exist. Use a quantile."
+            return f"The mean life{whose} is infinite, or too nearly so to compute. Use a quantile."
         if quantity.kind == "thermal_index":
             return (
                 f"No temperature gives a life{whose} of {argument:g}: either the fitted life does not fall with "

@@ -126,13 +126,7 @@ class Profile(Wald):
     optimum: Optimum
     notes: list[str] = field(default_factory=list)
 
-    @property
-    def name(self) -> str:
-        return "likelihood"
-
-    @property
-    def title(self) -> str:
-        return "likelihood"
+    name = "likelihood"
 
     def limits(self, quantity: Quantity, points: Points, confidence: float) -> list[Working]:
         problem, solution, z = self.optimum.problem, self.optimum.maximum.solution, normal_quantile(confidence)

@@ -99,7 +99,7 @@ def _limits(job: Job, problem: Problem, best: Maximum, quantity: Quantity, point
     )
     twice = jax.tree.map(lambda column: jnp.tile(column, 2), points)
     sides = jnp.repeat(jnp.array([-1.0, 1.0]), size_of(points))
-    limits = jax.lax.map(lambda one: limit_of(problem, solution, quantity, *one, job.z), (twice, sides))
+    limits = jax.lax.map(lambda one: limit_of(problem, solution, quantity, one[0], one[1], job.z), (twice, sides))
     return jnp.concatenate([found[:1], limits.reshape(2, -1)])
 
 

@@ -70,13 +70,12 @@ class Wald:
     values: np.ndarray
     covariance: np.ndarray
 
-    @property
-    def name(self) -> str:
-        return "wald"
+    name = "wald"
 
     @property
     def title(self) -> str:
-        return "Wald"
+        """What a sentence calls these limits."""
+        return self.name.replace("wald", "Wald")
 
     def limits(self, quantity: Quantity, points: Points, confidence: float) -> list[Working]:
         z = normal_quantile(confidence)

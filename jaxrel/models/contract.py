@@ -140,10 +140,12 @@ class Model(ABC):
             raise InputError(f'{self.title} must set `parameters`, such as {{"mu": "real", "sigma": "positive"}}.')
         for name, support in parameters.items():
             one_of(f"range of parameter {name!r}:", support, SUPPORTS)
+        if type(self).__eq__ is not Model.__eq__:
+            raise InputError(f"{self.title} must keep the equality of jaxrel.Model. For a dataclass, pass eq=False.")
         checked_stresses(self.stress)
         # Deep, or a list that the user changed later would still match the code compiled for it.
         bound = copy.deepcopy(self)
-        bound.causes = data.causes
+        vars(bound).update(causes=data.causes)
         return bound
 
     def rows(self, data: Data, conditions: Conditions | None = None) -> Rows:

@@ -72,7 +72,8 @@ def whitening(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
     Columns that repeat earlier ones keep a modest scale, so that the solver sees a flat direction.
     """
-    basis, done = np.zeros((len(columns),) * 2), []
+    basis = np.zeros((len(columns),) * 2)
+    done: list[tuple[int, np.ndarray]] = []
     for index, column in enumerate(columns):
         before = after = float((column * column) @ weights)
         basis[index, index] = 1.0

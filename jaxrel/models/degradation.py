@@ -1,15 +1,15 @@
 """Destructive degradation of competing characteristics."""
 
 import copy
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel import checks, limits
+from jaxrel import limits
 from jaxrel.data.base import Conditions, Data
 from jaxrel.data.rows import Array, DegradationRows
 from jaxrel.errors import InputError, one_of
@@ -19,62 +19,8 @@ from jaxrel.models.coordinates import Coordinates, Params
 from jaxrel.models.degradation_start import Path, degradation_coordinates
 from jaxrel.models.distributions import log_normal_density, log_normal_tails
 from jaxrel.models.life_diagnosis import why_not_identified
+from jaxrel.models.response import Response
 from jaxrel.models.stress import Arrhenius, Relation, array_library, checked_stresses, stress_terms, term_names
-
-
-class Transform(NamedTuple):
-    """Each function takes the array library first."""
-
-    forward: Callable[..., Array]
-    inverse: Callable[..., Array]
-    log_slope: Callable[..., Array]
-
-
-# The square root keeps a sign, so that a simulated value below zero survives the round trip.
-TRANSFORMS = {
-    "identity": Transform(lambda xp, y: y, lambda xp, v: v, lambda xp, y: xp.zeros_like(y)),
-    "log": Transform(lambda xp, y: xp.log(y), lambda xp, v: xp.exp(v), lambda xp, y: -xp.log(y)),
-    "sqrt": Transform(
-        lambda xp, y: xp.sign(y) * xp.sqrt(xp.abs(y)),
-        lambda xp, v: v * xp.abs(v),
-        lambda xp, y: -0.5 * xp.log(4 * xp.abs(y)),
-    ),
-}
-
-
-@dataclass(frozen=True, kw_only=True)
-class Response:
-    """A characteristic that `rises` or `falls` to a `threshold`, given in the units it is measured in.
-
-    `right_censored` names a 1/0 column that marks the values known only to be higher.
-    """
-
-    threshold: float
-    direction: str
-    transform: str = "identity"
-    time_transform: str = "identity"
-    right_censored: str | None = None
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "threshold", checks.finite("`threshold`", self.threshold))
-        one_of("direction", self.direction, ("rises", "falls"))
-        one_of("transform", self.transform, TRANSFORMS)
-        one_of("time_transform", self.time_transform, TRANSFORMS)
-        if self.transform != "identity" and self.threshold <= 0:
-            raise InputError(f"`threshold` must be above 0 for the {self.transform} transform, not {self.threshold:g}.")
-
-    @property
-    def sign(self) -> float:
-        return 1.0 if self.direction == "rises" else -1.0
-
-    def linearised(self, value: Array) -> Array:
-        return TRANSFORMS[self.transform].forward(array_library(value), value)
-
-    def measured(self, linearised: Array) -> Array:
-        return TRANSFORMS[self.transform].inverse(array_library(linearised), linearised)
-
-    def clock(self, time: Array) -> Array:
-        return TRANSFORMS[self.time_transform].forward(array_library(time), time)
 
 
 class DegradationModel(Model):
@@ -131,14 +77,14 @@ class DegradationModel(Model):
             columns[name] = (
                 measured,
                 response.linearised(value),
-                TRANSFORMS[response.transform].log_slope(jnp, value),
+                response.log_slope(value),
                 clock,
             )
         return replace(rows, derived=(columns, self.terms_from_use(rows.stress)))
 
     def log_likelihood(self, params: Params, rows: DegradationRows) -> Array:
         columns, terms = self.prepare(rows).derived
-        total = 0.0
+        total: Array = 0.0
         for name in self.responses:
             measured, value, log_slope, clock = columns[name]
             sigma = params[f"{name}.sigma"]

@@ -3,8 +3,9 @@
 Arrays broadcast to (cause, node, row), and a schedule adds a leading axis of steps.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Self
 
 import jax.numpy as jnp
 from jax import lax
@@ -24,6 +25,10 @@ class Hazards:
     distribution: Distribution
     mu: Array
     sigma: Array
+
+    def without_gradient(self) -> Self:
+        arrays = [field.name for field in fields(self) if field.name != "distribution"]
+        return replace(self, **{name: lax.stop_gradient(getattr(self, name)) for name in arrays})
 
     def standardised(self, log_time: Array) -> Array:
         return (log_time - self.mu) * (1 / self.sigma)

@@ -101,7 +101,7 @@ def _levels_met(rows: LifeRows, since: np.ndarray) -> dict[str, np.ndarray]:
     """The levels that the rows' units ran at, between `since` and when they were last seen."""
     if rows.starts is None:
         return rows.stress
-    until = np.where(np.isinf(rows.upper), rows.lower, rows.upper)[:, None]
+    until = np.where(np.isinf(rows.upper[:, None]), rows.lower[:, None], rows.upper[:, None])
     ends = np.column_stack([rows.starts[:, 1:], np.full(len(until), np.inf)])
     met = (rows.starts < until) & ((ends > since[:, None]) | (ends >= until))
     return {name: level[met] for name, level in rows.stress.items()}

@@ -94,7 +94,8 @@ def integrated_log_shares(
     hazards: Hazards, structure: Structure | None, first: Array, last: Array, from_zero: Array
 ) -> Array:
     """The general case. In log time the density has no singularity at 0, only a tail that the panels follow."""
-    held = type(hazards)(**{name: _held(getattr(hazards, name)) for name in hazards.__dataclass_fields__})
+    # The panels only place the nodes: the integral does not depend on them, so neither need its derivatives.
+    held = hazards.without_gradient()
     before = jnp.where(from_zero, logs.LOG_ZERO, held.log_cumulative(lax.stop_gradient(first)))
     exhausted = held.log_time(jnp.logaddexp(before, math.log(EXHAUSTED))).min(0)[0]
     # Rounding can put the time of exhaustion at or before the start.
@@ -109,8 +110,3 @@ def integrated_log_shares(
     log_masses = jnp.where(used, log_density + jnp.log(jnp.where(used, weights, 1.0)), 1e40 * logs.LOG_ZERO)
     log_totals = logs.log_sum(jnp.moveaxis(log_masses, 1, 0))
     return log_totals - logs.log_sum(log_totals)
-
-
-def _held(value: object) -> object:
-    """The panels only place the nodes: the integral does not depend on them, so neither need its derivatives."""
-    return lax.stop_gradient(value) if hasattr(value, "shape") else value

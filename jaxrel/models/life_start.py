@@ -47,7 +47,7 @@ def typical_log_times(rows: LifeRows) -> np.ndarray:
     """One log time for each row: for an interval, its middle."""
     if rows.layout == "times":
         return np.log(rows.lower)
-    upper = np.where(np.isinf(rows.upper), rows.lower, rows.upper)
+    upper: Array = np.where(np.isinf(rows.upper), rows.lower, rows.upper)
     return (np.log(np.where(rows.lower == 0, upper / 4, rows.lower)) + np.log(upper)) / 2
 
 

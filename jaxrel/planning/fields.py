@@ -14,7 +14,7 @@ from jaxrel.ranges import as_range
 
 
 def is_list(entry: Any) -> bool:
-    return isinstance(entry, list | tuple) or (isinstance(entry, np.ndarray) and entry.ndim > 0)
+    return isinstance(entry, list | tuple) or getattr(entry, "ndim", 0) > 0
 
 
 @dataclass
@@ -62,8 +62,6 @@ class Fields:
         for name, relation in model.stress.items():
             if name not in levels:
                 raise InputError(f"`levels` has no list for stress {name!r}.")
-            if relation.steps is not None:
-                raise InputError(f"stress {name!r} has `steps`, but a plan sets them with `levels` and `step_ends`.")
             entries = levels[name] if is_list(levels[name]) else [levels[name]] * (size or 1)
             for level in self.add(LEVELS + name, entries, "level", size=size).ravel():
                 relation.checked(f"each level of {name!r}", level)

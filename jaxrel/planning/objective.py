@@ -80,7 +80,8 @@ def log_criterion(information: Array, gradient: Array) -> Array:
 
     By elimination, one parameter at a time. Any further axes are a batch; last, they vectorise well.
     """
-    total, identified = 0.0, True
+    total: Array = 0.0
+    identified = True
     for floor in [_SINGULAR * information[k, k] + 1e-25 for k in range(len(information))]:
         pivot, column = jnp.maximum(information[0, 0], floor), information[0, 1:]
         identified &= information[0, 0] > floor

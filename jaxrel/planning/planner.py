@@ -177,6 +177,7 @@ def unidentified(known: PlanningValues, space: Space) -> ImpossiblePlanError:
         fixed_levels = space.lower[own] == space.upper[own]
         most = len(np.unique(space.lower[own][fixed_levels])) + (~fixed_levels).sum()
         if most <= len(relation.suffixes) and not any(held.endswith(name) for held in known.fixed):
-            reason = f"It has {most} level{'s' * int(most > 1)} of {name}, and that relation needs {len(relation.suffixes) + 1}."
+            has = "1 level" if most == 1 else f"{most} levels"
+            reason = f"It has {has} of {name}, and that relation needs {len(relation.suffixes) + 1}."
     which = "no allowed plan can" if len(space.free) else "this plan cannot"
     return ImpossiblePlanError(f"{which} identify the model. {reason} Add some, or hold a parameter under [fixed].")

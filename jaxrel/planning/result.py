@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxrel.inference.findings import in_service
 from jaxrel.inference.uncertainty import Estimate, Working, normal_quantile
 from jaxrel.planning.layout import Layout
 from jaxrel.planning.objective import Objective, log_value
@@ -16,8 +15,9 @@ from jaxrel.planning.schedule import schedule
 from jaxrel.planning.search.choice import Found
 from jaxrel.planning.space import Space
 from jaxrel.planning.specification import Criterion
+from jaxrel.planning.tables import plan_summary
 from jaxrel.planning.values import PlanningValues
-from jaxrel.summary import Cell, Result, Section, Summary, percent, show, strict_json
+from jaxrel.summary import Result, Summary, show, strict_json
 
 FEW_FAILURES = 1.0
 _COST_KINDS = ("time", "measurements", "units")
@@ -149,84 +149,7 @@ class Plan(Result):
         return warnings
 
     def summary(self) -> Summary:
-        model, expected = self.values.model, self.expected
-        spends = f"{self.units:,} units" + f" and costs {show(self.cost)}" * bool(self.space.prices.any())
-        opening = "The best plan" if self.proved else "The best plan found" if len(self.space.free) else "This plan"
-        opening = "The smallest plan found to reach the wanted precision" if self.precision else opening
-        answer = f"{opening} uses {spends}. The {self.criterion} is {show(self.objective)}."
-        facts: list[list[Cell]] = [[str(self.criterion), self.objective]]
-        if len(self.target.values) > 1:
-            facts[0][0] = f"{self.criterion}, mean over {len(self.target.values)} draws"
-        if expected is not None:
-            answer = (
-                f"{opening} uses {spends}. It should estimate the {self.criterion.subject}{in_service(model)}, about "
-                f"{show(expected.estimate)}, with {percent(self.confidence)} limits near {show(expected.lower)} to {show(expected.upper)}."
-            )
-            facts += [[self.criterion.subject, expected.estimate], ["its standard error", expected.se]]
-            facts.append(
-                [f"expected width of the {percent(self.confidence)} interval", expected.upper - expected.lower]
-            )
-        proof = "The optimum is proved." if self.proved else "The optimum is not proved: it is the best plan found."
-        sections = [
-            Section(
-                "Plan", ["setting", "value"], [[key, listed(value)] for key, value in flat_plan(self.plan).items()]
-            ),
-            self._schedule_section(),
-            Section(
-                "Precision",
-                ["quantity", "value"],
-                facts,
-                f"Search: {self.found.search}. {proof}" * bool(len(self.space.free)),
-            ),
-        ]
-        if self.space.prices.any():
-            costs: list[list[Cell]] = [
-                [kind, cost] for kind, cost in (self.cost_by_kind | {"total": self.cost}).items()
-            ]
-            sections.append(Section("Cost", ["of", "cost"], costs))
-        if self.sensitivity:
-            sections.append(self._sensitivity_section())
-        return Summary(f"{self.layout.kind.kind.capitalize()} plan: {model.title}", answer, sections, self.warnings)
-
-    def _schedule_section(self) -> Section:
-        first = self.schedule[0]
-        causes = list(first.get("by_cause", ()))
-        masked = any(cell.get("masked") for cell in self.schedule)
-        spans = any(cell["start"] for cell in self.schedule)
-        failures = "expected past a threshold" if self.layout.observation == "measured" else "expected failures"
-        header = [
-            *first["stress"],
-            "units",
-            *(["from", "to"] if spans else ["time"]),
-            failures,
-            *causes,
-            *["masked"] * masked,
-        ]
-        rows = [
-            [*cell["stress"].values(), cell["units"], *[cell["start"]] * spans, cell["end"], cell["expected_failures"]]
-            + [cell["by_cause"][cause] for cause in causes]
-            + [cell.get("masked")] * masked
-            for cell in self.schedule
-        ]
-        return Section("Schedule", header, rows, "The same units carry on from one interval to the next." * spans)
-
-    def _sensitivity_section(self) -> Section:
-        original = flat_plan(self.plan)
-
-        def changes(run: Sensitivity) -> str:
-            if run.plan is None:
-                return str(run.message)
-            new = {key: listed(value) for key, value in flat_plan(run.plan).items()}
-            return (
-                "; ".join(f"{key} = {text}" for key, text in new.items() if text != listed(original[key])) or "the same"
-            )
-
-        rows: list[list[Cell]] = [
-            [run.parameter, f"{100 * run.change:+g}%", changes(run), run.objective, run.efficiency]
-            for run in self.sensitivity
-        ]
-        note = "Efficiency is the share of the new optimum's information that the original plan keeps."
-        return Section("Sensitivity", ["planning value", "change", "best plan", "objective", "efficiency"], rows, note)
+        return plan_summary(self)
 
     def to_dict(self) -> dict[str, Any]:
         expected = self.expected
@@ -249,19 +172,3 @@ class Plan(Result):
                 "warnings": self.warnings,
             }
         )
-
-
-def flat_plan(plan: Mapping[str, Any]) -> dict[str, Any]:
-    return {f"levels of {name}": levels for name, levels in plan["levels"].items()} | {
-        key: value for key, value in plan.items() if key not in ("kind", "levels")
-    }
-
-
-def listed(value: Any) -> str:
-    return (
-        ", ".join(map(listed, value))
-        if isinstance(value, list)
-        else f"{value:.5g}"
-        if isinstance(value, float)
-        else str(value)
-    )

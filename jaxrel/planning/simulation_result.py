@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.inference.engine import losses_warning, tally
+from jaxrel.inference.engine import losses_warning, tally, tally_section
 from jaxrel.inference.methods import TITLES
 from jaxrel.inference.quantities import Points, Quantity
 from jaxrel.models.contract import Model
-from jaxrel.planning.result import flat_plan, listed
+from jaxrel.planning.tables import settings_section
 from jaxrel.summary import Cell, Result, Section, Summary, percent, strict_json
 
 MEASURES = ("mean", "bias", "mse", "relative_error", "coverage", "width")
@@ -108,11 +108,13 @@ class Simulation(Result):
         for one in self.tracked:
             if missing := one.measures["without_limits"]:
                 warnings.append(
-                    f"{one.label} does not exist or has no limits in {missing:,} converged replicates; its figures leave those out."
+                    f"{one.label} does not exist or has no limits in {missing:,} converged replicates; "
+                    "its figures leave those out."
                 )
             if unbounded := one.measures["unbounded"]:
                 warnings.append(
-                    f"The interval of {one.label} is unbounded in {unbounded:,} replicates, so its mean width is infinite."
+                    f"The interval of {one.label} is unbounded in {unbounded:,} replicates, "
+                    "so its mean width is infinite."
                 )
         if self.lost_inner:
             warnings.append(
@@ -126,7 +128,8 @@ class Simulation(Result):
         coverages = [one.measures["coverage"] for one in self.tracked if np.isfinite(one.measures["coverage"])]
         if coverages:
             span = " to ".join(dict.fromkeys(f"{share:.1%}" for share in (min(coverages), max(coverages))))
-            answer += f" Their {level} {self.settings['interval'].replace('wald', 'Wald')} limits covered the truth in {span} of them."
+            kind = self.settings["interval"].replace("wald", "Wald")
+            answer += f" Their {level} {kind} limits covered the truth in {span} of them."
         header = [name.replace("_", " ") for name in MEASURES]
         found: list[list[Cell]] = [
             [one.label, one.truth, *(one.measures[name] for name in MEASURES)] for one in self.tracked
@@ -142,10 +145,8 @@ class Simulation(Result):
                 "Relative error is |bias / truth|.",
             ),
             Section("Monte Carlo standard errors", ["quantity", *header], errors),
-            Section("Replicates", [name.replace("_", " ") for name in counts], [list(counts.values())], how),
-            Section(
-                "Plan", ["setting", "value"], [[key, listed(value)] for key, value in flat_plan(self.plan).items()]
-            ),
+            tally_section("Replicates", counts, how),
+            settings_section(self.plan),
         ]
         return Summary(f"Simulated {self.plan['kind']} test: {self.model.title}", answer, sections, self.warnings)
 

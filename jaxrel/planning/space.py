@@ -48,7 +48,7 @@ class Space:
         bounds = np.concatenate(list(fields.bounds.values()))
         ceilings = fields.ceilings | {
             "units": fields.total[1],
-            "budget": np.inf if cost.budget is None else cost.budget,
+            "budget": np.inf if cost.budget is None else float(cost.budget),
         }
         if (bounds[:, 0] < bounds[:, 1]).sum() > limits.PLAN_VARIABLES:
             raise InputError(f"the plan has more than {limits.PLAN_VARIABLES} ranges, which is the limit.")

@@ -15,6 +15,7 @@ from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import SUPPORTS
 from jaxrel.models.life import LifeModel
 from jaxrel.models.stress import term_names
+from jaxrel.planning.fields import is_list
 
 ROBUST_DRAWS = 64
 _MOST_DRAWS = 10_000
@@ -35,12 +36,12 @@ class Pilot:
         if isinstance(values, Fit):
             draws = getattr(values.uncertainty, "draws", None)
             return Pilot(values.params, values.covariance, None if draws is None else values.model.named(draws.T))
-        if isinstance(values, Mapping) and not any(np.ndim(value) for value in values.values()):
+        if isinstance(values, Mapping) and not any(map(is_list, values.values())):
             return Pilot(values)
         if not isinstance(values, Mapping | Table) and not hasattr(values, "columns"):
             raise InputError("planning values are a mapping of parameter names to numbers or to draws, or a fit.")
         single = (
-            {name: value for name, value in values.items() if not np.ndim(value)} if isinstance(values, Mapping) else {}
+            {name: value for name, value in values.items() if not is_list(value)} if isinstance(values, Mapping) else {}
         )
         table = Table.of({name: value for name, value in values.items() if name not in single} if single else values)
         if table.size == 0:

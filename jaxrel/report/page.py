@@ -32,10 +32,7 @@ Plot = Callable[..., Any]
 
 
 def write_report(result: Result | EstimationError, path: Path, study: str = "") -> None:
-    if isinstance(result, EstimationError):
-        summary = Summary("No result", str(result))
-    else:
-        summary = result.summary()
+    summary = Summary("No result", str(result)) if isinstance(result, EstimationError) else result.summary()
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters["printable"] = printable
     template = environment.from_string(resources.files("jaxrel.report").joinpath("page.html").read_text("utf-8"))

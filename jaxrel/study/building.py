@@ -4,6 +4,7 @@ from collections.abc import Callable
 from itertools import product
 from math import prod
 from pathlib import Path
+from typing import Any
 
 from jaxrel import checks
 from jaxrel.data.base import Data
@@ -13,8 +14,9 @@ from jaxrel.data.grouped import inspections, one_shot
 from jaxrel.data.life import intervals, times
 from jaxrel.errors import InputError, one_of
 from jaxrel.models.contract import Model
-from jaxrel.models.degradation import DegradationModel, Response
+from jaxrel.models.degradation import DegradationModel
 from jaxrel.models.life import LifeModel
+from jaxrel.models.response import Response
 from jaxrel.models.stress import RELATIONS, Arrhenius, Relation
 from jaxrel.study.file import Study, within
 from jaxrel.study.schema import StressTable
@@ -51,7 +53,9 @@ def build_data(study: Study, replacement: Path | None, sheet: str | None) -> Dat
     wanted += [name for name, stress in study.tables.stress.items() if stress.steps is None] + list(
         study.tables.response
     )
-    options = {key: getattr(table, key) for key in FILE_KEYS} | ({} if sheet is None else {"sheet": sheet})
+    options: dict[str, Any] = {key: getattr(table, key) for key in FILE_KEYS} | (
+        {} if sheet is None else {"sheet": sheet}
+    )
     return read(read_table(path, columns=wanted, **options), **columns)
 
 

@@ -67,7 +67,7 @@ def within(place: str) -> Iterator[None]:
 
 def flattened(table: Mapping[str, Any], depth: int = 8) -> dict[str, Any]:
     """TOML reads an unquoted `wire.sigma` as a table within a table; this gives the name back. Ranges stay whole."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in table.items():
         if isinstance(value, dict) and value and depth and not set(value) <= {"min", "max"}:
             flat |= {f"{key}.{inner}": item for inner, item in flattened(value, depth - 1).items()}

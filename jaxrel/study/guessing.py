@@ -10,7 +10,10 @@ from jaxrel.data.table import Table, fold
 from jaxrel.errors import InputError
 
 # Each pattern is tried on a header's words; the first column that fits takes the role.
-_TIME = r"times?|hours?|hrs?|h|days?|weeks?|months?|years?|minutes?|mins?|seconds?|secs?|cycles?|km|miles?|age|life|lifetime|duration|ttf|t"
+_TIME = (
+    r"times?|hours?|hrs?|h|days?|weeks?|months?|years?|minutes?|mins?|seconds?|secs?"
+    r"|cycles?|km|miles?|age|life|lifetime|duration|ttf|t"
+)
 _TEMPERATURE = r"temp|temperature|celsius|kelvin|fahrenheit|degc"
 _POWER_STRESS = r"volts?|voltage|kv|v|current|amps?|load|pressure|field|stress|force|power|speed|frequency|vibration"
 _OTHER_STRESS = r"humidity|rh|dose|x|level|concentration"

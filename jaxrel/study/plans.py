@@ -43,7 +43,8 @@ def run_simulation(study: Study, client: Any, progress: bool) -> Simulation:
         asked: dict[str, Any] = {key: np.atleast_1d(report.get(key, [])).tolist() for key in ("quantiles", "times")}
         chosen: PlanKind | Plan = test
         if "minimize" in settings:
-            chosen = plan(model, values, test, **settings | {"sensitivity": False}, **_shared(study))
+            settings.pop("sensitivity", None)
+            chosen = plan(model, values, test, **settings, **_shared(study))
             criterion = Criterion.parse(settings["minimize"])
             asked["mean_life"] = criterion.name == "log_mean"
             if criterion.argument and criterion.argument not in (
@@ -83,7 +84,7 @@ def _values(study: Study, model: Model) -> Pilot:
     if source is None:
         if not values:
             raise InputError('there must be a [values] table, with a value for each parameter or from = "fit.json".')
-        return Pilot.of(values)
+        return Pilot(values)
     if not isinstance(source, str):
         raise InputError("`from` in [values] must name a file, in quotes.")
     is_fit = source.lower().endswith(".json")

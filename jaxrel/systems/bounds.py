@@ -141,5 +141,6 @@ def _limits(system: System, removed: np.ndarray, times: np.ndarray | None, bound
         advice = f"{needed:,} systems would be enough, run until the first failure."
     else:
         advice = f"{needed:,} systems would be enough, if all ran to failure; withdrawals raise that number."
-    best = f"the best confidence that {len(rates):,} failures among {rates[0]:,.0f} systems allow is {show(ranks.confidence)}"
+    seen = f"{len(rates):,} failures among {rates[0]:,.0f} systems"
+    best = f"the best confidence that {seen} allow is {show(ranks.confidence)}"
     return Limits(bound, ranks, None, None, needed, f"The {bound} is unattainable: {best}. {advice}")

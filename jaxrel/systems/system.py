@@ -26,10 +26,9 @@ class System:
 
     def __post_init__(self) -> None:
         shares = _fractions("`signature`", self.signature)
-        if min(shares) < -1e-12 or abs(sum(shares) - 1) > 1e-6:
-            fault = (
-                f"has the entry {float(min(shares)):g}" if min(shares) < -1e-12 else f"sums to {float(sum(shares)):.8g}"
-            )
+        least, total = float(min(shares)), float(sum(shares))
+        if least < -1e-12 or abs(total - 1) > 1e-6:
+            fault = f"has the entry {least:g}" if least < -1e-12 else f"sums to {total:.8g}"
             raise InputError(f"a signature is a list of chances that sum to 1, but this signature {fault}.")
         shares = [max(share, Fraction(0)) for share in shares]
         object.__setattr__(self, "signature", tuple(share / sum(shares) for share in shares))

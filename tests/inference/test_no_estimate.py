@@ -46,7 +46,7 @@ def test_moons_counts():
 
 
 def has_maximum(rows):
-    """The log-likelihood is concave in (1, intercept, x) / sigma: it has a maximum unless some direction never lowers it."""
+    """Concave in (1, intercept, x) / sigma, the likelihood has a maximum unless some direction never lowers it."""
     equal = [[np.log(a), -1, -x] for a, b, x in rows if a == b]
     at_most = [[np.log(a), -1, -x] for a, b, x in rows if 0 < a < b] + [
         [-np.log(b), 1, x] for a, b, x in rows if a < b < INF

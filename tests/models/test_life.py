@@ -1,3 +1,5 @@
+import itertools
+
 import jax
 import jax.numpy as jnp
 import mpmath
@@ -94,7 +96,7 @@ def test_shares_of_causes_with_any_shapes(mu, first, second, last):
 
         top = min(last, (mus + 4.5 * sigmas).min())
         edges = np.sort(top - np.append(0, np.outer(sigmas, [1, 3, 8, 40])))
-        return sum(integrate.quad(density, a, b)[0] for a, b in zip(edges, edges[1:], strict=False))
+        return sum(integrate.quad(density, a, b)[0] for a, b in itertools.pairwise(edges))
 
     masses = np.array([mass(0), mass(1)])
     np.testing.assert_allclose(np.exp(weibull_shares(mus, sigmas, np.float64(last))), masses / masses.sum(), atol=1e-7)

@@ -15,7 +15,8 @@ from tests.samples import ROOT, SUITE
 
 MOTORETTES = (SUITE / "constant-stress" / "motorettes.toml").read_text().replace('interval = "likelihood"', "")
 PLAN = re.sub(r"(?s)\[values\].*", "", (SUITE / "constant-stress" / "plan.toml").read_text())
-PLAN += '[plan]\nkind = "constant-stress"\nminimize = "log_mean"\nunits = 60\nend = 5000\nlevels = { temp_C = [170, 220] }\n[values]\n'
+PLAN += '[plan]\nkind = "constant-stress"\nminimize = "log_mean"\nunits = 60\nend = 5000\n'
+PLAN += "levels = { temp_C = [170, 220] }\n[values]\n"
 FORMAT_1 = ROOT / "tests" / "study" / "format-1"
 
 

@@ -34,7 +34,7 @@ def looks_numeric(cell: Any) -> bool:
 
 def decimal_marks(cells: Iterable[Any]) -> set[str]:
     """The decimal marks that some of the cells can only be read with."""
-    marks = set()
+    marks: set[str] = set()
     for cell in set(cells):
         if isinstance(cell, str) and ("." in cell or "," in cell):
             possible = [mark for mark in ".," if parse(cell, mark) is not None]

@@ -22,7 +22,9 @@ _WHOLE = re.compile(r"(\d+)(?:\.0+|,00?)(?:[eE]\+?0+)?")
 
 
 class FileTable(Table):
-    def __init__(self, name: str, grid: Grid, wanted: Sequence[str], header_line: int | None, decimal: str | None):
+    def __init__(
+        self, name: str, grid: Grid, wanted: Sequence[str], header_line: int | None, decimal: str | None
+    ) -> None:
         top = _header_index(grid, wanted, header_line)
         header, body = [header_text(cell) for cell in grid.rows[top]], grid.rows[top + 1 :]
         self.name, self.lines, self.decimal, self.sheet = name, grid.lines[top + 1 :], decimal, grid.sheet
@@ -94,7 +96,8 @@ class FileTable(Table):
             self.refuse(
                 np.array([cell in doubtful for cell in column]),
                 name,
-                'is ambiguous: its mark may start the decimals or part the thousands. Set `decimal` to "." or "," under [data].',
+                "is ambiguous: its mark may start the decimals or part the thousands. "
+                'Set `decimal` to "." or "," under [data].',
             )
         return next(iter(self._marks_in_file))
 

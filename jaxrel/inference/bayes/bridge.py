@@ -54,7 +54,8 @@ def numpyro_model(
 ) -> NumpyroModel:
     """The NumPyro model that `method="bayes"` samples. `group` names a column, such as the lot, for a random effect."""
     model = model.bind(data)
-    conditions, names, groups = read_conditions(model.stress, data), [], None
+    conditions, groups = read_conditions(model.stress, data), None
+    names: list[str] = []
     if group is None:
         rows = model.rows(data, conditions)
     else:

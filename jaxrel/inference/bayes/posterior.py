@@ -56,9 +56,7 @@ class Posterior(Wald):
     seed: int
     beside: Any = None
 
-    @property
-    def name(self) -> str:
-        return "posterior"
+    name = "posterior"
 
     @property
     def title(self) -> str:

@@ -123,7 +123,7 @@ class _Builder:
         )
         spreads[[site.given for site in sites]] = 0.0
         centres = np.array(
-            [site.distribution.loc if moved else 0.0 for site, moved in zip(sites, spreads.any(1), strict=True)]
+            [site.distribution.loc if moved else 0.0 for site, moved in zip(sites, map(any, spreads), strict=True)]
         )
         bare, priors = (
             tuple(site._replace(distribution=None) for site in sites),

@@ -46,7 +46,7 @@ def _bends(space: Space) -> np.ndarray:
 
 
 def _starts(space: Space, random: np.random.Generator) -> np.ndarray:
-    """Points to try, as (start, trial, number): even on the bent scale, even on the plain one, or crowded at the ends."""
+    """Points to try, as (start, trial, number): even on the bent or the plain scale, or crowded at the ends."""
     shape, bends = (int(np.clip(8 * len(space.free), 16, 96)), TRIALS, len(space.lower)), _bends(space)
     even = random.random(shape)
     crowded = (1 + np.tanh(4 * (2 * even - 1))) / 2

@@ -1,0 +1,88 @@
+"""Every study in models/ and every example in the manual, run as printed."""
+
+import json
+import re
+import runpy
+import shlex
+import shutil
+
+import pytest
+
+from tests.samples import ROOT, SUITE
+
+PAGES = sorted([ROOT / "README.md", ROOT / "CONTRIBUTING.md", *ROOT.glob("docs/*.md"), *SUITE.rglob("README.md")])
+
+# Each study's command, a path into its JSON, and the figure that its page gives.
+STUDIES = {
+    "constant-stress/motorettes": ("fit", "quantiles/0/lower", 11_460),
+    "constant-stress/ranking": ("fit", "ranking/2/difference", 4.566),
+    "constant-stress/bayes": ("fit", "comparison/temp_C/posterior/estimate", 0.86),
+    "constant-stress/plan": ("plan", "plan/allocation/0", 46),
+    "one-shot/igniters": ("fit", "quantiles/0/estimate", 19.15),
+    "one-shot/plan": ("simulate", "plan/inspections/2", 52.06),
+    "step-stress/plan": ("plan", "objective", 39.05 / 40),
+    "step-stress/quadratic": ("fit", "status", "no-estimate"),
+    "step-stress/linear": ("fit", "parameters/x/estimate", -7.933),
+    "step-stress/bayes": ("fit", "status", "converged"),
+    "degradation/plan": ("plan", "objective", 74.27),
+    "degradation/fit": ("fit", "quantiles/0/estimate", 47.35),
+    "systems/bounds": ("bounds", "bounds/0/upper", 0.2322),
+    "systems/ranks": ("bounds", "rank_table/11/lower_rank", 3),
+    "systems/fit": ("fit", "quantiles/0/estimate", 0.1229),
+}
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+@pytest.fixture
+def checkout(tmp_path, monkeypatch):
+    shutil.copytree(SUITE, tmp_path / "models")
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_study(command, checkout, name):
+    verb, path, expected = STUDIES[name]
+    status, output, _ = command(verb, f"models/{name}.toml", "--json", "--report", "report.html")
+    found = json.loads(output)
+    for key in path.split("/"):
+        found = found[int(key) if isinstance(found, list) else key]
+    assert status == (3 if expected == "no-estimate" else 0)
+    assert found == pytest.approx(expected, rel=0.01 if "bayes" in name else 3e-4)
+    assert ("<img" in (checkout / "report.html").read_text("utf-8")) == (
+        name not in ("step-stress/quadratic", "systems/ranks")
+    )
+
+
+def test_every_study_is_run_and_every_command_shown_names_one():
+    assert {path.relative_to(SUITE).with_suffix("").as_posix() for path in SUITE.rglob("*.toml")} == set(STUDIES)
+    lines = [
+        shlex.split(line, comments=True)
+        for page in PAGES
+        for block in blocks(page, "console")
+        for line in block.splitlines()
+    ]
+    assert all((ROOT / word).exists() for words in lines for word in words if word.startswith("models/"))
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+def test_python_examples_hold(checkout, page):
+    (checkout / "example.py").write_text(code := "\n".join(blocks(page, "python")), "utf-8")
+    assert "assert " in code
+    runpy.run_path("example.py")
+
+
+@pytest.mark.parametrize(
+    "study", [block for page in PAGES for block in blocks(page, "toml")], ids=lambda study: study[:7]
+)
+def test_study_file_examples_run(command, checkout, study):
+    (checkout / "study.toml").write_text(study)
+    assert command("plan" if "[plan]" in study else "fit", "study.toml")[0] == 0
+
+
+def test_links_lead_somewhere():
+    links = [(page, link) for page in PAGES for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))]
+    assert [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
