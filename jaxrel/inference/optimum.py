@@ -1,9 +1,11 @@
 """From a model and its rows to a maximum that can be trusted, or to the reason why there is none."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import accumulate, pairwise
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -95,7 +97,9 @@ def _better(first: Maximum, second: Maximum) -> Maximum:
 
 def run(problem: Problem, method: str, start: np.ndarray) -> Maximum:
     size, width = problem.coordinates.basis.shape
-    flat = np.asarray(_packed_maximum(problem, start, method))
+    leaves, structure = jax.tree.flatten((problem, start))
+    forms = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+    flat = np.asarray(_packed_maximum(np.concatenate(leaves, axis=None, dtype=float), structure, forms, method))
     value, status, steps, arrived = flat[:4].tolist()
     ends = accumulate([4, size, size * size, width, width * width, width * width])
     values, covariance, position, information, inverse = (flat[a:b] for a, b in pairwise(ends))
@@ -104,9 +108,12 @@ def run(problem: Problem, method: str, start: np.ndarray) -> Maximum:
     return Maximum(values, covariance.reshape(size, size), value, int(status), int(steps), bool(arrived), solution)
 
 
-@partial(jax.jit, static_argnames="method")
-def _packed_maximum(problem: Problem, start: Array, method: str) -> Array:
-    """All results in one array, because fetching each from the device costs as much as a Newton step."""
+@partial(jax.jit, static_argnums=(1, 2, 3))
+def _packed_maximum(packed: Array, structure: Any, forms: tuple[Any, ...], method: str) -> Array:
+    """One array in and one out, because moving each to or from the device costs as much as a Newton step."""
+    pieces = jnp.split(packed, list(accumulate(math.prod(shape) for shape, _ in forms))[:-1])
+    leaves = [piece.reshape(shape).astype(kind) for piece, (shape, kind) in zip(pieces, forms, strict=True)]
+    problem, start = jax.tree.unflatten(structure, leaves)
     best = maximise(problem, method, start)
     parts = best.log_likelihood, best.status, best.steps, best.arrived, best.values, best.covariance
     inner = best.solution.position, best.solution.information, best.solution.covariance
