@@ -28,7 +28,7 @@ STUDIES = {
     "degradation/fit": ("fit", "quantiles/0/estimate", 47.35),
     "systems/bounds": ("bounds", "bounds/0/upper", 0.2322),
     "systems/ranks": ("bounds", "rank_table/11/lower_rank", 3),
-    "systems/fit": ("fit", "quantiles/0/estimate", 0.1229),
+    "systems/fit": ("fit", "quantiles/0/estimate", 0.12294),
 }
 
 
@@ -51,7 +51,8 @@ def test_study(command, checkout, name):
     for key in path.split("/"):
         found = found[int(key) if isinstance(found, list) else key]
     assert status == (3 if expected == "no-estimate" else 0)
-    assert found == pytest.approx(expected, rel=0.01 if "bayes" in name else 3e-4)
+    tolerance = 0.01 if "bayes" in name else 3e-4
+    assert found == (expected if isinstance(expected, str) else pytest.approx(expected, rel=tolerance))
     assert ("<img" in (checkout / "report.html").read_text("utf-8")) == (
         name not in ("step-stress/quadratic", "systems/ranks")
     )

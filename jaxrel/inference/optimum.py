@@ -154,7 +154,7 @@ def _failure(problem: Problem, rows: Rows, best: Maximum) -> NoEstimateError | N
 def _runaway(problem: Problem, solution: Solution) -> dict[str, int]:
     """The parameters that move along the likelihood's flat directions: up (1), down (-1) or either way (0)."""
     curvature, directions = np.linalg.eigh(solution.information)
-    flat = np.abs(curvature) <= max(1e-6 * np.abs(curvature).max(), 1e-4, np.abs(curvature).min())
+    flat = np.abs(curvature) <= max(1e-14 * np.abs(curvature).max(), 1e-4, np.abs(curvature).min())
     directions = directions[:, flat]
     along = np.asarray(_slopes(problem.coordinates, solution.position))
     along = along / (np.linalg.norm(along, axis=1, keepdims=True) + 1e-300)

@@ -80,6 +80,8 @@ def profile_limit(
         level = solved & (reached > 3 * z * se) & (jnp.abs(force) * reached < 1e-3 * (z * z / 2 - drop))
         unbounded = within & ((reached > jnp.minimum(far, _FAR_ERRORS * se)) | level)
         found = solved & (root > 0.01) & (jnp.abs(limit - reached) < 3e-4 * reached)
+        # Against a wall, such as a rate that cannot change sign, extrapolating would step through it.
+        limit = jnp.where(jnp.abs(root - z) < 0.01, limit, reached)
         return _Search(
             jnp.where(usable, proposal, halfway),
             jnp.where(solved, jnp.maximum(force, 0.0) * jnp.minimum(z / root, 2.0), 0.0),

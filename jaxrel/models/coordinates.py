@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -41,6 +41,9 @@ class Coordinates:
     basis: Array
     supports: tuple[str, ...] = field(metadata={"static": True})
 
+    #: How many e-folds from its start a bounded parameter may go.
+    reach: ClassVar[float] = 18.0
+
     @property
     def size(self) -> int:
         return self.basis.shape[1]
@@ -52,7 +55,7 @@ class Coordinates:
     def excess(self, position: Array) -> Array:
         """By how many e-folds a parameter has come so near the end of its range that it has run away."""
         bounded = np.array(self.supports) != "real"
-        return jnp.where(bounded, jnp.abs(self.shift(position)), 0.0).max() - 18.0
+        return jnp.where(bounded, jnp.abs(self.shift(position)), 0.0).max() - self.reach
 
     def values(self, position: Array) -> Array:
         """The parameters, in the model's order and the user's units."""

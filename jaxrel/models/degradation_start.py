@@ -30,6 +30,9 @@ class DegradationCoordinates(Coordinates):
 
     to_use: Array
 
+    # Sigma starts at its least-squares value, so it has far less far to go.
+    reach = 8.0
+
     def values(self, position: Array) -> Array:
         linked = self.origin + self.shift(position)
         positive = np.array(self.supports) == "positive"
@@ -66,14 +69,16 @@ def _one_response(path: Path, known: np.ndarray) -> tuple[np.ndarray, np.ndarray
         leverage = _progress(path, effects[None], centre)[0] ** 2 + 1e-300
         centre = path.terms @ leverage / leverage.sum()
     (intercept,), (slope,), (squares,) = _least_squares(path, effects[None], centre, known)
-    scatter = max(np.sqrt(squares), 1e-9 * np.abs(path.value).max()) or 1.0
+    scatter = max(np.sqrt(squares), 1e-5 * path.value.std(), 1e-9 * np.abs(path.value).max()) or 1.0
     sigma = scatter if np.isnan(known[-1]) else known[-1]
 
     basis = np.eye(len(known))
     linear = np.flatnonzero(np.isnan(known[:2]))
     columns = np.vstack([np.ones_like(even), _progress(path, effects[None], centre)])
     basis[linear[:, None], linear] = sigma * whitening(columns[linear], even)
-    basis[2 + free[:, None], 2 + free] = white
+    # Where the signal dwarfs the noise, a step in the stress effects must be as small as the noise.
+    signal = abs(slope) * np.sqrt(columns[1] ** 2 @ even)
+    basis[2 + free[:, None], 2 + free] = white * min(1.0, 10 * sigma / (signal + 1e-300))
     return np.array([intercept, slope, *effects, np.log(sigma)]), basis, centre
 
 
