@@ -98,8 +98,13 @@ def test_the_output_states_priors_and_diagnostics(few):
     assert found["priors"]["shape"]["prior"] == pytest.approx([0.7, 4], rel=1e-3)
     assert found["diagnostics"]["rhat_max"] < 1.01
     assert found["parameters"]["sigma"]["estimate"] == pytest.approx(np.median(few.draws["sigma"]), rel=1e-3)
-    assert any("hardly moved the prior of shape" in warning for warning in few.warnings)
     assert "posterior" in str(jaxrel.compare(jaxrel.fit(PLAIN, FEW), few))
+
+
+def test_a_warning_names_only_the_prior_that_the_data_hardly_moved():
+    fit = jaxrel.fit(PLAIN, FEW, "bayes", prior={"shape": [1.8, 2.2], "intercept": [-5, 10]})
+    unmoved = [warning for warning in fit.warnings if "hardly moved" in warning]
+    assert unmoved == ["The data hardly moved the prior of shape, so the results rest on it."]
 
 
 def test_default_priors_do_not_depend_on_units():
