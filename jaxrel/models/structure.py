@@ -18,7 +18,7 @@ class Structure:
     def log_cumulative(self, log_component: Array) -> Array:
         """The system's log cumulative hazard, from a component's."""
         size = len(self.signature)
-        ways = np.array([math.comb(size, failed) for failed in range(size + 1)])
+        ways = np.array([math.comb(size, failed) for failed in range(size + 1)], float)
         down = np.append(0.0, np.cumsum(self.signature))
         up = np.append(np.cumsum(self.signature[::-1])[::-1], 0.0)
         return logs.log_cumulative_hazard(_mixture(ways * down, log_component), _mixture(ways * up, log_component))
@@ -26,7 +26,7 @@ class Structure:
     def log_slope(self, log_component: Array) -> Array:
         """log dF_system / dF_component, which turns a component's density into the system's."""
         size = len(self.signature)
-        ways = np.array([size * math.comb(size - 1, failed) for failed in range(size)])
+        ways = np.array([size * math.comb(size - 1, failed) for failed in range(size)], float)
         return _mixture(ways * np.array(self.signature), log_component)
 
 

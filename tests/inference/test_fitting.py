@@ -174,3 +174,10 @@ def test_a_stalled_newton_falls_back_to_lbfgs_and_then_says_so(fit, monkeypatch)
 def test_bad_requests_name_the_cause(fit, ask, message):
     with pytest.raises(jaxrel.InputError, match=message):
         ask(fit)
+
+
+def test_the_longest_signature_can_be_fitted():
+    """A series of 100 exponential components is exponential, with a hundredth of their mean life."""
+    data = jaxrel.times({"t": [1.0, 2.0, 4.0, 5.0], "f": [1, 1, 1, 0]}, "t", failed="f")
+    series = jaxrel.LifeModel("exponential", signature=[1] + [0] * 99)
+    assert jaxrel.fit(series, data).mean_life().estimate == pytest.approx(100 * 12 / 3, rel=1e-6)
