@@ -1,7 +1,8 @@
 """The errors a user can meet, each with the command's exit status."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class JaxrelError(Exception):
@@ -32,6 +33,15 @@ class NotConvergedError(EstimationError):
 
     exit_status = 4
     status = "not-converged"
+
+
+@contextmanager
+def within(place: str) -> Iterator[None]:
+    """Errors inside say which file or table they are about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def unknown(what: str, word: object, valid: Iterable[str]) -> InputError:

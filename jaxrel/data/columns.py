@@ -37,9 +37,13 @@ def read_times(table: Table, name: str) -> np.ndarray:
     values = table.numbers(name)
     if not (values.min() >= 0 and values.max() < 1e100):
         table.refuse(np.isnan(values), name, "stands where a time is needed.")
-        table.refuse(values < 0, name, "is negative, and a time cannot be.")
-        table.refuse(values >= 1e100, name, "is too large to be a time.")
+        check_time_range(table, name, values)
     return values
+
+
+def check_time_range(table: Table, name: str, values: np.ndarray) -> None:
+    table.refuse(values < 0, name, "is negative, and a time cannot be.")
+    table.refuse(values >= 1e100, name, "is too large to be a time.")
 
 
 def read_counts(table: Table, name: str) -> np.ndarray:

@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 
 from jaxrel.data.base import Conditions, Data
-from jaxrel.data.columns import SURVIVOR, checked_table, read_causes, read_counts, read_failed, read_times
+from jaxrel.data.columns import (
+    SURVIVOR,
+    check_time_range,
+    checked_table,
+    read_causes,
+    read_counts,
+    read_failed,
+    read_times,
+)
 from jaxrel.data.rows import LifeRows
 from jaxrel.data.table import Table
 from jaxrel.errors import InputError
@@ -93,9 +101,8 @@ def intervals(
     start, end = table.numbers(lower), table.numbers(upper)
     start, end = np.where(np.isnan(start), 0.0, start), np.where(np.isnan(end), np.inf, end)
     counts = np.ones(table.size) if count is None else read_counts(table, count)
-    for name, ends in ((lower, start), (upper, np.where(end == np.inf, 0, end))):
-        table.refuse(ends < 0, name, "is negative, and a time cannot be.")
-        table.refuse(ends >= 1e100, name, "is too large to be a time.")
+    check_time_range(table, lower, start)
+    check_time_range(table, upper, np.where(end == np.inf, 0, end))
     table.refuse(end < start, upper, f"is below the start of its interval, in column {lower!r}.")
     table.refuse((end == 0) & (counts > 0), upper, AT_TIME_ZERO)
     causes, codes, _ = _causes(table, cause, np.isfinite(end))

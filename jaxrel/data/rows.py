@@ -1,6 +1,6 @@
 """Observations as arrays: what every log-likelihood reads. Each array has one entry a row."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias, TypeVar
 
 import jax
@@ -69,10 +69,6 @@ def pad(rows: AnyRows, size: int, xp: Any = np) -> AnyRows:
         return longer
 
     return jax.tree.unflatten(structure, map(filled, leaves))
-
-
-def with_counts(rows: AnyRows, count: Array) -> AnyRows:
-    return replace(rows, count=count)
 
 
 def distinct_levels(columns: list[np.ndarray], size: int) -> tuple[np.ndarray, np.ndarray]:

@@ -120,8 +120,10 @@ class Table:
 
 
 def _label(cell: object) -> str:
-    if is_blank(cell):
-        return ""
+    return "" if is_blank(cell) else cell_text(cell)
+
+
+def cell_text(cell: object) -> str:
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else " ".join(str(cell).split())
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxrel import checks, limits
 from jaxrel.errors import InputError, NoEstimateError, one_of
+from jaxrel.inference.choices import BOOTSTRAP_LIMITS, RESAMPLINGS
 from jaxrel.inference.engine import Workers, losses_warning, run_replicates, tally, tally_section
 from jaxrel.inference.newton import Status
 from jaxrel.inference.optimum import Optimum
@@ -21,8 +22,6 @@ from jaxrel.summary import Section
 
 if TYPE_CHECKING:
     from jaxrel.inference.result import Fit
-
-LIMITS = ("percentile", "bias-corrected")
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,8 +92,8 @@ def bootstrap(
     fit: "Fit", optimum: Optimum, replicates: int, seed: int, kind: str, resampling: str, workers: Workers
 ) -> Bootstrap:
     replicates, seed = checks.whole("`replicates`", replicates, 2, limits.REPLICATES), checks.seed(seed)
-    one_of("kind of bootstrap limits", kind, LIMITS)
-    design = _design(fit, one_of("resampling", resampling, ("auto", "parametric", "weights")))
+    one_of("kind of bootstrap limits", kind, BOOTSTRAP_LIMITS)
+    design = _design(fit, one_of("resampling", resampling, RESAMPLINGS))
     best = optimum.maximum
     job = Job(fit.model, design, optimum.problem.coordinates, best.solution.position, seed_data(seed), fit.method)
     found = run_replicates(job, replicates, workers, "Bootstrap")

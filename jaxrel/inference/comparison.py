@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrel import checks
+from jaxrel import checks, limits
 from jaxrel.data.base import Data
 from jaxrel.errors import InputError, JaxrelError
 from jaxrel.inference.findings import attempt
@@ -17,7 +17,6 @@ from jaxrel.inference.uncertainty import Estimate
 from jaxrel.models.contract import Model
 from jaxrel.summary import Cell, Result, Section, Summary, percent, show, strict_json
 
-MAX_CANDIDATES = 100
 # Models this close in AIC, or in twice the LOO score, fit about equally well.
 CLOSE = 4.0
 
@@ -169,7 +168,7 @@ def rank(models: Sequence[Model], data: Data, method: str = "newton", **options:
     """
     if not isinstance(models, list | tuple) or not all(isinstance(model, Model) for model in models):
         raise InputError("rank takes a list of models, then the data.")
-    checks.whole("the number of models", len(models), 1, MAX_CANDIDATES)
+    checks.whole("the number of models", len(models), 1, limits.CANDIDATES)
     bound = [model.bind(data) for model in models]
     candidates, errors = [], []
     for model in bound:

@@ -53,7 +53,7 @@ def run_replicates(job: Job, count: int, workers: Workers, label: str) -> Replic
                     whole[chunk] = column[: len(chunk)]
                 unfinished = result.status == Status.NOT_CONVERGED
                 if max_steps == QUICK_STEPS:
-                    unfinished |= result.steps >= max_steps
+                    unfinished |= result.cut_short
                 again.append(chunk[unfinished[: len(chunk)] & (not rescue)])
                 advance(len(chunk) - len(again[-1]))
             pending = np.concatenate(again)

@@ -11,6 +11,7 @@ from jaxrel.errors import NoEstimateError
 from jaxrel.inference.methods import TITLES
 from jaxrel.inference.uncertainty import Estimate
 from jaxrel.models.contract import Model
+from jaxrel.models.stress import has_use, use_levels
 from jaxrel.summary import Section, Summary, percent, show, strict_json
 
 if TYPE_CHECKING:
@@ -49,18 +50,18 @@ class Findings:
         self.fit, model, asked = fit, fit.model, fit.requests
         self.read = overview(fit.data, fit.rows)
         self.review = model.review(fit.params, fit.rows)
-        has_use = all(relation.use is not None for relation in model.stress.values())
-        rivals = model.causes if has_use and len(model.causes) > 1 and type(model).only is not Model.only else ()
+        use_known = has_use(model.stress)
+        rivals = model.causes if use_known and len(model.causes) > 1 and type(model).only is not Model.only else ()
         self.quantiles = self._quantiles(None)
         self.own_quantiles = {cause: self._quantiles(cause) for cause in rivals}
         self.reliability = [attempt(f"reliability at {show(t)}", {"time": t}, fit.reliability, t) for t in asked.times]
-        self.mean = [attempt("mean life", {}, fit.mean_life)] if has_use else []
+        self.mean = [attempt("mean life", {}, fit.mean_life)] if use_known else []
         self.thermal = [
             attempt(f"temperature for a median life of {show(life)}", {"life": life, "p": 0.5}, fit.thermal_index, life)
             for life in asked.thermal_index
         ]
         self.shares = fit.cause_shares() if rivals and type(model).log_shares is not Model.log_shares else {}
-        self.acceleration = self._acceleration() if has_use and model.stress else []
+        self.acceleration = self._acceleration() if use_known and model.stress else []
         self.warnings = self._warnings()
 
     def _quantiles(self, cause: str | None) -> list[Finding]:
@@ -76,7 +77,7 @@ class Findings:
         columns = {name: level.ravel() for name, level in self.fit.rows.stress.items()}
         lines = distinct_levels(list(columns.values()), len(next(iter(columns.values()))))[0]
         tested = [{name: float(column[line]) for name, column in columns.items()} for line in lines]
-        use = {name: relation.use for name, relation in self.fit.model.stress.items()}
+        use = use_levels(self.fit.model.stress)
         tested = [levels for levels in tested if levels != use]
         return [
             attempt(
@@ -197,7 +198,7 @@ class Findings:
             "fixed": list(fit.fixed),
             "covariance": fit.covariance,
             "derived": {name: found.to_dict() for name, found in fit.derived.items()},
-            "use": {name: relation.use for name, relation in fit.model.stress.items()},
+            "use": use_levels(fit.model.stress),
             "relations": {name: relation.form for name, relation in fit.model.stress.items()},
             "quantiles": listed(self.quantiles),
             "reliability": listed(self.reliability),

@@ -15,6 +15,7 @@ from jaxrel.inference.predictions import levels_of
 from jaxrel.inference.result import Fit, Requests
 from jaxrel.inference.uncertainty import Wald
 from jaxrel.models.contract import Model
+from jaxrel.models.stress import has_use
 
 DEFAULT_QUANTILES = (0.1, 0.5)
 
@@ -82,6 +83,6 @@ def checked_requests(model: Model, quantiles: Any, times: Any, thermal_index: An
     missions, lives = listed("times", times), listed("thermal_index", thermal_index)
     if chances or missions:
         levels_of(model, {})
-    if quantiles is None and all(relation.use is not None for relation in model.stress.values()):
+    if quantiles is None and has_use(model.stress):
         chances = list(DEFAULT_QUANTILES)
     return Requests(tuple(chances), tuple(missions), tuple(lives))

@@ -50,7 +50,8 @@ class Replicates(NamedTuple):
     """A row for each replicate. `centres`, `lower` and `upper` have a column for each point, on its working scale."""
 
     status: Array
-    steps: Array
+    #: Whether it ran out of steps, so that more could change the result.
+    cut_short: Array
     arrived: Array
     values: Array
     position: Array
@@ -80,8 +81,7 @@ def replicate(job: Job, index: Array, max_steps: Array, rescue: bool) -> Replica
     )
     limits = [_limits(job, problem, best, *asked) for asked in zip(job.quantities, job.points, strict=True)]
     centres, lower, upper = jnp.concatenate(limits, axis=1) if limits else jnp.zeros((3, 0))
-    steps = jnp.where(cut_short, max_steps, jnp.minimum(best.steps, max_steps - 1))
-    return Replicates(best.status, steps, best.arrived, best.values, best.solution.position, centres, lower, upper)
+    return Replicates(best.status, cut_short, best.arrived, best.values, best.solution.position, centres, lower, upper)
 
 
 def _limits(job: Job, problem: Problem, best: Maximum, quantity: Quantity, points: Points) -> Array:
@@ -106,8 +106,7 @@ def _limits(job: Job, problem: Problem, best: Maximum, quantity: Quantity, point
 @partial(jax.jit, static_argnames="rescue")
 def _chunk(job: Job, indices: Array, max_steps: Array, rescue: bool) -> Replicates:
     if len(indices[0]) == 1:
-        lanes = jax.lax.map(lambda index: replicate(job, index, max_steps, rescue), indices[:, 0])
-        return lanes
+        return jax.lax.map(lambda index: replicate(job, index, max_steps, rescue), indices[:, 0])
     found = jax.lax.map(jax.vmap(lambda index: replicate(job, index, max_steps, rescue)), indices)
     return jax.tree.map(lambda column: column.reshape(indices.size, *column.shape[2:]), found)
 

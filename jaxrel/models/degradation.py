@@ -20,7 +20,15 @@ from jaxrel.models.degradation_start import Path, degradation_coordinates
 from jaxrel.models.distributions import log_normal_density, log_normal_tails
 from jaxrel.models.life_diagnosis import why_not_identified
 from jaxrel.models.response import Response
-from jaxrel.models.stress import Arrhenius, Relation, array_library, checked_stresses, stress_terms, term_names
+from jaxrel.models.stress import (
+    Arrhenius,
+    Relation,
+    array_library,
+    checked_stresses,
+    stress_terms,
+    term_names,
+    use_levels,
+)
 
 
 class DegradationModel(Model):
@@ -52,7 +60,7 @@ class DegradationModel(Model):
 
     def terms_from_use(self, stress: Levels) -> tuple[tuple[Array, ...], Array]:
         terms, offset = stress_terms(self.stress, stress)
-        at_use, offset_at_use = stress_terms(self.stress, {name: one.use for name, one in self.stress.items()})
+        at_use, offset_at_use = stress_terms(self.stress, use_levels(self.stress))
         differences = tuple(term - base for term, base in zip(terms, at_use, strict=True))
         return differences, None if offset is None else offset - offset_at_use
 

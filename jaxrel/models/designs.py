@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxrel.data.rows import MASKED, Array, LifeRows, Rows, pad, take, with_counts
+from jaxrel.data.rows import MASKED, Array, LifeRows, Rows, pad, take
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import Params
 
@@ -51,7 +51,7 @@ class CountDesign(Design):
             self.slots >= 0, (rows.trials * jnp.exp(model.log_likelihood(params, rows)))[self.slots], 0.0
         )
         draw = self._unit_by_unit if self.largest * self.slots.size <= _COMPARISONS else self._by_binomials
-        return with_counts(rows, draw(key, expected).ravel()[self.places])
+        return replace(rows, count=draw(key, expected).ravel()[self.places])
 
     def _unit_by_unit(self, key: Array, expected: Array) -> Array:
         running = jnp.cumsum(expected, axis=0)
@@ -113,7 +113,7 @@ class ProgressiveDesign(Design):
         first, last = np.searchsorted(cohort, cohort), np.searchsorted(cohort, cohort, "right") - 1
         gone = np.cumsum(count)
         at_risk = np.where(failed, gone[last] - gone + count, np.inf)
-        return ProgressiveDesign(with_counts(rows, count), at_risk, failure, first, np.float64(masking))
+        return ProgressiveDesign(replace(rows, count=count), at_risk, failure, first, np.float64(masking))
 
     def simulate(self, model: Model, key: Array, params: Params) -> LifeRows:
         time_key, cause_key = jax.random.split(key)
@@ -172,4 +172,4 @@ class WeightDesign(Design):
         weights = jnp.where(count > 0, jnp.maximum(-jnp.log(uniform), 1e-8).astype(float), 0.0)
         if self.several.size:
             weights = weights.at[self.several].set(jax.random.gamma(jax.random.fold_in(key, 1), count[self.several]))
-        return with_counts(self.rows, weights)
+        return replace(self.rows, count=weights)

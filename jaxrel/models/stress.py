@@ -180,3 +180,12 @@ def stress_terms(stress: Mapping[str, Relation], levels: Mapping[str, Array]) ->
     terms = tuple(term for name, relation in stress.items() for term in relation.terms(levels[name]))
     offsets = [part for name, relation in stress.items() if (part := relation.offset(levels[name])) is not None]
     return terms, sum(offsets) if offsets else None
+
+
+def use_levels(stress: Mapping[str, Relation]) -> dict[str, float | None]:
+    return {name: relation.use for name, relation in stress.items()}
+
+
+def has_use(stress: Mapping[str, Relation]) -> bool:
+    """Whether the conditions in service are known, as they are for a model with no stress."""
+    return None not in use_levels(stress).values()

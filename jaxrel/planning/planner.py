@@ -1,7 +1,7 @@
 """`jaxrel.plan`."""
 
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import jax
@@ -140,7 +140,7 @@ def _no_dearer(space: Space, found: Found) -> Space:
     if not space.prices.any():
         return space
     ceilings = space.ceilings | {"budget": space.costs(found.plan).sum()}
-    return Space(space.layout, space.lower, space.upper, space.prices, ceilings, space.least_units)
+    return replace(space, ceilings=ceilings)
 
 
 def _sensitivity(

@@ -10,7 +10,8 @@ import numpy as np
 from jaxrel import checks, limits
 from jaxrel.data.rows import Rows, take
 from jaxrel.errors import EstimationError, InputError, one_of
-from jaxrel.inference.bootstrap import LIMITS, bootstrap_limits
+from jaxrel.inference.bootstrap import bootstrap_limits
+from jaxrel.inference.choices import BOOTSTRAP_LIMITS, INTERVALS
 from jaxrel.inference.engine import Workers, run_replicates
 from jaxrel.inference.fitting import checked_requests
 from jaxrel.inference.methods import METHODS, check_applies
@@ -62,8 +63,8 @@ def simulate(
     """
     replicates, seed = checks.whole("`replicates`", replicates, 1, limits.REPLICATES), checks.seed(seed)
     one_of("method of simulation", method, METHODS)
-    one_of("interval", interval, ("wald", "likelihood", "bootstrap"))
-    one_of("kind of bootstrap limits", bootstrap, LIMITS)
+    one_of("interval", interval, INTERVALS)
+    one_of("kind of bootstrap limits", bootstrap, BOOTSTRAP_LIMITS)
     brood = checks.whole("`bootstrap_replicates`", bootstrap_replicates, 20, _BROODS_AT_ONCE)
     if interval == "bootstrap":
         checks.whole("`replicates` times `bootstrap_replicates`", replicates * brood, 1, 10 * limits.REPLICATES)

@@ -9,6 +9,7 @@ from jaxrel.errors import InputError, one_of
 from jaxrel.inference.result import Fit
 from jaxrel.models.data_designs import cohorts
 from jaxrel.models.degradation import DegradationModel
+from jaxrel.models.stress import use_levels
 from jaxrel.report.axes import INK, axes_for, colour, finish, levels_label, plain, thinned
 from jaxrel.report.probability_plot import MOST_GROUPS
 
@@ -52,7 +53,7 @@ def degradation_paths(fit: Fit, ax: Axes | None = None, *, response: str | None 
             label=plain(levels_label(levels) or "fit"),
         )
     if model.stress:
-        use = {stress: relation.use for stress, relation in model.stress.items()}
+        use = use_levels(model.stress)
         ax.plot(grid, spec.measured(model.mean(fit.params, name, grid, use)), "--", color=INK, label="in service")
     ax.axhline(spec.threshold, color=colour(3), linestyle=":", linewidth=2, label=f"threshold: {spec.threshold:g}")
     span = np.array([min(rows.response[name].min(), spec.threshold), max(rows.response[name].max(), spec.threshold)])

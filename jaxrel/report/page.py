@@ -20,10 +20,10 @@ from jaxrel.disk import replacing
 from jaxrel.errors import EstimationError
 from jaxrel.inference.result import Fit
 from jaxrel.models.degradation import DegradationModel
+from jaxrel.models.stress import has_use
 from jaxrel.planning.result import Plan
 from jaxrel.planning.simulation_result import Simulation
 from jaxrel.report.axes import SIZE
-from jaxrel.report.probability_plot import has_use
 from jaxrel.summary import Result, Summary, printable
 from jaxrel.systems.bounds import Bounds
 
@@ -61,7 +61,7 @@ def plots_of(result: Any) -> list[Plot]:
             found += each(plots.degradation_paths, "response", result.model.responses)
         elif result.data.layout != "degradation":
             found.append(partial(plots.probability, result))
-        if has_use(result):
+        if has_use(result.model.stress):
             found += [*each(plots.life_stress, "stress", result.model.stress), partial(plots.reliability, result)]
         if getattr(result.rows, "trials", None) is not None:
             found.append(partial(plots.observed_expected, result))

@@ -14,6 +14,7 @@ from jaxrel.errors import InputError
 from jaxrel.inference.result import Fit
 from jaxrel.models.contract import Model
 from jaxrel.models.data_designs import cohorts
+from jaxrel.models.stress import has_use
 from jaxrel.report.axes import INK, axes_for, colour, curve, finish, levels_label, log_axis, plain, thinned
 from jaxrel.report.nonparametric import failed_shares
 from jaxrel.summary import percent
@@ -34,13 +35,13 @@ def probability(fit: Fit, ax: Axes | None = None) -> Axes:
     ]
     heights = np.concatenate([shares - jumps / 2 for _, _, (_, shares, jumps) in groups])
     heights = heights[(heights > 1e-9) & (heights < 1 - 1e-9)]
-    asked = fit.requests.quantiles[:1] if has_use(fit) else ()
+    asked = fit.requests.quantiles[:1] if has_use(fit.model.stress) else ()
     bottom, top = (
         min([0.02, *asked, *heights[heights.argsort()[:1]]]) / 2,
         max(0.6, *asked, 1 - (1 - heights.max(initial=0.0)) / 2),
     )
     low, high = seen.min() / 1.6, seen.max() * 1.6
-    if has_use(fit):
+    if has_use(fit.model.stress):
         shares = special.expit(np.linspace(special.logit(bottom), special.logit(top), 25))
         life = curve(fit.quantile, shares)
         whose = "a component" if getattr(fit.model, "structure", None) else "the fit"
@@ -81,10 +82,6 @@ def life_rows(fit: Fit) -> LifeRows:
     if not isinstance(fit.rows, LifeRows):
         raise InputError("this plot is for a fit to life data.")
     return take(fit.rows, fit.rows.count > 0)
-
-
-def has_use(fit: Fit) -> bool:
-    return all(relation.use is not None for relation in fit.model.stress.values())
 
 
 def _paper(distribution: str) -> Callable[[np.ndarray], np.ndarray]:

@@ -6,19 +6,19 @@ from math import prod
 from pathlib import Path
 from typing import Any
 
-from jaxrel import checks
+from jaxrel import checks, limits
 from jaxrel.data.base import Data
 from jaxrel.data.degradation import degradation
 from jaxrel.data.files import read_table
 from jaxrel.data.grouped import inspections, one_shot
 from jaxrel.data.life import intervals, times
-from jaxrel.errors import InputError, one_of
+from jaxrel.errors import InputError, one_of, within
 from jaxrel.models.contract import Model
 from jaxrel.models.degradation import DegradationModel
 from jaxrel.models.life import LifeModel
 from jaxrel.models.response import Response
 from jaxrel.models.stress import RELATIONS, Arrhenius, Relation
-from jaxrel.study.file import Study, within
+from jaxrel.study.file import Study
 from jaxrel.study.schema import StressTable
 
 # Each layout's reader, the keys it needs, and those it may have.
@@ -64,7 +64,7 @@ def build_models(study: Study) -> list[Model]:
     tables, settings = study.tables, study.tables.model.given() if study.tables.model else {}
     with within(study.path.name):
         choices = [_relations(name, stress) for name, stress in tables.stress.items()]
-        checks.whole("the number of combinations of relations", prod(map(len, choices)), 1, 100)
+        checks.whole("the number of combinations of relations", prod(map(len, choices)), 1, limits.CANDIDATES)
         stresses = [dict(zip(tables.stress, relations, strict=True)) for relations in product(*choices)]
         if tables.response:
             if settings:

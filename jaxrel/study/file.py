@@ -2,8 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ from pydantic import ValidationError
 from jaxrel import limits
 from jaxrel.data.files.decoding import decodings
 from jaxrel.disk import read_bytes
-from jaxrel.errors import InputError, unknown
+from jaxrel.errors import InputError, unknown, within
 from jaxrel.study.schema import TABLES, StudyTables
 
 FILL_IN = "FILL IN"
@@ -48,7 +47,7 @@ def read_study(path: Path) -> Study:
             found = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
             raise InputError(f"this is not a valid study file (TOML): {error}.{_hint(text, str(error))}") from None
-        if blanks := [key for key, value in flattened(found).items() if value == FILL_IN]:
+        if blanks := blank_keys(found):
             raise InputError(f"replace {FILL_IN!r} with a value for: {', '.join(blanks)}.")
         try:
             return Study(path, text, StudyTables.model_validate(found))
@@ -56,13 +55,8 @@ def read_study(path: Path) -> Study:
             raise _explained(error.errors()) from None
 
 
-@contextmanager
-def within(place: str) -> Iterator[None]:
-    """Errors inside say which file or table they are about."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+def blank_keys(table: Mapping[str, Any]) -> list[str]:
+    return [key for key, value in flattened(table).items() if value == FILL_IN]
 
 
 def flattened(table: Mapping[str, Any], depth: int = 8) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from jaxrel import limits
 from jaxrel.data.files import read_table
 from jaxrel.data.files.decoding import decodings
 from jaxrel.disk import read_bytes
-from jaxrel.errors import InputError, one_of
+from jaxrel.errors import InputError, one_of, within
 from jaxrel.models.contract import Model
 from jaxrel.planning.kinds import KINDS, PlanKind
 from jaxrel.planning.planner import plan
@@ -20,7 +20,7 @@ from jaxrel.planning.simulation_result import Simulation
 from jaxrel.planning.specification import Criterion
 from jaxrel.planning.values import Pilot, with_causes
 from jaxrel.study.building import build_model
-from jaxrel.study.file import Study, flattened, within
+from jaxrel.study.file import Study, flattened
 from jaxrel.summary import JSON_FORMAT
 
 SEARCH_KEYS = ("minimize", "cost", "search", "seed", "genetic", "sensitivity", "robust", "precision")

@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from jaxrel import checks, limits
-from jaxrel.errors import InputError, one_of
+from jaxrel.errors import InputError, one_of, within
+from jaxrel.inference.choices import BOOTSTRAP_LIMITS, INTERVALS, RESAMPLINGS
 from jaxrel.inference.fitting import fit
 from jaxrel.inference.result import Fit
 from jaxrel.study.building import build_data, build_models
-from jaxrel.study.file import Study, flattened, read_study, within
+from jaxrel.study.file import Study, flattened, read_study
 from jaxrel.study.schema import FitTable, ReportTable
 from jaxrel.summary import Result
 
@@ -49,9 +50,9 @@ def _fit(study: Study, options: Options) -> Result:
     tables = study.tables
     settings, report = tables.fit or FitTable.model_construct(), tables.report or ReportTable.model_construct()
     with within(study.path.name):
-        one_of("interval", report.interval, ("wald", "likelihood", "bootstrap"))
-        one_of("kind of bootstrap limits", report.bootstrap, ("percentile", "bias-corrected"))
-        one_of("resampling", report.resampling, ("auto", "parametric", "weights"))
+        one_of("interval", report.interval, INTERVALS)
+        one_of("kind of bootstrap limits", report.bootstrap, BOOTSTRAP_LIMITS)
+        one_of("resampling", report.resampling, RESAMPLINGS)
         if report.replicates is not None:
             checks.whole("`replicates`", report.replicates, 2, limits.REPLICATES)
         if settings.method == "bayes" and report.interval != "wald":

@@ -10,7 +10,7 @@ from typing import Any
 
 from jaxrel.data.files import read_table
 from jaxrel.disk import create
-from jaxrel.study.file import FILL_IN, flattened
+from jaxrel.study.file import FILL_IN, blank_keys
 from jaxrel.study.guessing import Guess, guess
 from jaxrel.summary import Result, Section, Summary, printable, strict_json
 
@@ -42,7 +42,7 @@ class Draft(Result):
     @property
     def blanks(self) -> list[str]:
         """The keys that the user must fill in."""
-        return [key for key, value in flattened(tomllib.loads(self.text)).items() if value == FILL_IN]
+        return blank_keys(tomllib.loads(self.text))
 
     def summary(self) -> Summary:
         found = self.guess

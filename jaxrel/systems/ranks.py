@@ -16,6 +16,7 @@ from jaxrel.systems.system import System
 # A chance that equals the confidence on paper must not miss it by rounding.
 _ROUNDING = 1e-12
 _MOST_SYSTEMS = 10**12
+_METHODS = ("distribution", "mixture")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +38,7 @@ class Bound:
         for name in ("quantile" if self.content is None else "content", "confidence"):
             object.__setattr__(self, name, checks.probability(f"`{name}`", getattr(self, name)))
         one_of("side", self.side, ("lower", "upper", "both"))
-        one_of("method", self.method, ("distribution", "mixture"))
+        one_of("method", self.method, _METHODS)
 
     @property
     def share(self) -> float | None:
@@ -179,7 +180,7 @@ def rank_table(
     checks.whole("the size of the rank table", len(quantiles) * len(confidences), 1, limits.PREDICTIONS)
     levels = [checks.probability("each of `confidences`", level) for level in confidences]
     shares = tuple(checks.probability("each of `quantiles`", q) for q in quantiles)
-    before = [failed_by(structure, rates, q, one_of("method", method, ("distribution", "mixture"))) for q in shares]
+    before = [failed_by(structure, rates, q, one_of("method", method, _METHODS)) for q in shares]
     ranks = {
         (side, level): [_quantile_ranks(chances, side, level) for chances in before]
         for side in ("lower", "upper", "both")

@@ -46,7 +46,12 @@ def quadrature(system: System, rates: np.ndarray, content: float) -> tuple[np.nd
         width = min(1.3 * width, spreads[rank] if rank < len(rates) else np.inf)
         hazards.append(hazards[-1] + width)
     shares = system.component_share(np.array(hazards))
-    edges = np.unique(np.clip([0.0, *shares, *(shares - content)], 0.0, min(1 - content, shares[-1])))
+    return _panels([0.0, *shares, *(shares - content)], min(1 - content, shares[-1]))
+
+
+def _panels(breaks: list[float], end: float) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss-Legendre nodes and weights on a panel between each two `breaks`, kept within 0 and `end`."""
+    edges = np.unique(np.clip(breaks, 0.0, end))
     half = np.diff(edges)[:, None] / 2
     return (edges[:-1, None] + half * (1 + _NODES)).ravel(), (half * _WEIGHTS).ravel()
 
@@ -58,11 +63,9 @@ def widest_chance(system: System, systems: int, content: float) -> float:
     # The first failure's density, and the last one's distribution, both change on a log scale of hazard.
     scale = np.exp(np.arange(-30, 5, 0.5))
     shares = system.component_share(np.concatenate([scale / systems, np.log(systems) + np.arange(-4.0, 35).clip(0)]))
-    edges = np.unique(np.clip([0.0, *shares, *(shares - content), 1.0], 0.0, 1 - content))
-    half = np.diff(edges)[:, None] / 2
-    v = edges[:-1, None] + half * (1 + _NODES)
+    v, weights = _panels([0.0, *shares, *(shares - content), 1.0], 1 - content)
     hazard = system.cumulative_hazard(v)
     with np.errstate(divide="ignore"):
         inside = np.log1p(-np.exp(hazard - system.cumulative_hazard(v + content)))
     density = systems * system.slope(v) * np.exp(-(systems - 1) * hazard)
-    return float((half * _WEIGHTS * density * -np.expm1((systems - 1) * inside)).sum())
+    return float((weights * density * -np.expm1((systems - 1) * inside)).sum())

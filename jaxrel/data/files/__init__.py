@@ -9,7 +9,7 @@ from jaxrel.data.files.grid import Grid
 from jaxrel.data.files.table import FileTable
 from jaxrel.data.files.text import read_text_grid
 from jaxrel.disk import read_bytes
-from jaxrel.errors import InputError
+from jaxrel.errors import InputError, within
 
 WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
@@ -36,7 +36,7 @@ def read_table(
         header_line = checks.whole("`header_line`", header_line, 1)
     content = read_bytes(path, "data file", limits.FILE_BYTES)
     grid: Grid
-    try:
+    with within(path.name):
         if content.startswith(WORKBOOK_MARKS):
             from jaxrel.data.files.workbook import read_sheet
 
@@ -44,5 +44,3 @@ def read_table(
         else:
             grid = read_text_grid(content, columns, encoding, delimiter)
         return FileTable(path.name, grid, columns, header_line, decimal)
-    except InputError as error:
-        raise InputError(f"{path.name}: {error}") from None

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from jaxrel.data.files.numbers import looks_numeric
-from jaxrel.data.table import letters
+from jaxrel.data.table import cell_text, letters
 
 # Titles and notes may fill this many rows above the header.
 HEADER_SEARCH = 200
@@ -32,7 +32,7 @@ class Grid:
             over_numbers = bool(below) and any(map(looks_numeric, below[0]))
             fits = bool(below) and all(_filled_width(later) <= len(row) for later in below)
             score = (
-                len(names & {letters(header_text(cell)) for cell in row}),
+                len(names & {letters(cell_text(cell)) for cell in row}),
                 int(over_numbers and fits),
                 words,
                 over_numbers,
@@ -40,10 +40,6 @@ class Grid:
             if score > best[1]:
                 best = index, score
         return best
-
-
-def header_text(cell: Any) -> str:
-    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else " ".join(str(cell).split())
 
 
 def _filled_width(row: list[Any]) -> int:

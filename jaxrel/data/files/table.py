@@ -9,10 +9,10 @@ from itertools import zip_longest
 import numpy as np
 
 from jaxrel import limits
-from jaxrel.data.files.grid import Grid, header_text
+from jaxrel.data.files.grid import Grid
 from jaxrel.data.files.numbers import decimal_marks, looks_numeric, parse
-from jaxrel.data.table import Table, fold
-from jaxrel.errors import InputError
+from jaxrel.data.table import Table, cell_text, fold
+from jaxrel.errors import InputError, within
 
 _MISSING = frozenset({"", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null"})
 _SPREADSHEET_ERROR = re.compile(r"#(?:[A-Z/0]+[!?]|N/A|formula with no saved value)")
@@ -26,7 +26,7 @@ class FileTable(Table):
         self, name: str, grid: Grid, wanted: Sequence[str], header_line: int | None, decimal: str | None
     ) -> None:
         top = _header_index(grid, wanted, header_line)
-        header, body = [header_text(cell) for cell in grid.rows[top]], grid.rows[top + 1 :]
+        header, body = [cell_text(cell) for cell in grid.rows[top]], grid.rows[top + 1 :]
         self.name, self.lines, self.decimal, self.sheet = name, grid.lines[top + 1 :], decimal, grid.sheet
         self.point_is_decimal = grid.point_is_decimal
         _check_body(body, self.lines, len(header))
@@ -41,12 +41,10 @@ class FileTable(Table):
         )
 
     def find(self, name: str) -> str:
-        try:
+        with within(self.name):
             header = super().find(name)
-        except InputError as error:
-            raise InputError(f"{self.name}: {error}") from None
-        if header in self.repeated:
-            raise InputError(f"{self.name}: more than one column is headed {header!r}. Rename one.")
+            if header in self.repeated:
+                raise InputError(f"more than one column is headed {header!r}. Rename one.")
         return header
 
     def place(self, row: int) -> str:
