@@ -1,0 +1,114 @@
+"""The one conversion of what a caller passes: arrays, series, frames and single rows, of any library."""
+
+import datetime
+import math
+from collections.abc import Mapping
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from jaxrel.errors import InputError
+
+TEMPORAL = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
+
+
+def is_blank(cell: object) -> bool:
+    if isinstance(cell, str):
+        return not cell.strip()
+    if isinstance(cell, np.datetime64 | np.timedelta64):
+        return bool(np.isnat(cell))
+    if isinstance(cell, float | np.floating):
+        return math.isnan(cell)
+    return cell is None or cell is np.ma.masked or type(cell).__name__ in ("NAType", "NaTType")
+
+
+def as_array(what: str, value: Any) -> np.ndarray:
+    """A private copy of `value`, of its own kind. What was masked or missing is NaN, NaT or None."""
+    try:
+        return _converted(value)
+    except (ValueError, TypeError, OverflowError):
+        raise InputError(f"{what} must be a value or an array of them, with rows of one length.") from None
+
+
+def _converted(value: Any) -> np.ndarray:
+    if isinstance(value, np.ma.MaskedArray):
+        kind = value.dtype.kind
+        values = np.array(value.data, np.float64 if kind in "biuf" else value.dtype if kind in "mMc" else object)
+        values[np.ma.getmaskarray(value)] = np.nan if kind in "biufc" else "NaT" if kind in "mM" else None
+        return values
+    if isinstance(value, list | tuple) and any(
+        issubclass(kind, np.ma.MaskedArray | list | tuple) for kind in set(map(type, value))
+    ):
+        # NumPy drops the masks of arrays inside a list.
+        value = [None if item is np.ma.masked else _converted(item).tolist() for item in value]
+    elif hasattr(value, "as_py"):
+        value = value.as_py()
+    elif hasattr(value, "to_pylist") and getattr(value, "null_count", 0):
+        value = value.to_pylist()
+    elif hasattr(value, "to_numpy") and not hasattr(value, "to_pylist") and not isinstance(value, TEMPORAL):
+        value = value.to_numpy()
+    values = np.array(value)
+    # NumPy turns a number or a NaN among words into a word.
+    return np.array(value, dtype=object) if values.dtype.kind in "UT" else values
+
+
+def as_numbers(what: str, value: Any) -> np.ndarray:
+    """`value` as float64 of the same shape, with NaN for what is masked or missing."""
+    values = as_array(what, value)
+    if values.dtype.kind in "biuf":
+        return values.astype(np.float64, copy=False)
+    numbers = np.full(values.shape, np.nan)
+    for index, cell in np.ndenumerate(values):
+        if not isinstance(cell, str) and is_blank(cell):
+            continue
+        if isinstance(cell, TEMPORAL):
+            raise InputError(
+                f"{what} must be given in numbers, not as dates or durations. Divide a duration by the data's unit "
+                "of time, such as np.timedelta64(1, 'h')."
+            )
+        if not isinstance(cell, Real | Decimal | np.bool_):
+            raise InputError(f"{what} must be given in numbers, not as {_plain(cell)!r:.40}.")
+        try:
+            numbers[index] = float(cell)
+        except (OverflowError, ValueError):
+            raise InputError(f"{what} has a number that is too large.") from None
+    return numbers
+
+
+def as_columns(what: str, value: Any) -> dict[str, Any]:
+    """Each name's column in a mapping, a frame or a structured array, or its value in a single row."""
+    if isinstance(value, Mapping):
+        pairs = list(value.items())
+    elif fields := getattr(getattr(value, "dtype", None), "names", None):
+        pairs = [(name, value[name]) for name in fields]
+    elif isinstance(value, tuple) and hasattr(value, "_fields"):
+        pairs = list(zip(value._fields, value, strict=True))
+    elif hasattr(type(value), "column_names"):  # Arrow, whose `columns` are the arrays
+        pairs = list(zip(value.column_names, value.columns, strict=True))
+    elif hasattr(type(value), "collect_schema") and not hasattr(type(value), "__len__"):
+        raise InputError(f"{what} is a lazy frame. Call its `collect()` first.")
+    elif hasattr(type(value), "items") and not isinstance(value, type):  # pandas: a frame, or one row of it
+        pairs = list(value.items())
+    elif hasattr(value, "columns"):
+        pairs = [(name, value[name]) for name in value.columns]
+    else:
+        raise InputError(f"{what} must be a data frame or a mapping of names to values, not {type(value).__name__}.")
+    columns = {str(name): column for name, column in pairs}
+    if len(columns) < len(pairs):
+        names = [str(name) for name, _ in pairs]
+        twice = next(name for name in columns if names.count(name) > 1)
+        raise InputError(f"{what} has more than one column named {twice!r}. Rename one.")
+    return columns
+
+
+def nearly_whole(values: np.ndarray) -> np.ndarray:
+    """`values`, with those that only rounding keeps from being whole, such as 0.07 * 100, made so."""
+    whole = np.rint(values)
+    with np.errstate(invalid="ignore"):
+        return np.where(np.abs(values - whole) <= np.minimum(1e-12 * np.maximum(np.abs(whole), 1), 1e-3), whole, values)
+
+
+def _plain(cell: Any) -> Any:
+    return cell.item() if isinstance(cell, np.generic) else cell
