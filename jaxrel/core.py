@@ -12,16 +12,16 @@ import jax.numpy as jnp
 from jaxrel.data.base import Data
 from jaxrel.data.rows import MASKED, Array, DegradationRows, LifeRows, Rows
 from jaxrel.errors import InputError, one_of
-from jaxrel.inference import methods
-from jaxrel.inference.information import score_variance, scored
-from jaxrel.inference.methods import Maximum, require_x64
-from jaxrel.inference.newton import Status
+from jaxrel.inference.maximum import methods
+from jaxrel.inference.maximum.methods import Maximum, require_x64
+from jaxrel.inference.maximum.problem import Problem, total_log_likelihood
 from jaxrel.inference.predictions import levels_of
-from jaxrel.inference.problem import Problem, total_log_likelihood
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import Params
-from jaxrel.models.degradation import DegradationModel
-from jaxrel.planning.outcomes import expected_measurements
+from jaxrel.models.degradation.model import DegradationModel
+from jaxrel.numerics.derivatives import score_variance, scored
+from jaxrel.planning.criteria.outcomes import expected_measurements
+from jaxrel.solvers.newton import Status
 
 __all__ = [
     "MASKED", "DegradationRows", "LifeRows", "Maximum", "Problem", "Status", "expected_information", "log_likelihood",

@@ -12,8 +12,8 @@ from jaxrel.data.base import Data
 from jaxrel.errors import InputError, JaxrelError
 from jaxrel.inference.findings import attempt
 from jaxrel.inference.fitting import fit
+from jaxrel.inference.limits.wald import Estimate
 from jaxrel.inference.result import Fit
-from jaxrel.inference.uncertainty import Estimate
 from jaxrel.models.contract import Model
 from jaxrel.summary import Cell, Result, Section, Summary, percent, show, strict_json
 

@@ -8,10 +8,10 @@ import numpy as np
 from jaxrel.data.overview import LISTED_LEVELS, overview, overview_section
 from jaxrel.data.rows import distinct_levels
 from jaxrel.errors import NoEstimateError
-from jaxrel.inference.methods import TITLES
-from jaxrel.inference.uncertainty import Estimate
+from jaxrel.inference.limits.wald import Estimate
+from jaxrel.inference.maximum.methods import TITLES
 from jaxrel.models.contract import Model
-from jaxrel.models.stress import has_use, use_levels
+from jaxrel.models.stress.relations import has_use, use_levels
 from jaxrel.summary import Section, Summary, percent, show, strict_json
 
 if TYPE_CHECKING:

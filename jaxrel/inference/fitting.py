@@ -9,13 +9,13 @@ import numpy as np
 from jaxrel import checks, limits
 from jaxrel.data.base import Data
 from jaxrel.errors import InputError, one_of
-from jaxrel.inference.methods import METHODS, check_applies
-from jaxrel.inference.optimum import find_optimum
+from jaxrel.inference.limits.wald import Wald
+from jaxrel.inference.maximum.methods import METHODS, check_applies
+from jaxrel.inference.maximum.optimum import find_optimum
 from jaxrel.inference.predictions import levels_of
 from jaxrel.inference.result import Fit, Requests
-from jaxrel.inference.uncertainty import Wald
 from jaxrel.models.contract import Model
-from jaxrel.models.stress import has_use
+from jaxrel.models.stress.relations import has_use
 
 DEFAULT_QUANTILES = (0.1, 0.5)
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from jaxrel import checks
 from jaxrel.errors import InputError, NoEstimateError, one_of
+from jaxrel.inference.limits.wald import Estimate, Wald
 from jaxrel.inference.quantities import Points, Quantity, point_at
-from jaxrel.inference.uncertainty import Estimate, Wald
 from jaxrel.models.contract import Model
-from jaxrel.models.stress import Arrhenius
+from jaxrel.models.stress.relations import Arrhenius
 
 
 class Predictions:

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data.rows import Array
-from jaxrel.models import logs
 from jaxrel.models.contract import Levels, Model
 from jaxrel.models.coordinates import SUPPORTS
-from jaxrel.models.roots import LOG_TIME_RANGE, increasing_root
-from jaxrel.models.stress import Arrhenius
+from jaxrel.models.stress.relations import Arrhenius
+from jaxrel.numerics import logs
+from jaxrel.numerics.roots import LOG_TIME_RANGE, increasing_root
 
 LOG_KELVIN_RANGE = (float(np.log(20.0)), float(np.log(5000.0)))
 

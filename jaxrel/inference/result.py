@@ -14,10 +14,10 @@ import numpy as np
 from jaxrel.data.base import Data
 from jaxrel.data.rows import Rows
 from jaxrel.errors import InputError
-from jaxrel.inference.optimum import Optimum
+from jaxrel.inference.limits.wald import Estimate, Wald, Working
+from jaxrel.inference.maximum.optimum import Optimum
 from jaxrel.inference.predictions import Predictions
 from jaxrel.inference.quantities import SCALES, Points, Quantity, Scale
-from jaxrel.inference.uncertainty import Estimate, Wald, Working
 from jaxrel.models.contract import Form, Model
 from jaxrel.summary import Result, Summary
 
@@ -112,7 +112,7 @@ class Fit(Predictions, Result):
 
     def likelihood_limits(self) -> "Fit":
         """This fit with likelihood-ratio limits, which hold better than Wald's in small tests."""
-        from jaxrel.inference.profile import Profile
+        from jaxrel.inference.limits.likelihood import Profile
 
         optimum = self._maximum_likelihood("likelihood limits")
         return replace(self, uncertainty=Profile(self.model, self.uncertainty.values, self.covariance, optimum))
@@ -132,8 +132,8 @@ class Fit(Predictions, Result):
         `resampling` is `parametric`, `weights` (fractional random weights), or `auto`: parametric where the
         data determine the design. `client` is a Dask client or the address of a scheduler.
         """
-        from jaxrel.inference.bootstrap import bootstrap
-        from jaxrel.inference.engine import Workers
+        from jaxrel.inference.limits.bootstrap import bootstrap
+        from jaxrel.inference.replicates.engine import Workers
 
         optimum = self._maximum_likelihood("a bootstrap")
         workers = Workers(client, progress)

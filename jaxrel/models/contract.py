@@ -15,11 +15,11 @@ from jaxrel.data.base import Conditions, Data
 from jaxrel.data.degradation import DegradationData
 from jaxrel.data.rows import Array, LifeRows, Rows
 from jaxrel.errors import InputError, one_of, unknown
-from jaxrel.models import logs
-from jaxrel.models.conditions import read_conditions
 from jaxrel.models.coordinates import SUPPORTS, Coordinates, Params, plain_coordinates
-from jaxrel.models.roots import LOG_TIME_RANGE, increasing_root
-from jaxrel.models.stress import Relation, checked_stresses, stress_terms, term_names
+from jaxrel.models.stress.conditions import read_conditions
+from jaxrel.models.stress.relations import Relation, checked_stresses, stress_terms, term_names
+from jaxrel.numerics import logs
+from jaxrel.numerics.roots import LOG_TIME_RANGE, increasing_root
 from jaxrel.summary import Section
 
 Levels = Mapping[str, Array]

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax.scipy import special
 
 from jaxrel.data.rows import Array
-from jaxrel.models import logs
+from jaxrel.numerics import logs
 
 
 def log_normal_density(z: Array) -> Array:

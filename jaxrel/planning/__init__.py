@@ -1,0 +1,1 @@
+"""Tests that are yet to be run."""

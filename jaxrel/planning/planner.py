@@ -9,18 +9,18 @@ import numpy as np
 
 from jaxrel import checks
 from jaxrel.errors import InputError, one_of
-from jaxrel.inference.uncertainty import normal_quantile
+from jaxrel.inference.limits.wald import normal_quantile
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import SUPPORTS
-from jaxrel.planning.kinds import PlanKind
-from jaxrel.planning.layout import LEVELS
-from jaxrel.planning.objective import Objective, log_value
+from jaxrel.planning.criteria.criterion import Cost, Criterion
+from jaxrel.planning.criteria.objective import Objective, log_value
+from jaxrel.planning.plans.kinds import PlanKind
+from jaxrel.planning.plans.space import ImpossiblePlanError, Space
+from jaxrel.planning.plans.vector import LEVELS
 from jaxrel.planning.precision import least_effort, wanted_variance
 from jaxrel.planning.result import Plan, Sensitivity
 from jaxrel.planning.search.choice import SEARCHES, Found, Search
 from jaxrel.planning.search.genetic import Genetic
-from jaxrel.planning.space import ImpossiblePlanError, Space
-from jaxrel.planning.specification import Cost, Criterion
 from jaxrel.planning.values import PlanningValues, planning_values
 
 DEFAULT_SHIFT = 0.05

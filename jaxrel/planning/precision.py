@@ -8,10 +8,10 @@ import numpy as np
 
 from jaxrel import checks, limits
 from jaxrel.errors import InputError, one_of
-from jaxrel.planning.objective import Objective, log_value
+from jaxrel.planning.criteria.criterion import Criterion
+from jaxrel.planning.criteria.objective import Objective, log_value
+from jaxrel.planning.plans.space import ImpossiblePlanError, Space
 from jaxrel.planning.search.choice import Found, Search
-from jaxrel.planning.space import ImpossiblePlanError, Space
-from jaxrel.planning.specification import Criterion
 from jaxrel.summary import show
 
 

@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxrel.inference.uncertainty import Estimate, Working, normal_quantile
-from jaxrel.planning.layout import Layout
-from jaxrel.planning.objective import Objective, log_value
+from jaxrel.inference.limits.wald import Estimate, Working, normal_quantile
+from jaxrel.planning.criteria.criterion import Criterion
+from jaxrel.planning.criteria.objective import Objective, log_value
+from jaxrel.planning.plans.space import Space
+from jaxrel.planning.plans.vector import Layout
 from jaxrel.planning.schedule import schedule
 from jaxrel.planning.search.choice import Found
-from jaxrel.planning.space import Space
-from jaxrel.planning.specification import Criterion
-from jaxrel.planning.tables import plan_summary
 from jaxrel.planning.values import PlanningValues
+from jaxrel.report.tables.plan import plan_summary
 from jaxrel.summary import Result, Summary, show, strict_json
 
 FEW_FAILURES = 1.0

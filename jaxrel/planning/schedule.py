@@ -9,8 +9,8 @@ import numpy as np
 
 from jaxrel.data.rows import Array, Rows
 from jaxrel.models.contract import Model
-from jaxrel.planning.layout import Cohorts, Layout
-from jaxrel.planning.outcomes import outcomes
+from jaxrel.planning.criteria.outcomes import outcomes
+from jaxrel.planning.plans.vector import Cohorts, Layout
 
 
 def running_cohorts(layout: Layout, x: np.ndarray) -> tuple[Cohorts, np.ndarray]:

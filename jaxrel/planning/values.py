@@ -13,9 +13,9 @@ from jaxrel.inference.quantities import SCALES
 from jaxrel.inference.result import Fit
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import SUPPORTS
-from jaxrel.models.life import LifeModel
-from jaxrel.models.stress import term_names
-from jaxrel.planning.fields import is_list
+from jaxrel.models.life.model import LifeModel
+from jaxrel.models.stress.relations import term_names
+from jaxrel.planning.plans.fields import is_list
 
 ROBUST_DRAWS = 64
 _MOST_DRAWS = 10_000

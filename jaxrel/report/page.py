@@ -19,11 +19,11 @@ from jaxrel import __version__, plots
 from jaxrel.disk import replacing
 from jaxrel.errors import EstimationError
 from jaxrel.inference.result import Fit
-from jaxrel.models.degradation import DegradationModel
-from jaxrel.models.stress import has_use
+from jaxrel.models.degradation.model import DegradationModel
+from jaxrel.models.stress.relations import has_use
 from jaxrel.planning.result import Plan
-from jaxrel.planning.simulation_result import Simulation
-from jaxrel.report.axes import SIZE
+from jaxrel.planning.simulation.result import Simulation
+from jaxrel.report.plots.axes import SIZE
 from jaxrel.summary import Result, Summary, printable
 from jaxrel.systems.bounds import Bounds
 

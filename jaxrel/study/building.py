@@ -14,10 +14,10 @@ from jaxrel.data.grouped import inspections, one_shot
 from jaxrel.data.life import intervals, times
 from jaxrel.errors import InputError, one_of, within
 from jaxrel.models.contract import Model
-from jaxrel.models.degradation import DegradationModel
-from jaxrel.models.life import LifeModel
-from jaxrel.models.response import Response
-from jaxrel.models.stress import RELATIONS, Arrhenius, Relation
+from jaxrel.models.degradation.model import DegradationModel
+from jaxrel.models.degradation.response import Response
+from jaxrel.models.life.model import LifeModel
+from jaxrel.models.stress.relations import RELATIONS, Arrhenius, Relation
 from jaxrel.study.file import Study
 from jaxrel.study.schema import StressTable
 

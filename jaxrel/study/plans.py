@@ -12,12 +12,12 @@ from jaxrel.data.files.decoding import decodings
 from jaxrel.disk import read_bytes
 from jaxrel.errors import InputError, one_of, within
 from jaxrel.models.contract import Model
-from jaxrel.planning.kinds import KINDS, PlanKind
+from jaxrel.planning.criteria.criterion import Criterion
 from jaxrel.planning.planner import plan
+from jaxrel.planning.plans.kinds import KINDS, PlanKind
 from jaxrel.planning.result import Plan
-from jaxrel.planning.simulation import simulate
-from jaxrel.planning.simulation_result import Simulation
-from jaxrel.planning.specification import Criterion
+from jaxrel.planning.simulation.result import Simulation
+from jaxrel.planning.simulation.running import simulate
 from jaxrel.planning.values import Pilot, with_causes
 from jaxrel.study.building import build_model
 from jaxrel.study.file import Study, flattened

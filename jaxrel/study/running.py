@@ -7,8 +7,8 @@ from typing import Any
 
 from jaxrel import checks, limits
 from jaxrel.errors import InputError, one_of, within
-from jaxrel.inference.choices import BOOTSTRAP_LIMITS, INTERVALS, RESAMPLINGS
 from jaxrel.inference.fitting import fit
+from jaxrel.inference.limits.kinds import BOOTSTRAP_LIMITS, INTERVALS, RESAMPLINGS
 from jaxrel.inference.result import Fit
 from jaxrel.study.building import build_data, build_models
 from jaxrel.study.file import Study, flattened, read_study

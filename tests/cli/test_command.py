@@ -98,4 +98,4 @@ def test_a_cache_that_others_can_write_to_is_not_used(tmp_path, monkeypatch):
 
 def test_every_public_name_can_be_imported():
     assert all(getattr(jaxrel, name).__name__.endswith(name) for name in dir(jaxrel))
-    assert sorted(jaxrel.__all__) == sorted(name for names in jaxrel._HOMES.values() for name in names)
+    assert set(dir(jaxrel)) - set(jaxrel.__all__) == {"bayes", "core", "plots", "systems"}

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import jaxrel
-from jaxrel.inference import newton, optimum
+from jaxrel.inference.maximum import optimum
+from jaxrel.solvers import newton
 from tests import oracle
 from tests.samples import RAYLEIGH, SUITE, WEIBULL, arrhenius, errors, estimates, life_data, life_frame, one_shot_data
 

@@ -9,7 +9,7 @@ import pytest
 
 import jaxrel
 from jaxrel import core
-from jaxrel.models.data_designs import design_of
+from jaxrel.models.designs.from_data import design_of
 from tests import oracle, samples
 from tests.samples import errors, estimates
 

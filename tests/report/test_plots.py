@@ -9,7 +9,7 @@ from scipy import optimize, stats
 
 import jaxrel
 from jaxrel import plots
-from jaxrel.report.nonparametric import failed_shares
+from jaxrel.inference.nonparametric import failed_shares
 from jaxrel.report.page import plots_of
 from tests.samples import WEIBULL, life_frame
 

@@ -11,11 +11,11 @@ import numpyro
 from jaxrel.data.base import Conditions, Data
 from jaxrel.data.rows import Array, Rows
 from jaxrel.inference.bayes.priors import Priors, priors_of
-from jaxrel.inference.methods import require_x64
-from jaxrel.inference.problem import total_log_likelihood
-from jaxrel.models.conditions import read_conditions
+from jaxrel.inference.maximum.methods import require_x64
+from jaxrel.inference.maximum.problem import total_log_likelihood
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import Params
+from jaxrel.models.stress.conditions import read_conditions
 
 
 @jax.tree_util.register_dataclass

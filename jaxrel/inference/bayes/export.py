@@ -15,8 +15,8 @@ from jaxrel.inference.bayes import arviz_compat
 from jaxrel.inference.bayes.posterior import Posterior
 from jaxrel.inference.result import Fit
 from jaxrel.models.contract import Model
-from jaxrel.models.data_designs import design_of, masked_share
-from jaxrel.models.designs import CountDesign, Design, ModelDesign, WatchDesign
+from jaxrel.models.designs.from_data import design_of, masked_share
+from jaxrel.models.designs.kinds import CountDesign, Design, ModelDesign, WatchDesign
 
 # Draws times units: 800 MB.
 MAX_ENTRIES = 10**8

@@ -9,7 +9,7 @@ import numpy as np
 from numpyro import distributions
 
 from jaxrel.errors import InputError, unknown
-from jaxrel.inference.uncertainty import normal_quantile
+from jaxrel.inference.limits.wald import normal_quantile
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import SUPPORTS
 from jaxrel.ranges import Range, as_range

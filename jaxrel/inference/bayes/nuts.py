@@ -16,9 +16,9 @@ from numpyro.infer.util import potential_energy
 from jaxrel.data.rows import Array
 from jaxrel.errors import NotConvergedError
 from jaxrel.inference.bayes.bridge import NumpyroModel
-from jaxrel.inference.engine import cores
-from jaxrel.inference.newton import newton
-from jaxrel.inference.problem import local
+from jaxrel.inference.maximum.problem import local
+from jaxrel.inference.replicates.engine import cores
+from jaxrel.solvers.newton import newton
 
 _STARTS = 4
 

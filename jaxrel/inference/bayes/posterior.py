@@ -9,9 +9,9 @@ import numpy as np
 
 from jaxrel.inference.bayes.given_priors import RANGE_SHARE, Site
 from jaxrel.inference.bayes.nuts import Chains
-from jaxrel.inference.bootstrap import order_statistics
+from jaxrel.inference.limits.bootstrap import order_statistics
+from jaxrel.inference.limits.wald import Wald, Working
 from jaxrel.inference.quantities import Points, Quantity, over_draws, point_at, size_of
-from jaxrel.inference.uncertainty import Wald, Working
 from jaxrel.models.coordinates import SUPPORTS
 from jaxrel.summary import Cell, Section, percent
 

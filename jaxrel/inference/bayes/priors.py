@@ -18,9 +18,9 @@ from jaxrel.errors import InputError
 from jaxrel.inference.bayes.given_priors import Site, given_sites, linked_normal
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import SUPPORTS, whitening
-from jaxrel.models.degradation import DegradationModel
-from jaxrel.models.life_start import typical_log_times
-from jaxrel.models.stress import stress_terms, term_names
+from jaxrel.models.degradation.model import DegradationModel
+from jaxrel.models.life.start import typical_log_times
+from jaxrel.models.stress.relations import stress_terms, term_names
 
 # Standard deviations of the default priors; docs/bayes.md explains each.
 LOG_LIFE = 12.0

@@ -18,7 +18,7 @@ from jaxrel.inference.bayes.arviz_compat import convergence
 from jaxrel.inference.bayes.bridge import NumpyroModel
 from jaxrel.inference.bayes.posterior import Posterior, Update, sampling_fault
 from jaxrel.inference.bayes.priors import priors_of
-from jaxrel.inference.problem import total_log_likelihood
+from jaxrel.inference.maximum.problem import total_log_likelihood
 from jaxrel.inference.result import Fit, Requests
 from jaxrel.models.contract import Model
 

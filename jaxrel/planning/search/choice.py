@@ -8,9 +8,9 @@ import numpy as np
 
 from jaxrel import limits
 from jaxrel.errors import InputError
-from jaxrel.planning.objective import Objective, log_value
+from jaxrel.planning.criteria.objective import Objective, log_value
+from jaxrel.planning.plans.space import Space
 from jaxrel.planning.search import exhaustive, genetic
-from jaxrel.planning.space import Space
 
 SEARCHES = ("auto", "gradient", "genetic", "exhaustive")
 # Plans times draws that `auto` will enumerate: a few seconds.

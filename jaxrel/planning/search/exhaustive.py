@@ -8,9 +8,9 @@ import numpy as np
 
 from jaxrel import limits
 from jaxrel.data.rows import Array, distinct_levels
-from jaxrel.planning.layout import Layout
-from jaxrel.planning.objective import Objective, cohort_table
-from jaxrel.planning.space import Space
+from jaxrel.planning.criteria.objective import Objective, cohort_table
+from jaxrel.planning.plans.space import Space
+from jaxrel.planning.plans.vector import Layout
 
 # Entries of information matrices that one chunk of plans may hold.
 _CHUNK_ENTRIES = 2**22

@@ -12,8 +12,8 @@ from jax import lax
 from jaxrel import checks, limits
 from jaxrel.data.rows import Array
 from jaxrel.errors import InputError
-from jaxrel.planning.objective import Objective, cohort_table
-from jaxrel.planning.space import ROUNDING, Space
+from jaxrel.planning.criteria.objective import Objective, cohort_table
+from jaxrel.planning.plans.space import ROUNDING, Space
 
 # On the log of the criterion, for each 100% over budget.
 _PENALTY = 10.0

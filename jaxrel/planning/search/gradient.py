@@ -10,9 +10,9 @@ import optax
 from jax import lax
 
 from jaxrel.data.rows import Array
-from jaxrel.planning.objective import Objective
+from jaxrel.planning.criteria.objective import Objective
+from jaxrel.planning.plans.space import Space
 from jaxrel.planning.search.refine import refine
-from jaxrel.planning.space import Space
 
 with warnings.catch_warnings():
     # jaxopt says on import that it is unmaintained. Only its projections are used, and `refine` checks the result.

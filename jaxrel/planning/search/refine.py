@@ -12,8 +12,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from jaxrel.data.rows import Array
-from jaxrel.planning.objective import Objective
-from jaxrel.planning.space import Space
+from jaxrel.planning.criteria.objective import Objective
+from jaxrel.planning.plans.space import Space
 
 _MAX_NODES = 300
 # A branch must promise this much, on the log of the criterion, to be followed.

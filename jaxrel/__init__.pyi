@@ -1,0 +1,43 @@
+from . import bayes as bayes
+from . import core as core
+from . import plots as plots
+from . import systems as systems
+from .data.degradation import degradation as degradation
+from .data.files import read_table as read_table
+from .data.grouped import inspections as inspections
+from .data.grouped import one_shot as one_shot
+from .data.life import intervals as intervals
+from .data.life import times as times
+from .errors import InputError as InputError
+from .errors import JaxrelError as JaxrelError
+from .errors import NoEstimateError as NoEstimateError
+from .errors import NotConvergedError as NotConvergedError
+from .inference.comparison import compare as compare
+from .inference.comparison import rank as rank
+from .inference.fitting import fit as fit
+from .inference.limits.wald import Estimate as Estimate
+from .inference.result import Fit as Fit
+from .models.contract import Model as Model
+from .models.degradation.model import DegradationModel as DegradationModel
+from .models.degradation.response import Response as Response
+from .models.life.model import LifeModel as LifeModel
+from .models.stress.relations import Arrhenius as Arrhenius
+from .models.stress.relations import Eyring as Eyring
+from .models.stress.relations import Linear as Linear
+from .models.stress.relations import Power as Power
+from .models.stress.relations import Quadratic as Quadratic
+from .planning.criteria.criterion import Cost as Cost
+from .planning.planner import plan as plan
+from .planning.plans.kinds import ConstantStress as ConstantStress
+from .planning.plans.kinds import DegradationPlan as DegradationPlan
+from .planning.plans.kinds import OneShot as OneShot
+from .planning.plans.kinds import StepStress as StepStress
+from .planning.simulation.running import simulate as simulate
+from .ranges import Range as Range
+from .study.running import run_study as run_study
+from .systems.bounds import Bound as Bound
+from .systems.bounds import bounds as bounds
+from .systems.system import System as System
+
+__version__: str
+_imported_at: float

@@ -1,0 +1,117 @@
+"""Bootstrap limits for the parameters and every prediction."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxrel import checks, limits
+from jaxrel.errors import InputError, NoEstimateError, one_of
+from jaxrel.inference.limits.kinds import BOOTSTRAP_LIMITS, RESAMPLINGS
+from jaxrel.inference.limits.wald import Wald, Working, normal_quantile
+from jaxrel.inference.maximum.optimum import Optimum
+from jaxrel.inference.quantities import Points, Quantity, over_draws, point_at
+from jaxrel.inference.replicates.chunk import Job, seed_data
+from jaxrel.inference.replicates.engine import Workers, losses_warning, run_replicates, tally, tally_section
+from jaxrel.models.designs.from_data import design_of
+from jaxrel.models.designs.kinds import Design, ProgressiveDesign, WeightDesign
+from jaxrel.solvers.newton import Status
+from jaxrel.summary import Section
+
+if TYPE_CHECKING:
+    from jaxrel.inference.result import Fit
+
+
+@dataclass(frozen=True, eq=False)
+class Bootstrap(Wald):
+    """`draws` holds the estimates of the converged replicates; `counts` accounts for all."""
+
+    draws: np.ndarray
+    counts: dict[str, int]
+    kind: str
+    resampling: str
+    seed: int
+    notes: list[str] = field(default_factory=list)
+
+    name = "bootstrap"
+
+    @property
+    def title(self) -> str:
+        return f"{self.kind} bootstrap"
+
+    def limits(self, quantity: Quantity, points: Points, confidence: float) -> list[Working]:
+        if len(self.draws) * (1 - confidence) / 2 < 5:
+            self.notes.append(f"{len(self.draws):,} replicates are too few to place these limits well. Run more.")
+        found = []
+        for index, wald in enumerate(super().limits(quantity, points, confidence)):
+            point = point_at(points, index)
+            draws = over_draws(self.model, quantity, self.draws, point)
+            if (missing := (~np.isfinite(draws)).mean()) > 0.01 and np.isfinite(wald.centre):
+                what = quantity.describe(self.model, point)
+                self.notes.append(
+                    f"In {missing:.1%} of the replicates {what} does not exist; those count as 0 or infinite."
+                )
+            lower, upper = bootstrap_limits(draws, wald.centre, confidence, self.kind)
+            found.append(wald._replace(lower=lower, upper=upper))
+        return found
+
+    def sections(self) -> Sequence[Section]:
+        how = "Parametric resampling" if self.resampling == "parametric" else "Fractional random weights"
+        return [tally_section("Bootstrap", self.counts, f"{how}, seed {self.seed}.")]
+
+    def details(self) -> dict[str, Any]:
+        return {"bootstrap": self.counts | {"limits": self.kind, "resampling": self.resampling, "seed": self.seed}}
+
+    def warnings(self) -> Sequence[str]:
+        advice = (
+            'The limits rest on the others, so they are too narrow. Try resampling = "weights" or likelihood limits.'
+        )
+        return [*losses_warning(self.counts, advice), *self.notes]
+
+
+def bootstrap_limits(draws: np.ndarray, centre: float, confidence: float, kind: str) -> tuple[float, float]:
+    z, bias = normal_quantile(confidence), 0.0
+    if kind == "bias-corrected":
+        below = ((draws < centre).sum() + 0.5 * (draws == centre).sum() + 0.5) / (len(draws) + 1)
+        bias = NormalDist().inv_cdf(below)
+    lower, upper = order_statistics(draws, [NormalDist().cdf(2 * bias - z), NormalDist().cdf(2 * bias + z)])
+    return lower, upper
+
+
+def order_statistics(draws: np.ndarray, shares: Sequence[float]) -> list[float]:
+    """Quantiles that are draws themselves, so that infinite draws count and any monotone scale gives the same."""
+    if len(draws) == 0:
+        return [np.nan] * len(shares)
+    ranks = np.clip(np.rint(np.array(shares) * (len(draws) + 1)).astype(int) - 1, 0, len(draws) - 1)
+    return np.partition(draws, ranks)[ranks].tolist()
+
+
+def bootstrap(
+    fit: "Fit", optimum: Optimum, replicates: int, seed: int, kind: str, resampling: str, workers: Workers
+) -> Bootstrap:
+    replicates, seed = checks.whole("`replicates`", replicates, 2, limits.REPLICATES), checks.seed(seed)
+    one_of("kind of bootstrap limits", kind, BOOTSTRAP_LIMITS)
+    design = _design(fit, one_of("resampling", resampling, RESAMPLINGS))
+    best = optimum.maximum
+    job = Job(fit.model, design, optimum.problem.coordinates, best.solution.position, seed_data(seed), fit.method)
+    found = run_replicates(job, replicates, workers, "Bootstrap")
+    counts = tally(found.status)
+    if counts["converged"] < 2:
+        raise NoEstimateError(losses_warning(counts, 'Try resampling = "weights" or likelihood limits.')[0])
+    how = "weights" if isinstance(design, WeightDesign) else "parametric"
+    draws = found.values[found.status == Status.CONVERGED]
+    return Bootstrap(fit.model, best.values, best.covariance, draws, counts, kind, how, seed)
+
+
+def _design(fit: "Fit", resampling: str) -> Design:
+    design = None if resampling == "weights" else design_of(fit.model, fit.data, fit.rows)
+    if design is None and resampling == "parametric":
+        raise InputError(
+            "these data do not say when their failed units would have been censored, so they cannot be simulated "
+            'again. Use resampling = "weights".'
+        )
+    # Only a `removed` column says that withdrawals at failures were the plan and not chance.
+    by_chance = isinstance(design, ProgressiveDesign) and getattr(fit.data, "removed", None) is None
+    return WeightDesign.of(fit.rows) if design is None or (by_chance and resampling == "auto") else design

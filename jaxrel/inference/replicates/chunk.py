@@ -1,0 +1,118 @@
+"""One chunk of replicates, simulated and refitted on the device."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.data.rows import Array
+from jaxrel.inference.limits.likelihood import limit_of
+from jaxrel.inference.maximum.methods import Maximum, maximise
+from jaxrel.inference.maximum.problem import Problem
+from jaxrel.inference.quantities import Points, Quantity, size_of
+from jaxrel.models.contract import Model
+from jaxrel.models.coordinates import Coordinates
+from jaxrel.models.designs.kinds import Design
+from jaxrel.numerics.linalg import times
+from jaxrel.solvers.newton import Status
+
+# The last Newton step is taken unseen, which leaves an error of about its square: far below a replicate's noise.
+_TOLERANCE = 1e-3
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Job:
+    """Draw from `design` at the parameters at `position`, and refit from there.
+
+    Each replicate also estimates the `quantities` at their `points`, with limits of the kind `interval`.
+    """
+
+    model: Model = field(metadata={"static": True})
+    design: Design
+    coordinates: Coordinates
+    position: Array
+    seed: Array
+    method: str = field(default="newton", metadata={"static": True})
+    quantities: tuple[Quantity, ...] = field(default=(), metadata={"static": True})
+    points: tuple[Points, ...] = ()
+    interval: str = field(default="wald", metadata={"static": True})
+    z: Array = 1.96
+    #: For a bootstrap within a simulation: the outer replicates' positions, and the number of inner ones each.
+    parents: Array = None
+    brood: Array = None
+
+
+class Replicates(NamedTuple):
+    """A row for each replicate. `centres`, `lower` and `upper` have a column for each point, on its working scale."""
+
+    status: Array
+    #: Whether it ran out of steps, so that more could change the result.
+    cut_short: Array
+    arrived: Array
+    values: Array
+    position: Array
+    centres: Array
+    lower: Array
+    upper: Array
+
+
+def seed_data(seed: int, stream: int = 0) -> np.ndarray:
+    return np.random.SeedSequence([seed, stream]).generate_state(2)
+
+
+def replicate(job: Job, index: Array, max_steps: Array, rescue: bool) -> Replicates:
+    """Its random numbers depend only on the seed and `index`."""
+    key = jax.random.fold_in(jax.random.wrap_key_data(job.seed, impl="threefry2x32"), index)
+    start = job.position if job.parents is None else job.parents[index // job.brood]
+    rows = job.design.simulate(job.model, key, job.model.named(job.coordinates.values(start)))
+    problem = Problem(job.model, rows, job.coordinates).prepared()
+    if rescue:
+        best = maximise(problem, "lbfgs", jnp.zeros_like(start), max_steps, _TOLERANCE)._replace(
+            arrived=jnp.array(False)
+        )
+    else:
+        best = maximise(problem, job.method, start, max_steps, _TOLERANCE)
+    cut_short = (best.status != Status.CONVERGED) & (best.solution.steps >= max_steps) | (
+        ~best.arrived & (best.steps >= max_steps)
+    )
+    limits = [_limits(job, problem, best, *asked) for asked in zip(job.quantities, job.points, strict=True)]
+    centres, lower, upper = jnp.concatenate(limits, axis=1) if limits else jnp.zeros((3, 0))
+    return Replicates(best.status, cut_short, best.arrived, best.values, best.solution.position, centres, lower, upper)
+
+
+def _limits(job: Job, problem: Problem, best: Maximum, quantity: Quantity, points: Points) -> Array:
+    def wald(point: Points) -> Array:
+        centre, gradient = jax.value_and_grad(lambda at: quantity.working(job.model, at, point))(best.values)
+        margin = job.z * jnp.sqrt((gradient * times(best.covariance, gradient)).sum())
+        return jnp.stack([centre, centre - margin, centre + margin])
+
+    found = jax.vmap(wald, out_axes=1)(points)
+    if job.interval != "likelihood":
+        return found
+    # A replicate with no estimate has no limits to search for.
+    solution = best.solution._replace(
+        covariance=jnp.where(best.status == Status.CONVERGED, best.solution.covariance, 0.0)
+    )
+    twice = jax.tree.map(lambda column: jnp.tile(column, 2), points)
+    sides = jnp.repeat(jnp.array([-1.0, 1.0]), size_of(points))
+    limits = jax.lax.map(lambda one: limit_of(problem, solution, quantity, one[0], one[1], job.z), (twice, sides))
+    return jnp.concatenate([found[:1], limits.reshape(2, -1)])
+
+
+@partial(jax.jit, static_argnames="rescue")
+def _chunk(job: Job, indices: Array, max_steps: Array, rescue: bool) -> Replicates:
+    if len(indices[0]) == 1:
+        return jax.lax.map(lambda index: replicate(job, index, max_steps, rescue), indices[:, 0])
+    found = jax.lax.map(jax.vmap(lambda index: replicate(job, index, max_steps, rescue)), indices)
+    return jax.tree.map(lambda column: column.reshape(indices.size, *column.shape[2:]), found)
+
+
+def run_chunk(job: Job, indices: np.ndarray, max_steps: int, rescue: bool, device: int = 0) -> Replicates:
+    """`indices` is (batch, lane). This may run on another thread or machine, so it enters float64 itself."""
+    devices = jax.local_devices()
+    with jax.enable_x64(), jax.default_device(devices[device % len(devices)]):
+        return jax.device_get(_chunk(job, indices, np.int32(max_steps), rescue))

@@ -1,0 +1,118 @@
+"""Many replicates, in chunks of bounded memory, on this machine's devices or on a Dask cluster."""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxrel.inference.replicates.chunk import Job, Replicates, run_chunk
+from jaxrel.solvers.newton import MAX_STEPS, Status
+from jaxrel.summary import Section
+
+# Most replicates finish within this many steps. The rest start again apart, so that they hold up no others.
+QUICK_STEPS = 10
+# Rows times lanes that run in lockstep; this keeps a batch in cache.
+_BATCH_ROWS = 8192
+_BATCHES = 8
+
+Task = tuple[np.ndarray, int, bool]
+Runner = Callable[[Job, list[Task]], Iterator[Replicates]]
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where chunks run: `client` is a Dask client, a scheduler's address, or None for this machine."""
+
+    client: Any = None
+    progress: bool = False
+    batches: int = _BATCHES
+
+
+def run_replicates(job: Job, count: int, workers: Workers, label: str) -> Replicates:
+    """The result is the same for any `workers`."""
+    work = len(job.design.rows.count) * job.model.effort(job.design.rows)
+    lanes = min(128, 1 << max(0, (_BATCH_ROWS // work).bit_length() - 1))
+    shape = workers.batches, lanes
+    found: list[np.ndarray] = []
+    with _runner(workers.client) as run, _progress(label, count, workers.progress) as advance:
+        pending = np.arange(count, dtype=np.uint32)
+        for max_steps, rescue in ((QUICK_STEPS, False), (MAX_STEPS, False), (MAX_STEPS, True)):
+            chunks = [
+                pending[at : at + lanes * workers.batches] for at in range(0, len(pending), lanes * workers.batches)
+            ]
+            tasks = [(np.resize(chunk, shape), max_steps, rescue) for chunk in chunks]
+            again = [pending[:0]]
+            for chunk, result in zip(chunks, run(job, tasks), strict=True):
+                found = found or [np.empty((count, *column.shape[1:]), column.dtype) for column in result]
+                for whole, column in zip(found, result, strict=True):
+                    whole[chunk] = column[: len(chunk)]
+                unfinished = result.status == Status.NOT_CONVERGED
+                if max_steps == QUICK_STEPS:
+                    unfinished |= result.cut_short
+                again.append(chunk[unfinished[: len(chunk)] & (not rescue)])
+                advance(len(chunk) - len(again[-1]))
+            pending = np.concatenate(again)
+    return Replicates(*found)
+
+
+def cores() -> int:
+    """How many jitted calls can run at once: one for each device, or each core that this process may use."""
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return max(jax.local_device_count(), usable if jax.default_backend() == "cpu" else 1)
+
+
+@contextmanager
+def _runner(client: Any) -> Iterator[Runner]:
+    if client is not None:
+        from jaxrel.inference.replicates.cluster import cluster_runner
+
+        with cluster_runner(client) as run:
+            yield run
+        return
+    pool = ThreadPoolExecutor(cores())
+
+    def run_here(job: Job, tasks: list[Task]) -> Iterator[Replicates]:
+        # The first chunk runs alone, so that only one thread compiles.
+        yield from (run_chunk(job, *task) for task in tasks[:1])
+        yield from pool.map(lambda number: run_chunk(job, *tasks[number], device=number), range(1, len(tasks)))
+
+    try:
+        yield run_here
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _progress(label: str, total: int, shown: bool) -> Iterator[Callable[[int], None]]:
+    if not shown:
+        yield lambda _: None
+        return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    with Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True)) as bar:
+        task = bar.add_task(label, total=total)
+        yield lambda done: bar.advance(task, done)
+
+
+def tally(status: np.ndarray) -> dict[str, int]:
+    converged, stalled = int((status == Status.CONVERGED).sum()), int((status == Status.NOT_CONVERGED).sum())
+    no_estimate = len(status) - converged - stalled
+    return {"replicates": len(status), "converged": converged, "no_estimate": no_estimate, "not_converged": stalled}
+
+
+def tally_section(title: str, counts: dict[str, int], note: str) -> Section:
+    return Section(title, [name.replace("_", " ") for name in counts], [list(counts.values())], note)
+
+
+def losses_warning(counts: dict[str, int], consequence: str) -> list[str]:
+    """A warning once more than 1% of the replicates have no result."""
+    if counts["converged"] >= 0.99 * counts["replicates"]:
+        return []
+    lost = f"{counts['no_estimate']:,} of {counts['replicates']:,} replicates have no estimate"
+    return [f"{lost}, and {counts['not_converged']:,} did not converge. {consequence}"]

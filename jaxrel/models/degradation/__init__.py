@@ -1,0 +1,1 @@
+"""Characteristics that drift towards a threshold."""

@@ -1,0 +1,1 @@
+"""How to draw new data from a model."""

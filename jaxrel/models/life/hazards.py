@@ -1,0 +1,146 @@
+"""Each cause's hazard over time, at a constant stress or on a step schedule.
+
+Arrays broadcast to (cause, node, row), and a schedule adds a leading axis of steps.
+"""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Self
+
+import jax.numpy as jnp
+from jax import lax
+
+from jaxrel.data.rows import Array
+from jaxrel.models.distributions import Distribution
+from jaxrel.numerics import logs
+
+# A failure at a change time belongs to the earlier step, also after both have been rounded.
+_SAME_TIME = 1e-13
+
+
+@dataclass
+class Hazards:
+    """At a constant stress."""
+
+    distribution: Distribution
+    mu: Array
+    sigma: Array
+
+    def without_gradient(self) -> Self:
+        arrays = [field.name for field in fields(self) if field.name != "distribution"]
+        return replace(self, **{name: lax.stop_gradient(getattr(self, name)) for name in arrays})
+
+    def standardised(self, log_time: Array) -> Array:
+        return (log_time - self.mu) * (1 / self.sigma)
+
+    def cumulative(self, log_time: Array) -> Array:
+        return self.distribution.cumulative_hazard(self.standardised(log_time))
+
+    def log_cumulative(self, log_time: Array) -> Array:
+        return self.distribution.log_cumulative_hazard(self.standardised(log_time))
+
+    def log_hazard(self, log_time: Array) -> Array:
+        return self.distribution.log_hazard(self.standardised(log_time)) - jnp.log(self.sigma) - log_time
+
+    def log_time(self, log_cumulative: Array) -> Array:
+        """The inverse of `log_cumulative`."""
+        return self.mu + self.sigma * self.distribution.variate(log_cumulative)
+
+    def with_changes(self, log_times: Array) -> Array:
+        """`log_times`, as (time, row), followed by those at which the hazard jumps."""
+        return log_times
+
+
+@dataclass
+class SteppedHazards(Hazards):
+    starts: Array
+
+    def with_changes(self, log_times: Array) -> Array:
+        return jnp.concatenate([log_times, jnp.log(self.starts[1:, 0, 0])])
+
+    def begun(self, log_time: Array) -> Array:
+        """For each step after the first, whether it has begun."""
+        return log_time > jnp.log(self.starts[1:]) + _SAME_TIME
+
+
+def _current(by_step: Array, begun: Array) -> Array:
+    """The entry of the last step that has begun."""
+    edge = jnp.ones_like(begun[:1])
+    current = jnp.concatenate([edge, begun]) & ~jnp.concatenate([begun, ~edge])
+    return jnp.where(current, by_step, 0.0).sum(0)
+
+
+def _after_nothing(log_totals: Array) -> Array:
+    return jnp.concatenate([jnp.full_like(log_totals[:1], logs.LOG_ZERO), log_totals])
+
+
+class CumulativeExposure(SteppedHazards):
+    """A unit ages at the rate exp(-mu) of its current step, and carries that age into the next."""
+
+    @cached_property
+    def log_age_at_start(self) -> Array:
+        log_durations = logs.log_difference(jnp.log(self.starts[1:]), self.log_starts[:-1])
+        return _after_nothing(lax.cumlogsumexp(log_durations - self.mu[:-1]))
+
+    @cached_property
+    def log_starts(self) -> Array:
+        return _after_nothing(jnp.log(self.starts[1:]))
+
+    def log_age(self, log_time: Array) -> Array:
+        begun = self.begun(log_time)
+        in_step = logs.log_difference(log_time, _current(self.log_starts, begun))
+        return jnp.logaddexp(_current(self.log_age_at_start, begun), in_step - _current(self.mu, begun))
+
+    def standardised(self, log_time: Array) -> Array:
+        return self.log_age(log_time) * (1 / self.sigma)
+
+    def log_hazard(self, log_time: Array) -> Array:
+        log_rate = -_current(self.mu, self.begun(log_time)) - self.log_age(log_time)
+        return self.distribution.log_hazard(self.standardised(log_time)) - jnp.log(self.sigma) + log_rate
+
+    def log_time(self, log_cumulative: Array) -> Array:
+        log_age = self.sigma * self.distribution.variate(log_cumulative)
+        begun = log_age > self.log_age_at_start[1:]
+        in_step = logs.log_difference(log_age, _current(self.log_age_at_start, begun)) + _current(self.mu, begun)
+        return jnp.logaddexp(_current(self.log_starts, begun), in_step)
+
+
+class TamperedFailureRate(SteppedHazards):
+    """The hazard at age t is that of the current stress at age t."""
+
+    def held(self, mu: Array) -> Hazards:
+        return Hazards(self.distribution, mu, self.sigma)
+
+    @cached_property
+    def log_skipped(self) -> Array:
+        """What each step's own cumulative hazard had reached when the step began."""
+        return _after_nothing(self.held(self.mu[1:]).log_cumulative(jnp.log(self.starts[1:])))
+
+    @cached_property
+    def log_carried(self) -> Array:
+        """The cumulative hazard that a unit brings into each step."""
+        at_end = self.held(self.mu[:-1]).log_cumulative(jnp.log(self.starts[1:]))
+        return _after_nothing(lax.cumlogsumexp(logs.log_difference(at_end, self.log_skipped[:-1])))
+
+    def standardised(self, log_time: Array) -> Array:
+        return self.held(_current(self.mu, self.begun(log_time))).standardised(log_time)
+
+    def cumulative(self, log_time: Array) -> Array:
+        return logs.bounded_exp(self.log_cumulative(log_time))
+
+    def log_cumulative(self, log_time: Array) -> Array:
+        begun = self.begun(log_time)
+        in_step = logs.log_difference(super().log_cumulative(log_time), _current(self.log_skipped, begun))
+        return jnp.logaddexp(_current(self.log_carried, begun), in_step)
+
+    def log_time(self, log_cumulative: Array) -> Array:
+        begun = log_cumulative > self.log_carried[1:]
+        in_step = logs.log_difference(log_cumulative, _current(self.log_carried, begun))
+        own = jnp.logaddexp(_current(self.log_skipped, begun), in_step)
+        return self.held(_current(self.mu, begun)).log_time(own)
+
+
+STEP_MODELS: dict[str, type[SteppedHazards]] = {
+    "cumulative-exposure": CumulativeExposure,
+    "tampered-failure-rate": TamperedFailureRate,
+}

@@ -1,0 +1,112 @@
+"""The log-likelihood of each kind of life observation, given the causes' hazards."""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxrel.data.rows import MASKED, Array, LifeRows
+from jaxrel.models.life.hazards import Hazards
+from jaxrel.models.life.structure import Structure
+from jaxrel.numerics import logs
+from jaxrel.numerics.quadrature import DEPTHS, EXHAUSTED, panel_rule
+
+
+class Ends(NamedTuple):
+    """Each row's interval in log time. An open end repeats the other, so that both are finite."""
+
+    first: Array
+    last: Array
+    from_zero: Array
+    survived: Array
+    exact: Array
+
+
+def ends_of(rows: LifeRows) -> Ends:
+    survived, from_zero = rows.upper == jnp.inf, rows.lower == 0
+    if rows.layout == "times":
+        log_time = jnp.log(rows.lower)
+        return Ends(log_time, log_time, None, survived, None)
+    first = jnp.log(jnp.where(from_zero, rows.upper, rows.lower))
+    last = first if rows.layout == "one-shot" else jnp.log(jnp.where(survived, rows.lower, rows.upper))
+    return Ends(first, last, from_zero, survived, rows.lower == rows.upper)
+
+
+def row_log_likelihood(hazards: Hazards, structure: Structure | None, rows: LifeRows, ends: Ends) -> Array:
+    if rows.layout == "times":
+        return _seen_at(hazards, structure, rows.cause, ends)
+    counted = _counted(hazards, structure, rows, ends)
+    if rows.layout != "intervals":
+        return counted
+    return jnp.where(ends.exact, _seen_at(hazards, structure, rows.cause, ends), counted)
+
+
+def _seen_at(hazards: Hazards, structure: Structure | None, cause: Array, ends: Ends) -> Array:
+    """Exact failures and survivors."""
+    log_hazards = hazards.log_hazard(ends.first)[:, 0]
+    log_hazard = _of_cause(log_hazards, cause, logs.log_sum(log_hazards))
+    cumulative = hazards.cumulative(ends.first).sum(0)[0]
+    if structure is None:
+        return jnp.where(ends.survived, 0.0, log_hazard) - cumulative
+    log_component = logs.log_sum(hazards.log_cumulative(ends.first))[0]
+    density = log_hazard - cumulative + structure.log_slope(log_component)
+    return jnp.where(ends.survived, -logs.bounded_exp(structure.log_cumulative(log_component)), density)
+
+
+def _counted(hazards: Hazards, structure: Structure | None, rows: LifeRows, ends: Ends) -> Array:
+    """Failures within an interval, and survivors."""
+
+    def log_cumulative(log_time: Array) -> Array:
+        total = logs.log_sum(hazards.log_cumulative(log_time))[0]
+        return total if structure is None else structure.log_cumulative(total)
+
+    at_last = log_cumulative(ends.last)
+    if rows.layout == "one-shot":
+        failed = logs.log_failure(at_last)
+    else:
+        at_first = jnp.where(ends.from_zero | ends.survived | ends.exact, logs.LOG_ZERO, log_cumulative(ends.first))
+        failed = logs.log_failure(logs.log_difference(at_last, at_first)) - logs.bounded_exp(at_first)
+    if hazards.sigma.shape[0] > 1:
+        whole = ends.from_zero | ends.survived | ends.exact
+        failed += _of_cause(log_shares(hazards, structure, ends.first, ends.last, whole), rows.cause, 0.0)
+    return jnp.where(ends.survived, -logs.bounded_exp(at_last), failed)
+
+
+def _of_cause(by_cause: Array, cause: Array, if_masked: Array) -> Array:
+    if by_cause.shape[0] == 1:
+        return by_cause[0]
+    chosen = jnp.where(np.arange(by_cause.shape[0])[:, None] == cause, by_cause, 0.0).sum(0)
+    return jnp.where(cause == MASKED, if_masked, chosen)
+
+
+def log_shares(hazards: Hazards, structure: Structure | None, first: Array, last: Array, from_zero: Array) -> Array:
+    """Each cause's share of the failures between two log times, as (cause, row)."""
+    if type(hazards) is Hazards and hazards.distribution.sigma is not None:
+        # Proportional hazards: the shares never change.
+        log_rates = hazards.log_cumulative(last)[:, 0]
+        return log_rates - logs.log_sum(log_rates)
+    return integrated_log_shares(hazards, structure, first, last, from_zero)
+
+
+def integrated_log_shares(
+    hazards: Hazards, structure: Structure | None, first: Array, last: Array, from_zero: Array
+) -> Array:
+    """The general case. In log time the density has no singularity at 0, only a tail that the panels follow."""
+    # The panels only place the nodes: the integral does not depend on them, so neither need its derivatives.
+    held = hazards.without_gradient()
+    before = jnp.where(from_zero, logs.LOG_ZERO, held.log_cumulative(lax.stop_gradient(first)))
+    exhausted = held.log_time(jnp.logaddexp(before, math.log(EXHAUSTED))).min(0)[0]
+    # Rounding can put the time of exhaustion at or before the start.
+    last = jnp.minimum(last, jnp.where(from_zero, exhausted, jnp.maximum(exhausted, lax.stop_gradient(first) + 1e-9)))
+    breaks = held.log_time(held.log_cumulative(lax.stop_gradient(last)) - DEPTHS[:, None]).reshape(-1, last.size)
+    first = jnp.where(from_zero, jnp.minimum(breaks.min(0), lax.stop_gradient(last) - 1e-9), first)
+    nodes, weights = panel_rule(first, hazards.with_changes(breaks), last)
+    log_density = hazards.log_hazard(nodes) + nodes - hazards.cumulative(nodes).sum(0)
+    if structure is not None:
+        log_density += structure.log_slope(logs.log_sum(hazards.log_cumulative(nodes)))
+    used = weights > 0
+    log_masses = jnp.where(used, log_density + jnp.log(jnp.where(used, weights, 1.0)), 1e40 * logs.LOG_ZERO)
+    log_totals = logs.log_sum(jnp.moveaxis(log_masses, 1, 0))
+    return log_totals - logs.log_sum(log_totals)

@@ -1,0 +1,37 @@
+"""A system's life from that of its like components, in sums of positive terms only."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxrel.data.rows import Array
+from jaxrel.numerics import logs
+
+
+@dataclass(frozen=True)
+class Structure:
+    """`signature[i]` is the chance that the failure of component number i + 1 in time stops the system."""
+
+    signature: tuple[float, ...]
+
+    def log_cumulative(self, log_component: Array) -> Array:
+        """The system's log cumulative hazard, from a component's."""
+        size = len(self.signature)
+        ways = np.array([math.comb(size, failed) for failed in range(size + 1)], float)
+        down = np.append(0.0, np.cumsum(self.signature))
+        up = np.append(np.cumsum(self.signature[::-1])[::-1], 0.0)
+        return logs.log_cumulative_hazard(_mixture(ways * down, log_component), _mixture(ways * up, log_component))
+
+    def log_slope(self, log_component: Array) -> Array:
+        """log dF_system / dF_component, which turns a component's density into the system's."""
+        size = len(self.signature)
+        ways = np.array([size * math.comb(size - 1, failed) for failed in range(size)], float)
+        return _mixture(ways * np.array(self.signature), log_component)
+
+
+def _mixture(weights: np.ndarray, log_component: Array) -> Array:
+    """log of the sum over j of weights[j] F^j S^(n - j)."""
+    failed = np.flatnonzero(weights).reshape(-1, *[1] * log_component.ndim)
+    log_failed, log_survived = logs.log_failure(log_component), -logs.bounded_exp(log_component)
+    return logs.log_sum(np.log(weights[failed]) + failed * log_failed + (len(weights) - 1 - failed) * log_survived)

@@ -1,0 +1,1 @@
+"""How stress acts on life, and which stress each unit met."""

@@ -1,0 +1,1 @@
+"""Arithmetic that knows nothing of reliability, and the one place that compiles."""

@@ -1,0 +1,35 @@
+"""Expected information, from the autodiff scores of every outcome of a test."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+
+from jaxrel.data.rows import Array
+from jaxrel.inference.maximum.problem import Local
+
+
+def scored(row_log_likelihood: Callable[[Array], Array], at: Array) -> tuple[Array, Array]:
+    """Each row's log-likelihood, and its scores as (parameter, row)."""
+    return jax.vmap(lambda direction: jax.jvp(row_log_likelihood, (at,), (direction,)), out_axes=(None, 0))(
+        jnp.eye(at.size)
+    )
+
+
+def score_variance(scores: Array, expected_counts: Array) -> Array:
+    """The sum over outcomes of N p s s', which is N grad(p) grad(p)' / p."""
+    # An outcome too unlikely to count can have a score too large to square.
+    scores = jnp.where(expected_counts > 1e-200, scores, 0.0)
+    weighted = scores * expected_counts
+    return (weighted[:, None] * scores).sum(-1) if len(scores) <= 8 else weighted @ scores.T
+
+
+def expected_local(row_log_likelihood: Callable[[Array], Array], count: Array, trials: Array, at: Array) -> Local:
+    """The log-likelihood and score of counted outcomes, with the expected information."""
+    each, scores = scored(row_log_likelihood, at)
+    seen = count > 0
+    return Local(
+        (count * jnp.where(seen, each, 0.0)).sum(),
+        (count * jnp.where(seen, scores, 0.0)).sum(-1),
+        score_variance(scores, trials * jnp.exp(each)),
+    )

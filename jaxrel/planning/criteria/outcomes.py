@@ -1,0 +1,120 @@
+"""Everything that can happen to one unit of a cohort, as rows whose `count` is the chance of each.
+
+Sums over these rows are expectations: exact for counts and normal measurements, by quadrature for times.
+"""
+
+import math
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxrel.data.grouped import outcome_causes, outcome_shares
+from jaxrel.data.rows import Array, DegradationRows, LifeRows, Rows
+from jaxrel.models.contract import Model
+from jaxrel.models.coordinates import Params
+from jaxrel.models.degradation.model import DegradationModel
+from jaxrel.numerics.derivatives import score_variance, scored
+from jaxrel.numerics.quadrature import DEPTHS, EXHAUSTED, panel_rule
+from jaxrel.planning.plans.vector import Cohorts
+
+# Gauss-Hermite with three nodes is exact up to the fifth moment; squared normal scores need the fourth.
+_ERRORS, _CHANCES = np.array([-math.sqrt(3), 0.0, math.sqrt(3)]), np.array([1, 4, 1]) / 6
+# Times closer than this, relative to the end, are one time.
+_INSTANT = 1e-12
+
+
+def outcomes(model: Model, params: Params, observation: str, cohort: Cohorts) -> Rows:
+    """`cohort` is a single one, without the leading axis."""
+    if observation == "measured":
+        assert isinstance(model, DegradationModel)
+        return _measured(model, params, cohort)
+    rows = _inspected(model, cohort) if observation == "inspected" else _watched(model, params, cohort)
+    return replace(rows, count=rows.trials * jnp.exp(model.log_likelihood(params, rows)))
+
+
+def unit_information(model: Model, values: Array, free: tuple[int, ...], observation: str, cohort: Cohorts) -> Array:
+    """The expected information in one unit, about the `free` parameters."""
+    rows = outcomes(model, model.named(values), observation, cohort)
+
+    def log_likelihood(free_values: Array) -> Array:
+        names = list(model.parameters)
+        return model.log_likelihood(model.named(values) | {names[i]: free_values[k] for k, i in enumerate(free)}, rows)
+
+    return score_variance(scored(log_likelihood, values[np.array(free)])[1], rows.count)
+
+
+def life_rows(cohort: Cohorts, lower: Array, upper: Array, cause: Array, trials: Array, layout: str) -> LifeRows:
+    def for_all(value: Array) -> Array:
+        return jnp.broadcast_to(value, (len(lower), *value.shape))
+
+    starts = cohort.starts
+    if starts is not None:
+        starts = for_all(jnp.concatenate([starts[:1], jnp.maximum(starts[1:], _INSTANT * cohort.times[-1])]))
+    stress = jax.tree.map(for_all, cohort.stress)
+    return LifeRows(lower, upper, jnp.asarray(cause), jnp.ones_like(lower), stress, starts, trials, layout=layout)
+
+
+def _failure_rows(
+    model: Model, cohort: Cohorts, end: Array, lower: Array, upper: Array, weights: Array, layout: str
+) -> LifeRows:
+    """The survivors, and then a row for each way in which a failure in each interval can be recorded."""
+    causes = outcome_causes(max(len(model.causes), 1))[1:]
+    shares = outcome_shares(max(len(model.causes), 1), cohort.masking, jnp)
+    return life_rows(
+        cohort,
+        jnp.append(end, jnp.repeat(lower, len(causes))),
+        jnp.append(jnp.inf, jnp.repeat(upper, len(causes))),
+        np.append(np.int32(0), np.tile(causes, len(lower))),
+        jnp.append(1.0, weights[:, None] * shares),
+        layout,
+    )
+
+
+def _inspected(model: Model, cohort: Cohorts) -> LifeRows:
+    upper = jnp.maximum(cohort.times, _INSTANT * cohort.times[-1] + 1e-100)
+    lower = jnp.append(0.0, upper[:-1])
+    wide = upper > lower * (1 + _INSTANT)
+    layout = "one-shot" if len(upper) == 1 else "inspections"
+    return _failure_rows(model, cohort, upper[-1], jnp.where(wide, lower, 0.0), upper, wide * 1.0, layout)
+
+
+def _watched(model: Model, params: Params, cohort: Cohorts) -> LifeRows:
+    end = cohort.times[-1:] + 1e-100
+    held, depths = lax.stop_gradient(params), np.append(0.0, DEPTHS)
+    ones = jnp.ones(len(depths))
+    survivors = lax.stop_gradient(
+        life_rows(cohort, end * ones, jnp.inf * ones, np.zeros(len(depths), np.int32), ones, "times")
+    )
+    hazard = -model.log_likelihood(held, survivors)
+    marks = model.log_failure_times(held, survivors, jnp.log(jnp.clip(hazard, 1e-200, EXHAUSTED)) - depths)[:, None]
+    last = jnp.where(hazard[0] > EXHAUSTED, marks[0], jnp.log(end))
+    breaks = (
+        marks[1:-1]
+        if cohort.starts is None
+        else jnp.concatenate([marks[1:-1], jnp.log(cohort.starts[1:, None] + 1e-100)])
+    )
+    nodes, weights = panel_rule(jnp.clip(marks[-1], -300.0, lax.stop_gradient(last) - 1e-9), breaks, last)
+    times = jnp.exp(nodes[:, 0])
+    return _failure_rows(model, cohort, end, times, times, weights[:, 0] * times, "times")
+
+
+def _measured(model: DegradationModel, params: Params, cohort: Cohorts) -> DegradationRows:
+    stress = {name: level[None] for name, level in cohort.stress.items()}
+    unit = DegradationRows(cohort.times, dict.fromkeys(model.responses, jnp.ones(1)), {}, jnp.ones(1), stress)
+    return expected_measurements(model, params, unit)
+
+
+def expected_measurements(model: DegradationModel, params: Params, rows: DegradationRows) -> DegradationRows:
+    """The outcomes of the measurements in `rows`. The responses are independent, so each can have rows of its own."""
+    each, units = len(_ERRORS) * len(model.responses), len(rows.count)
+    rows = jax.tree.map(lambda column: jnp.repeat(column, each), rows)
+    errors, chances = np.resize(_ERRORS, each * units), np.resize(_CHANCES, each * units)
+    own = np.arange(each * units) % each // len(_ERRORS)
+    values = {}
+    for index, (name, response) in enumerate(model.responses.items()):
+        drawn = response.measured(model.mean(params, name, rows.time, rows.stress) + params[f"{name}.sigma"] * errors)
+        values[name] = jnp.where((own == index) & ~jnp.isnan(rows.response[name]), drawn, jnp.nan)
+    return replace(rows, response=values, count=rows.count * chances, derived=None)

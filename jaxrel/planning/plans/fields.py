@@ -1,0 +1,68 @@
+"""Reads a plan's keys, each a number, a range or a list of those, into checked bounds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from jaxrel import checks, limits
+from jaxrel.errors import InputError, one_of
+from jaxrel.models.contract import Model
+from jaxrel.planning.plans.vector import LEVELS, Field
+from jaxrel.ranges import as_range
+
+
+def is_list(entry: Any) -> bool:
+    return isinstance(entry, list | tuple) or getattr(entry, "ndim", 0) > 0
+
+
+@dataclass
+class Fields:
+    fields: list[Field] = field(default_factory=list)
+    bounds: dict[str, np.ndarray] = field(default_factory=dict)
+    #: Limits on the whole plan, by the name of their key; `total` bounds the sum of the allocation.
+    ceilings: dict[str, float] = field(default_factory=dict)
+    total: tuple[float, float] = (0.0, np.inf)
+
+    def add(self, name: str, given: Any, role: str, *, size: int | None = None, least: int = 1) -> np.ndarray:
+        """With `size`, a list must have that length. Returns the bounds, as (entry, least and most)."""
+        what, listed = f"`{name}`", is_list(given)
+        entries = list(given) if listed else [given]
+        if not 0 < len(entries) <= limits.STEPS:
+            raise InputError(f"{what} must have 1 to {limits.STEPS} entries, not {len(entries):,}.")
+        if listed and size is not None and len(entries) != size:
+            raise InputError(f"{what} has {len(entries)} entries, but must have {size}: one for each level.")
+        bounds = np.array([as_range(what, entry) for entry in entries])
+        added = Field(name, len(entries), role, listed)
+        if added.whole:
+            for bound in bounds.ravel().tolist():
+                checks.whole(what, bound, least, limits.COUNT)
+        elif role == "time" and (bounds.min() < 0 or bounds[:, 1].min() <= 0 or bounds.max() >= 1e100):
+            raise InputError(f"the times in {what} must be above 0 and below 1e100.")
+        elif role == "share" and not (bounds.min() >= 0 and bounds.max() < 1):
+            raise InputError(f"{what} is a chance, and must be at least 0 and below 1.")
+        self.fields.append(added)
+        self.bounds[name] = bounds
+        return bounds
+
+    def add_one(self, name: str, given: Any, role: str) -> None:
+        if is_list(given):
+            raise InputError(f"`{name}` must be one number or one range, not a list.")
+        if given is not None or name != "masking":
+            self.add(name, given, role)
+
+    def add_levels(self, model: Model, levels: Any) -> int | None:
+        """Returns how many levels there are; the i-th entries of several stresses go together."""
+        if not isinstance(levels, Mapping):
+            raise InputError("`levels` must give a list for each stress, as in levels = { temp_C = [60, 80] }.")
+        for name in levels:
+            one_of("stress in `levels`:", name, model.stress)
+        size = max((len(entries) for entries in levels.values() if is_list(entries)), default=1 if levels else None)
+        for name, relation in model.stress.items():
+            if name not in levels:
+                raise InputError(f"`levels` has no list for stress {name!r}.")
+            entries = levels[name] if is_list(levels[name]) else [levels[name]] * (size or 1)
+            for level in self.add(LEVELS + name, entries, "level", size=size).ravel():
+                relation.checked(f"each level of {name!r}", level)
+        return size

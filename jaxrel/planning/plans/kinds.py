@@ -1,0 +1,258 @@
+"""The four kinds of plan. Any number in one may be a `Range`, and is then optimised."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from jaxrel import checks, limits
+from jaxrel.data.rows import Array
+from jaxrel.errors import InputError
+from jaxrel.models.contract import Model
+from jaxrel.planning.plans.fields import Fields, is_list
+from jaxrel.planning.plans.vector import Cohorts, Layout, Usage, levels_in
+from jaxrel.ranges import Range, as_range
+
+Parts = dict[str, Array]
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlanKind(ABC):
+    """`levels` maps each stress to a list; the i-th entries of several stresses make the i-th condition."""
+
+    levels: Mapping[str, Any] = field(default_factory=dict)
+
+    kind: ClassVar[str]
+
+    @abstractmethod
+    def read(self, model: Model) -> tuple[Fields, str]:
+        """The checked bounds, and how units are observed."""
+
+    @staticmethod
+    @abstractmethod
+    def cohorts(layout: Layout, parts: Parts, xp: Any) -> tuple[Cohorts, Array]: ...
+
+    @staticmethod
+    @abstractmethod
+    def usage(parts: Parts, xp: Any) -> Usage: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConstantStress(PlanKind):
+    """`allocation` units at each level run until `end`, watched or seen only at `inspections` and the end.
+
+    Without `allocation`, `units` are split evenly.
+    """
+
+    end: Any
+    units: Any = None
+    allocation: Any = None
+    inspections: Any = None
+    masking: Any = None
+
+    kind = "constant-stress"
+
+    def read(self, model: Model) -> tuple[Fields, str]:
+        fields = Fields()
+        size = fields.add_levels(model, self.levels) or 1
+        if self.units is None and self.allocation is None:
+            raise InputError("a constant-stress plan needs `units` or `allocation`.")
+        if self.units is not None:
+            least, most = (checks.whole("`units`", end, 1, limits.COUNT) for end in as_range("`units`", self.units))
+            fields.total = (least, most)
+        allocation = self.allocation
+        if allocation is None:
+            allocation = [Range((least + i) // size, (most + i) // size) for i in reversed(range(size))]
+        shares = fields.add("allocation", _each(allocation, size), "units", size=size, least=0)
+        if shares[:, 0].sum() > fields.total[1] or shares[:, 1].sum() < fields.total[0]:
+            sums = " to ".join(f"{total:,.0f}" for total in np.unique(shares.sum(0)))
+            raise InputError(f"`allocation` sums to {sums}, which `units` does not allow.")
+        fields.add("end", self.end, "time", size=size)
+        _add_inspections(fields, self.inspections, "end")
+        fields.add_one("masking", self.masking, "share")
+        return fields, "watched" if self.inspections is None else "inspected"
+
+    @staticmethod
+    def cohorts(layout: Layout, parts: Parts, xp: Any) -> tuple[Cohorts, Array]:
+        units = parts["allocation"]
+        times = xp.broadcast_to(parts["end"], units.shape)[..., None]
+        if "inspections" in parts:
+            earlier = xp.sort(parts["inspections"], axis=-1)[..., None, :]
+            times = xp.concatenate([xp.where(earlier < times, earlier, times), times], axis=-1)
+        return Cohorts(levels_in(parts), times, None, _masking(parts, units, xp)), units
+
+    @staticmethod
+    def usage(parts: Parts, xp: Any) -> Usage:
+        units = parts["allocation"]
+        looks = 1 + _inspections_before(parts, parts["end"])
+        return Usage(parts["end"] * xp.minimum(units, 1.0), (units * looks).sum(-1), units.sum(-1))
+
+
+@dataclass(frozen=True, kw_only=True)
+class OneShot(PlanKind):
+    """`units_per_cell` fresh units at each level are tested at each of the `inspections`.
+
+    `masking` is the chance that the cause of a failure is unknown.
+    """
+
+    inspections: Any
+    units_per_cell: Any
+    masking: Any = None
+
+    kind = "one-shot"
+
+    def read(self, model: Model) -> tuple[Fields, str]:
+        fields = Fields()
+        size = fields.add_levels(model, self.levels) or 1
+        fields.add("inspections", _each(self.inspections, 1), "time")
+        fields.add("units_per_cell", self.units_per_cell, "units", size=size)
+        fields.add_one("masking", self.masking, "share")
+        return fields, "inspected"
+
+    @staticmethod
+    def cohorts(layout: Layout, parts: Parts, xp: Any) -> tuple[Cohorts, Array]:
+        per_level = _per_level(parts, "units_per_cell", xp)[..., None]
+        return _cells(parts, per_level, parts["inspections"][..., None, :], xp)
+
+    @staticmethod
+    def usage(parts: Parts, xp: Any) -> Usage:
+        per_level = _per_level(parts, "units_per_cell", xp)
+        units = per_level.sum(-1) * parts["inspections"].shape[-1]
+        return Usage(xp.ones_like(per_level) * parts["inspections"].max(-1, keepdims=True), units, units)
+
+
+@dataclass(frozen=True, kw_only=True)
+class StepStress(PlanKind):
+    """All `units` pass through the levels, leaving each at its entry in `step_ends`.
+
+    They are seen at `inspections_per_step` even intervals, or at `inspections` and the step ends, or watched.
+    """
+
+    step_ends: Any
+    units: Any
+    inspections_per_step: Any = None
+    inspections: Any = None
+    masking: Any = None
+
+    kind = "step-stress"
+
+    def read(self, model: Model) -> tuple[Fields, str]:
+        fields = Fields()
+        size = fields.add_levels(model, self.levels)
+        if size is None or size < 2:
+            raise InputError("a step-stress plan needs a stress with two or more `levels`.")
+        fields.add_one("units", self.units, "units")
+        ends = fields.add("step_ends", _each(self.step_ends, 1), "time", size=size)
+        ends[:, 0], ends[:, 1] = np.maximum.accumulate(ends[:, 0]), np.minimum.accumulate(ends[::-1, 1])[::-1]
+        if (ends[:-1, 0] >= ends[1:, 1]).any():
+            raise InputError("`step_ends` must rise, and these numbers or ranges do not allow that.")
+        if self.inspections_per_step is not None:
+            if self.inspections is not None:
+                raise InputError("give `inspections_per_step` or `inspections`, not both.")
+            fields.add("inspections_per_step", self.inspections_per_step, "spacing", size=size)
+        _add_inspections(fields, self.inspections, "step_ends")
+        fields.add_one("masking", self.masking, "share")
+        return fields, "watched" if self.inspections is None and self.inspections_per_step is None else "inspected"
+
+    @staticmethod
+    def cohorts(layout: Layout, parts: Parts, xp: Any) -> tuple[Cohorts, Array]:
+        ends, units = parts["step_ends"], parts["units"]
+        starts, times = xp.concatenate([0 * ends[..., :1], ends[..., :-1]], axis=-1), ends[..., -1:]
+        if "inspections_per_step" in parts:
+            # Spare inspections pile up at the step's end. A fractional count works too, which a gradient needs.
+            along = np.arange(1, layout.most + 1) / parts["inspections_per_step"][..., None]
+            spread = xp.where(along < 1, starts[..., None] + along * (ends - starts)[..., None], ends[..., None])
+            times = spread.reshape(*ends.shape[:-1], -1)
+        elif "inspections" in parts:
+            inner = xp.where(parts["inspections"] < times, parts["inspections"], times)
+            times = xp.sort(xp.concatenate([inner, ends], axis=-1), axis=-1)
+        stress = {name: level[..., None, :] for name, level in levels_in(parts).items()}
+        return Cohorts(stress, times[..., None, :], starts[..., None, :], _masking(parts, units, xp)), units
+
+    @staticmethod
+    def usage(parts: Parts, xp: Any) -> Usage:
+        ends, units, looks = parts["step_ends"], parts["units"][..., 0], 1.0
+        if "inspections_per_step" in parts:
+            looks = xp.broadcast_to(parts["inspections_per_step"], ends.shape).sum(-1)
+        elif "inspections" in parts:
+            apart = (parts["inspections"][..., None] != ends[..., None, :]).all(-1)
+            looks = ends.shape[-1] + (apart & (parts["inspections"] < ends[..., -1:])).sum(-1)
+        return Usage(ends[..., -1:], units * looks, units)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DegradationPlan(PlanKind):
+    """At each level, `units_per_cell` units are measured every `interval`, `measurements` times over."""
+
+    units_per_cell: Any
+    interval: Any
+    measurements: Any
+    max_time: float | None = None
+    max_units: int | None = None
+
+    kind = "degradation"
+
+    def read(self, model: Model) -> tuple[Fields, str]:
+        fields = Fields()
+        size = fields.add_levels(model, self.levels) or 1
+        fields.add("units_per_cell", self.units_per_cell, "units", size=size)
+        fields.add("measurements", self.measurements, "repeats", size=size)
+        fields.add_one("interval", self.interval, "spacing")
+        for name in ("max_time", "max_units"):
+            if getattr(self, name) is not None:
+                fields.ceilings[name] = checks.finite(f"`{name}`", getattr(self, name))
+        return fields, "measured"
+
+    @staticmethod
+    def cohorts(layout: Layout, parts: Parts, xp: Any) -> tuple[Cohorts, Array]:
+        order = np.arange(layout.most)
+        # A fractional count gives its last cell that share of the units, which a gradient needs.
+        taken = xp.clip(_per_level(parts, "measurements", xp)[..., None] - order, 0.0, 1.0)
+        return _cells(parts, parts["units_per_cell"][..., None] * taken, parts["interval"][..., None] * (order + 1), xp)
+
+    @staticmethod
+    def usage(parts: Parts, xp: Any) -> Usage:
+        repeats = _per_level(parts, "measurements", xp)
+        units = (parts["units_per_cell"] * repeats).sum(-1)
+        return Usage(parts["interval"] * repeats, units, units)
+
+
+KINDS: dict[str, type[PlanKind]] = {one.kind: one for one in (ConstantStress, OneShot, StepStress, DegradationPlan)}
+
+
+def _each(given: Any, size: int) -> Any:
+    return given if is_list(given) else [given] * size
+
+
+def _add_inspections(fields: Fields, inspections: Any, end: str) -> None:
+    if inspections is None:
+        return
+    if not is_list(inspections):
+        raise InputError("`inspections` must be a list of times.")
+    if (earliest := fields.add("inspections", inspections, "time")[:, 0].max()) > fields.bounds[end].max():
+        raise InputError(f"`inspections` has the time {earliest:g}, which is after the end of the test in `{end}`.")
+
+
+def _inspections_before(parts: Parts, ends: Array) -> Array:
+    return (parts["inspections"][..., None, :] < ends[..., None]).sum(-1) if "inspections" in parts else 0
+
+
+def _masking(parts: Parts, units: Array, xp: Any) -> Array:
+    return xp.broadcast_to(parts.get("masking", 0.0), units.shape)
+
+
+def _per_level(parts: Parts, name: str, xp: Any) -> Array:
+    return xp.broadcast_to(parts[name], next(iter(levels_in(parts).values()), parts[name]).shape)
+
+
+def _cells(parts: Parts, units: Array, times: Array, xp: Any) -> tuple[Cohorts, Array]:
+    """A cohort for each level and time, from arrays that broadcast to (level, time)."""
+    shape = np.broadcast_shapes(units.shape, times.shape)
+
+    def flat(array: Array) -> Array:
+        return xp.broadcast_to(array, shape).reshape(*shape[:-2], -1)
+
+    stress = {name: flat(level[..., None]) for name, level in levels_in(parts).items()}
+    return Cohorts(stress, flat(times)[..., None], None, _masking(parts, flat(units), xp)), flat(units)

@@ -1,0 +1,140 @@
+"""The plans that are allowed: bounds on each number, and limits on the whole."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxrel import limits
+from jaxrel.data.rows import Array
+from jaxrel.errors import InputError
+from jaxrel.models.contract import Model
+from jaxrel.models.degradation.model import DegradationModel
+from jaxrel.planning.criteria.criterion import Cost
+from jaxrel.planning.plans.kinds import DegradationPlan, PlanKind
+from jaxrel.planning.plans.vector import Layout
+from jaxrel.summary import show
+
+# A plan that meets a limit exactly must not miss it by rounding.
+ROUNDING = 1e-12
+
+
+class ImpossiblePlanError(InputError):
+    """No allowed plan meets the limits, or none identifies the model."""
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Space:
+    """A fixed number has equal bounds. Every ceiling is on something that only grows with each number."""
+
+    layout: Layout = field(metadata={"static": True})
+    lower: Array
+    upper: Array
+    prices: Array
+    #: By key: `budget`, `max_time`, `max_units`, and `units` for the sum of the allocation.
+    ceilings: dict[str, Array]
+    least_units: Array
+
+    @staticmethod
+    def of(model: Model, plan: PlanKind, cost: Cost) -> "Space":
+        if not isinstance(plan, PlanKind):
+            raise InputError("a plan is a jaxrel.ConstantStress, OneShot, StepStress or DegradationPlan.")
+        if isinstance(plan, DegradationPlan) != isinstance(model, DegradationModel):
+            needs = "responses" if isinstance(plan, DegradationPlan) else "a life distribution, not responses"
+            raise InputError(f"a {plan.kind} plan needs a model with {needs}.")
+        fields, observation = plan.read(model)
+        bounds = np.concatenate(list(fields.bounds.values()))
+        ceilings = fields.ceilings | {
+            "units": fields.total[1],
+            "budget": np.inf if cost.budget is None else float(cost.budget),
+        }
+        if (bounds[:, 0] < bounds[:, 1]).sum() > limits.PLAN_VARIABLES:
+            raise InputError(f"the plan has more than {limits.PLAN_VARIABLES} ranges, which is the limit.")
+        finite = {name: np.float64(ceiling) for name, ceiling in ceilings.items() if np.isfinite(ceiling)}
+        layout = Layout(type(plan), tuple(fields.fields), observation)
+        return Space(layout, bounds[:, 0], bounds[:, 1], cost.prices, finite, np.float64(fields.total[0]))
+
+    @property
+    def free(self) -> np.ndarray:
+        return np.flatnonzero(self.lower < self.upper)
+
+    @property
+    def whole(self) -> np.ndarray:
+        return self.layout.each("whole")
+
+    @property
+    def allocated(self) -> np.ndarray:
+        return self.layout.each("name") == "allocation"
+
+    @property
+    def balanced(self) -> bool:
+        """Whether a free allocation must sum to exactly `least_units`."""
+        return bool(self.ceilings.get("units") == self.least_units and self.allocated[self.free].any())
+
+    def costs(self, x: Array, xp: Any = np) -> Array:
+        """Of time, measurements and units, along the last axis."""
+        usage = self.layout.usage(x, xp)
+        return self.prices * xp.stack([usage.durations.sum(-1), usage.measurements, usage.units], axis=-1)
+
+    def used(self, x: Array, xp: Any = np) -> dict[str, Array]:
+        """What each ceiling bounds, along a last axis."""
+        usage = self.layout.usage(x, xp)
+        units, cost = usage.units[..., None], self.costs(x, xp).sum(-1, keepdims=True)
+        found = {"budget": cost, "max_time": usage.durations, "max_units": units, "units": units}
+        return {name: found[name] for name in sorted(self.ceilings)}
+
+    def slacks(self, x: Array, xp: Any = np) -> Array:
+        """The room left under each ceiling, as a share of it; and last, the units above the least total."""
+        room = [1 - used / xp.maximum(self.ceilings[name], 1e-300) for name, used in self.used(x, xp).items()]
+        spare = (self.layout.usage(x, xp).units - self.least_units) / xp.maximum(self.least_units, 1.0)
+        return xp.concatenate([*room, spare[..., None]], axis=-1)
+
+    def within_ceilings(self, x: np.ndarray) -> np.ndarray:
+        return (self.slacks(x)[..., :-1] >= -ROUNDING).all(-1)
+
+    def allows(self, x: np.ndarray) -> np.ndarray:
+        return (self.slacks(x) >= -ROUNDING).all(-1)
+
+    def cheapest(self) -> np.ndarray:
+        x = self.lower.copy()
+        # Units beyond the least go first to chambers that run anyway.
+        for index in sorted(np.flatnonzero(self.allocated), key=lambda i: (self.lower[i] == 0, -self.upper[i])):
+            x[index] += np.clip(self.least_units - x[self.allocated].sum(), 0, self.upper[index] - x[index])
+        return x
+
+    def tightened(self) -> "Space":
+        """The same plans, with bounds that the ceilings allow. Raises if there are none."""
+        cheapest = self.cheapest()
+        for name, used in self.used(cheapest).items():
+            if used.max() > self.ceilings[name] * (1 + ROUNDING):
+                which = "the cheapest plan allowed" if len(self.free) else "this plan"
+                cost = f"costs {self.costs(cheapest).sum():,.10g}"
+                needs = (
+                    cost
+                    if name == "budget"
+                    else f"needs {show(used.max())}" + f", and {cost}" * bool(self.prices.any())
+                )
+                raise ImpossiblePlanError(
+                    f"the plan is impossible: `{name}` is {self.ceilings[name]:,.10g}, but {which} {needs}."
+                )
+        upper = self._highest_alone()
+        counted = np.isin(self.layout.each("name"), ("measurements", "inspections_per_step"))
+        layout = replace(self.layout, most=int(upper[counted].max(initial=0)))
+        if layout.most > limits.PLAN_CELLS or layout.cohorts(upper, np)[0].times.size > limits.PLAN_CELLS:
+            raise InputError(f"the plan may have more than {limits.PLAN_CELLS:,} cells, which is the limit.")
+        return replace(self, layout=layout, upper=upper)
+
+    def _highest_alone(self) -> np.ndarray:
+        """How high each number can go while all others are at their lowest."""
+        alone = np.eye(len(self.lower), dtype=bool)
+        allowed, beyond = self.lower.copy(), self.upper.copy()
+        trial = beyond
+        for _ in range(60):
+            fits = self.within_ceilings(np.where(alone, trial, self.lower))
+            allowed, beyond = np.where(fits, trial, allowed), np.where(fits, beyond, trial)
+            trial = np.where(self.whole, np.floor((allowed + beyond) / 2), (allowed + beyond) / 2)
+            if (trial == allowed).all():
+                break
+        return allowed

@@ -1,0 +1,100 @@
+"""A plan as one vector of numbers, and what that vector means.
+
+The functions here take the array library, NumPy or jax.numpy, and any leading axes of plans.
+"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from jaxrel.data.rows import Array
+
+if TYPE_CHECKING:
+    from jaxrel.planning.plans.kinds import PlanKind
+
+LEVELS = "levels."
+
+
+class Field(NamedTuple):
+    """One key of a plan. `role` is level, time, share, units, repeats or spacing; the last three are whole."""
+
+    name: str
+    size: int
+    role: str
+    listed: bool
+
+    @property
+    def whole(self) -> bool:
+        return self.role in ("units", "repeats", "spacing")
+
+
+class Cohorts(NamedTuple):
+    """Groups of units that are treated alike. `times` are their inspections, the last being the end.
+
+    On a step schedule, `starts` and each `stress` have a last axis of steps.
+    """
+
+    stress: dict[str, Array]
+    times: Array
+    starts: Array
+    masking: Array
+
+
+class Usage(NamedTuple):
+    """Each chamber's running time, and the numbers of measurements and of units."""
+
+    durations: Array
+    measurements: Array
+    units: Array
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`observation` is watched, inspected or measured. `most` bounds any count of inspections or measurements."""
+
+    kind: "type[PlanKind]"
+    fields: tuple[Field, ...]
+    observation: str
+    most: int = 0
+
+    def split(self, x: Array, xp: Any) -> dict[str, Array]:
+        ends = np.cumsum([field.size for field in self.fields])
+        parts = {field.name: x[..., end - field.size : end] for field, end in zip(self.fields, ends, strict=True)}
+        if "step_ends" in parts:
+            # The bounds rise along the steps, so sorting never leaves them, and no constraint need keep the order.
+            parts["step_ends"] = xp.sort(parts["step_ends"], axis=-1)
+        return parts
+
+    def cohorts(self, x: Array, xp: Any) -> tuple[Cohorts, Array]:
+        """The cohorts, and the units in each."""
+        return self.kind.cohorts(self, self.split(x, xp), xp)
+
+    def usage(self, x: Array, xp: Any) -> Usage:
+        return self.kind.usage(self.split(x, xp), xp)
+
+    def each(self, attribute: str) -> np.ndarray:
+        """An attribute of the fields, for each entry of the vector."""
+        return np.repeat([getattr(field, attribute) for field in self.fields], [field.size for field in self.fields])
+
+    def labels(self) -> list[str]:
+        return [
+            field.name.removeprefix(LEVELS) + f" {entry + 1}" * field.listed
+            for field in self.fields
+            for entry in range(field.size)
+        ]
+
+    def named(self, x: np.ndarray) -> dict[str, Any]:
+        """The plan with the keys of a study file."""
+        plan: dict[str, Any] = {"kind": self.kind.kind, "levels": {}}
+        for field, part in zip(self.fields, self.split(x, np).values(), strict=True):
+            numbers = (np.rint(part).astype(int) if field.whole else part).tolist()
+            home = plan["levels"] if field.name.startswith(LEVELS) else plan
+            home[field.name.removeprefix(LEVELS)] = numbers if field.listed else numbers[0]
+        if "allocation" in plan:
+            plan["units"] = sum(plan["allocation"])
+        return plan
+
+
+def levels_in(parts: dict[str, Array]) -> dict[str, Array]:
+    return {name.removeprefix(LEVELS): part for name, part in parts.items() if name.startswith(LEVELS)}

@@ -1,0 +1,162 @@
+"""The result of a simulation study."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jaxrel.inference.maximum.methods import TITLES
+from jaxrel.inference.quantities import Points, Quantity
+from jaxrel.inference.replicates.engine import losses_warning, tally, tally_section
+from jaxrel.models.contract import Model
+from jaxrel.report.tables.plan import settings_section
+from jaxrel.summary import Cell, Result, Section, Summary, percent, strict_json
+
+MEASURES = ("mean", "bias", "mse", "relative_error", "coverage", "width")
+
+
+@dataclass(frozen=True, eq=False)
+class Tracked:
+    """One parameter or prediction over the converged replicates, in the user's units."""
+
+    kind: str
+    argument: float
+    label: str
+    truth: float
+    estimates: np.ndarray
+    #: 1 or 0, and NaN where the limits were not found.
+    covered: np.ndarray
+    widths: np.ndarray
+
+    @staticmethod
+    def of(
+        model: Model,
+        quantity: Quantity,
+        point: Points,
+        truth: float,
+        centres: np.ndarray,
+        lower: np.ndarray,
+        upper: np.ndarray,
+    ) -> "Tracked":
+        report = quantity.scale(model, point).report
+        covered = np.where(np.isnan(lower) | np.isnan(upper), np.nan, (lower <= truth) & (truth <= upper))
+        label = quantity.describe(model, point).removeprefix("the ")
+        with np.errstate(all="ignore"):
+            estimates = np.where(np.isfinite(centres), report(centres), np.nan)
+            widths = np.abs(report(upper) - report(lower))
+            return Tracked(
+                quantity.kind, float(point.arguments[0]), label, float(report(truth)), estimates, covered, widths
+            )
+
+    @cached_property
+    def measures(self) -> dict[str, Any]:
+        """Each of `MEASURES`, with its Monte Carlo standard error under `monte_carlo_error`."""
+        with np.errstate(all="ignore"):
+            errors = self.estimates - self.truth
+            samples = self.estimates, errors, errors**2, errors / np.abs(self.truth), self.covered, self.widths
+            found = dict(zip(MEASURES, map(_mean_and_error, samples), strict=True))
+        found["relative_error"] = abs(found["relative_error"][0]), found["relative_error"][1]
+        widths = self.widths[~np.isnan(self.widths)]
+        return {
+            "truth": self.truth,
+            **{name: mean for name, (mean, _) in found.items()},
+            "median_width": float(np.sort(widths)[len(widths) // 2]) if len(widths) else np.nan,
+            "monte_carlo_error": {name: error for name, (_, error) in found.items()},
+            "unbounded": int(np.isinf(self.widths).sum()),
+            "without_limits": int(np.isnan(self.covered).sum()),
+        }
+
+
+def _mean_and_error(sample: np.ndarray) -> tuple[float, float]:
+    sample = sample[~np.isnan(sample)]
+    mean = float(sample.mean()) if len(sample) else np.nan
+    return mean, float(sample.std(ddof=1) / np.sqrt(len(sample))) if len(sample) > 1 else np.nan
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Simulation(Result):
+    model: Model
+    plan: dict[str, Any]
+    status: np.ndarray
+    tracked: list[Tracked]
+    settings: dict[str, Any]
+    #: Replicates that another method had to finish, and inner bootstrap replicates without a result.
+    helped: int
+    lost_inner: int
+
+    @cached_property
+    def counts(self) -> dict[str, int]:
+        """`replicates`, `converged`, `no_estimate` and `not_converged`."""
+        return tally(self.status)
+
+    @property
+    def parameters(self) -> dict[str, dict[str, Any]]:
+        return {one.label: one.measures for one in self.tracked if one.kind == "parameter"}
+
+    @property
+    def quantiles(self) -> list[dict[str, Any]]:
+        return [{"p": one.argument} | one.measures for one in self.tracked if one.kind == "quantile"]
+
+    @property
+    def reliability(self) -> list[dict[str, Any]]:
+        return [{"time": one.argument} | one.measures for one in self.tracked if one.kind == "reliability"]
+
+    @property
+    def warnings(self) -> list[str]:
+        warnings = losses_warning(self.counts, "The figures describe only the others, so they flatter the plan.")
+        for one in self.tracked:
+            if missing := one.measures["without_limits"]:
+                warnings.append(
+                    f"{one.label} does not exist or has no limits in {missing:,} converged replicates; "
+                    "its figures leave those out."
+                )
+            if unbounded := one.measures["unbounded"]:
+                warnings.append(
+                    f"The interval of {one.label} is unbounded in {unbounded:,} replicates, "
+                    "so its mean width is infinite."
+                )
+        if self.lost_inner:
+            warnings.append(
+                f"{self.lost_inner:,} inner bootstrap replicates had no result; each interval rests on its others."
+            )
+        return warnings
+
+    def summary(self) -> Summary:
+        counts, level = self.counts, percent(self.settings["confidence"])
+        answer = f"{counts['converged']:,} of {counts['replicates']:,} simulated tests gave an estimate."
+        coverages = [one.measures["coverage"] for one in self.tracked if np.isfinite(one.measures["coverage"])]
+        if coverages:
+            span = " to ".join(dict.fromkeys(f"{share:.1%}" for share in (min(coverages), max(coverages))))
+            kind = self.settings["interval"].replace("wald", "Wald")
+            answer += f" Their {level} {kind} limits covered the truth in {span} of them."
+        header = [name.replace("_", " ") for name in MEASURES]
+        found: list[list[Cell]] = [
+            [one.label, one.truth, *(one.measures[name] for name in MEASURES)] for one in self.tracked
+        ]
+        errors: list[list[Cell]] = [[one.label, *one.measures["monte_carlo_error"].values()] for one in self.tracked]
+        how = f"{TITLES[self.settings['method']]}, seed {self.settings['seed']}."
+        how += f" A fallback method finished {self.helped:,} fits." * bool(self.helped)
+        sections = [
+            Section(
+                "Over the converged replicates",
+                ["quantity", "truth", *header],
+                found,
+                "Relative error is |bias / truth|.",
+            ),
+            Section("Monte Carlo standard errors", ["quantity", *header], errors),
+            tally_section("Replicates", counts, how),
+            settings_section(self.plan),
+        ]
+        return Summary(f"Simulated {self.plan['kind']} test: {self.model.title}", answer, sections, self.warnings)
+
+    def to_dict(self) -> dict[str, Any]:
+        mean_life = next((one.measures for one in self.tracked if one.kind == "mean"), None)
+        found = {
+            "parameters": self.parameters,
+            "quantiles": self.quantiles,
+            "reliability": self.reliability,
+            "mean_life": mean_life,
+        }
+        extras = {"finished_by_fallback": self.helped, "plan": self.plan, "warnings": self.warnings}
+        return strict_json(self.counts | self.settings | found | extras)

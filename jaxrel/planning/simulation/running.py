@@ -1,0 +1,172 @@
+"""`jaxrel.simulate`: run a plan many times, and see how the estimates behave."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxrel import checks, limits
+from jaxrel.data.rows import Rows, take
+from jaxrel.errors import EstimationError, InputError, one_of
+from jaxrel.inference.fitting import checked_requests
+from jaxrel.inference.limits.bootstrap import bootstrap_limits
+from jaxrel.inference.limits.kinds import BOOTSTRAP_LIMITS, INTERVALS
+from jaxrel.inference.limits.wald import normal_quantile
+from jaxrel.inference.maximum.methods import METHODS, check_applies
+from jaxrel.inference.maximum.optimum import find_optimum
+from jaxrel.inference.predictions import levels_of
+from jaxrel.inference.quantities import Points, Quantity, over_draws, point_at, size_of
+from jaxrel.inference.replicates.chunk import Job, Replicates, seed_data
+from jaxrel.inference.replicates.engine import Workers, run_replicates
+from jaxrel.models.contract import Model
+from jaxrel.models.designs.kinds import CountDesign, Design, ModelDesign, WatchDesign
+from jaxrel.planning.criteria.criterion import Cost
+from jaxrel.planning.planner import unidentified
+from jaxrel.planning.plans.kinds import PlanKind
+from jaxrel.planning.plans.space import Space
+from jaxrel.planning.plans.vector import Layout
+from jaxrel.planning.result import Plan
+from jaxrel.planning.schedule import cohort_outcomes, running_cohorts
+from jaxrel.planning.simulation.result import Simulation, Tracked
+from jaxrel.planning.values import PlanningValues, planning_values
+from jaxrel.solvers.newton import Status
+
+# Bootstrap replicates held at once, within a simulation.
+_BROODS_AT_ONCE = 200_000
+
+
+def simulate(
+    model: Model,
+    values: Any,
+    plan: PlanKind | Plan,
+    *,
+    replicates: int = 1000,
+    seed: int = 0,
+    method: str = "newton",
+    interval: str = "wald",
+    quantiles: Sequence[float] = (),
+    times: Sequence[float] = (),
+    mean_life: bool = False,
+    confidence: float = 0.95,
+    fixed: Mapping[str, float] | None = None,
+    bootstrap_replicates: int = 500,
+    bootstrap: str = "percentile",
+    client: Any = None,
+    progress: bool = False,
+) -> Simulation:
+    """Bias, MSE, coverage and width, for the parameters and for the `quantiles` and `times` asked for.
+
+    `values` are the truth, and `plan` is one without ranges or the result of `jaxrel.plan`. `interval` is
+    `wald`, `likelihood` or `bootstrap`. `client` is a Dask client or the address of a scheduler.
+    """
+    replicates, seed = checks.whole("`replicates`", replicates, 1, limits.REPLICATES), checks.seed(seed)
+    one_of("method of simulation", method, METHODS)
+    one_of("interval", interval, INTERVALS)
+    one_of("kind of bootstrap limits", bootstrap, BOOTSTRAP_LIMITS)
+    brood = checks.whole("`bootstrap_replicates`", bootstrap_replicates, 20, _BROODS_AT_ONCE)
+    if interval == "bootstrap":
+        checks.whole("`replicates` times `bootstrap_replicates`", replicates * brood, 1, 10 * limits.REPLICATES)
+    confidence = checks.probability("confidence", confidence)
+    known = planning_values(model, values, fixed, False, seed)
+    space, x = _whole_plan(known, plan)
+    asked = _asked(known, quantiles, times, mean_life)
+    with jax.enable_x64():
+        truths = _truths(known, asked)
+        design, expected = plan_design(known, space.layout, x)
+        check_applies(method, known.model, design.rows)
+        try:
+            # The fit to the expected data is the truth itself, in well-scaled coordinates.
+            optimum = find_optimum(known.model, expected, known.fixed, "newton")
+        except (EstimationError, InputError):
+            raise unidentified(known, replace(space, lower=x, upper=x)) from None
+        start = optimum.problem.coordinates, optimum.maximum.solution.position
+        job = Job(known.model, design, *start, seed_data(seed), method, tuple(asked), tuple(asked.values()))
+        job = replace(job, interval="likelihood" if interval == "likelihood" else "wald", z=normal_quantile(confidence))
+        found = run_replicates(job, replicates, Workers(client, progress), "Simulation")
+        lost = 0
+        if interval == "bootstrap":
+            found, lost = _bootstrapped(job, found, brood, bootstrap, confidence, seed, Workers(client, progress))
+    good = found.status == Status.CONVERGED
+    points = [(quantity, point_at(points, i)) for quantity, points in asked.items() for i in range(size_of(points))]
+    tracked = [
+        Tracked.of(known.model, *asked_for, truth, found.centres[good, i], found.lower[good, i], found.upper[good, i])
+        for i, (asked_for, truth) in enumerate(zip(points, truths, strict=True))
+    ]
+    helped = int((good & ~found.arrived).sum())
+    settings = {"seed": seed, "method": method, "interval": interval, "confidence": confidence}
+    return Simulation(known.model, space.layout.named(x), found.status, tracked, settings, helped, lost)
+
+
+def _whole_plan(known: PlanningValues, plan: PlanKind | Plan) -> tuple[Space, np.ndarray]:
+    if isinstance(plan, Plan):
+        return replace(plan.space, layout=plan.layout), plan.x
+    space = Space.of(known.model, plan, Cost()).tightened()
+    if len(space.free):
+        raise InputError("a plan with ranges cannot be simulated as it is. Optimise it first: it needs `minimize`.")
+    return space, space.lower
+
+
+def _asked(known: PlanningValues, quantiles: Any, times: Any, mean_life: bool) -> dict[Quantity, Points]:
+    requests = checked_requests(known.model, quantiles, times)
+    asked = {Quantity("parameter"): Points((np.array(known.free, float),), {})}
+    for kind, arguments in (
+        ("quantile", requests.quantiles),
+        ("reliability", requests.times),
+        ("mean", [0.0] * mean_life),
+    ):
+        if arguments:
+            stress = {name: np.full(len(arguments), level) for name, level in levels_of(known.model, {}).items()}
+            asked[Quantity(kind)] = Points((np.array(arguments),), stress)
+    return asked
+
+
+def _truths(known: PlanningValues, asked: Mapping[Quantity, Points]) -> list[float]:
+    truths = []
+    for quantity, points in asked.items():
+        for point in (point_at(points, index) for index in range(size_of(points))):
+            truths.append(float(over_draws(known.model, quantity, known.centre[None], point)[0]))
+            if not np.isfinite(truths[-1]):
+                raise InputError(
+                    f"at the true values, {quantity.describe(known.model, point)} does not exist or is certain."
+                )
+    return truths
+
+
+def plan_design(known: PlanningValues, layout: Layout, x: np.ndarray) -> tuple[Design, Rows]:
+    """How to simulate a plan, and the rows that it gives on average."""
+    cohorts, units = running_cohorts(layout, x)
+    by_cohort = jax.device_get(cohort_outcomes(known.model, known.centre, layout.observation, cohorts))
+    outcomes = by_cohort.count.shape[1]
+    cohort = np.repeat(np.arange(len(units)), outcomes)
+    rows = jax.tree.map(lambda column: column.reshape(-1, *column.shape[2:]), by_cohort)
+    expected = replace(rows, count=rows.count * units[cohort])
+    if layout.observation == "inspected":
+        return CountDesign.of(replace(expected, trials=rows.trials * units[cohort]), cohort, units), expected
+    checks.whole("the number of units to simulate", units.sum(), 1, limits.SIMULATED_UNITS)
+    each = take(rows, np.repeat(np.arange(len(units)) * outcomes, units.astype(int)))
+    each = replace(each, count=np.ones_like(each.count))
+    if layout.observation == "watched":
+        return WatchDesign(replace(each, trials=None), np.float64(cohorts.masking[0])), expected
+    return ModelDesign(replace(each, response=dict.fromkeys(each.response, each.count))), expected
+
+
+def _bootstrapped(
+    job: Job, outer: Replicates, brood: int, kind: str, confidence: float, seed: int, workers: Workers
+) -> tuple[Replicates, int]:
+    """`outer` with parametric bootstrap limits, and how many inner replicates had no result."""
+    converged, lost = np.flatnonzero(outer.status == Status.CONVERGED), 0
+    size = _BROODS_AT_ONCE // brood
+    for batch, at in enumerate(range(0, len(converged), size)):
+        parents = converged[at : at + size]
+        positions = np.resize(outer.position[parents], (size, outer.position.shape[1]))
+        inner_job = replace(job, seed=seed_data(seed, 1 + batch), parents=positions, brood=np.uint32(brood))
+        inner = run_replicates(inner_job, len(parents) * brood, workers, "Bootstrap")
+        good = (inner.status == Status.CONVERGED).reshape(-1, brood)
+        lost += int((~good).sum())
+        for parent, kept, draws in zip(parents, good, inner.centres.reshape(len(parents), brood, -1), strict=True):
+            for column, centre in enumerate(outer.centres[parent]):
+                found = bootstrap_limits(draws[kept, column], centre, confidence, kind)
+                outer.lower[parent, column], outer.upper[parent, column] = found
+    return outer, lost

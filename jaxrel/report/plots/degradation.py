@@ -1,0 +1,89 @@
+"""Degradation paths and residuals."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy.special import ndtri
+
+from jaxrel.data.rows import take
+from jaxrel.errors import InputError, one_of
+from jaxrel.inference.result import Fit
+from jaxrel.models.degradation.model import DegradationModel
+from jaxrel.models.designs.from_data import cohorts
+from jaxrel.models.stress.relations import use_levels
+from jaxrel.report.plots.axes import INK, axes_for, colour, finish, levels_label, plain, thinned
+from jaxrel.report.plots.probability import MOST_GROUPS
+
+
+def degradation_paths(fit: Fit, ax: Axes | None = None, *, response: str | None = None) -> Axes:
+    """One response's measurements, its median path at each level and in service, and its threshold."""
+    model, ax = _model(fit), axes_for(ax)
+    name = one_of("response", response or model.causes[0], model.responses)
+    spec, rows = model.responses[name], take(fit.rows, ~np.isnan(fit.rows.response[name]))
+    grid = 1.1 * rows.time.max() * np.linspace(0.03 * (spec.time_transform == "log"), 1, 100) ** 2
+    cohort = np.where(rows.time > 0, cohorts(rows), -1)
+    codes = np.unique(cohort[cohort >= 0])
+    censored = rows.censored.get(name, np.zeros(len(cohort), bool))
+
+    def points(chosen: np.ndarray, shade: str, label: str | None) -> None:
+        for marker, own in (("o", chosen & ~censored), ("^", chosen & censored)):
+            shown = np.flatnonzero(own)[thinned(own.sum())]
+            ax.plot(
+                rows.time[shown],
+                rows.response[name][shown],
+                marker,
+                color=shade,
+                markersize=4,
+                alpha=0.6,
+                label=label if marker == "o" else None,
+            )
+
+    if (cohort < 0).any():
+        points(cohort < 0, colour(7), "at time 0")
+    if len(codes) > MOST_GROUPS:
+        points(cohort >= 0, colour(7), "measured")
+    for index, code in enumerate(
+        codes if len(codes) <= MOST_GROUPS else codes[np.linspace(0, len(codes) - 1, 4).astype(int)]
+    ):
+        levels = take(rows, (cohort == code).argmax()).stress
+        points(cohort == code, colour(index), None)
+        ax.plot(
+            grid,
+            spec.measured(model.mean(fit.params, name, grid, levels)),
+            color=colour(index),
+            label=plain(levels_label(levels) or "fit"),
+        )
+    if model.stress:
+        use = use_levels(model.stress)
+        ax.plot(grid, spec.measured(model.mean(fit.params, name, grid, use)), "--", color=INK, label="in service")
+    ax.axhline(spec.threshold, color=colour(3), linestyle=":", linewidth=2, label=f"threshold: {spec.threshold:g}")
+    span = np.array([min(rows.response[name].min(), spec.threshold), max(rows.response[name].max(), spec.threshold)])
+    ax.set_ylim(*(span + np.array([-0.1, 0.1]) * np.ptp(span)))
+    return finish(
+        ax, f"Degradation of {name}" + "; triangles are lower bounds" * bool(censored.any()), fit.data.time_column, name
+    )
+
+
+def residuals(fit: Fit, ax: Axes | None = None, *, against: str = "time") -> Axes:
+    """Standardised residuals against `time`, the `fitted` mean or `normal` scores. Censored values are left out."""
+    model, ax, rows = _model(fit), axes_for(ax), fit.rows
+    label = {"time": fit.data.time_column, "fitted": "fitted mean, standardised", "normal": "normal score"}
+    one_of("`against`", against, label)
+    for index, (name, z) in enumerate(fit.residuals().items()):
+        order = np.argsort(np.where(rows.censored.get(name, False), np.nan, z))
+        order = order[: (~np.isnan(z) & ~np.asarray(rows.censored.get(name, False))).sum()]
+        own = take(rows, order)
+        x = ndtri((np.arange(len(order)) + 0.625) / (len(order) + 0.25)) if against == "normal" else own.time
+        if against == "fitted":
+            mean = model.mean(fit.params, name, own.time, own.stress)
+            x = (mean - mean.mean()) / (mean.std() or 1.0)
+        shown = thinned(len(order))
+        ax.plot(x[shown], z[order][shown], "o", color=colour(index), markersize=4, alpha=0.6, label=plain(name))
+    ax.axline((0, 0), slope=float(against == "normal"), color=INK, linewidth=1)
+    title = "Normal plot of the residuals" if against == "normal" else "Residuals: look for trends and changing spread"
+    return finish(ax, title, label[against], "standardised residual")
+
+
+def _model(fit: Fit) -> DegradationModel:
+    if not isinstance(fit.model, DegradationModel):
+        raise InputError("this plot is for a degradation fit.")
+    return fit.model

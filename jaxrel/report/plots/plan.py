@@ -1,0 +1,80 @@
+"""A plan's schedule, criterion curve and sensitivity."""
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from jaxrel.errors import InputError, one_of
+from jaxrel.planning.result import Plan
+from jaxrel.report.plots.axes import INK, axes_for, colour, finish, levels_label, log_axis, plain
+
+
+def schedule(plan: Plan, ax: Axes | None = None) -> Axes:
+    """Stress against time, with a mark where units are inspected and what to expect there."""
+    ax, cells = axes_for(ax), plan.schedule
+    conditions = list(dict.fromkeys(levels_label(cell["stress"]) or "all units" for cell in cells))
+    single = next(iter(cells[0]["stress"])) if len(cells[0]["stress"]) == 1 else None
+    measured, end = plan.layout.observation == "measured", max(cell["end"] for cell in cells)
+    last = (np.nan, -np.inf)
+    for cell in cells:
+        row = conditions.index(levels_label(cell["stress"]) or "all units")
+        height = row if single is None else cell["stress"][single]
+        ax.plot(
+            [cell["start"], cell["end"]], [height, height], color=colour(row), linewidth=3, marker="o", markevery=[1]
+        )
+        if cell["start"] and height != last[0]:
+            ax.plot([cell["start"]] * 2, [last[0], height], color=colour(7), linewidth=1)
+        if len(cells) <= 60 and (height != last[0] or abs(cell["end"] - last[1]) > 0.09 * end):
+            text = f"{cell['units']:,}" if measured else f"{cell['expected_failures']:.3g} of {cell['units']:,}"
+            ax.annotate(text, (cell["end"], height), (0, 7), textcoords="offset points", ha="center", fontsize=8)
+            last = height, cell["end"]
+    if single is None:
+        ax.set_yticks(range(len(conditions)), [plain(label) for label in conditions])
+    ax.margins(y=0.15)
+    ax.set_xlim(0, 1.1 * end)
+    return finish(
+        ax, f"Schedule, with the {'units measured' if measured else 'failures expected'}", "time", single or ""
+    )
+
+
+def criterion(plan: Plan, ax: Axes | None = None, *, over: str | None = None) -> Axes:
+    """The criterion as one range of the plan, such as "end" or "temp_C 1", is swept and the rest stay put."""
+    ranges = {plan.layout.labels()[index]: index for index in plan.space.free}
+    if not ranges:
+        raise InputError("this plan has no range to sweep.")
+    name, ax = one_of("range", over or next(iter(ranges)), ranges), axes_for(ax)
+    grid, values, allowed = plan.curve(ranges[name])
+    marker = "." if plan.space.whole[ranges[name]] else ""
+    if not allowed.all():
+        ax.plot(grid, values, ":", marker=marker, color=colour(7), label="past a limit or the budget")
+    ax.plot(grid, np.where(allowed, values, np.nan), marker=marker, color=colour(0))
+    ax.plot(plan.x[ranges[name]], plan.objective, "o", color=colour(3), label="the plan")
+    finite = np.append(values[np.isfinite(values) & (values > 0)], max(plan.objective, 1e-300))
+    log_axis(ax, "y", finite.min() / 1.15, min(finite.max(), 30 * finite[-1]) * 1.15)
+    if marker:
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+    return finish(ax, f"The {plan.criterion}", name, "objective")
+
+
+def sensitivity(plan: Plan, ax: Axes | None = None) -> Axes:
+    """The efficiency that the plan keeps when each planning value is off."""
+    if not plan.sensitivity:
+        raise InputError("plan with sensitivity=True to plot it.")
+    ax, names = axes_for(ax), list(dict.fromkeys(run.parameter for run in plan.sensitivity))
+    for index, (marker, runs) in enumerate(zip("<>", (plan.sensitivity[::2], plan.sensitivity[1::2]), strict=True)):
+        places = np.arange(len(names)) + 0.24 * index - 0.12
+        ax.plot(
+            [run.efficiency for run in runs],
+            places,
+            marker,
+            color=colour(index),
+            label=f"value {100 * runs[0].change:+g}%",
+        )
+    ax.axvline(1, color=INK, linewidth=1)
+    ax.set_yticks(range(len(names)), [plain(name) for name in names])
+    ax.set(
+        xlim=(np.nanmin([0.92, *(run.efficiency for run in plan.sensitivity)]) - 0.02, 1.01),
+        ylim=(len(names) - 0.5, -0.5),
+    )
+    ax.xaxis.set_major_formatter(ticker.PercentFormatter(1.0, decimals=0))
+    return finish(ax, "Efficiency kept when a planning value is off", "efficiency of the plan", "")
