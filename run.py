@@ -28,7 +28,7 @@ def set_up(extras: str) -> None:
         return
     print("Setting up .venv; the first time takes a minute or two.", file=sys.stderr)
     if not any(ENVIRONMENT.glob("installed-*")):
-        venv.create(ENVIRONMENT, with_pip=True)
+        venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")
     install = [str(PYTHON), "-m", "pip", "install", "--constraint", "constraints.txt", "--editable", f".{extras}"]
     done = subprocess.run(install, cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, check=False)
     if done.returncode:

@@ -10,13 +10,15 @@ from .data.life import intervals as intervals
 from .data.life import times as times
 from .errors import InputError as InputError
 from .errors import JaxrelError as JaxrelError
+from .errors import JaxrelWarning as JaxrelWarning
 from .errors import NoEstimateError as NoEstimateError
 from .errors import NotConvergedError as NotConvergedError
 from .inference.comparison import compare as compare
-from .inference.comparison import rank as rank
+from .inference.estimate import Estimate as Estimate
 from .inference.fitting import fit as fit
-from .inference.limits.wald import Estimate as Estimate
+from .inference.ranking import rank as rank
 from .inference.result import Fit as Fit
+from .inference.saved import load as load
 from .models.contract import Model as Model
 from .models.degradation.model import DegradationModel as DegradationModel
 from .models.degradation.response import Response as Response
@@ -26,8 +28,8 @@ from .models.stress.relations import Eyring as Eyring
 from .models.stress.relations import Linear as Linear
 from .models.stress.relations import Power as Power
 from .models.stress.relations import Quadratic as Quadratic
-from .planning.criteria.criterion import Cost as Cost
 from .planning.planner import plan as plan
+from .planning.plans.cost import Cost as Cost
 from .planning.plans.kinds import ConstantStress as ConstantStress
 from .planning.plans.kinds import DegradationPlan as DegradationPlan
 from .planning.plans.kinds import OneShot as OneShot

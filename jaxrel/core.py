@@ -10,17 +10,18 @@ from dataclasses import replace
 import jax.numpy as jnp
 
 from jaxrel.data.base import Data
-from jaxrel.data.rows import MASKED, Array, DegradationRows, LifeRows, Rows
-from jaxrel.errors import InputError, one_of
+from jaxrel.data.rows import MASKED, DegradationRows, LifeRows, Rows
+from jaxrel.errors import one_of
 from jaxrel.inference.maximum import methods
-from jaxrel.inference.maximum.methods import Maximum, require_x64
+from jaxrel.inference.maximum.methods import Maximum
 from jaxrel.inference.maximum.problem import Problem, total_log_likelihood
 from jaxrel.inference.predictions import levels_of
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import Params
-from jaxrel.models.degradation.model import DegradationModel
+from jaxrel.models.stress.terms import Levels
+from jaxrel.numerics.arrays import Array, Numbers
 from jaxrel.numerics.derivatives import score_variance, scored
-from jaxrel.planning.criteria.outcomes import expected_measurements
+from jaxrel.numerics.precision import traceable
 from jaxrel.solvers.newton import Status
 
 __all__ = [
@@ -36,49 +37,44 @@ def problem(model: Model, data: Data, fixed: Mapping[str, float] | None = None) 
     return Problem(model, rows, model.coordinates(rows, model.checked("`fixed`", fixed)))
 
 
+@traceable()
 def log_likelihood(problem: Problem, params: Params) -> Array:
-    require_x64()
     return total_log_likelihood(problem.model, params, problem.rows)
 
 
-def maximise(problem: Problem, method: str = "newton", rows: Rows = None) -> Maximum:
+@traceable()
+def maximise(problem: Problem, method: str = "newton", rows: Rows | None = None) -> Maximum:
     """One run of a method, on the problem's rows or on others like them. Check `status` against `Status`.
 
     `lbfgs` is a method here too. It is a loop, so `grad` does not pass through it.
     """
-    require_x64()
     problem = problem if rows is None else replace(problem, rows=rows)
     methods.check_applies(one_of("method", method, methods.TITLES), problem.model, problem.rows)
     return methods.maximise(problem, method)
 
 
+@traceable()
 def expected_information(problem: Problem, params: Params) -> Array:
     """In the order of the model's parameters, for one-shot, inspection and uncensored degradation data."""
-    require_x64()
-    model, rows = problem.model, problem.rows
-    if isinstance(model, DegradationModel) and not rows.censored:
-        rows = expected_measurements(model, params, rows)
-    elif getattr(rows, "trials", None) is not None:
-        rows = replace(rows, count=rows.trials * jnp.exp(model.log_likelihood(params, rows)))
-    else:
-        raise InputError("these data do not determine their own censoring, so they have no expected information.")
+    model, rows = problem.model, problem.model.expected_rows(params, problem.rows)
     values = jnp.array([params[name] for name in model.parameters], float)
     return score_variance(scored(lambda at: model.log_likelihood(model.named(at), rows), values)[1], rows.count)
 
 
-def reliability(model: Model, params: Params, time: Array, stress: Mapping[str, Array] | None = None) -> Array:
+@traceable()
+def reliability(model: Model, params: Params, time: Numbers, stress: Levels | None = None) -> Array:
     """At one time; stresses that are not given are at their use level."""
     return jnp.exp(model.log_reliability(params, time, _levels(model, stress)))
 
 
-def quantile(model: Model, params: Params, p: Array, stress: Mapping[str, Array] | None = None) -> Array:
+@traceable()
+def quantile(model: Model, params: Params, p: Numbers, stress: Levels | None = None) -> Array:
     """A root, differentiated implicitly. It is NaN where the quantile does not exist."""
     log_time = model.log_quantile(params, p, _levels(model, stress))
     return jnp.where(jnp.isfinite(log_time), jnp.exp(log_time), jnp.nan)
 
 
-def _levels(model: Model, stress: Mapping[str, Array] | None) -> dict[str, Array]:
-    require_x64()
+def _levels(model: Model, stress: Levels | None) -> Levels:
     given = {one_of("stress", name, model.stress): jnp.asarray(level, float) for name, level in (stress or {}).items()}
     # Traced levels cannot be checked, so a valid stand-in takes their place while the others are looked up.
-    return levels_of(model, dict.fromkeys(given, 1.0)) | given
+    return {**levels_of(model, dict.fromkeys(given, 1.0)), **given}

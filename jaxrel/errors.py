@@ -35,6 +35,10 @@ class NotConvergedError(EstimationError):
     status = "not-converged"
 
 
+class JaxrelWarning(UserWarning):
+    """A caution that has no result to travel with."""
+
+
 @contextmanager
 def within(place: str) -> Iterator[None]:
     """Errors inside say which file or table they are about."""

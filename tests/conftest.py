@@ -1,14 +1,6 @@
-import os
-
 import jax
 import pytest
 from hypothesis import HealthCheck, settings
-
-# The tests spend nearly all their time compiling code that then runs for milliseconds. These halve that.
-QUICK_COMPILER = "--xla_backend_optimization_level=1 --xla_cpu_parallel_codegen_split_count=1"
-os.environ.setdefault(
-    "XLA_FLAGS", QUICK_COMPILER + " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
-)
 
 settings.register_profile(
     "quick", max_examples=40, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

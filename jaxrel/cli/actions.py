@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxrel.cli.cache import enable_cache
+from jaxrel.activity import doing
 from jaxrel.cli.output import say, show_result
 from jaxrel.errors import EstimationError, InputError
 
@@ -13,7 +13,6 @@ def run_command(command: str, path: Path, as_json: bool, report: Path | None, op
     from jaxrel.study.file import read_study
 
     study, netcdf = read_study(path), options.get("netcdf")
-    enable_cache()
     from jaxrel.study.building import data_path
     from jaxrel.study.running import Options, run
 
@@ -47,9 +46,10 @@ def run_init(data: Path, output: Path | None, as_json: bool, report: Path | None
 
 
 def _write_report(result: Any, path: Path, study: str) -> None:
-    from jaxrel.report.page import write_report
+    with doing("Drawing the report"):
+        from jaxrel.report.page import write_report
 
-    write_report(result, path, study)
+        write_report(result, path, study)
     say(f"Wrote {path}.")
 
 

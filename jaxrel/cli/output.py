@@ -4,41 +4,69 @@ import json
 import os
 import shutil
 import sys
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TextIO
 
-from jaxrel.errors import EstimationError, JaxrelError
-from jaxrel.summary import Result, printable, strict_json
+from jaxrel.activity import doing
+from jaxrel.cli import waiting
+from jaxrel.errors import EstimationError, JaxrelError, JaxrelWarning
+from jaxrel.results import Result, strict_json
+from jaxrel.text import addressing, printable
+
+
+def _write(text: str, stream: TextIO) -> None:
+    """A reader that has gone, as `head` does, must not stop the files from being written."""
+    try:
+        with waiting.cleared():
+            print(text, file=stream, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def say(message: str) -> None:
-    print(printable(message), file=sys.stderr)
+    _write(printable(message), sys.stderr)
 
 
 def show_result(result: Result, as_json: bool) -> None:
-    if as_json:
-        found = result.to_dict()
-        print(json.dumps(found, indent=2, allow_nan=False), flush=True)
-        warnings = found.get("warnings", ())
-    else:
-        summary = result.summary()
-        text = summary.text(max(shutil.get_terminal_size((120, 24)).columns, 60), with_warnings=False)
-        print(text if "utf" in (sys.stdout.encoding or "utf").lower() else text.replace("\u2500", "-"), flush=True)
-        warnings = summary.warnings
-    for warning in warnings:
-        say(f"Warning: {warning}")
+    with doing("Working out the predictions and their limits"):
+        if as_json:
+            found = result.to_dict()
+            text, doubts = json.dumps(found, indent=2, allow_nan=False), found.get("warnings", ())
+        else:
+            summary = result.summary()
+            text = summary.text(max(shutil.get_terminal_size((120, 24)).columns, 60), with_warnings=False)
+            text = text if "utf" in (sys.stdout.encoding or "utf").lower() else text.replace("\u2500", "-")
+            doubts = summary.warnings
+    _write(text, sys.stdout)
+    for doubt in doubts:
+        say(f"Warning: {doubt}")
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", JaxrelWarning)
+        usual = warnings.showwarning
+
+        def show(message: Any, category: type[Warning], *place: Any) -> None:
+            return say(f"Warning: {message}") if category is JaxrelWarning else usual(message, category, *place)
+
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
 
 
 def guarded(action: Callable[[], None], as_json: bool) -> int:
     """The exit status. Every failure ends as a message, unless JAXREL_DEBUG asks for the traceback."""
     try:
-        action()
+        with _plain_warnings(), addressing(study=True), waiting.shown(), doing("Working"):
+            action()
     except JaxrelError as error:
         if isinstance(error, EstimationError) and as_json:
-            print(json.dumps(strict_json({"status": error.status, "message": str(error)}), indent=2))
+            _write(json.dumps(strict_json({"status": error.status, "message": str(error)}), indent=2), sys.stdout)
         say(str(error) if isinstance(error, EstimationError) else f"Error: {error}")
         return error.exit_status
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except Exception as error:
         if os.environ.get("JAXREL_DEBUG"):
             raise

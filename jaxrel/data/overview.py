@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxrel.data.base import Data
 from jaxrel.data.rows import MASKED, DegradationRows, Rows
-from jaxrel.summary import Section
+from jaxrel.report.summary import Section
 
 LISTED_LEVELS = 12
 

@@ -1,74 +1,109 @@
 """Observations as arrays: what every log-likelihood reads. Each array has one entry a row."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeVar
 
-import jax
 import numpy as np
 
-# NumPy on the host, JAX when traced.
-Array: TypeAlias = Any
+from jaxrel.numerics.arrays import Array, PerRow, RowFlags, RowIndices, array_library
 
 MASKED = -1
+_STATIC = {"static": True}
 
 
-@jax.tree_util.register_dataclass
+class Rows:
+    """What all kinds of rows have. `jaxrel.models` makes each kind a pytree."""
+
+    count: PerRow
+    stress: dict[str, PerRow]
+    #: What a model has worked out from the rows alone.
+    derived: Any
+    #: With step stress, when each step begins. It and each `stress` then have a column for each step.
+    starts: Any = None
+    #: Where rows list every outcome of a test, this times a row's probability is its expected count.
+    trials: Any = None
+    #: Rows come in runs of this many, in each of which the failures differ only in their cause.
+    run: int = 1
+
+
 @dataclass(frozen=True)
-class LifeRows:
+class LifeRows(Rows):
     """`count` units failed in (`lower`, `upper`]. Equal ends are an exact time; an infinite `upper`, survivors.
 
-    `cause` indexes the model's causes, or is `MASKED`. With step stress, `starts` and each `stress` have a
-    column for each step. Where rows list every outcome of a test, `trials` times a row's probability is
-    its expected count. `layout` promises which kinds of row occur, so that a model can skip the others.
+    `cause` indexes the model's causes, or is `MASKED`. `layout` promises which kinds of row occur, so that a model
+    can skip the others.
     """
 
-    lower: Array
-    upper: Array
-    cause: Array
-    count: Array
-    stress: dict[str, Array]
-    starts: Array = None
-    trials: Array = None
+    lower: PerRow
+    upper: PerRow
+    cause: RowIndices
+    count: PerRow
+    stress: dict[str, PerRow]
+    starts: Any = None
+    trials: Any = None
     derived: Any = None
-    layout: str = field(default="intervals", metadata={"static": True})
+    layout: str = field(default="intervals", metadata=_STATIC)
+    run: int = field(default=1, metadata=_STATIC)
 
 
-@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class DegradationRows:
+class DegradationRows(Rows):
     """`count` units gave each `response` at `time`. NaN is not measured; `censored` is true of a lower bound."""
 
-    time: Array
-    response: dict[str, Array]
-    censored: dict[str, Array]
-    count: Array
-    stress: dict[str, Array]
+    time: PerRow
+    response: dict[str, PerRow]
+    censored: dict[str, RowFlags]
+    count: PerRow
+    stress: dict[str, PerRow]
     derived: Any = None
 
 
-Rows: TypeAlias = Any
-AnyRows = TypeVar("AnyRows", LifeRows, DegradationRows)
+AnyRows = TypeVar("AnyRows", bound=Rows)
+
+
+def changed(rows: AnyRows, **columns: Any) -> AnyRows:
+    """`dataclasses.replace`, several times as fast."""
+    other = object.__new__(type(rows))
+    vars(other).update(vars(rows), **columns)
+    return other
 
 
 def take(rows: AnyRows, index: Any) -> AnyRows:
-    return jax.tree.map(lambda column: column[index], rows)
+    taken = {name: _mapped(lambda column: column[index], part) for name, part in vars(rows).items()}
+    return changed(rows, **taken | ({"run": 1} if rows.run > 1 else {}))
 
 
-def pad(rows: AnyRows, size: int, xp: Any = np) -> AnyRows:
+def pad(rows: AnyRows, size: int) -> AnyRows:
     """`rows` filled up to `size` with copies of the first row that stand for no units."""
     length = len(rows.count)
-    leaves, structure = jax.tree.flatten(rows)
-    empty = rows.count, getattr(rows, "trials", None)
 
-    def filled(column: Array) -> Array:
-        filler = 0.0 if column is empty[0] or column is empty[1] else column[0]
-        if xp is not np:
+    def filled(column: Array, filler: Any = None) -> Array:
+        filler = column[0] if filler is None else filler
+        if (xp := array_library(column)) is not np:
             return xp.concatenate([column, xp.full((size - length, *column.shape[1:]), filler, column.dtype)])
         longer = np.empty((size, *column.shape[1:]), column.dtype)
         longer[:length], longer[length:] = column, filler
         return longer
 
-    return jax.tree.unflatten(structure, map(filled, leaves))
+    return changed(
+        rows,
+        **{
+            name: filled(part, 0.0) if name in ("count", "trials") else _mapped(filled, part)
+            for name, part in vars(rows).items()
+            if part is not None
+        },
+    )
+
+
+def _mapped(function: Callable[[Array], Array], part: Any) -> Any:
+    if hasattr(part, "shape"):
+        return function(part)
+    if isinstance(part, dict):
+        return {name: _mapped(function, inner) for name, inner in part.items()}
+    if isinstance(part, tuple | list):
+        return getattr(part, "_make", type(part))(_mapped(function, inner) for inner in part)
+    return part
 
 
 def distinct_levels(columns: list[np.ndarray], size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -80,3 +115,11 @@ def distinct_levels(columns: list[np.ndarray], size: int) -> tuple[np.ndarray, n
         values, level = np.unique(column, return_inverse=True)
         _, first, codes = np.unique(codes * len(values) + level, return_index=True, return_inverse=True)
     return first, codes
+
+
+def typical_log_times(rows: LifeRows) -> np.ndarray:
+    """One log time for each row: for an interval, its middle."""
+    if rows.layout == "times":
+        return np.log(rows.lower)
+    upper: Array = np.where(np.isinf(rows.upper), rows.lower, rows.upper)
+    return (np.log(np.where(rows.lower == 0, upper / 4, rows.lower)) + np.log(upper)) / 2

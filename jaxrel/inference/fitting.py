@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxrel import checks, limits
+from jaxrel.data.arrays import as_numbers
 from jaxrel.data.base import Data
 from jaxrel.errors import InputError, one_of
 from jaxrel.inference.limits.wald import Wald
@@ -15,7 +15,7 @@ from jaxrel.inference.maximum.optimum import find_optimum
 from jaxrel.inference.predictions import levels_of
 from jaxrel.inference.result import Fit, Requests
 from jaxrel.models.contract import Model
-from jaxrel.models.stress.relations import has_use
+from jaxrel.models.stress.terms import has_use
 
 DEFAULT_QUANTILES = (0.1, 0.5)
 
@@ -53,22 +53,23 @@ def fit(
     requests = checked_requests(model, quantiles, times, thermal_index)
     held = model.checked("`fixed`", fixed)
     rows = model.rows(data)
-    with jax.enable_x64():
-        if method == "bayes":
-            from jaxrel.inference.bayes.sampling import fit_posterior
+    if method == "bayes":
+        from jaxrel.inference.bayes.sampling import sample_posterior
 
-            return fit_posterior(model, data, rows, held, confidence, requests, seed=seed, **sampling)
-        check_applies(method, model, rows)
-        optimum = find_optimum(model, rows, held, method)
+        posterior, log_likelihood = sample_posterior(model, rows, held, seed=seed, **sampling)
+        model.check_estimate(model.named(posterior.values))
+        return Fit(model, data, rows, held, method, confidence, requests, posterior, log_likelihood, None)
+    check_applies(method, model, rows)
+    optimum = find_optimum(model, rows, held, method)
     best = optimum.maximum
     model.check_estimate(model.named(best.values))
-    wald = Wald(model, best.values, best.covariance)
+    wald = Wald(model, np.asarray(best.values), np.asarray(best.covariance))
     return Fit(model, data, rows, held, method, confidence, requests, wald, float(best.log_likelihood), optimum)
 
 
 def checked_requests(model: Model, quantiles: Any, times: Any, thermal_index: Any = ()) -> Requests:
     def listed(what: str, given: Any) -> list[float]:
-        items = given if isinstance(given, list | tuple) else np.atleast_1d(given).tolist()
+        items = given if isinstance(given, list | tuple) else np.atleast_1d(as_numbers(f"`{what}`", given)).tolist()
         if len(items) > limits.PREDICTIONS:
             raise InputError(f"`{what}` has {len(items):,} entries; the limit is {limits.PREDICTIONS:,}.")
         numbers = [checks.finite(f"each of `{what}`", item) for item in items]

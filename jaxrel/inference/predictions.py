@@ -1,5 +1,6 @@
 """The predictions of a fit, at any stress."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,8 +8,11 @@ import jax
 import numpy as np
 
 from jaxrel import checks
-from jaxrel.errors import InputError, NoEstimateError, one_of
-from jaxrel.inference.limits.wald import Estimate, Wald
+from jaxrel.data.arrays import as_columns, as_numbers
+from jaxrel.errors import InputError, JaxrelWarning, NoEstimateError, one_of
+from jaxrel.inference.estimate import Estimate, Estimates
+from jaxrel.inference.limits.monotony import rising_limit
+from jaxrel.inference.limits.protocol import Uncertainty
 from jaxrel.inference.quantities import Points, Quantity, point_at
 from jaxrel.models.contract import Model
 from jaxrel.models.stress.relations import Arrhenius
@@ -22,38 +26,42 @@ class Predictions:
 
     model: Model
     confidence: float
-    uncertainty: Wald
+    uncertainty: Uncertainty
 
     def quantile(self, p: Any, *, cause: str | None = None, **options: Any) -> Estimate:
         """The time by which the share `p` of units has failed."""
-        return self._predict(self._quantity("quantile", cause), [_probabilities("p", p)], **options)
+        return self._predict(self._quantity("quantile", cause), {"p": _probabilities("p", p)}, **options)
 
     def reliability(self, time: Any, *, cause: str | None = None, **options: Any) -> Estimate:
         """The share of units that still work at `time`."""
-        return self._predict(self._quantity("reliability", cause), [_times("time", time)], **options)
+        return self._predict(self._quantity("reliability", cause), {"time": _times("time", time)}, **options)
 
     def mean_life(self, *, cause: str | None = None, **options: Any) -> Estimate:
-        return self._predict(self._quantity("mean", cause), [np.zeros(())], **options)
+        return self._predict(self._quantity("mean", cause), {"": np.zeros(())}, **options)
 
-    def cause_shares(self, time: Any = None, **options: Any) -> dict[str, Estimate]:
+    def cause_shares(self, time: Any = None, **options: Any) -> Estimates:
         """Each cause's share of all failures, or of those up to `time`."""
         if len(self.model.causes) < 2:
-            return {cause: Estimate(1.0, 0.0, 1.0, 1.0) for cause in self.model.causes}
+            return Estimates({cause: Estimate(1.0, 0.0, 1.0, 1.0) for cause in self.model.causes})
         until = np.array(np.inf) if time is None else _times("time", time, positive=True)
-        return {cause: self._predict(Quantity("share", cause), [until], **options) for cause in self.model.causes}
+        return Estimates(
+            {cause: self._predict(Quantity("share", cause), {"time": until}, **options) for cause in self.model.causes}
+        )
 
     def acceleration_factor(self, *, p: Any = 0.5, cause: str | None = None, **options: Any) -> Estimate:
         """Life in service over life at the given stress. Only with several causes does it depend on `p`."""
-        return self._predict(self._quantity("acceleration", cause), [_probabilities("p", p)], **options)
+        return self._predict(self._quantity("acceleration", cause), {"p": _probabilities("p", p)}, **options)
 
     def thermal_index(self, life: Any, *, p: Any = 0.5, cause: str | None = None, **options: Any) -> Estimate:
         """The temperature, in the stress's unit, at which the share `p` of units has failed by `life`."""
-        given = {*options, *(options.get("stress") or ())}
+        given = {*options, *_given_levels(self.model, options.get("stress"))}
         heat = [name for name, one in self.model.stress.items() if isinstance(one, Arrhenius) and name not in given]
         if len(heat) != 1:
             raise InputError("a thermal index needs exactly one arrhenius or eyring stress whose level is not given.")
         quantity = Quantity("thermal_index", self._quantity("quantile", cause).cause, heat[0])
-        return self._predict(quantity, [_times("life", life, positive=True), _probabilities("p", p)], **options)
+        return self._predict(
+            quantity, {"life": _times("life", life, positive=True), "p": _probabilities("p", p)}, **options
+        )
 
     def _quantity(self, kind: str, cause: str | None) -> Quantity:
         if cause is not None:
@@ -63,32 +71,42 @@ class Predictions:
     def _predict(
         self,
         quantity: Quantity,
-        arguments: list[np.ndarray],
+        arguments: dict[str, np.ndarray],
         /,
-        stress: Mapping[str, Any] | None = None,
+        stress: Any = None,
         confidence: float | None = None,
         **levels: Any,
     ) -> Estimate:
         confidence = self.confidence if confidence is None else checks.probability("confidence", confidence)
-        at = levels_of(self.model, {**(stress or {}), **levels}, solved_for=quantity.temperature)
-        points = Points(tuple(arguments), at, levels_of(self.model, {}) if quantity.kind == "acceleration" else {})
+        at = levels_of(self.model, _given_levels(self.model, stress) | levels, solved_for=quantity.temperature)
+        points = Points(
+            tuple(arguments.values()), at, levels_of(self.model, {}) if quantity.kind == "acceleration" else {}
+        )
         try:
             shape = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(points)))
         except ValueError:
             raise InputError("the arrays given for a prediction differ in length.") from None
+        inputs = {name: np.broadcast_to(column, shape) for name, column in (arguments | at).items() if name}
         if 0 in shape:
-            return Estimate(*(np.zeros(shape) for _ in range(4)))
+            return Estimate(*(np.zeros(shape) for _ in range(4))).at(inputs)
         points = jax.tree.map(lambda column: np.broadcast_to(column, shape).ravel(), points)
-        estimates = []
-        with jax.enable_x64():
-            for index, found in enumerate(self.uncertainty.limits(quantity, points, confidence)):
-                point = point_at(points, index)
-                if np.isnan(found.centre) or (np.isinf(found.centre) and quantity.kind != "reliability"):
-                    raise NoEstimateError(self._why_none(quantity, point, found.centre))
-                estimates.append(found.reported(quantity.scale(self.model, point)))
+        working, estimates = self.uncertainty.limits(quantity, points, confidence), []
+        for index, found in enumerate(working):
+            point = point_at(points, index)
+            if np.isnan(found.centre) or (np.isinf(found.centre) and quantity.kind != "reliability"):
+                raise NoEstimateError(self._why_none(quantity, point, found.centre))
+            estimates.append(found.reported(quantity.scale(self.model, point)))
+        if quantity.kind == "reliability" and (
+            doubt := rising_limit(self.uncertainty, quantity, points, confidence, working)
+        ):
+            self._warn(doubt)
         if shape == ():
-            return estimates[0]
-        return Estimate(*np.array([estimate.cells() for estimate in estimates]).T.reshape(4, *shape))
+            return estimates[0].at(inputs)
+        return Estimate(*np.array([estimate.cells() for estimate in estimates]).T.reshape(4, *shape)).at(inputs)
+
+    def _warn(self, doubt: str) -> None:
+        self.uncertainty.notes.append(doubt)
+        warnings.warn(doubt, JaxrelWarning, stacklevel=4)
 
     def _why_none(self, quantity: Quantity, point: Points, centre: float) -> str:
         model = self.model if quantity.cause is None or quantity.kind == "share" else self.model.only(quantity.cause)
@@ -109,6 +127,14 @@ class Predictions:
         return f"The {quantity.kind}{whose} cannot be computed at this stress."
 
 
+def _given_levels(model: Model, stress: Any) -> dict[str, Any]:
+    """A frame or a row may have other columns beside the stresses, but must then have every stress."""
+    columns = {} if stress is None else as_columns("`stress`", stress)
+    if isinstance(stress, Mapping) or not set(model.stress) <= set(columns):
+        return columns
+    return {name: columns[name] for name in model.stress}
+
+
 def levels_of(model: Model, given: Mapping[str, Any], solved_for: str = "") -> dict[str, np.ndarray]:
     """Every stress's level: the one given, or else the one in service."""
     for name in given:
@@ -127,12 +153,9 @@ def levels_of(model: Model, given: Mapping[str, Any], solved_for: str = "") -> d
 
 
 def _numbers(what: str, values: Any) -> np.ndarray:
-    try:
-        numbers = np.array(values, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"{what} must be a number or an array of numbers, not {values!r:.60}.") from None
+    numbers = as_numbers(what, values)
     if not np.isfinite(numbers).all():
-        raise InputError(f"{what} must be finite.")
+        raise InputError(f"{what} must be finite, with no value missing or masked.")
     return numbers
 
 

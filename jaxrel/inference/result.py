@@ -1,28 +1,28 @@
 """The result of a fit."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import jax
 import numpy as np
 
 from jaxrel.data.base import Data
-from jaxrel.data.rows import Rows
-from jaxrel.errors import InputError
-from jaxrel.inference.limits.wald import Estimate, Wald, Working
+from jaxrel.errors import InputError, JaxrelWarning
+from jaxrel.inference.estimate import Estimate, Estimates
+from jaxrel.inference.findings import Findings
+from jaxrel.inference.limits.protocol import Uncertainty, Working
 from jaxrel.inference.maximum.optimum import Optimum
 from jaxrel.inference.predictions import Predictions
 from jaxrel.inference.quantities import SCALES, Points, Quantity, Scale
-from jaxrel.models.contract import Form, Model
-from jaxrel.summary import Result, Summary
-
-if TYPE_CHECKING:
-    from jaxrel.inference.findings import Findings
+from jaxrel.models.contract import Model
+from jaxrel.models.general.wording import Form
+from jaxrel.results import Result
+from jaxrel.text import addressing
 
 
 @dataclass(frozen=True)
@@ -40,15 +40,17 @@ class Fit(Predictions, Result):
 
     model: Model
     data: Data
-    rows: Rows
+    rows: Any
     fixed: Mapping[str, float]
     method: str
     confidence: float
     requests: Requests
-    uncertainty: Wald
+    uncertainty: Uncertainty
     log_likelihood: float
     #: None for a posterior.
     optimum: Optimum | None
+
+    shown_as = "fit"
 
     @property
     def status(self) -> str:
@@ -63,19 +65,21 @@ class Fit(Predictions, Result):
     @property
     def draws(self) -> dict[str, np.ndarray]:
         """Each parameter's posterior draws, or its estimates in the converged bootstrap replicates."""
-        if not hasattr(self.uncertainty, "draws"):
+        if (sample := self.uncertainty.sample()) is None:
             raise InputError("only a Bayesian fit or a bootstrap has draws.")
-        return self.model.named(self.uncertainty.draws.T.copy())
+        return self.model.named(sample.T.copy())
 
     @cached_property
-    def parameters(self) -> dict[str, Estimate]:
+    def parameters(self) -> Estimates:
         found = {name: self._working[name].reported(SCALES[kind]) for name, kind in self.model.parameters.items()}
-        return found | {name: Estimate(value, 0.0, value, value) for name, value in self.fixed.items()}
+        return Estimates(found | {name: Estimate(value, 0.0, value, value) for name, value in self.fixed.items()})
 
     @cached_property
-    def derived(self) -> dict[str, Estimate]:
+    def derived(self) -> Estimates:
         """Parameters in the forms that engineers quote: Weibull shape, activation energy, Rayleigh alpha and beta."""
-        return {form.name: self._working[form.parameter].reported(self._scale(form)) for form in self.model.forms()}
+        return Estimates(
+            {form.name: self._working[form.parameter].reported(self._scale(form)) for form in self.model.forms()}
+        )
 
     @property
     def covariance(self) -> np.ndarray:
@@ -102,20 +106,19 @@ class Fit(Predictions, Result):
 
     @property
     def warnings(self) -> list[str]:
-        return list(self._findings.warnings)
+        with addressing(self.from_study):
+            return list(dict.fromkeys([*self.findings.warnings, *self.uncertainty.warnings()]))
 
     def residuals(self) -> dict[str, np.ndarray]:
         """For degradation, each response's standardised residuals, one for each row of the data."""
-        if not hasattr(self.model, "residuals"):
-            raise InputError("only a degradation fit has residuals.")
         return self.model.residuals(self.params, self.rows)
 
     def likelihood_limits(self) -> "Fit":
         """This fit with likelihood-ratio limits, which hold better than Wald's in small tests."""
-        from jaxrel.inference.limits.likelihood import Profile
+        from jaxrel.inference.limits.likelihood import Likelihood
 
         optimum = self._maximum_likelihood("likelihood limits")
-        return replace(self, uncertainty=Profile(self.model, self.uncertainty.values, self.covariance, optimum))
+        return replace(self, uncertainty=Likelihood(self.model, self.uncertainty.values, self.covariance, optimum))
 
     def bootstrap(
         self,
@@ -150,11 +153,13 @@ class Fit(Predictions, Result):
 
         to_netcdf(self, Path(path))
 
-    def summary(self) -> Summary:
-        return self._findings.summary()
+    def to_frame(self) -> Any:
+        """The parameters and the predictions of the tables, as a pandas data frame."""
+        found = {one.label: one.estimate for one in self.findings.life}
+        return Estimates(self.parameters | self.derived | found).to_frame()
 
     def to_dict(self) -> dict[str, Any]:
-        return self._findings.to_dict()
+        return self.findings.to_dict()
 
     def _maximum_likelihood(self, purpose: str) -> Optimum:
         if self.optimum is None or self.free_parameters == 0:
@@ -164,18 +169,18 @@ class Fit(Predictions, Result):
         return self.optimum
 
     @cached_property
-    def _findings(self) -> "Findings":
-        from jaxrel.inference.findings import Findings
-
-        return Findings(self)
+    def findings(self) -> Findings:
+        with addressing(self.from_study), warnings.catch_warnings():
+            # They are among the fit's own warnings.
+            warnings.simplefilter("ignore", JaxrelWarning)
+            return Findings(self)
 
     @cached_property
     def _working(self) -> dict[str, Working]:
         names = list(self.model.parameters)
-        with jax.enable_x64():
-            found = self.uncertainty.limits(
-                Quantity("parameter"), Points((np.arange(len(names)) * 1.0,), {}), self.confidence
-            )
+        found = self.uncertainty.limits(
+            Quantity("parameter"), Points((np.arange(len(names)) * 1.0,), {}), self.confidence
+        )
         return dict(zip(names, found, strict=True))
 
     def _scale(self, form: Form) -> Scale:

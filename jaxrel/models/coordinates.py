@@ -2,15 +2,15 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.data.rows import Array
+from jaxrel.numerics.arrays import Array, PerLane, Position, Values, array_library
 
-Params = Mapping[str, Array]
+Params = Mapping[str, Any]
 
 
 class Support(NamedTuple):
@@ -37,7 +37,7 @@ SUPPORTS = {
 class Coordinates:
     """The linked parameters are `origin + basis @ position`. A fixed parameter has a row of zeros in `basis`."""
 
-    origin: Array
+    origin: Values
     basis: Array
     supports: tuple[str, ...] = field(metadata={"static": True})
 
@@ -48,16 +48,16 @@ class Coordinates:
     def size(self) -> int:
         return self.basis.shape[1]
 
-    def shift(self, position: Array) -> Array:
+    def shift(self, position: Position) -> Array:
         # A product and a sum fuse with their neighbours; a matrix product this small does not.
-        return (self.basis * position).sum(-1)
+        return (self.basis * position[..., None, :]).sum(-1)
 
-    def excess(self, position: Array) -> Array:
+    def excess(self, position: Position) -> PerLane:
         """By how many e-folds a parameter has come so near the end of its range that it has run away."""
         bounded = np.array(self.supports) != "real"
-        return jnp.where(bounded, jnp.abs(self.shift(position)), 0.0).max() - self.reach
+        return array_library(position).where(bounded, abs(self.shift(position)), 0.0).max(-1) - self.reach
 
-    def values(self, position: Array) -> Array:
+    def values(self, position: Position) -> Values:
         """The parameters, in the model's order and the user's units."""
         linked = self.origin + self.shift(position)
         return jnp.stack([SUPPORTS[name].inverse(jnp, linked[i]) for i, name in enumerate(self.supports)])

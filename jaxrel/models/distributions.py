@@ -3,13 +3,15 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy import special
 
-from jaxrel.data.rows import Array
 from jaxrel.numerics import logs
+from jaxrel.numerics.arrays import Array
 
 
 def log_normal_density(z: Array) -> Array:
@@ -66,6 +68,18 @@ class Distribution(ABC):
     def log_mean(self, sigma: Array) -> Array:
         """log E[exp(sigma * e)]."""
 
+    # The rest are for NumPy arrays.
+
+    @abstractmethod
+    def survival(self, z: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def log_density(self, z: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def paper(self, failed: np.ndarray) -> np.ndarray:
+        """The z by which this share has failed."""
+
 
 class ExtremeValue(Distribution):
     def cumulative_hazard(self, z: Array) -> Array:
@@ -82,6 +96,15 @@ class ExtremeValue(Distribution):
 
     def log_mean(self, sigma: Array) -> Array:
         return special.gammaln(1 + sigma)
+
+    def survival(self, z: np.ndarray) -> np.ndarray:
+        return np.exp(-np.exp(z))
+
+    def log_density(self, z: np.ndarray) -> np.ndarray:
+        return z - np.exp(z)
+
+    def paper(self, failed: np.ndarray) -> np.ndarray:
+        return np.log(-np.log1p(-failed))
 
 
 class Normal(Distribution):
@@ -107,6 +130,17 @@ class Normal(Distribution):
     def log_mean(self, sigma: Array) -> Array:
         return sigma * sigma / 2
 
+    # From the standard library: importing SciPy would take longer than a small fit.
+
+    def survival(self, z: np.ndarray) -> np.ndarray:
+        return np.vectorize(math.erfc, [float])(z / math.sqrt(2)) / 2
+
+    def log_density(self, z: np.ndarray) -> np.ndarray:
+        return np.asarray(log_normal_density(z))
+
+    def paper(self, failed: np.ndarray) -> np.ndarray:
+        return np.vectorize(NormalDist().inv_cdf, [float])(failed)
+
 
 class Logistic(Distribution):
     def cumulative_hazard(self, z: Array) -> Array:
@@ -124,6 +158,15 @@ class Logistic(Distribution):
     def log_mean(self, sigma: Array) -> Array:
         angle = math.pi * jnp.where(sigma < 1, sigma, 0.5)
         return jnp.where(sigma < 1, jnp.log(angle / jnp.sin(angle)), jnp.inf)
+
+    def survival(self, z: np.ndarray) -> np.ndarray:
+        return np.exp(-np.logaddexp(0, z))
+
+    def log_density(self, z: np.ndarray) -> np.ndarray:
+        return -np.logaddexp(0, z) - np.logaddexp(0, -z)
+
+    def paper(self, failed: np.ndarray) -> np.ndarray:
+        return np.log(failed) - np.log1p(-failed)
 
 
 DISTRIBUTIONS: dict[str, Distribution] = {

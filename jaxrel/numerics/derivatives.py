@@ -1,12 +1,31 @@
-"""Expected information, from the autodiff scores of every outcome of a test."""
+"""Observed information, and expected information from the scores of every outcome, all by autodiff."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from jaxrel.data.rows import Array
-from jaxrel.inference.maximum.problem import Local
+from jaxrel.numerics.arrays import Array, PerLane, Position, Square
+
+
+class Local(NamedTuple):
+    """An objective around a point: its value, its gradient, and minus its Hessian or a stand-in for that."""
+
+    value: PerLane
+    score: Position
+    information: Square
+
+
+def local(objective: Callable[[Position], Array], position: Position) -> Local:
+    def score(at: Array) -> tuple[Array, tuple[Array, Array]]:
+        value, gradient = jax.value_and_grad(objective)(at)
+        return gradient, (value, gradient)
+
+    hessian, (value, gradient) = jax.vmap(
+        lambda direction: jax.jvp(score, (position,), (direction,), has_aux=True)[1:], out_axes=(0, None)
+    )(jnp.eye(position.size))
+    return Local(value, gradient, -hessian)
 
 
 def scored(row_log_likelihood: Callable[[Array], Array], at: Array) -> tuple[Array, Array]:

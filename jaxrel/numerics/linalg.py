@@ -1,35 +1,45 @@
 """Tiny symmetric matrices in plain array operations. Batched LAPACK is slower here, and can hang."""
 
-import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
-from jaxrel.data.rows import Array
+from jaxrel.numerics.arrays import Array, Position, Square, array_library
 
 # A pivot below this share of the diagonal is rounding error.
 _NOISE = 1e-14
 
 
-def safe_inverse(matrix: Array) -> tuple[Array, Array]:
+def safe_inverse(matrix: Square) -> tuple[Square, Array]:
     """The inverse by Gauss-Jordan sweeps, and whether the matrix is positive definite beyond rounding.
 
     A pivot that is not positive is replaced by its size, which inverts a nearby positive definite matrix.
     """
-    index = jnp.arange(matrix.shape[0])
-    sizes = jnp.abs(jnp.diagonal(matrix))
-    floors = _NOISE * (sizes + 0.1 * sizes.max()) + 1e-30
+    xp = array_library(matrix)
+    index, sizes = xp.arange(matrix.shape[-1]), xp.abs(diagonal(matrix))
+    floors = _NOISE * (sizes + 0.1 * sizes.max(-1, keepdims=True)) + 1e-30
 
-    def sweep(swept: Array, k: Array) -> tuple[Array, Array]:
-        column = swept[k]
-        pivot = column[k]
-        reciprocal = 1 / jnp.maximum(jnp.abs(pivot), floors[k])
-        column = jnp.where(index == k, -1.0, column)
-        outside = jnp.where((index[:, None] == k) | (index == k), 0.0, swept)
-        return outside - column[:, None] * column * reciprocal, pivot
+    def sweep(swept: Square, k: Array) -> tuple[Square, Array]:
+        column = swept[..., k, :]
+        pivot = column[..., k]
+        reciprocal = 1 / xp.maximum(xp.abs(pivot), floors[..., k])
+        column = xp.where(index == k, -1.0, column)
+        outside = xp.where((index[:, None] == k) | (index == k), 0.0, swept)
+        return outside - column[..., None] * column[..., None, :] * reciprocal[..., None, None], pivot
 
-    swept, pivots = lax.scan(sweep, matrix, index)
-    return -swept, (pivots > floors).all()
+    if xp is not np:
+        matrix, pivots = lax.scan(sweep, matrix, index)
+    else:
+        pivots = np.empty_like(floors)
+        for k in index:
+            matrix, pivots[..., k] = sweep(matrix, k)
+    return -matrix, (pivots > floors).all(-1)
 
 
-def times(matrix: Array, vector: Array) -> Array:
+def diagonal(matrix: Square) -> Position:
+    """As a masked sum, which fuses with its neighbours."""
+    return array_library(matrix).where(np.eye(matrix.shape[-1], dtype=bool), matrix, 0.0).sum(-1)
+
+
+def product(matrix: Square, vector: Position) -> Position:
     """matrix @ vector, in a form that fuses with its neighbours."""
-    return (matrix * vector).sum(-1)
+    return (matrix * vector[..., None, :]).sum(-1)

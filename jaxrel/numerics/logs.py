@@ -5,7 +5,7 @@ import math
 import jax.numpy as jnp
 from jax import lax
 
-from jaxrel.data.rows import Array
+from jaxrel.numerics.arrays import Array
 
 # The log of zero, kept finite so that it differentiates to zero.
 LOG_ZERO = -1e100

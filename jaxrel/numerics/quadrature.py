@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.data.rows import Array
+from jaxrel.numerics.arrays import Array
 
 # Panels end where the cumulative hazard is this many e-folds below its value at the end of the range.
 DEPTHS = np.array([0.8, 2.0, 3.6, 6.0, 10.0, 17.0, 32.0])

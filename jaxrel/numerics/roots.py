@@ -5,7 +5,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import lax
 
-from jaxrel.data.rows import Array
+from jaxrel.numerics.arrays import Array
 
 # Times beyond exp(300) count as never, and their squares still fit in a float.
 LOG_TIME_RANGE = (-300.0, 300.0)

@@ -4,16 +4,16 @@ from collections.abc import Mapping
 from dataclasses import fields, replace
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxrel import checks
 from jaxrel.errors import InputError, one_of
-from jaxrel.inference.limits.wald import normal_quantile
+from jaxrel.inference.limits.protocol import normal_quantile
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import SUPPORTS
-from jaxrel.planning.criteria.criterion import Cost, Criterion
+from jaxrel.planning.criteria.criterion import Criterion
 from jaxrel.planning.criteria.objective import Objective, log_value
+from jaxrel.planning.plans.cost import Cost
 from jaxrel.planning.plans.kinds import PlanKind
 from jaxrel.planning.plans.space import ImpossiblePlanError, Space
 from jaxrel.planning.plans.vector import LEVELS
@@ -62,27 +62,26 @@ def plan(
     chosen = Search(one_of("search", search, SEARCHES), seed, settings_of(Genetic, "`genetic`", genetic))
     known = planning_values(model, values, fixed, robust, seed)
     space = Space.of(known.model, plan, settings_of(Cost, "`cost`", cost))
-    with jax.enable_x64():
-        objective, working, notes = _objective(known, criterion)
-        if precision is not None:
-            variance = wanted_variance(precision, criterion, working, normal_quantile(confidence))
-            space, found, _ = least_effort(objective, space, chosen, variance)
-        tight = space.tightened()
-        shifts, moved = _shifted(known, criterion, objective, shift)
-        usable = [one for one in moved if one is not None]
-        if precision is None:
-            found, *others = chosen.run([objective, *usable], tight)
-        else:
-            others = chosen.run(usable, _no_dearer(tight, found)) if usable else []
-        if found.plan is None:
-            raise unidentified(known, tight)
-        runs = [
-            _sensitivity(tight, found.plan, name, by, one, others.pop(0) if one else None)
-            for (name, by), one in zip(shifts, moved, strict=True)
-        ]
-        value = log_value(objective, tight.layout, found.plan)
+    objective, working, notes = _objective(known, criterion)
+    if precision is not None:
+        variance = wanted_variance(precision, criterion, known.model, working, normal_quantile(confidence))
+        space, found, _ = least_effort(objective, space, chosen, variance)
+    tight = space.tightened()
+    shifts, moved = _shifted(known, criterion, objective, shift)
+    usable = [one for one in moved if one is not None]
+    if precision is None:
+        found, *others = chosen.run([objective, *usable], tight)
+    else:
+        others = chosen.run(usable, _no_dearer(tight, found)) if usable else []
+    if found.plan is None:
+        raise unidentified(known, tight)
+    runs = [
+        _sensitivity(tight, found.plan, name, by, one, others.pop(0) if one else None)
+        for (name, by), one in zip(shifts, moved, strict=True)
+    ]
+    value = log_value(objective, tight.blueprint, found.plan)
     return Plan(
-        known, criterion, space, tight.layout, objective, found, value, working, confidence, runs, precision, notes
+        known, criterion, space, tight.blueprint, objective, found, value, working, confidence, runs, precision, notes
     )
 
 
@@ -155,20 +154,20 @@ def _sensitivity(
             np.nan,
             "The criterion does not exist at this value, or no plan identifies the model.",
         )
-    kept = log_value(objective, space.layout, original)
+    kept = log_value(objective, space.blueprint, original)
     same = np.array_equal(found.plan, original)
     best, x = min(
-        (kept if same else log_value(objective, space.layout, found.plan), found.plan),
+        (kept if same else log_value(objective, space.blueprint, found.plan), found.plan),
         (kept, original),
         key=lambda one: one[0],
     )
     # A determinant scales with units to the power of the number of parameters.
     power = len(objective.free) if objective.gradients is None else 1
-    return Sensitivity(name, by, space.layout.named(x), float(np.exp(best)), float(np.exp((best - kept) / power)))
+    return Sensitivity(name, by, space.blueprint.named(x), float(np.exp(best)), float(np.exp((best - kept) / power)))
 
 
 def unidentified(known: PlanningValues, space: Space) -> ImpossiblePlanError:
-    model, names = known.model, space.layout.each("name")
+    model, names = known.model, space.blueprint.each("name")
     reason = (
         "It has too few levels or inspection times for the parameters, or expects no failures where they are needed."
     )

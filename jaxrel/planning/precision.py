@@ -8,11 +8,12 @@ import numpy as np
 
 from jaxrel import checks, limits
 from jaxrel.errors import InputError, one_of
+from jaxrel.models.contract import Model
 from jaxrel.planning.criteria.criterion import Criterion
 from jaxrel.planning.criteria.objective import Objective, log_value
 from jaxrel.planning.plans.space import ImpossiblePlanError, Space
 from jaxrel.planning.search.choice import Found, Search
-from jaxrel.summary import show
+from jaxrel.text import show
 
 
 class Attempt(NamedTuple):
@@ -21,7 +22,7 @@ class Attempt(NamedTuple):
     log_value: float
 
 
-def wanted_variance(precision: Any, criterion: Criterion, working: float, z: float) -> float:
+def wanted_variance(precision: Any, criterion: Criterion, model: Model, working: float, z: float) -> float:
     """`precision` as a value of the objective."""
     if not isinstance(precision, Mapping) or len(precision) != 1:
         raise InputError("`precision` must be one of { variance = v }, { se = s } and { factor = f }.")
@@ -36,13 +37,13 @@ def wanted_variance(precision: Any, criterion: Criterion, working: float, z: flo
     return (
         float(given) ** 2
         if name == "se"
-        else float(np.log(given) / z * np.exp(criterion.log_slope(np.array(working)))) ** 2
+        else float(np.log(given) / z * np.exp(criterion.log_slope(model, np.array(working)))) ** 2
     )
 
 
 def least_effort(objective: Objective, space: Space, search: Search, variance: float) -> Attempt:
     """With prices and a range of units, the least budget. Otherwise the fewest units."""
-    is_units = space.layout.each("role") == "units"
+    is_units = space.blueprint.each("role") == "units"
 
     def attempt(within: Space) -> Attempt:
         try:
@@ -50,7 +51,9 @@ def least_effort(objective: Objective, space: Space, search: Search, variance: f
         except ImpossiblePlanError:
             return Attempt(within, Found(None, search.name, False), np.inf)
         (found,) = search.run([objective], tight)
-        return Attempt(within, found, np.inf if found.plan is None else log_value(objective, tight.layout, found.plan))
+        return Attempt(
+            within, found, np.inf if found.plan is None else log_value(objective, tight.blueprint, found.plan)
+        )
 
     if space.prices.any() and is_units[space.free].any() and not space.balanced:
         return _least_budget(space, attempt, np.log(variance))
@@ -74,7 +77,7 @@ def _least_budget(space: Space, attempt: Callable[[Space], Attempt], goal: float
 
 
 def _fewest_units(space: Space, attempt: Callable[[Space], Attempt], goal: float) -> Attempt:
-    is_units = space.layout.each("role") == "units"
+    is_units = space.blueprint.each("role") == "units"
     open_ended = not space.balanced and is_units[space.free].any()
     budgets = {name: ceiling for name, ceiling in space.ceilings.items() if name != "units"}
 
@@ -102,8 +105,8 @@ def _fewest_units(space: Space, attempt: Callable[[Space], Attempt], goal: float
         return attempt(replace(space, lower=lower, upper=upper, ceilings=budgets, least_units=np.float64(0)))
 
     if open_ended:
-        most = int(min(space.layout.usage(space.upper, np).units, space.ceilings.get("units", np.inf)))
-        units = int(space.layout.usage(space.cheapest(), np).units)
+        most = int(min(space.blueprint.usage(space.upper, np).units, space.ceilings.get("units", np.inf)))
+        units = int(space.blueprint.usage(space.cheapest(), np).units)
     else:
         most, units = limits.COUNT, int(space.least_units or space.lower[is_units].sum())
     short, best, enough, last = 0, None, most + 1, None

@@ -5,19 +5,19 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
-from jaxrel.inference.limits.wald import Estimate, Working, normal_quantile
+from jaxrel.inference.estimate import Estimate
+from jaxrel.inference.limits.protocol import Working, normal_quantile
 from jaxrel.planning.criteria.criterion import Criterion
 from jaxrel.planning.criteria.objective import Objective, log_value
 from jaxrel.planning.plans.space import Space
-from jaxrel.planning.plans.vector import Layout
+from jaxrel.planning.plans.vector import Blueprint
 from jaxrel.planning.schedule import schedule
 from jaxrel.planning.search.choice import Found
 from jaxrel.planning.values import PlanningValues
-from jaxrel.report.tables.plan import plan_summary
-from jaxrel.summary import Result, Summary, show, strict_json
+from jaxrel.results import Result, strict_json
+from jaxrel.text import show
 
 FEW_FAILURES = 1.0
 _COST_KINDS = ("time", "measurements", "units")
@@ -41,7 +41,7 @@ class Plan(Result):
     values: PlanningValues
     criterion: Criterion
     space: Space
-    layout: Layout
+    blueprint: Blueprint
     target: Objective
     found: Found
     log_objective: float
@@ -51,6 +51,8 @@ class Plan(Result):
     precision: Mapping[str, float] | None
     notes: list[str]
 
+    shown_as = "plan"
+
     @property
     def x(self) -> np.ndarray:
         assert self.found.plan is not None
@@ -59,7 +61,7 @@ class Plan(Result):
     @property
     def plan(self) -> dict[str, Any]:
         """With the keys of a study file's [plan]."""
-        return self.layout.named(self.x)
+        return self.blueprint.named(self.x)
 
     @property
     def objective(self) -> float:
@@ -82,7 +84,7 @@ class Plan(Result):
 
     @property
     def units(self) -> int:
-        return round(float(self.layout.usage(self.x, np).units))
+        return round(float(self.blueprint.usage(self.x, np).units))
 
     @cached_property
     def expected(self) -> Estimate | None:
@@ -91,18 +93,16 @@ class Plan(Result):
             return None
         model, log_variance = self.values.model, self.log_objective
         if len(self.target.values) > 1:
-            with jax.enable_x64():
-                central, _ = Objective.of(model, self.values.free, self.criterion, self.values.centre[None])
-                log_variance = log_value(central, self.layout, self.x)
-        se = float(np.exp(log_variance / 2 - self.criterion.log_slope(np.array(self.working))))
+            central, _ = Objective.of(model, self.values.free, self.criterion, self.values.centre[None])
+            log_variance = log_value(central, self.blueprint, self.x)
+        se = float(np.exp(log_variance / 2 - self.criterion.log_slope(model, np.array(self.working))))
         margin = normal_quantile(self.confidence) * se
         scale = self.criterion.quantity.scale(model, self.criterion.point(model))
         return Working(self.working, se, self.working - margin, self.working + margin).reported(scale)
 
     @cached_property
     def schedule(self) -> list[dict[str, Any]]:
-        with jax.enable_x64():
-            return schedule(self.values.model, self.values.centre, self.layout, self.x)
+        return schedule(self.values.model, self.values.centre, self.blueprint, self.x)
 
     def curve(self, index: int, points: int = 41) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """One number of the plan across its range, the objective there, and whether the limits allow it."""
@@ -114,13 +114,13 @@ class Plan(Result):
         if space.balanced and space.allocated[index]:
             others = space.allocated & (np.arange(len(self.x)) != index)
             plans[:, others] *= ((space.least_units - grid) / max(self.x[others].sum(), 1.0))[:, None]
-        with jax.enable_x64(), np.errstate(over="ignore"):
-            return grid, np.exp([log_value(self.target, self.layout, x) for x in plans]), space.allows(plans)
+        with np.errstate(over="ignore"):
+            return grid, np.exp([log_value(self.target, self.blueprint, x) for x in plans]), space.allows(plans)
 
     @cached_property
     def warnings(self) -> list[str]:
         space, warnings = self.space, list(self.notes)
-        x = np.concatenate(list(self.layout.split(self.x, np).values()))
+        x = np.concatenate(list(self.blueprint.split(self.x, np).values()))
         near = 1e-6 * (space.upper - space.lower)
         ends = [
             (i, end)
@@ -128,13 +128,13 @@ class Plan(Result):
             for end, at in (("min", space.lower), ("max", space.upper))
             if abs(x[i] - at[i]) <= near[i]
         ]
-        limits = [f"{self.layout.labels()[i]} = {x[i]:g} is its {end}" for i, end in ends]
+        limits = [f"{self.blueprint.labels()[i]} = {x[i]:g} is its {end}" for i, end in ends]
         reached = [name for name, used in space.used(x).items() if used.max() >= space.ceilings[name] * (1 - 1e-6)]
         limits += [f"`{name}` is reached" for name in reached if name.startswith("max") and len(space.free)]
         if limits:
             warnings.append(f"The optimum sits on a limit, so a wider one may give a better plan: {'; '.join(limits)}.")
         few = [cell for cell in self.schedule if cell["expected_failures"] < FEW_FAILURES]
-        if few and self.layout.observation != "measured":
+        if few and self.blueprint.observation != "measured":
             places = [
                 ", ".join(
                     [*(f"{name} = {level:.4g}" for name, level in cell["stress"].items()), f"time {show(cell['end'])}"]
@@ -144,12 +144,9 @@ class Plan(Result):
             warnings.append(
                 f"{len(few)} of {len(self.schedule)} cells expect almost no failures (fewer than {FEW_FAILURES:g}): "
                 f"{'; '.join(places[:4])}{'; ...' * (len(few) > 4)}. Large-sample precision may then be optimistic; "
-                "check it with `jaxrel simulate`."
+                f"check it with {'`jaxrel simulate`' if self.from_study else 'jaxrel.simulate'}."
             )
         return warnings
-
-    def summary(self) -> Summary:
-        return plan_summary(self)
 
     def to_dict(self) -> dict[str, Any]:
         expected = self.expected

@@ -7,24 +7,26 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.data.rows import Array, Rows
 from jaxrel.models.contract import Model
+from jaxrel.numerics.arrays import Array
+from jaxrel.numerics.compiler import Effort
+from jaxrel.numerics.programs import program
 from jaxrel.planning.criteria.outcomes import outcomes
-from jaxrel.planning.plans.vector import Cohorts, Layout
+from jaxrel.planning.plans.vector import Blueprint, Cohorts
 
 
-def running_cohorts(layout: Layout, x: np.ndarray) -> tuple[Cohorts, np.ndarray]:
-    cohorts, units = layout.cohorts(x, np)
+def running_cohorts(blueprint: Blueprint, x: np.ndarray) -> tuple[Cohorts, np.ndarray]:
+    cohorts, units = blueprint.cohorts(x, np)
     return jax.tree.map(lambda column: column[units > 0], cohorts), units[units > 0]
 
 
-@partial(jax.jit, static_argnums=(0, 2))
-def cohort_outcomes(model: Model, values: Array, observation: str, cohorts: Cohorts) -> Rows:
+@program("a plan's outcomes", Effort.LEAST)
+def cohort_outcomes(model: Model, values: Array, observation: str, cohorts: Cohorts) -> Any:
     """Each array as (cohort, outcome)."""
     return jax.vmap(partial(outcomes, model, model.named(values), observation))(cohorts)
 
 
-@partial(jax.jit, static_argnums=0)
+@program("a plan's outcomes", Effort.LEAST)
 def _failed_shares(model: Model, values: Array, cohorts: Cohorts) -> Array:
     def share(cohort: Cohorts) -> Array:
         return -jnp.expm1(model.log_reliability(model.named(values), cohort.times[0], cohort.stress))
@@ -32,13 +34,13 @@ def _failed_shares(model: Model, values: Array, cohorts: Cohorts) -> Array:
     return jax.vmap(share)(cohorts)
 
 
-def schedule(model: Model, values: np.ndarray, layout: Layout, x: np.ndarray) -> list[dict[str, Any]]:
+def schedule(model: Model, values: np.ndarray, blueprint: Blueprint, x: np.ndarray) -> list[dict[str, Any]]:
     """For degradation, a failure is a unit that is past a threshold when measured."""
-    cohorts, units = running_cohorts(layout, x)
-    if layout.observation == "measured":
+    cohorts, units = running_cohorts(blueprint, x)
+    if blueprint.observation == "measured":
         expected = np.asarray(_failed_shares(model, values, cohorts))[:, None, None]
     else:
-        if cohorts.starts is not None and layout.observation == "watched":
+        if cohorts.starts is not None and blueprint.observation == "watched":
             cohorts = cohorts._replace(times=np.column_stack([cohorts.starts[:, 1:], cohorts.times]))
         chances = np.asarray(cohort_outcomes(model, values, "inspected", cohorts).count)
         expected = chances[:, 1:].reshape(*cohorts.times.shape, -1)

@@ -11,10 +11,9 @@ from jaxrel.data.table import Table
 from jaxrel.errors import InputError
 from jaxrel.inference.quantities import SCALES
 from jaxrel.inference.result import Fit
+from jaxrel.inference.saved import SavedFit
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import SUPPORTS
-from jaxrel.models.life.model import LifeModel
-from jaxrel.models.stress.relations import term_names
 from jaxrel.planning.plans.fields import is_list
 
 ROBUST_DRAWS = 64
@@ -34,8 +33,11 @@ class Pilot:
         if isinstance(values, Pilot):
             return values
         if isinstance(values, Fit):
-            draws = getattr(values.uncertainty, "draws", None)
-            return Pilot(values.params, values.covariance, None if draws is None else values.model.named(draws.T))
+            return Pilot(
+                values.params, values.covariance, None if values.uncertainty.sample() is None else values.draws
+            )
+        if isinstance(values, SavedFit):
+            return Pilot(values.params, values.covariance, values.draws or None)
         if isinstance(values, Mapping) and not any(map(is_list, values.values())):
             return Pilot(values)
         if not isinstance(values, Mapping | Table) and not hasattr(values, "columns"):
@@ -80,7 +82,9 @@ def planning_values(model: Model, values: Any, fixed: Any, robust: bool | int | 
     if not isinstance(model, Model):
         raise InputError("the first argument must be a model, such as jaxrel.LifeModel(...).")
     pilot = Pilot.of(values)
-    model = with_causes(model, [*pilot.estimates, *(fixed if isinstance(fixed, Mapping) else ())])
+    model = model.for_planning([*pilot.estimates, *(fixed if isinstance(fixed, Mapping) else ())])
+    if isinstance(values, SavedFit):
+        check_fits_model(values, model)
     held = model.checked("`fixed`", fixed)
     known = model.checked("the planning values", pilot.estimates) | held
     if missing := [name for name in model.parameters if name not in known]:
@@ -95,6 +99,18 @@ def planning_values(model: Model, values: Any, fixed: Any, robust: bool | int | 
         return PlanningValues(model, centre, centre[None], held)
     count = None if robust is True else checks.whole("`robust`", robust, 2, _MOST_DRAWS)
     return PlanningValues(model, centre, _draws(model, centre, pilot.overridden(held), count, seed), held)
+
+
+def check_fits_model(fit: SavedFit, model: Model) -> None:
+    """Its coefficients must mean what the model's do."""
+    use, relations = fit.saved.get("use", {}), fit.saved.get("relations", {})
+    for name, relation in model.stress.items():
+        if relations.get(name, relation.form) != relation.form:
+            raise InputError(
+                f"{fit.name!r} was fitted with {name} as {relations[name]!r}, but here it is {relation.form!r}."
+            )
+        if model.values_depend_on_use() and use.get(name, relation.use) != relation.use:
+            raise InputError(f"{fit.name!r} gives each slope at {name} = {use[name]}, so `use` must be the same here.")
 
 
 def _draws(model: Model, centre: np.ndarray, pilot: Pilot, count: int | None, seed: int) -> np.ndarray:
@@ -122,13 +138,3 @@ def _draws(model: Model, centre: np.ndarray, pilot: Pilot, count: int | None, se
     half = random.standard_normal((-(-(count or ROBUST_DRAWS) // 2), len(names)))
     draws = linked + np.vstack([half, -half]) * np.sqrt(sizes.clip(0)) @ directions.T * errors
     return np.column_stack([SUPPORTS[kind].inverse(np, column) for kind, column in zip(kinds, draws.T, strict=True)])
-
-
-def with_causes(model: Model, names: list[Any]) -> Model:
-    if not isinstance(model, LifeModel) or model.causes:
-        return model
-    own = ("intercept", "sigma", *term_names(model.stress))
-    causes = [
-        str(name).removesuffix(".intercept") for name in names if str(name).endswith(".intercept") and name not in own
-    ]
-    return model.with_causes(list(dict.fromkeys(causes)))

@@ -4,31 +4,22 @@ import base64
 import io
 import platform
 import warnings
-from collections.abc import Callable
-from functools import partial
 from importlib import metadata, resources
 from pathlib import Path
-from typing import Any
 
 import jinja2
 import matplotlib
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from jaxrel import __version__, plots
+from jaxrel import __version__
 from jaxrel.disk import replacing
 from jaxrel.errors import EstimationError
-from jaxrel.inference.result import Fit
-from jaxrel.models.degradation.model import DegradationModel
-from jaxrel.models.stress.relations import has_use
-from jaxrel.planning.result import Plan
-from jaxrel.planning.simulation.result import Simulation
 from jaxrel.report.plots.axes import SIZE
-from jaxrel.summary import Result, Summary, printable
-from jaxrel.systems.bounds import Bounds
-
-MOST_OF_A_KIND = 8
-Plot = Callable[..., Any]
+from jaxrel.report.plots.choice import Plot, plots_of
+from jaxrel.report.summary import Summary
+from jaxrel.results import Result
+from jaxrel.text import printable
 
 
 def write_report(result: Result | EstimationError, path: Path, study: str = "") -> None:
@@ -39,7 +30,7 @@ def write_report(result: Result | EstimationError, path: Path, study: str = "") 
     versions = {"jaxrel": __version__, "Python": platform.python_version()}
     page = template.render(
         summary=summary,
-        figures=[_picture(plot) for plot in plots_of(getattr(result, "best", result))],
+        figures=[_picture(plot) for plot in ([] if isinstance(result, EstimationError) else plots_of(result))],
         tables=[Markup(section.html()) for section in summary.sections],
         study=study,
         versions=versions
@@ -47,42 +38,6 @@ def write_report(result: Result | EstimationError, path: Path, study: str = "") 
     )
     with replacing(path) as temporary:
         temporary.write_text(page, "utf-8", errors="replace")
-
-
-def plots_of(result: Any) -> list[Plot]:
-    """The plots that suit a result, each waiting for its `ax`."""
-
-    def each(plot: Plot, key: str, names: Any) -> list[Plot]:
-        return [partial(plot, result, **{key: name}) for name in list(names)[:MOST_OF_A_KIND]]
-
-    found: list[Plot] = []
-    if isinstance(result, Fit):
-        if isinstance(result.model, DegradationModel):
-            found += each(plots.degradation_paths, "response", result.model.responses)
-        elif result.data.layout != "degradation":
-            found.append(partial(plots.probability, result))
-        if has_use(result.model.stress):
-            found += [*each(plots.life_stress, "stress", result.model.stress), partial(plots.reliability, result)]
-        if getattr(result.rows, "trials", None) is not None:
-            found.append(partial(plots.observed_expected, result))
-        if isinstance(result.model, DegradationModel):
-            found += each(plots.residuals, "against", ("fitted", "normal"))
-        found += each(
-            plots.prior_posterior, "of", [one.site.name for one in getattr(result.uncertainty, "updates", ())]
-        )
-    elif isinstance(result, Plan):
-        found.append(partial(plots.schedule, result))
-        found += each(plots.criterion, "over", [result.layout.labels()[index] for index in result.space.free])
-        found += [partial(plots.sensitivity, result)] * bool(result.sensitivity)
-    elif isinstance(result, Simulation):
-        found += each(
-            plots.simulated,
-            "of",
-            [one.label for one in sorted(result.tracked, key=lambda one: one.kind == "parameter")],
-        )
-    elif isinstance(result, Bounds) and result.bounds:
-        found.append(partial(plots.bounds, result))
-    return found
 
 
 def _picture(plot: Plot) -> dict[str, str]:

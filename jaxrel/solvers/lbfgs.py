@@ -1,24 +1,30 @@
 """L-BFGS from optax, for the starts from which Newton's method stalls."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
 import optax
 from jax import lax
 
-from jaxrel.data.rows import Array
-from jaxrel.inference.maximum.problem import Problem
+from jaxrel.numerics.arrays import Array, Position
+from jaxrel.solvers.approach import Approach
+from jaxrel.solvers.newton import Excess
 
 MAX_STEPS = 500
+_NO_SLOPE = 1e-9
+# E-folds outside the coordinates' region at which the line search turns back.
+_WALL = 5.0
 
 
-def approach(problem: Problem, position: Array, max_steps: Array) -> tuple[Array, Array, Array]:
-    """A point near the maximum, the steps taken, and whether the score vanished there."""
-    units = problem.rows.count.sum()
+def lbfgs(
+    objective: Callable[[Position], Array], excess: Excess, position: Position, max_steps: Array | int
+) -> Approach:
+    """`objective` should be of order 1: a log-likelihood for each unit."""
 
-    def loss(at: Array) -> Array:
-        value = -problem.log_likelihood(at) / units
-        return jnp.where(jnp.isfinite(value) & (problem.coordinates.excess(at) < 5), value, jnp.inf)
+    def loss(at: Position) -> Array:
+        value = -objective(at)
+        return jnp.where(jnp.isfinite(value) & (excess(at) < _WALL), value, jnp.inf)
 
     solver = optax.lbfgs()
     value_and_gradient = optax.value_and_grad_from_state(loss)
@@ -32,6 +38,6 @@ def approach(problem: Problem, position: Array, max_steps: Array) -> tuple[Array
 
     start = position, solver.init(position), jnp.zeros((), jnp.int32), jnp.full((), jnp.inf, float)
     position, _, steps, slope = lax.while_loop(
-        lambda carry: (carry[3] > 1e-9) & (carry[2] < jnp.minimum(2 * max_steps, MAX_STEPS)), step, start
+        lambda carry: (carry[3] > _NO_SLOPE) & (carry[2] < jnp.minimum(2 * max_steps, MAX_STEPS)), step, start
     )
-    return position, steps, slope <= 1e-9
+    return Approach(position, steps, slope <= _NO_SLOPE)

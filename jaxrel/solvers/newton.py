@@ -1,22 +1,20 @@
-"""Safeguarded Newton's method. Its end state also decides whether any method has found a maximum."""
+"""Safeguarded Newton's method. Its end state also decides whether any method has found a maximum.
+
+It runs fused inside a program, or on the host with a first axis of lanes; see `numerics.loops`.
+"""
 
 from collections.abc import Callable
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import lax
+from jaxrel.numerics.arrays import Array, Numbers, PerLane, Position, Square, array_library
+from jaxrel.numerics.derivatives import Local
+from jaxrel.numerics.linalg import diagonal, product, safe_inverse
+from jaxrel.numerics.loops import choose, iterate
+from jaxrel.solvers import thresholds as at
 
-from jaxrel.data.rows import Array
-from jaxrel.inference.maximum.problem import Local
-from jaxrel.numerics.linalg import safe_inverse, times
-
-MAX_STEPS = 300
-TOLERANCE = 1e-7
-# A step that promises less than this has nothing left to gain.
-_NO_GAIN = 1e-11
-_FAR = 1e6
+#: By how many e-folds a position is outside the region where its coordinates mean anything.
+Excess = Callable[[Position], PerLane]
 
 
 class Status(IntEnum):
@@ -29,20 +27,18 @@ class Status(IntEnum):
 
 
 class State(NamedTuple):
-    position: Array
-    value: Array
-    information: Array
-    covariance: Array
+    position: Position
+    here: Local
+    covariance: Square
     #: The full Newton step from `position`, and the share of it to try next.
-    step: Array
-    length: Array
+    step: Position
+    length: PerLane
     #: score . step: twice the gain that the step promises.
-    promise: Array
+    promise: PerLane
     definite: Array
     #: Whether the step is small enough to stop, and for how many points in a row none promised a gain.
     settled: Array
     idle: Array
-    #: Whether the position is heading out of the region where the coordinates mean anything.
     escaped: Array
     steps: Array
 
@@ -50,104 +46,109 @@ class State(NamedTuple):
 class Solution(NamedTuple):
     """`position` is an estimate only if `status` is `CONVERGED`. `covariance` is in the same coordinates."""
 
-    position: Array
-    value: Array
-    information: Array
-    covariance: Array
+    position: Position
+    value: PerLane
+    #: The score and the information are those at the last point seen.
+    score: Position
+    information: Square
+    covariance: Square
     status: Array
     steps: Array
 
 
-def init(position: Array) -> State:
-    square, zero = jnp.zeros((position.size,) * 2), jnp.zeros(())
-    no, none = jnp.zeros((), bool), jnp.zeros((), jnp.int32)
-    return State(
-        position, zero - jnp.inf, square, square, 0 * position, zero + 1, zero + jnp.inf, no, no, none, no, none
-    )
+def init(position: Position) -> State:
+    xp, lanes = array_library(position), position.shape[:-1]
+    square, zero, nowhere = xp.zeros((*position.shape, position.shape[-1])), xp.zeros(lanes), xp.zeros(position.shape)
+    no, none = xp.zeros(lanes, bool), xp.zeros(lanes, xp.int32)
+    unknown = Local(zero - xp.inf, nowhere, square)
+    return State(position, unknown, square, nowhere, zero + 1, zero + xp.inf, no, no, none, no, none)
 
 
-def step(around: Callable[[Array], Local], excess: Callable[[Array], Array], state: State, tolerance: float) -> State:
+def step(around: Callable[[Position], Local], excess: Excess, state: State, tolerance: Numbers) -> State:
     """Try one point: move there if it is no worse, and otherwise shorten the step."""
-    position = state.position + state.length * state.step
-    value, score, information = around(position)
+    xp = array_library(state.position)
+    position = state.position + state.length[..., None] * state.step
+    value, score, information = here = around(position)
     covariance, definite = safe_inverse(information)
-    ahead = times(covariance, score)
-    promise, size = (score * ahead).sum(), jnp.abs(ahead).max()
-    reach = jnp.abs(position).max()
-    # Near a maximum Newton's promise collapses from one step to the next; on a runaway it only shrinks by e.
-    collapsing = (size < tolerance) & (promise < tolerance) & (promise < 0.01 * state.promise) & (state.steps > 0)
-    small = (size < TOLERANCE * (1 + reach)) & (promise < 100 * _NO_GAIN)
-    # Just off a curved ridge, the leftover score alone makes the ridge look like a peak.
-    own_curvature = jnp.abs(score).max() * jnp.diagonal(covariance).max() < 0.01
-    length = jnp.minimum(1.0, (3 + reach) / size)
+    ahead = product(covariance, score)
+    promise, size, reach = (score * ahead).sum(-1), xp.abs(ahead).max(-1), xp.abs(position).max(-1)
+    collapsing = (
+        (size < tolerance) & (promise < tolerance) & (promise < at.COLLAPSE * state.promise) & (state.steps > 0)
+    )
+    small = (size < at.TOLERANCE * (1 + reach)) & (promise < at.SMALL_GAIN)
+    own_curvature = xp.abs(score).max(-1) * diagonal(covariance).max(-1) < at.RIDGE_SCORE
+    length = xp.minimum(1.0, (at.STRIDE + reach) / size)
     beyond = excess(position)
-    leaving = (beyond > 0) & (excess(position + 0.01 * length * ahead) > beyond) & ((promise < 1e-3) | (beyond > 4))
+    outwards = (beyond > 0) & (excess(position + at.PROBE * length[..., None] * ahead) > beyond)
+    leaving = outwards & ((promise < at.LEVELLING_GAIN) | (beyond > at.GONE))
     moved = State(
         position,
-        value,
-        information,
+        here,
         covariance,
         ahead,
         length,
         promise,
         definite,
         (collapsing | small) & own_curvature,
-        jnp.where(promise < _NO_GAIN, state.idle + 1, 0),
-        leaving | (reach > _FAR),
+        xp.where(promise < at.NO_GAIN, state.idle + 1, 0),
+        leaving | (reach > at.FAR),
         state.steps + 1,
     )
     # Where rounding hides the change in value, the slope tells whether the step overshot.
-    rounding = 1e-9 * (1 + jnp.abs(value))
-    level = (value > state.value - rounding) & ((score * state.step).sum() > -0.9 * state.promise)
-    accept = ((value > state.value + rounding) | level) & jnp.isfinite(value + promise) & (beyond < 9)
+    rounding, before = at.ROUNDING * (1 + xp.abs(value)), state.here.value
+    level = (value > before - rounding) & ((score * state.step).sum(-1) > -at.OVERSHOOT * state.promise)
+    accept = ((value > before + rounding) | level) & xp.isfinite(value + promise) & (beyond < at.FORBIDDEN)
     stayed = state._replace(
-        length=jnp.where(state.steps == 0, 0.0, state.length / 4),
+        length=xp.where(state.steps == 0, 0.0, state.length / at.BACKTRACK),
         idle=state.idle + (state.idle > 0),
         steps=state.steps + 1,
     )
-    return jax.tree.map(lambda new, old: jnp.where(accept, new, old), moved, stayed)
+    return choose(accept, moved, stayed)
 
 
 def is_stuck(state: State) -> Array:
-    return (state.idle > 4) | state.escaped | ((state.steps > 0) & (state.length * jnp.abs(state.step).max() < 1e-13))
+    vanished = state.length * abs(state.step).max(-1) < at.NO_STEP
+    return (state.idle > at.PATIENCE) | state.escaped | ((state.steps > 0) & vanished)
 
 
 def verdict(state: State) -> Solution:
-    variance = jnp.diagonal(state.covariance)
-    looseness = (variance / (1 + state.position**2)).max()
-    collinear = (variance * jnp.diagonal(state.information)).max() > 1e11
-    regular = state.definite & (looseness < 1e8) & ~collinear
+    xp, variance, idle = array_library(state.position), diagonal(state.covariance), state.idle > at.PATIENCE
+    widest = variance.max(-1)
+    loose = (variance / (1 + state.position**2)).max(-1) >= at.LOOSE
+    collinear = (variance * diagonal(state.here.information)).max(-1) > at.COLLINEAR
     # A point with no slope that curves clearly upwards is a saddle, from which another start may do better.
-    saddle = ~state.definite & (variance.max() < 1e4)
-    levelled = state.settled | (state.idle > 4) | ((state.promise < 1e-5) & (variance.max() > 1e4))
-    status = jnp.where(levelled & ~saddle, Status.FLAT, Status.NOT_CONVERGED)
-    status = jnp.where(state.escaped, jnp.where(state.promise < 1e-3, Status.FLAT, Status.UNBOUNDED), status)
-    # Rounding can keep the step from settling at a peak, but only a runaway is both idle and loose.
-    converged = (state.settled | ((state.idle > 4) & (variance.max() < 1e3))) & regular & ~state.escaped
+    saddle = ~state.definite & (widest < at.FLAT_VARIANCE)
+    levelled = state.settled | idle | ((state.promise < at.FLAT_GAIN) & (widest > at.FLAT_VARIANCE))
+    status = xp.where(levelled & ~saddle, Status.FLAT, Status.NOT_CONVERGED)
+    status = xp.where(state.escaped, xp.where(state.promise < at.LEVELLING_GAIN, Status.FLAT, Status.UNBOUNDED), status)
+    at_rest = state.settled | (idle & (widest < at.PEAK_VARIANCE))
+    converged = at_rest & state.definite & ~loose & ~collinear & ~state.escaped
     return Solution(
-        jnp.where(converged, state.position + state.step, state.position),
-        jnp.where(converged, state.value + state.promise / 2, state.value),
-        state.information,
+        xp.where(converged[..., None], state.position + state.step, state.position),
+        xp.where(converged, state.here.value + state.promise / 2, state.here.value),
+        state.here.score,
+        state.here.information,
         state.covariance,
-        jnp.where(converged, Status.CONVERGED, status).astype(jnp.int32),
+        xp.where(converged, Status.CONVERGED, status).astype(xp.int32),
         state.steps,
     )
 
 
 def newton(
-    around: Callable[[Array], Local],
-    position: Array,
-    max_steps: Array = MAX_STEPS,
-    tolerance: Array = TOLERANCE,
-    excess: Callable[[Array], Array] = lambda _: -1.0,
+    around: Callable[[Position, Any], Local],
+    position: Position,
+    given: Any = None,
+    *,
+    max_steps: Array | int = at.MAX_STEPS,
+    tolerance: Numbers = at.TOLERANCE,
+    excess: Excess = lambda position: 0 * position[..., 0] - 1,
 ) -> Solution:
-    """Maximise. The last step, no longer than `tolerance`, is taken unseen, so the error is about its square.
-
-    `excess` is that of `Coordinates`.
-    """
-    state = lax.while_loop(
-        lambda state: ~state.settled & ~is_stuck(state) & (state.steps < max_steps),
-        lambda state: step(around, excess, state, tolerance),
-        init(position),
+    """Maximise `around(position, given)`. The last step, within `tolerance`, is taken unseen."""
+    return verdict(
+        iterate(
+            lambda state: ~state.settled & ~is_stuck(state) & (state.steps < max_steps),
+            lambda state, given: step(lambda there: around(there, given), excess, state, tolerance),
+            init(position),
+            given,
+        )
     )
-    return verdict(state)

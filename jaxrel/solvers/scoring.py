@@ -1,33 +1,23 @@
 """Fisher scoring: Newton's safeguarded step, with the expected information for the observed."""
 
+from collections.abc import Callable
+
 from jax import lax
 
-from jaxrel.data.rows import Array, Rows
-from jaxrel.inference.maximum.problem import Local, Problem
-from jaxrel.numerics.derivatives import expected_local
+from jaxrel.numerics.arrays import Array, Position
+from jaxrel.numerics.derivatives import Local
 from jaxrel.solvers import newton
-
-# Within 1e-5 standard errors of the maximum.
-_ARRIVED = 1e-10
-
-
-def expected(problem: Problem, position: Array) -> Local:
-    def of_rows(rows: Rows) -> Local:
-        return expected_local(
-            lambda at: problem.model.log_likelihood(problem.params(at), rows), rows.count, rows.trials, position
-        )
-
-    return problem.summed(of_rows)
+from jaxrel.solvers.approach import Approach
+from jaxrel.solvers.thresholds import ARRIVED, TOLERANCE
 
 
-def approach(problem: Problem, position: Array, max_steps: Array) -> tuple[Array, Array, Array]:
-    """A point near the maximum, the steps taken, and whether the score vanished there."""
+def scoring(
+    expected: Callable[[Position], Local], excess: newton.Excess, position: Position, max_steps: Array | int
+) -> Approach:
     state = lax.while_loop(
-        lambda state: (state.promise > _ARRIVED) & ~newton.is_stuck(state) & (state.steps < max_steps),
-        lambda state: newton.step(
-            lambda at: expected(problem, at), problem.coordinates.excess, state, newton.TOLERANCE
-        ),
+        lambda state: (state.promise > ARRIVED) & ~newton.is_stuck(state) & (state.steps < max_steps),
+        lambda state: newton.step(expected, excess, state, TOLERANCE),
         newton.init(position),
     )
-    arrived = state.promise <= _ARRIVED
-    return state.position + arrived * state.length * state.step, state.steps, arrived
+    arrived = state.promise <= ARRIVED
+    return Approach(state.position + arrived * state.length * state.step, state.steps, arrived)

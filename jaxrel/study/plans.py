@@ -1,16 +1,13 @@
 """A study file's [values], [plan] and [simulate]."""
 
-import json
 from dataclasses import MISSING, fields
 from typing import Any
 
 import numpy as np
 
-from jaxrel import limits
 from jaxrel.data.files import read_table
-from jaxrel.data.files.decoding import decodings
-from jaxrel.disk import read_bytes
 from jaxrel.errors import InputError, one_of, within
+from jaxrel.inference.saved import load
 from jaxrel.models.contract import Model
 from jaxrel.planning.criteria.criterion import Criterion
 from jaxrel.planning.planner import plan
@@ -18,10 +15,9 @@ from jaxrel.planning.plans.kinds import KINDS, PlanKind
 from jaxrel.planning.result import Plan
 from jaxrel.planning.simulation.result import Simulation
 from jaxrel.planning.simulation.running import simulate
-from jaxrel.planning.values import Pilot, with_causes
+from jaxrel.planning.values import Pilot, check_fits_model
 from jaxrel.study.building import build_model
 from jaxrel.study.file import Study, flattened
-from jaxrel.summary import JSON_FORMAT
 
 SEARCH_KEYS = ("minimize", "cost", "search", "seed", "genetic", "sensitivity", "robust", "precision")
 
@@ -87,41 +83,9 @@ def _values(study: Study, model: Model) -> Pilot:
         return Pilot(values)
     if not isinstance(source, str):
         raise InputError("`from` in [values] must name a file, in quotes.")
-    is_fit = source.lower().endswith(".json")
-    pilot = _saved_fit(study, source, model) if is_fit else Pilot.of(read_table(study.beside(source)))
-    return pilot.overridden(with_causes(model, [*pilot.estimates, *values]).checked("[values]", values))
-
-
-def _saved_fit(study: Study, source: str, model: Model) -> Pilot:
-    content = read_bytes(study.beside(source), "saved fit", limits.FILE_BYTES)
-    try:
-        # PowerShell saves a command's output as UTF-16.
-        saved = json.loads(next(decodings(content))[0])
-        version, status = saved["format"], saved.get("status")
-        if version == JSON_FORMAT and status == "converged":
-            estimates = {name: float(found["estimate"]) for name, found in saved["parameters"].items()}
-            covariance = (
-                np.array(saved["covariance"], float).reshape((len(estimates),) * 2) if "covariance" in saved else None
-            )
-            draws = {name: np.array(column, float).ravel() for name, column in saved.get("draws", {}).items()}
-            use, relations = dict(saved.get("use", {})), dict(saved.get("relations", {}))
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
-        raise InputError(f"{source!r} is not the output of `jaxrel fit --json`.") from None
-    if version != JSON_FORMAT:
-        raise InputError(
-            f"{source!r} has format {version!r:.20}, and this jaxrel reads format {JSON_FORMAT}. Upgrade jaxrel."
-        )
-    if status != "converged":
-        raise InputError(f"{source!r} holds no estimates: it is not a fit that converged.")
-    if len({len(column) for column in draws.values()}) > 1 or (
-        covariance is not None and not np.isfinite(covariance).all()
-    ):
-        raise InputError(f"{source!r} is damaged: its draws or its covariance are incomplete.")
-    for name, relation in model.stress.items():
-        if relations.get(name, relation.form) != relation.form:
-            raise InputError(
-                f"{source!r} was fitted with {name} as {relations[name]!r}, but here it is {relation.form!r}."
-            )
-        if model.responses and use.get(name, relation.use) != relation.use:
-            raise InputError(f"{source!r} gives each slope at {name} = {use[name]}, so `use` must be the same here.")
-    return Pilot(estimates, covariance, draws or None)
+    if source.lower().endswith(".json"):
+        check_fits_model(fit := load(study.beside(source)), model)
+        pilot = Pilot.of(fit)
+    else:
+        pilot = Pilot.of(read_table(study.beside(source)))
+    return pilot.overridden(model.for_planning([*pilot.estimates, *values]).checked("[values]", values))

@@ -1,19 +1,22 @@
 """What each command does with a study file."""
 
+import warnings
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from jaxrel import checks, limits
-from jaxrel.errors import InputError, one_of, within
+from jaxrel.activity import doing
+from jaxrel.errors import InputError, JaxrelWarning, one_of, within
 from jaxrel.inference.fitting import fit
 from jaxrel.inference.limits.kinds import BOOTSTRAP_LIMITS, INTERVALS, RESAMPLINGS
 from jaxrel.inference.result import Fit
+from jaxrel.results import Result
 from jaxrel.study.building import build_data, build_models
 from jaxrel.study.file import Study, flattened, read_study
 from jaxrel.study.schema import FitTable, ReportTable
-from jaxrel.summary import Result
+from jaxrel.text import addressing
 
 
 @dataclass(frozen=True)
@@ -39,11 +42,14 @@ def run_study(
 
 
 def run(study: Study, command: str, options: Options) -> Result:
-    if one_of("command", command, ("fit", "bounds", "plan", "simulate")) in ("fit", "bounds"):
-        return _fit(study, options) if command == "fit" else _bounds(study, options)
-    from jaxrel.study import plans
+    with addressing(study=True):
+        if one_of("command", command, ("fit", "bounds", "plan", "simulate")) in ("fit", "bounds"):
+            return _fit(study, options) if command == "fit" else _bounds(study, options)
+        from jaxrel.study import plans
 
-    return plans.run_plan(study) if command == "plan" else plans.run_simulation(study, options.client, options.progress)
+        if command == "plan":
+            return plans.run_plan(study)
+        return plans.run_simulation(study, options.client, options.progress)
 
 
 def _fit(study: Study, options: Options) -> Result:
@@ -57,7 +63,11 @@ def _fit(study: Study, options: Options) -> Result:
             checks.whole("`replicates`", report.replicates, 2, limits.REPLICATES)
         if settings.method == "bayes" and report.interval != "wald":
             raise InputError("`interval` does not apply to method 'bayes', whose limits come from the posterior.")
-    models, data = build_models(study), build_data(study, options.data, options.sheet)
+    if options.client is not None and report.interval != "bootstrap":
+        unused = 'The cluster is not used: a fit sends work to it only with interval = "bootstrap" under [report].'
+        warnings.warn(unused, JaxrelWarning, stacklevel=1)
+    with doing("Reading the data"):
+        models, data = build_models(study), build_data(study, options.data, options.sheet)
     arguments = settings.given() | report.given(without=("interval", "replicates", "seed", "bootstrap", "resampling"))
     arguments |= {"fixed": flattened(tables.fixed)} | ({"prior": flattened(tables.prior)} if tables.prior else {})
 
@@ -81,7 +91,7 @@ def _fit(study: Study, options: Options) -> Result:
 
     if len(models) == 1:
         return with_limits(fit(models[0], data, **arguments))
-    from jaxrel.inference.comparison import rank
+    from jaxrel.inference.ranking import rank
 
     ranking = rank(models, data, **arguments)
     return replace(

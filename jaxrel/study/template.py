@@ -10,9 +10,11 @@ from typing import Any
 
 from jaxrel.data.files import read_table
 from jaxrel.disk import create
+from jaxrel.report.summary import Section, Summary
+from jaxrel.results import Result, strict_json
 from jaxrel.study.file import FILL_IN, blank_keys
 from jaxrel.study.guessing import Guess, guess
-from jaxrel.summary import Result, Section, Summary, printable, strict_json
+from jaxrel.text import printable
 
 _LAYOUTS = {
     "times": "each row is units that failed, or were last seen working, at a time",

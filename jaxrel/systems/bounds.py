@@ -9,10 +9,11 @@ import numpy as np
 from jaxrel import checks, limits
 from jaxrel.data.base import Data
 from jaxrel.errors import InputError
-from jaxrel.summary import Cell, Result, Section, Summary, show, strict_json
+from jaxrel.results import Result, strict_json
 from jaxrel.systems.ranks import Bound, Ranks, RankTable, find_ranks, ranks_dict, systems_needed
 from jaxrel.systems.scheme import at_risk, checked_scheme, read_sample
 from jaxrel.systems.system import System
+from jaxrel.text import show
 
 __all__ = ["Bound", "Bounds", "bounds"]
 
@@ -71,6 +72,8 @@ class Bounds(Result):
     notes: list[str]
     table: RankTable | None = None
 
+    shown_as = "bounds"
+
     @property
     def systems(self) -> int:
         return int(len(self.removed) + self.removed.sum())
@@ -78,25 +81,6 @@ class Bounds(Result):
     @property
     def warnings(self) -> list[str]:
         return [found.message for found in self.bounds if found.message]
-
-    def summary(self) -> Summary:
-        rows: list[list[Cell]] = [
-            [str(one.bound), one.lower, one.upper, one.lower_rank, one.upper_rank, one.confidence or one.status]
-            for one in self.bounds
-        ]
-        facts = [
-            ["systems", f"{self.systems:,}"],
-            ["failures", f"{len(self.removed):,}"],
-            ["signature", ", ".join(map(str, self.system.signature))],
-            ["maximal signature", ", ".join(map(str, self.system.maximal_signature))],
-        ]
-        sections = [Section("Bounds", ["request", "lower", "upper", "lower rank", "upper rank", "confidence"], rows)]
-        sections = sections * bool(rows) + ([self.table.section()] if self.table else [])
-        sections.append(Section("Data", ["what", "read"], facts, " ".join(self.notes)))
-        attained = [found for found in self.bounds if found.ranks.attained] or self.bounds
-        sizing = f"A test of {self.systems:,} systems with {len(self.removed):,} failures gives the ranks below."
-        answer = attained[0].sentence() if attained else sizing
-        return Summary("Distribution-free bounds on component life", answer, sections, self.warnings)
 
     def to_dict(self) -> dict[str, Any]:
         signatures = ("signature", "maximal_signature", "minimal_signature")

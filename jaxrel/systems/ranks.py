@@ -8,10 +8,11 @@ import numpy as np
 
 from jaxrel import checks, limits
 from jaxrel.errors import InputError, one_of
-from jaxrel.summary import Cell, Result, Section, Summary, percent, strict_json
+from jaxrel.results import Result, strict_json
 from jaxrel.systems import death_process, mixture, tolerance
 from jaxrel.systems.scheme import at_risk, checked_scheme
 from jaxrel.systems.system import System
+from jaxrel.text import percent
 
 # A chance that equals the confidence on paper must not miss it by rounding.
 _ROUNDING = 1e-12
@@ -133,20 +134,7 @@ class RankTable(Result):
     quantiles: tuple[float, ...]
     ranks: dict[tuple[str, float], list[Ranks]]
 
-    def section(self) -> Section:
-        def cell(found: Ranks) -> str:
-            return ", ".join(str(rank) for rank in (found.lower, found.upper) if rank) or "-"
-
-        header = ["quantile", *(f"{side} {percent(confidence)}" for side, confidence in self.ranks)]
-        rows: list[list[Cell]] = [
-            [q, *(cell(row[i]) for row in self.ranks.values())] for i, q in enumerate(self.quantiles)
-        ]
-        return Section(
-            "Ranks of the failures that bound each component quantile", header, rows, "A dash is unattainable."
-        )
-
-    def summary(self) -> Summary:
-        return Summary("Ranks", f"For {self.systems:,} systems and {self.failures:,} failures.", [self.section()])
+    shown_as = "ranks"
 
     def to_dict(self) -> dict[str, Any]:
         entries = [

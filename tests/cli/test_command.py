@@ -7,8 +7,8 @@ import sys
 import pytest
 
 import jaxrel
-from jaxrel.cli.cache import cache_folder
 from jaxrel.inference import fitting
+from jaxrel.numerics.store import cache_folder
 
 STUDY = """
 data = { file = "data.csv", layout = "times", time = "t", failed = "f" }

@@ -9,13 +9,14 @@ import numpy as np
 import numpyro
 
 from jaxrel.data.base import Conditions, Data
-from jaxrel.data.rows import Array, Rows
+from jaxrel.data.rows import Rows
 from jaxrel.inference.bayes.priors import Priors, priors_of
-from jaxrel.inference.maximum.methods import require_x64
 from jaxrel.inference.maximum.problem import total_log_likelihood
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import Params
 from jaxrel.models.stress.conditions import read_conditions
+from jaxrel.numerics.arrays import Array
+from jaxrel.numerics.precision import float64, traceable
 
 
 @jax.tree_util.register_dataclass
@@ -26,19 +27,20 @@ class NumpyroModel:
     priors: Priors
     rows: Rows
     #: With a `group` column: each row's index into `group_names`.
-    groups: Array = None
+    groups: Any = None
     group_names: tuple[str, ...] = field(default=(), metadata={"static": True})
 
     def sample_parameters(self) -> dict[str, Array]:
-        require_x64()
-        return self.priors.sample()
+        with traceable():
+            return self.priors.sample()
 
     def observe(self, params: Params) -> None:
         """Add jaxrel's own likelihood; NumPyro's censored distributions clip the tails.
 
         A parameter may be one number, or an array with a value for each row.
         """
-        numpyro.factor("observations", total_log_likelihood(self.priors.model, params, self.rows))
+        with traceable():
+            numpyro.factor("observations", total_log_likelihood(self.priors.model, params, self.rows))
 
     def __call__(self) -> None:
         self.observe(self.sample_parameters())
@@ -65,5 +67,5 @@ def numpyro_model(
         rows = model.rows(data, Conditions(conditions.stress | {"": column}, conditions.starts))
         groups = rows.stress[""].reshape(len(rows.count), -1)[:, 0]
         rows = replace(rows, stress={name: rows.stress[name] for name in model.stress})
-    with jax.enable_x64():
+    with float64():
         return NumpyroModel(priors_of(model, rows, prior, model.checked("`fixed`", fixed)), rows, groups, tuple(names))

@@ -1,9 +1,7 @@
 """NumPyro's NUTS as jitted functions of the data, started from the posterior's mode and curvature."""
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,11 +11,14 @@ from numpyro.distributions.transforms import biject_to
 from numpyro.infer.hmc import hmc
 from numpyro.infer.util import potential_energy
 
-from jaxrel.data.rows import Array
+from jaxrel.activity import doing
 from jaxrel.errors import NotConvergedError
 from jaxrel.inference.bayes.bridge import NumpyroModel
-from jaxrel.inference.maximum.problem import local
-from jaxrel.inference.replicates.engine import cores
+from jaxrel.numerics.arrays import Array
+from jaxrel.numerics.compiler import Effort
+from jaxrel.numerics.derivatives import local
+from jaxrel.numerics.devices import spread
+from jaxrel.numerics.programs import program
 from jaxrel.solvers.newton import newton
 
 _STARTS = 4
@@ -55,20 +56,20 @@ def _prepared(bridge: NumpyroModel) -> NumpyroModel:
     return replace(bridge, rows=bridge.priors.model.prepare(bridge.rows))
 
 
-@jax.jit
+@program("the posterior's mode", Effort.LEAST)
 def _mode(bridge: NumpyroModel, start: Array) -> tuple[Array, Array, Array]:
     bridge = _prepared(bridge)
-    found = newton(lambda at: local(lambda there: -_potential(bridge, there), at), start)
+    found = newton(lambda at, _: local(lambda there: -_potential(bridge, there), at), start)
     return found.position, found.value, found.covariance
 
 
-@partial(jax.jit, static_argnums=(5, 6))
+@program("the sampler")
 def _chain(
-    bridge: NumpyroModel, key: Array, mode: Array, root: Array, acceptance: Array, warmup: int, draws: int
+    bridge: NumpyroModel, seed: Array, mode: Array, root: Array, acceptance: float, warmup: int, draws: int
 ) -> Chains:
     """One chain, in coordinates where the posterior is nearly a standard normal."""
     bridge = _prepared(bridge)
-    start_key, key = jax.random.split(key)
+    start_key, key = jax.random.split(jax.random.fold_in(jax.random.key(seed[0]), seed[1]))
 
     def position(white: Array) -> Array:
         return mode + (root * white).sum(-1)
@@ -79,7 +80,7 @@ def _chain(
     start = jnp.where(jnp.isfinite(_potential(bridge, position(start))), start, 0.0)
     state = begin(start, warmup, step_size=0.7, dense_mass=True, target_accept_prob=acceptance, rng_key=key)
 
-    def step(state: Array, _: None) -> tuple[Array, tuple[Array, ...]]:
+    def step(state: Any, _: None) -> tuple[Any, tuple[Array, ...]]:
         state = advance(state)
         return state, (state.z, state.diverging, state.energy, state.num_steps)
 
@@ -91,18 +92,17 @@ def _chain(
     return Chains(sites, jax.vmap(bridge.priors.values)(sites), *statistics)
 
 
+@program("the priors", Effort.LEAST)
+def _freed(priors: tuple[Any, ...], draws: Array) -> Array:
+    return jnp.stack([biject_to(prior.support).inv(own) for prior, own in zip(priors, draws, strict=True)])
+
+
 def laplace(bridge: NumpyroModel, prior_draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mode in the sampler's coordinates, and a square root of the covariance there."""
-    free = np.array(
-        [
-            biject_to(prior.support).inv(draws)
-            for prior, draws in zip(bridge.priors.distributions, prior_draws, strict=True)
-        ]
-    )
-    free = free - bridge.priors.centres[:, None]
+    free = np.asarray(_freed(bridge.priors.distributions, prior_draws)) - bridge.priors.centres[:, None]
     middle = np.median(free, axis=1)
     starts = [middle, *(middle + 0.3 * (free[:, :_STARTS].T - middle))]
-    found = [jax.device_get(_mode(bridge, start)) for start in starts]
+    found = [_mode(bridge, start) for start in starts]
     mode, value, covariance = max(found, key=lambda one: one[1])
     if not np.isfinite(value):
         raise NotConvergedError("The posterior density is not finite at any start. Check the priors and fixed values.")
@@ -121,13 +121,8 @@ def sample(
     draws: int,
     chains: int,
 ) -> Chains:
-    def run(chain: int) -> Chains:
-        devices = jax.local_devices()
-        with jax.enable_x64(), jax.default_device(devices[chain % len(devices)]):
-            key = jax.random.fold_in(jax.random.key(seed), chain)
-            return jax.device_get(_chain(bridge, key, *start, acceptance, warmup, draws))
+    def run(chain: int, device: Any) -> Chains:
+        return _chain.using(device=device)(bridge, np.array([seed, chain]), *start, acceptance, warmup, draws)
 
-    # Compiled first, or each thread would compile for itself.
-    _chain.lower(bridge, jax.random.key(0), *start, acceptance, warmup, draws).compile()
-    with ThreadPoolExecutor(cores()) as pool:
-        return jax.tree.map(lambda *parts: np.stack(parts), *pool.map(run, range(chains)))
+    with doing("Sampling the posterior"):
+        return jax.tree.map(lambda *parts: np.stack(parts), *spread(run, range(chains)))

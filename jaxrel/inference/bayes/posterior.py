@@ -9,11 +9,11 @@ import numpy as np
 
 from jaxrel.inference.bayes.given_priors import RANGE_SHARE, Site
 from jaxrel.inference.bayes.nuts import Chains
-from jaxrel.inference.limits.bootstrap import order_statistics
-from jaxrel.inference.limits.wald import Wald, Working
-from jaxrel.inference.quantities import Points, Quantity, over_draws, point_at, size_of
+from jaxrel.inference.evaluation import over_draws
+from jaxrel.inference.limits.protocol import Uncertainty, Working, order_statistics
+from jaxrel.inference.quantities import Points, Quantity, point_at, size_of
 from jaxrel.models.coordinates import SUPPORTS
-from jaxrel.summary import Cell, Section, percent
+from jaxrel.text import advice
 
 GOOD_RHAT = 1.01
 GOOD_ESS = 400
@@ -39,16 +39,17 @@ class Update(NamedTuple):
         before, after = SUPPORTS[self.site.support].link(np, self.spans())
         width = before[2] - before[0]
         if after[2] - after[0] > UNMOVED * width and abs(after[1] - before[1]) < width / 4:
-            advice = "" if self.site.given else " It is only a default: give what you know under [prior]."
-            return f"The data hardly moved the prior of {self.site.name}, so the results rest on it.{advice}"
+            where = advice(study="under [prior]", python="as `prior`")
+            remedy = "" if self.site.given else f" It is only a default: give what you know {where}."
+            return f"The data hardly moved the prior of {self.site.name}, so the results rest on it.{remedy}"
         if abs(after[1] - before[1]) > 0.8 * width:
             return f"The data pull {self.site.name} far outside its prior. Check that prior, and its units."
         return None
 
 
 @dataclass(frozen=True, eq=False)
-class Posterior(Wald):
-    """`values` are the posterior medians. `beside` compares them with maximum likelihood."""
+class Posterior(Uncertainty):
+    """`values` are the posterior medians. `beside` is the table that compares them with maximum likelihood."""
 
     chains: Chains
     updates: list[Update]
@@ -64,7 +65,7 @@ class Posterior(Wald):
 
     @cached_property
     def draws(self) -> np.ndarray:
-        return self.chains.values.reshape(-1, self.chains.values.shape[-1])
+        return np.asarray(self.chains.values).reshape(-1, self.chains.values.shape[-1])
 
     def limits(self, quantity: Quantity, points: Points, confidence: float) -> list[Working]:
         found = []
@@ -74,46 +75,23 @@ class Posterior(Wald):
             found.append(Working(middle, np.nan, lower, upper, draws))
         return found
 
-    def sections(self) -> Sequence[Section]:
-        rows: list[list[Cell]] = [
-            [
-                one.site.name,
-                f"{'given' if one.site.given else 'default'}, {one.family}",
-                *one.spans()[:, ::2].ravel().tolist(),
-            ]
-            for one in self.updates
-        ]
-        header = ["quantity", "prior", "prior from", "to", "posterior from", "to"]
-        note = (
-            f"Central {percent(RANGE_SHARE)} ranges. Mid-test is at the average stress of the test; a scaled effect is "
-            "the change in log life over one standard deviation of the stress term."
-        )
-        found = self.diagnostics
-        sampling = [
-            [found["chains"], found["draws"], f"{found['rhat_max']:.3f}", round(found["ess_min"]), found["divergences"]]
-        ]
-        return [
-            *([self.beside.section()] if self.beside else []),
-            Section("Priors", header, rows, note),
-            Section(
-                "Sampling (NUTS)",
-                ["chains", "draws each", "largest R-hat", "least effective draws", "divergences"],
-                sampling,
-            ),
-        ]
+    def sample(self) -> np.ndarray:
+        return self.draws
 
     def details(self) -> dict[str, Any]:
         priors = {
             one.site.name: {"given": one.site.given, "family": one.family}
-            | dict(zip(("prior", "posterior"), one.spans()[:, ::2], strict=True))
+            | dict(zip(("prior", "posterior"), one.spans()[:, ::2].tolist(), strict=True))
             for one in self.updates
         }
         thinned = self.model.named(self.draws[:: max(1, len(self.draws) // SAVED_DRAWS)].T)
-        compared = self.beside.to_dict()["comparison"] if self.beside else None
-        return {"diagnostics": self.diagnostics, "priors": priors, "comparison": compared, "draws": thinned}
+        return {"diagnostics": self.diagnostics, "priors": priors, "comparison": self.beside, "draws": thinned}
 
     def warnings(self) -> Sequence[str]:
-        return [*filter(None, [sampling_fault(self.diagnostics), *(update.warning() for update in self.updates)])]
+        return [
+            *filter(None, [sampling_fault(self.diagnostics), *(update.warning() for update in self.updates)]),
+            *self.notes,
+        ]
 
 
 def sampling_fault(diagnostics: dict[str, Any]) -> str | None:
@@ -124,5 +102,5 @@ def sampling_fault(diagnostics: dict[str, Any]) -> str | None:
         faults.append(f"they hold only {diagnostics['ess_min']:.0f} effective draws (below {GOOD_ESS})")
     if diagnostics["divergences"]:
         faults.append(f"{diagnostics['divergences']:,} of their steps diverged, so part of the posterior may be missed")
-    advice = "Raise `draws` and `warmup` under [fit], or narrow the priors."
-    return f"Sampling was poor: {'; '.join(faults)}. {advice}" if faults else None
+    remedy = f"Raise `draws` and `warmup` {advice(study='under [fit]', python='in jaxrel.fit')}, or narrow the priors."
+    return f"Sampling was poor: {'; '.join(faults)}. {remedy}" if faults else None

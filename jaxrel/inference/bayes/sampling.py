@@ -10,17 +10,18 @@ import numpy as np
 from numpyro import distributions
 
 from jaxrel import checks, limits
-from jaxrel.data.base import Data
 from jaxrel.data.rows import Rows, pad, take
 from jaxrel.errors import NotConvergedError
 from jaxrel.inference.bayes import nuts
-from jaxrel.inference.bayes.arviz_compat import convergence
 from jaxrel.inference.bayes.bridge import NumpyroModel
+from jaxrel.inference.bayes.convergence import convergence
 from jaxrel.inference.bayes.posterior import Posterior, Update, sampling_fault
 from jaxrel.inference.bayes.priors import priors_of
 from jaxrel.inference.maximum.problem import total_log_likelihood
-from jaxrel.inference.result import Fit, Requests
 from jaxrel.models.contract import Model
+from jaxrel.numerics.compiler import Effort
+from jaxrel.numerics.precision import float64
+from jaxrel.numerics.programs import program
 
 ACCEPTANCE = 0.85
 # After divergences: smaller steps are slower but safer.
@@ -39,31 +40,31 @@ class Attempt(NamedTuple):
         return float(np.nan_to_num(self.diagnostics["ess_min"])) / (1 + self.diagnostics["divergences"])
 
 
-def fit_posterior(
+@float64()
+def sample_posterior(
     model: Model,
-    data: Data,
     rows: Rows,
     fixed: Mapping[str, float],
-    confidence: float,
-    requests: Requests,
     *,
     seed: int,
     prior: Mapping[str, Any] | None = None,
     draws: int = 1500,
     warmup: int = 500,
     chains: int = 4,
-) -> Fit:
+) -> tuple[Posterior, float]:
+    """With the log-likelihood at the posterior medians."""
     seed, chains = checks.seed(seed), checks.whole("`chains`", chains, 2, 64)
     draws, warmup = checks.whole("`draws`", draws, 10), checks.whole("`warmup`", warmup, 0)
     checks.whole("`chains` times `draws` and `warmup`", chains * (draws + warmup), 1, limits.DRAWS)
     priors = priors_of(model, rows, prior, fixed)
-    seen = take(rows, rows.count > 0)
-    bridge = NumpyroModel(priors, pad(seen, -(-len(seen.count) // 16) * 16))
+    seen = model.nameless_rows(rows)
+    seen = seen if seen.run > 1 else take(seen, seen.count > 0)
+    bridge = NumpyroModel(priors.without_names(), pad(seen, -(-len(seen.count) // 16) * 16))
     prior_draws = np.array([_spread_over(prior, index) for index, prior in enumerate(priors.distributions)])
     free = [index for index, name in enumerate(model.parameters) if name not in fixed]
 
     def attempt(by_sigma: bool, acceptance: float) -> Attempt:
-        chosen = replace(bridge, priors=replace(priors, spreads=priors.spreads * by_sigma))
+        chosen = replace(bridge, priors=replace(bridge.priors, spreads=priors.spreads * by_sigma))
         found = nuts.sample(chosen, nuts.laplace(chosen, prior_draws), seed, acceptance, warmup, draws, chains)
         rhat, ess = convergence(np.concatenate([found.sites, found.values[..., free]], axis=-1))
         checked = {"rhat_max": rhat, "ess_min": ess, "divergences": int(found.diverging.sum())}
@@ -85,11 +86,10 @@ def fit_posterior(
         for index, (site, prior) in enumerate(zip(priors.sites, priors.distributions, strict=True))
     ]
     posterior = Posterior(model, medians, np.atleast_2d(np.cov(values.T)), found, updates, diagnostics, seed)
-    at_medians = float(_log_likelihood(bridge, medians))
-    return Fit(model, data, rows, fixed, "bayes", confidence, requests, posterior, at_medians, None)
+    return posterior, float(_log_likelihood(bridge, medians))
 
 
-@jax.jit
+@program("the likelihood", Effort.LEAST)
 def _log_likelihood(bridge: NumpyroModel, values: np.ndarray) -> Any:
     model = bridge.priors.model
     return total_log_likelihood(model, model.named(values), bridge.rows)

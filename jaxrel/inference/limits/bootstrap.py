@@ -1,7 +1,7 @@
 """Bootstrap limits for the parameters and every prediction."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
@@ -9,23 +9,25 @@ import numpy as np
 
 from jaxrel import checks, limits
 from jaxrel.errors import InputError, NoEstimateError, one_of
+from jaxrel.inference.evaluation import over_draws
 from jaxrel.inference.limits.kinds import BOOTSTRAP_LIMITS, RESAMPLINGS
-from jaxrel.inference.limits.wald import Wald, Working, normal_quantile
+from jaxrel.inference.limits.protocol import Uncertainty, Working, normal_quantile, order_statistics
+from jaxrel.inference.limits.wald import delta_method
 from jaxrel.inference.maximum.optimum import Optimum
-from jaxrel.inference.quantities import Points, Quantity, over_draws, point_at
+from jaxrel.inference.quantities import Points, Quantity, point_at
 from jaxrel.inference.replicates.chunk import Job, seed_data
-from jaxrel.inference.replicates.engine import Workers, losses_warning, run_replicates, tally, tally_section
+from jaxrel.inference.replicates.engine import Workers, losses_warning, run_replicates, tally
 from jaxrel.models.designs.from_data import design_of
 from jaxrel.models.designs.kinds import Design, ProgressiveDesign, WeightDesign
 from jaxrel.solvers.newton import Status
-from jaxrel.summary import Section
+from jaxrel.text import advice
 
 if TYPE_CHECKING:
     from jaxrel.inference.result import Fit
 
 
 @dataclass(frozen=True, eq=False)
-class Bootstrap(Wald):
+class Bootstrap(Uncertainty):
     """`draws` holds the estimates of the converged replicates; `counts` accounts for all."""
 
     draws: np.ndarray
@@ -33,7 +35,6 @@ class Bootstrap(Wald):
     kind: str
     resampling: str
     seed: int
-    notes: list[str] = field(default_factory=list)
 
     name = "bootstrap"
 
@@ -45,30 +46,31 @@ class Bootstrap(Wald):
         if len(self.draws) * (1 - confidence) / 2 < 5:
             self.notes.append(f"{len(self.draws):,} replicates are too few to place these limits well. Run more.")
         found = []
-        for index, wald in enumerate(super().limits(quantity, points, confidence)):
+        for index, (centre, se) in enumerate(delta_method(self, quantity, points)):
             point = point_at(points, index)
             draws = over_draws(self.model, quantity, self.draws, point)
-            if (missing := (~np.isfinite(draws)).mean()) > 0.01 and np.isfinite(wald.centre):
+            if (missing := (~np.isfinite(draws)).mean()) > 0.01 and np.isfinite(centre):
                 what = quantity.describe(self.model, point)
                 self.notes.append(
                     f"In {missing:.1%} of the replicates {what} does not exist; those count as 0 or infinite."
                 )
-            lower, upper = bootstrap_limits(draws, wald.centre, confidence, self.kind)
-            found.append(wald._replace(lower=lower, upper=upper))
+            lower, upper = bootstrap_limits(draws, centre, confidence, self.kind)
+            found.append(Working(centre, se, lower, upper))
         return found
 
-    def sections(self) -> Sequence[Section]:
-        how = "Parametric resampling" if self.resampling == "parametric" else "Fractional random weights"
-        return [tally_section("Bootstrap", self.counts, f"{how}, seed {self.seed}.")]
+    def sample(self) -> np.ndarray:
+        return self.draws
 
     def details(self) -> dict[str, Any]:
         return {"bootstrap": self.counts | {"limits": self.kind, "resampling": self.resampling, "seed": self.seed}}
 
     def warnings(self) -> Sequence[str]:
-        advice = (
-            'The limits rest on the others, so they are too narrow. Try resampling = "weights" or likelihood limits.'
+        remedy = advice(
+            study='resampling = "weights" or likelihood limits',
+            python='fit.bootstrap(resampling="weights") or fit.likelihood_limits()',
         )
-        return [*losses_warning(self.counts, advice), *self.notes]
+        narrow = f"The limits rest on the others, so they are too narrow. Try {remedy}."
+        return [*losses_warning(self.counts, narrow), *self.notes]
 
 
 def bootstrap_limits(draws: np.ndarray, centre: float, confidence: float, kind: str) -> tuple[float, float]:
@@ -80,14 +82,6 @@ def bootstrap_limits(draws: np.ndarray, centre: float, confidence: float, kind: 
     return lower, upper
 
 
-def order_statistics(draws: np.ndarray, shares: Sequence[float]) -> list[float]:
-    """Quantiles that are draws themselves, so that infinite draws count and any monotone scale gives the same."""
-    if len(draws) == 0:
-        return [np.nan] * len(shares)
-    ranks = np.clip(np.rint(np.array(shares) * (len(draws) + 1)).astype(int) - 1, 0, len(draws) - 1)
-    return np.partition(draws, ranks)[ranks].tolist()
-
-
 def bootstrap(
     fit: "Fit", optimum: Optimum, replicates: int, seed: int, kind: str, resampling: str, workers: Workers
 ) -> Bootstrap:
@@ -95,14 +89,21 @@ def bootstrap(
     one_of("kind of bootstrap limits", kind, BOOTSTRAP_LIMITS)
     design = _design(fit, one_of("resampling", resampling, RESAMPLINGS))
     best = optimum.maximum
-    job = Job(fit.model, design, optimum.problem.coordinates, best.solution.position, seed_data(seed), fit.method)
+    job = Job(
+        optimum.problem.model,
+        design.without_names(fit.model),
+        optimum.problem.coordinates,
+        best.solution.position,
+        seed_data(seed),
+        fit.method,
+    )
     found = run_replicates(job, replicates, workers, "Bootstrap")
     counts = tally(found.status)
     if counts["converged"] < 2:
         raise NoEstimateError(losses_warning(counts, 'Try resampling = "weights" or likelihood limits.')[0])
     how = "weights" if isinstance(design, WeightDesign) else "parametric"
     draws = found.values[found.status == Status.CONVERGED]
-    return Bootstrap(fit.model, best.values, best.covariance, draws, counts, kind, how, seed)
+    return Bootstrap(fit.model, fit.uncertainty.values, fit.covariance, draws, counts, kind, how, seed)
 
 
 def _design(fit: "Fit", resampling: str) -> Design:

@@ -11,13 +11,14 @@ import numpy as np
 from jax import lax
 
 from jaxrel.data.grouped import outcome_causes
-from jaxrel.data.rows import Array
-from jaxrel.inference.maximum.problem import Local, Problem, local
-from jaxrel.models.life.model import LifeModel
+from jaxrel.data.rows import take
+from jaxrel.inference.maximum.problem import Problem
 from jaxrel.numerics import logs
-from jaxrel.numerics.linalg import safe_inverse, times
-
-_ARRIVED = 1e-10
+from jaxrel.numerics.arrays import Array, Position
+from jaxrel.numerics.derivatives import Local, local
+from jaxrel.numerics.linalg import product, safe_inverse
+from jaxrel.solvers.approach import Approach
+from jaxrel.solvers.thresholds import ARRIVED, STRIDE
 
 
 class Cells(NamedTuple):
@@ -33,12 +34,12 @@ class Cells(NamedTuple):
     def units(self) -> Array:
         return self.survived + self.failed.sum(0) + self.masked
 
-    def log_hazards(self, position: Array) -> Array:
+    def log_hazards(self, position: Position) -> Array:
         return self.base + (self.slopes * position[:, None, None]).sum(0)
 
 
 class State(NamedTuple):
-    position: Array
+    position: Position
     value: Array
     #: score . step under the observed information, and the share of the accelerated step to try.
     promise: Array
@@ -48,15 +49,14 @@ class State(NamedTuple):
 
 def cells_of(problem: Problem) -> Cells:
     model, rows = problem.model, problem.prepared().rows
-    assert isinstance(model, LifeModel)
-    causes = len(model.prefixes)
+    causes = max(len(model.causes), 1)
     outcomes = len(outcome_causes(causes))
     whole = len(rows.count) // outcomes * outcomes
     counts = rows.count[:whole].reshape(-1, outcomes).T
-    ends, terms = jax.tree.map(lambda column: column[:whole:outcomes], rows.derived)
+    tested = take(rows, slice(0, whole, outcomes))
 
-    def log_hazards(position: Array) -> Array:
-        return model.hazards(problem.params(position), terms).log_cumulative(ends.last)[:, 0]
+    def log_hazards(position: Position) -> Array:
+        return model.log_rates(problem.params(position), tested)
 
     origin = jnp.zeros(problem.coordinates.size)
     masked = counts[-1] if causes > 1 else jnp.zeros_like(counts[0])
@@ -64,7 +64,7 @@ def cells_of(problem: Problem) -> Cells:
     return Cells(counts[0], counts[1 : causes + 1], masked, log_hazards(origin), slopes)
 
 
-def log_likelihood(cells: Cells, position: Array) -> Array:
+def log_likelihood(cells: Cells, position: Position) -> Array:
     log_hazards = cells.log_hazards(position)
     total = logs.bounded_exp(log_hazards).sum(0) + 1e-300
     by_cause = (cells.failed * (log_hazards - jnp.log(total))).sum(0)
@@ -78,10 +78,10 @@ def least_squares_start(cells: Cells) -> Array:
     total = -jnp.log((cells.survived + 1) / (cells.units + causes + 1))
     misfit = jnp.log(total * known / known.sum(0)) - cells.base
     normal, moment = _weighted(cells.slopes, cells.units, cells.units * misfit)
-    return times(safe_inverse(normal)[0], moment)
+    return product(safe_inverse(normal)[0], moment)
 
 
-def e_step(cells: Cells, position: Array) -> Array:
+def e_step(cells: Cells, position: Position) -> Array:
     """The sum over each cell's units of E[W] / w, as (cause, cell)."""
     hazards = jnp.exp(jnp.clip(cells.log_hazards(position), -300.0, 300.0))
     total = hazards.sum(0)
@@ -93,7 +93,7 @@ def e_step(cells: Cells, position: Array) -> Array:
     return cells.survived + failures * first + spared / hazards
 
 
-def complete(cells: Cells, lifetimes: Array, position: Array) -> Local:
+def complete(cells: Cells, lifetimes: Array, position: Position) -> Local:
     """The expected complete-data log-likelihood. It is concave, and separates by cause."""
 
     def of_cell(log_hazards: Array) -> Array:
@@ -109,13 +109,13 @@ def _weighted(slopes: Array, weights: Array, residuals: Array) -> tuple[Array, A
     return (slopes[:, None] * slopes * weights).sum((2, 3)), (slopes * residuals).sum((1, 2))
 
 
-def m_step(cells: Cells, lifetimes: Array, position: Array) -> tuple[Array, Array]:
+def m_step(cells: Cells, lifetimes: Array, position: Position) -> tuple[Array, Array]:
     """The maximum of the expected complete-data log-likelihood, and its information at `position`."""
 
     def improve(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         at, first, _, steps = carry
         _, score, information = complete(cells, lifetimes, at)
-        move = times(safe_inverse(information)[0], score)
+        move = product(safe_inverse(information)[0], score)
         # No log rate moves by more than 1, within which a Newton step on this function always gains.
         size = jnp.abs(jnp.where(cells.units > 0, cells.log_hazards(move) - cells.base, 0.0)).max()
         return at + move / jnp.maximum(size, 1.0), jnp.where(steps == 0, information, first), size, steps + 1
@@ -136,26 +136,25 @@ def step(cells: Cells, state: State) -> State:
     _, score, information = local(lambda at: log_likelihood(cells, at), state.position)
     covariance = safe_inverse(information)[0]
     # EM's map has the Jacobian I - complete^-1 observed; summing its geometric series gives this jump.
-    jump = state.position + times(covariance, times(complete_information, plain - state.position)) - plain
-    reach = (3 + jnp.abs(plain).max()) / (jnp.abs(jump).max() + 1e-300)
+    jump = state.position + product(covariance, product(complete_information, plain - state.position)) - plain
+    reach = (STRIDE + jnp.abs(plain).max()) / (jnp.abs(jump).max() + 1e-300)
     ahead = plain + state.length * jnp.minimum(1.0, reach) * jump
     at_plain, at_ahead = log_likelihood(cells, plain), log_likelihood(cells, ahead)
     better = at_ahead >= at_plain - 4e-16 * jnp.abs(at_plain)
     return State(
         jnp.where(better, ahead, plain),
         jnp.where(better, at_ahead, at_plain),
-        (score * times(covariance, score)).sum(),
+        (score * product(covariance, score)).sum(),
         jnp.where(better, jnp.minimum(1.0, 4 * state.length), state.length / 4),
         state.steps + 1,
     )
 
 
-def approach(problem: Problem, _: Array, max_steps: Array) -> tuple[Array, Array, Array]:
-    """A point near the maximum, the steps taken, and whether the score vanished there."""
+def approach(problem: Problem, max_steps: Array | int) -> Approach:
     cells = cells_of(problem)
     state = lax.while_loop(
-        lambda state: (state.promise > _ARRIVED) & (state.length > 1e-9) & (state.steps < max_steps),
+        lambda state: (state.promise > ARRIVED) & (state.length > 1e-9) & (state.steps < max_steps),
         lambda state: step(cells, state),
         init(cells),
     )
-    return state.position, state.steps, state.promise <= _ARRIVED
+    return Approach(state.position, state.steps, state.promise <= ARRIVED)

@@ -1,28 +1,28 @@
 """The maximum-likelihood methods behind one traceable function."""
 
-from importlib import import_module
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from jaxrel.data.rows import Array, Rows
 from jaxrel.errors import InputError
+from jaxrel.inference.maximum import em
 from jaxrel.inference.maximum.problem import Problem
 from jaxrel.models.contract import Model
-from jaxrel.models.life.model import LifeModel
+from jaxrel.numerics.arrays import Array, Numbers, Position, Values
 from jaxrel.solvers import newton
+from jaxrel.solvers.approach import Approach
+from jaxrel.solvers.scoring import scoring
+from jaxrel.solvers.thresholds import MAX_STEPS, TOLERANCE
 
 METHODS = ("newton", "fisher-scoring", "em")
 TITLES = {"newton": "Newton's method", "fisher-scoring": "Fisher scoring", "em": "EM", "lbfgs": "L-BFGS"}
-# Imported on use: optax alone would double the start-up time.
-_MODULES = {"fisher-scoring": "solvers.scoring", "em": "inference.maximum.em", "lbfgs": "solvers.lbfgs"}
 
 
 class Maximum(NamedTuple):
     """`values` and `covariance` are in the user's units, and mean something only if `status` is 0."""
 
-    values: Array
+    values: Values
     covariance: Array
     log_likelihood: Array
     status: Array
@@ -32,16 +32,8 @@ class Maximum(NamedTuple):
     solution: newton.Solution
 
 
-def require_x64() -> None:
-    if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
-        raise InputError(
-            "jaxrel's traceable core needs float64. Call it inside `with jax.enable_x64():`, outside your own "
-            "jit or grad, or set jax.config.update('jax_enable_x64', True)."
-        )
-
-
-def check_applies(method: str, model: Model, rows: Rows) -> None:
-    counted = getattr(rows, "trials", None) is not None
+def check_applies(method: str, model: Model, rows: Any) -> None:
+    counted = rows.trials is not None
     others = "'newton' or 'fisher-scoring'" if counted else "'newton'"
     if method == "fisher-scoring" and not counted:
         raise InputError(f"method 'fisher-scoring' needs one-shot or inspection data. Use {others}.")
@@ -49,30 +41,49 @@ def check_applies(method: str, model: Model, rows: Rows) -> None:
         return
     if not counted or rows.layout != "one-shot":
         raise InputError(f"method 'em' needs one-shot data. Use {others}.")
-    if type(model) is not LifeModel or model.fixed_sigma is None:
-        raise InputError(f"method 'em' needs the exponential or rayleigh distribution. Use {others}.")
-    if rows.starts is not None or model.structure is not None:
-        raise InputError(f"method 'em' needs single units at constant stress. Use {others}.")
+    if (needed := model.why_not_em(rows)) is not None:
+        raise InputError(f"method 'em' needs {needed}. Use {others}.")
+
+
+def approach(problem: Problem, method: str, position: Position, max_steps: Array | int = MAX_STEPS) -> Approach:
+    """A run of any method but Newton's."""
+    problem = problem.prepared()
+    if method == "em":
+        return em.approach(problem, max_steps)
+    if method == "fisher-scoring":
+        return scoring(problem.expected, problem.coordinates.excess, position, max_steps)
+    # Imported on use, for the time that optax takes to load.
+    from jaxrel.solvers.lbfgs import lbfgs
+
+    units = problem.rows.count.sum()
+    return lbfgs(lambda at: problem.log_likelihood(at) / units, problem.coordinates.excess, position, max_steps)
 
 
 def maximise(
     problem: Problem,
     method: str = "newton",
-    start: Array = None,
-    max_steps: Array = newton.MAX_STEPS,
-    tolerance: Array = newton.TOLERANCE,
+    start: Position | None = None,
+    max_steps: Array | int = MAX_STEPS,
+    tolerance: Numbers = TOLERANCE,
 ) -> Maximum:
     """Run a method. Newton's method then judges where it stopped, and gives the observed information there."""
     problem = problem.prepared()
     position = jnp.zeros(problem.coordinates.size) if start is None else start
-    steps, arrived = None, jnp.ones((), bool)
     if method != "newton":
-        position, steps, arrived = import_module(f"jaxrel.{_MODULES[method]}").approach(problem, position, max_steps)
-    solution = newton.newton(problem.observed, position, max_steps, tolerance, problem.coordinates.excess)
+        near = approach(problem, method, position, max_steps)
+        return maximise(problem, "newton", near.position, max_steps, tolerance)._replace(
+            steps=near.steps, arrived=near.arrived
+        )
+    solution = newton.newton(
+        lambda at, _: problem.observed(at),
+        position,
+        max_steps=max_steps,
+        tolerance=tolerance,
+        excess=problem.coordinates.excess,
+    )
     values, along = jax.vmap(
         lambda direction: jax.jvp(problem.coordinates.values, (solution.position,), (direction,)), out_axes=(None, 1)
     )(jnp.eye(position.size))
     half = (along[:, None] * solution.covariance).sum(-1)
     covariance = (half[:, None] * along).sum(-1)
-    steps = solution.steps if steps is None else steps
-    return Maximum(values, covariance, solution.value, solution.status, steps, arrived, solution)
+    return Maximum(values, covariance, solution.value, solution.status, solution.steps, jnp.ones((), bool), solution)

@@ -2,38 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxrel.data.rows import Array, Rows, pad
+from jaxrel.data.rows import AnyRows, Rows, pad
 from jaxrel.errors import InputError
 from jaxrel.models.contract import Model
-from jaxrel.models.coordinates import Coordinates
+from jaxrel.models.coordinates import Coordinates, Params
+from jaxrel.numerics.arrays import Array, Position
+from jaxrel.numerics.derivatives import Local, expected_local, local
 
 # Long data are summed a block at a time, which keeps the derivatives' intermediates in cache.
 BLOCK = 4096
-
-
-class Local(NamedTuple):
-    """An objective around a point: its value, its gradient, and minus its Hessian or a stand-in for that."""
-
-    value: Array
-    score: Array
-    information: Array
-
-
-def local(objective: Callable[[Array], Array], position: Array) -> Local:
-    def score(at: Array) -> tuple[Array, tuple[Array, Array]]:
-        value, gradient = jax.value_and_grad(objective)(at)
-        return gradient, (value, gradient)
-
-    hessian, (value, gradient) = jax.vmap(
-        lambda direction: jax.jvp(score, (position,), (direction,), has_aux=True)[1:], out_axes=(0, None)
-    )(jnp.eye(position.size))
-    return Local(value, gradient, -hessian)
+# Up to an effort for each row, so many rows cost little more than the call itself.
+_LEAST_ROWS = ((256, 1), (128, 4), (64, 8))
 
 
 @jax.tree_util.register_dataclass
@@ -42,45 +27,57 @@ class Problem:
     """A position is a point in `coordinates`; position 0 is the automatic start."""
 
     model: Model = field(metadata={"static": True})
-    rows: Rows
+    rows: Any
     coordinates: Coordinates
 
     def prepared(self) -> "Problem":
         """Call this before a loop, so that the loop does not repeat it."""
         return replace(self, rows=self.model.prepare(self.rows))
 
-    def params(self, position: Array) -> dict[str, Array]:
+    def params(self, position: Position) -> dict[str, Array]:
         return self.model.named(self.coordinates.values(position))
 
-    def log_likelihood(self, position: Array) -> Array:
+    def log_likelihood(self, position: Position) -> Array:
         return self.summed(lambda rows: total_log_likelihood(self.model, self.params(position), rows))
 
-    def observed(self, position: Array) -> Local:
+    def observed(self, position: Position) -> Local:
         """The log-likelihood, its score and the observed information."""
         return self.summed(
             lambda rows: local(lambda at: total_log_likelihood(self.model, self.params(at), rows), position)
         )
 
+    def expected(self, position: Position) -> Local:
+        """The same with the expected information, for rows that list every outcome."""
+
+        def of_rows(rows: Rows) -> Local:
+            return expected_local(
+                lambda at: self.model.log_likelihood(self.params(at), rows), rows.count, rows.trials, position
+            )
+
+        return self.summed(of_rows)
+
     def summed(self, of_rows: Callable[[Rows], Any]) -> Any:
         size = len(self.rows.count)
         block = max(16, BLOCK >> (self.model.effort(self.rows) // 16).bit_length())
+        block += -block % self.rows.run
         if size <= block:
             return of_rows(self.rows)
-        rows = self.rows if size % block == 0 else pad(self.rows, size + -size % block, jnp)
+        rows = self.rows if size % block == 0 else pad(self.rows, size + -size % block)
         blocks = jax.tree.map(lambda column: column.reshape(-1, block, *column.shape[1:]), rows)
         return jax.tree.map(lambda parts: parts.sum(0), lax.map(of_rows, blocks))
 
 
-def total_log_likelihood(model: Model, params: Any, rows: Rows) -> Array:
+def total_log_likelihood(model: Model, params: Params, rows: Rows) -> Array:
     each = model.log_likelihood(params, rows)
     if jnp.shape(each) != rows.count.shape:
         raise InputError(f"`log_likelihood` of {model.title} must return one value a row, not shape {jnp.shape(each)}.")
     return (rows.count * jnp.where(rows.count > 0, each, 0.0)).sum()
 
 
-def padded(rows: Rows) -> Rows:
+def padded(rows: AnyRows, effort: int) -> AnyRows:
     """`rows` at one of a few sizes, so that a new data set rarely compiles again."""
-    size = max(64, 1 << (len(rows.count) - 1).bit_length())
+    least = next((size for size, most in _LEAST_ROWS if effort <= most), _LEAST_ROWS[-1][0])
+    size = max(least, 1 << (len(rows.count) - 1).bit_length())
     if size > 8 * BLOCK:
         size -= (size - len(rows.count)) // (size // 8) * (size // 8)
     return pad(rows, size)

@@ -1,22 +1,26 @@
 """One chunk of replicates, simulated and refitted on the device."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.data.rows import Array
-from jaxrel.inference.limits.likelihood import limit_of
+from jaxrel.inference.limits.profile import Ray, Surface, farthest, profile_limit
 from jaxrel.inference.maximum.methods import Maximum, maximise
 from jaxrel.inference.maximum.problem import Problem
 from jaxrel.inference.quantities import Points, Quantity, size_of
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import Coordinates
 from jaxrel.models.designs.kinds import Design
-from jaxrel.numerics.linalg import times
+from jaxrel.numerics.arrays import Array, Numbers, Position
+from jaxrel.numerics.compiler import Effort
+from jaxrel.numerics.derivatives import Local, local
+from jaxrel.numerics.linalg import product
+from jaxrel.numerics.loops import lanes_of
+from jaxrel.numerics.programs import program
 from jaxrel.solvers.newton import Status
 
 # The last Newton step is taken unseen, which leaves an error of about its square: far below a replicate's noise.
@@ -34,16 +38,16 @@ class Job:
     model: Model = field(metadata={"static": True})
     design: Design
     coordinates: Coordinates
-    position: Array
+    position: Position
     seed: Array
     method: str = field(default="newton", metadata={"static": True})
     quantities: tuple[Quantity, ...] = field(default=(), metadata={"static": True})
     points: tuple[Points, ...] = ()
     interval: str = field(default="wald", metadata={"static": True})
-    z: Array = 1.96
+    z: Numbers = 1.96
     #: For a bootstrap within a simulation: the outer replicates' positions, and the number of inner ones each.
-    parents: Array = None
-    brood: Array = None
+    parents: Any = None
+    brood: Any = None
 
 
 class Replicates(NamedTuple):
@@ -54,10 +58,15 @@ class Replicates(NamedTuple):
     cut_short: Array
     arrived: Array
     values: Array
-    position: Array
+    position: Position
     centres: Array
     lower: Array
     upper: Array
+
+
+#: The indices of a chunk, its most steps, and whether it is a rescue.
+Task = tuple[np.ndarray, int, bool]
+Runner = Callable[[Job, list[Task]], Iterator[Replicates]]
 
 
 def seed_data(seed: int, stream: int = 0) -> np.ndarray:
@@ -85,34 +94,35 @@ def replicate(job: Job, index: Array, max_steps: Array, rescue: bool) -> Replica
 
 
 def _limits(job: Job, problem: Problem, best: Maximum, quantity: Quantity, points: Points) -> Array:
-    def wald(point: Points) -> Array:
+    def wald(point: Points) -> tuple[Array, Array]:
         centre, gradient = jax.value_and_grad(lambda at: quantity.working(job.model, at, point))(best.values)
-        margin = job.z * jnp.sqrt((gradient * times(best.covariance, gradient)).sum())
-        return jnp.stack([centre, centre - margin, centre + margin])
+        return centre, jnp.sqrt((gradient * product(best.covariance, gradient)).sum())
 
-    found = jax.vmap(wald, out_axes=1)(points)
-    if job.interval != "likelihood":
-        return found
+    centres, errors = jax.vmap(wald)(points)
+    if job.interval == "wald":
+        return jnp.stack([centres, centres - job.z * errors, centres + job.z * errors])
+
+    def around(position: Position, point: Points) -> Local:
+        return local(lambda at: quantity.working(job.model, problem.coordinates.values(at), point), position)
+
+    surface, size = Surface(problem.observed, around, problem.coordinates.excess, best.solution), size_of(points)
     # A replicate with no estimate has no limits to search for.
-    solution = best.solution._replace(
-        covariance=jnp.where(best.status == Status.CONVERGED, best.solution.covariance, 0.0)
+    errors = jnp.where(best.status == Status.CONVERGED, errors, 0.0)
+    rays = lanes_of(
+        Ray(points, centres, centres, errors, farthest(job.model, quantity, points)), np.tile(np.arange(size), 2)
     )
-    twice = jax.tree.map(lambda column: jnp.tile(column, 2), points)
-    sides = jnp.repeat(jnp.array([-1.0, 1.0]), size_of(points))
-    limits = jax.lax.map(lambda one: limit_of(problem, solution, quantity, one[0], one[1], job.z), (twice, sides))
-    return jnp.concatenate([found[:1], limits.reshape(2, -1)])
+    ends = jax.lax.map(lambda ray: profile_limit(surface, ray, job.z), rays._replace(side=np.repeat([-1.0, 1.0], size)))
+    return jnp.concatenate([centres[None], ends.reshape(2, -1)])
 
 
-@partial(jax.jit, static_argnames="rescue")
-def _chunk(job: Job, indices: Array, max_steps: Array, rescue: bool) -> Replicates:
+@program("the replicates", Effort.FULL)
+def _chunk(job: Job, indices: Array, max_steps: Any, rescue: bool) -> Replicates:
     if len(indices[0]) == 1:
         return jax.lax.map(lambda index: replicate(job, index, max_steps, rescue), indices[:, 0])
     found = jax.lax.map(jax.vmap(lambda index: replicate(job, index, max_steps, rescue)), indices)
     return jax.tree.map(lambda column: column.reshape(indices.size, *column.shape[2:]), found)
 
 
-def run_chunk(job: Job, indices: np.ndarray, max_steps: int, rescue: bool, device: int = 0) -> Replicates:
-    """`indices` is (batch, lane). This may run on another thread or machine, so it enters float64 itself."""
-    devices = jax.local_devices()
-    with jax.enable_x64(), jax.default_device(devices[device % len(devices)]):
-        return jax.device_get(_chunk(job, indices, np.int32(max_steps), rescue))
+def run_chunk(job: Job, indices: np.ndarray, max_steps: int, rescue: bool, device: Any = None) -> Replicates:
+    """`indices` is (batch, lane). This may run on another thread or machine."""
+    return _chunk.using(device=device)(job, indices, np.int32(max_steps), rescue)

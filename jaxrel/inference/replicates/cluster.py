@@ -1,16 +1,19 @@
 """The engine's chunks on a Dask cluster."""
 
 import pickle
+import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from jaxrel.errors import InputError
-from jaxrel.inference.replicates.chunk import Job, Replicates, run_chunk
-from jaxrel.inference.replicates.engine import Runner, Task
+from jaxrel.inference.replicates.chunk import Job, Replicates, Runner, Task, run_chunk
 
 _CONNECT_SECONDS = 10
+# How long to wait for a first worker, and for a new one once all have gone.
 _WORKER_SECONDS = 60
+_REPLACEMENT_SECONDS = 20
+_POLL_SECONDS = 1
 
 
 @contextmanager
@@ -27,7 +30,8 @@ def cluster_runner(client: Any) -> Iterator[Runner]:
         futures = [client.submit(_run_packed, packed, *task, pure=False) for task in tasks]
         try:
             while futures:
-                yield futures.pop(0).result()
+                yield _result(client, futures[0])
+                del futures[0]
         except (distributed.KilledWorker, distributed.CancelledError, OSError, ImportError) as error:
             raise InputError(f"the Dask cluster could not finish: {error} Do its workers have this jaxrel?") from None
         finally:
@@ -44,6 +48,28 @@ def cluster_runner(client: Any) -> Iterator[Runner]:
         except (OSError, ValueError, TypeError) as error:
             raise InputError(f"cannot use the Dask scheduler {client!r}: {error}.") from None
         yield run
+
+
+def _result(client: Any, future: Any) -> Replicates:
+    """Dask itself would wait for ever for a worker to come back."""
+    last_seen = time.monotonic()
+    while True:
+        try:
+            return future.result(timeout=_POLL_SECONDS)
+        except TimeoutError:
+            if future.status == "error":
+                raise
+        if future.done():
+            # Its transfer takes longer than the poll.
+            with suppress(TimeoutError):
+                return future.result(timeout=_REPLACEMENT_SECONDS)
+        if client.nthreads():
+            last_seen = time.monotonic()
+        elif time.monotonic() - last_seen > _REPLACEMENT_SECONDS:
+            raise InputError(
+                f"every worker of the Dask cluster has stopped, and none came back in {_REPLACEMENT_SECONDS} seconds. "
+                "See the workers' logs, start them again, or run without the cluster."
+            )
 
 
 def _run_packed(packed: bytes, *task: Any) -> Replicates:

@@ -1,27 +1,23 @@
 """Many replicates, in chunks of bounded memory, on this machine's devices or on a Dask cluster."""
 
-import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 
-from jaxrel.inference.replicates.chunk import Job, Replicates, run_chunk
-from jaxrel.solvers.newton import MAX_STEPS, Status
-from jaxrel.summary import Section
+from jaxrel.activity import doing
+from jaxrel.inference.replicates.chunk import Job, Replicates, Runner, run_chunk
+from jaxrel.numerics.devices import spread
+from jaxrel.solvers.newton import Status
+from jaxrel.solvers.thresholds import MAX_STEPS
 
 # Most replicates finish within this many steps. The rest start again apart, so that they hold up no others.
 QUICK_STEPS = 10
 # Rows times lanes that run in lockstep; this keeps a batch in cache.
 _BATCH_ROWS = 8192
 _BATCHES = 8
-
-Task = tuple[np.ndarray, int, bool]
-Runner = Callable[[Job, list[Task]], Iterator[Replicates]]
 
 
 @dataclass(frozen=True)
@@ -60,31 +56,15 @@ def run_replicates(job: Job, count: int, workers: Workers, label: str) -> Replic
     return Replicates(*found)
 
 
-def cores() -> int:
-    """How many jitted calls can run at once: one for each device, or each core that this process may use."""
-    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return max(jax.local_device_count(), usable if jax.default_backend() == "cpu" else 1)
-
-
 @contextmanager
 def _runner(client: Any) -> Iterator[Runner]:
-    if client is not None:
-        from jaxrel.inference.replicates.cluster import cluster_runner
-
-        with cluster_runner(client) as run:
-            yield run
+    if client is None:
+        yield lambda job, tasks: spread(lambda task, device: run_chunk(job, *task, device), tasks)
         return
-    pool = ThreadPoolExecutor(cores())
+    from jaxrel.inference.replicates.cluster import cluster_runner
 
-    def run_here(job: Job, tasks: list[Task]) -> Iterator[Replicates]:
-        # The first chunk runs alone, so that only one thread compiles.
-        yield from (run_chunk(job, *task) for task in tasks[:1])
-        yield from pool.map(lambda number: run_chunk(job, *tasks[number], device=number), range(1, len(tasks)))
-
-    try:
-        yield run_here
-    finally:
-        pool.shutdown(cancel_futures=True)
+    with cluster_runner(client) as run:
+        yield run
 
 
 @contextmanager
@@ -95,7 +75,8 @@ def _progress(label: str, total: int, shown: bool) -> Iterator[Callable[[int], N
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
-    with Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True)) as bar:
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    with doing(""), Progress(*columns, console=Console(stderr=True)) as bar:
         task = bar.add_task(label, total=total)
         yield lambda done: bar.advance(task, done)
 
@@ -104,10 +85,6 @@ def tally(status: np.ndarray) -> dict[str, int]:
     converged, stalled = int((status == Status.CONVERGED).sum()), int((status == Status.NOT_CONVERGED).sum())
     no_estimate = len(status) - converged - stalled
     return {"replicates": len(status), "converged": converged, "no_estimate": no_estimate, "not_converged": stalled}
-
-
-def tally_section(title: str, counts: dict[str, int], note: str) -> Section:
-    return Section(title, [name.replace("_", " ") for name in counts], [list(counts.values())], note)
 
 
 def losses_warning(counts: dict[str, int], consequence: str) -> list[str]:

@@ -8,8 +8,7 @@ import numpy as np
 from scipy import stats
 
 from jaxrel.data.rows import DegradationRows, distinct_levels
-from jaxrel.models.contract import Review
-from jaxrel.summary import Cell, Section
+from jaxrel.models.general.wording import Review
 
 # Several checks run on every fit, so only a clear departure is worth a warning.
 SIGNIFICANCE = 0.01
@@ -22,15 +21,18 @@ def review_residuals(residuals: Mapping[str, np.ndarray], rows: DegradationRows)
     levels = [np.where(rows.time > 0, level, 0.0) for level in rows.stress.values()]
     cell = distinct_levels([rows.time, *levels], len(rows.time))[1]
     exact = {name: np.where(rows.censored.get(name, False), np.nan, z) for name, z in residuals.items()}
-    table: list[list[Cell]] = []
     checks: dict[str, Any] = {"responses": {}, "correlations": []}
     warnings = []
     for name, z in exact.items():
         seen = ~np.isnan(z)
         normal, equal = _normality(z[seen]), _equal_variance(z[seen], cell[seen])
         largest = float(np.abs(z[seen]).max(initial=0.0))
-        checks["responses"][name] = {"normality_p": normal, "equal_variance_p": equal, "largest_residual": largest}
-        table.append([name, int(seen.sum()), normal, equal, largest])
+        checks["responses"][name] = {
+            "values": int(seen.sum()),
+            "normality_p": normal,
+            "equal_variance_p": equal,
+            "largest_residual": largest,
+        }
         if normal < SIGNIFICANCE:
             warnings.append(f"The residuals of {name!r} do not look normal (p = {normal:.2g}). Try another transform.")
         if equal < SIGNIFICANCE:
@@ -47,11 +49,7 @@ def review_residuals(residuals: Mapping[str, np.ndarray], rows: DegradationRows)
                     f"The residuals of {first!r} and {second!r} are correlated (r = {correlation:.2f}, p = {p:.2g}), "
                     "but the model takes them to be independent. Combined life and its limits may be off."
                 )
-    note = "Shapiro-Wilk and Brown-Forsythe tests on the standardised residuals; a small p speaks against the model."
-    if any(flags.any() for flags in rows.censored.values()):
-        note += " Censored values are left out, which makes the tests approximate."
-    header = ["response", "values", "normality p", "equal variance p", "largest residual"]
-    return Review((Section("Checks of the assumptions", header, table, note),), checks, tuple(warnings))
+    return Review(checks, tuple(warnings))
 
 
 def _normality(z: np.ndarray) -> float:

@@ -1,9 +1,10 @@
 """Destructive degradation of competing characteristics."""
 
-import copy
+import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Self
+from functools import lru_cache
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,24 +12,35 @@ import numpy as np
 
 from jaxrel import limits
 from jaxrel.data.base import Conditions, Data
-from jaxrel.data.rows import Array, DegradationRows
+from jaxrel.data.rows import DegradationRows, changed
 from jaxrel.errors import InputError, one_of
-from jaxrel.models.contract import Form, Levels, Model, Review
+from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import Coordinates, Params
+from jaxrel.models.degradation import diagnosis
+from jaxrel.models.degradation.priors import degradation_defaults
 from jaxrel.models.degradation.response import Response
 from jaxrel.models.degradation.start import Path, degradation_coordinates
-from jaxrel.models.distributions import log_normal_density, log_normal_tails
-from jaxrel.models.life.diagnosis import why_not_identified
-from jaxrel.models.stress.relations import (
-    Arrhenius,
-    Relation,
-    array_library,
+from jaxrel.models.distributions import DISTRIBUTIONS, Distribution, log_normal_density, log_normal_tails
+from jaxrel.models.general.priors import DefaultPriors
+from jaxrel.models.general.wording import Form, Review
+from jaxrel.models.stress.relations import Arrhenius, Relation
+from jaxrel.models.stress.terms import (
+    Levels,
+    Terms,
     checked_stresses,
+    nameless_levels,
+    nameless_stresses,
     stress_terms,
     term_names,
     use_levels,
 )
 from jaxrel.numerics import logs
+from jaxrel.numerics.arrays import Array, Numbers, array_library
+
+# Gauss-Hermite with three nodes is exact up to the fifth moment; squared normal scores need the fourth.
+_ERRORS, _CHANCES = np.array([-math.sqrt(3), 0.0, math.sqrt(3)]), np.array([1, 4, 1]) / 6
+# Among the nameless levels, a response's threshold.
+_THRESHOLD = "threshold of "
 
 
 class DegradationModel(Model):
@@ -58,19 +70,19 @@ class DegradationModel(Model):
         own = dict.fromkeys(["intercept", "slope", *term_names(self.stress)], "real") | {"sigma": "positive"}
         return {f"{response}.{name}": support for response in self.responses for name, support in own.items()}
 
-    def terms_from_use(self, stress: Levels) -> tuple[tuple[Array, ...], Array]:
+    def terms_from_use(self, stress: Levels) -> Terms:
         terms, offset = stress_terms(self.stress, stress)
         at_use, offset_at_use = stress_terms(self.stress, use_levels(self.stress))
         differences = tuple(term - base for term, base in zip(terms, at_use, strict=True))
-        return differences, None if offset is None else offset - offset_at_use
+        return Terms(differences, None if offset is None else offset - offset_at_use)
 
-    def mean(self, params: Params, name: str, time: Array, stress: Levels) -> Array:
+    def mean(self, params: Params, name: str, time: Numbers, stress: Levels) -> Array:
         """The mean of a transformed response. Works on NumPy arrays too."""
         return self._mean(params, name, self.responses[name].clock(time), self.terms_from_use(stress))
 
-    def _mean(self, params: Params, name: str, clock: Array, terms: tuple[tuple[Array, ...], Array]) -> Array:
-        effect = 0.0 if terms[1] is None else terms[1]
-        for term_name, term in zip(term_names(self.stress), terms[0], strict=True):
+    def _mean(self, params: Params, name: str, clock: Array, terms: Terms) -> Array:
+        effect = 0.0 if terms.offset is None else terms.offset
+        for term_name, term in zip(term_names(self.stress), terms.columns, strict=True):
             effect = effect + params[f"{name}.{term_name}"] * term
         return params[f"{name}.intercept"] + params[f"{name}.slope"] * array_library(effect).exp(-effect) * clock
 
@@ -114,44 +126,81 @@ class DegradationModel(Model):
             drawn[name] = jnp.where(jnp.isnan(rows.response[name]), jnp.nan, value)
         return replace(rows, response=drawn, censored={}, derived=None)
 
-    def _excesses(self, params: Params, time: Array, stress: Levels) -> Array:
+    def _excesses(self, params: Params, time: Numbers, stress: Levels) -> Array:
         """How many sigmas each mean path is past its threshold."""
-        time = jnp.asarray(time, float)
-        excesses = []
+        xp, excesses = array_library(time), []
         for name, response in self.responses.items():
             # At time 0 a log clock has not started; the earliest time a float holds stands in.
-            since = jnp.maximum(time, 1e-300) if response.time_transform == "log" else time
-            gap = self.mean(params, name, since, stress) - response.linearised(response.threshold)
+            since = xp.maximum(time, 1e-300) if response.time_transform == "log" else time
+            gap = self.mean(params, name, since, stress) - response.linearised(
+                stress.get(_THRESHOLD + name, response.threshold)
+            )
             excesses.append(response.sign * gap / params[f"{name}.sigma"])
-        return jnp.clip(jnp.stack(excesses), -1e12, 1e12)
+        return xp.clip(xp.stack(excesses), -1e12, 1e12)
 
-    def log_reliability(self, params: Params, time: Array, stress: Levels) -> Array:
-        return log_normal_tails(self._excesses(params, time, stress))[1].sum(0)
+    def log_reliability(self, params: Params, time: Numbers, stress: Levels) -> Array:
+        return log_normal_tails(self._excesses(params, jnp.asarray(time, float), stress))[1].sum(0)
 
-    def log_cumulative_hazard(self, params: Params, log_time: Array, stress: Levels) -> Array:
+    def log_cumulative_hazard(self, params: Params, log_time: Numbers, stress: Levels) -> Array:
         tails = log_normal_tails(self._excesses(params, jnp.exp(log_time), stress))
         return logs.log_sum(logs.log_cumulative_hazard(*tails))
 
     def only(self, cause: str) -> "DegradationModel":
         return DegradationModel({cause: self.responses[one_of("response", cause, self.responses)]}, self.stress)
 
+    def reliability_scale(self) -> Distribution:
+        return DISTRIBUTIONS["lognormal"]
+
+    def why_not_observed(self, observation: str) -> str | None:
+        return None if observation == "measured" else "a life distribution, not responses"
+
+    def expected_rows(self, params: Params, rows: DegradationRows) -> DegradationRows:
+        """The responses are independent, so each can have rows of its own."""
+        if rows.censored:
+            return super().expected_rows(params, rows)
+        each, units = len(_ERRORS) * len(self.responses), len(rows.count)
+        rows = jax.tree.map(lambda column: jnp.repeat(column, each), rows)
+        errors, chances = np.resize(_ERRORS, each * units), np.resize(_CHANCES, each * units)
+        own = np.arange(each * units) % each // len(_ERRORS)
+        values = {}
+        for index, (name, response) in enumerate(self.responses.items()):
+            drawn = response.measured(
+                self.mean(params, name, rows.time, rows.stress) + params[f"{name}.sigma"] * errors
+            )
+            values[name] = jnp.where((own == index) & ~jnp.isnan(rows.response[name]), drawn, jnp.nan)
+        return replace(rows, response=values, count=rows.count * chances, derived=None)
+
+    def without_names(self) -> "DegradationModel":
+        if not self.is_built_in():
+            return self
+        plain = tuple(replace(one, threshold=1.0, right_censored=None) for one in self.responses.values())
+        return _nameless(plain, len(term_names(self.stress)))
+
+    def nameless_levels(self, levels: Levels) -> Levels:
+        if not self.is_built_in():
+            return levels
+        thresholds = {f"{_THRESHOLD}y{i}": one.threshold for i, one in enumerate(self.responses.values())}
+        return nameless_levels(self.terms_from_use(levels)) | thresholds
+
+    def nameless_rows(self, rows: DegradationRows) -> DegradationRows:
+        if not self.is_built_in():
+            return rows
+        response, censored = (
+            {f"y{i}": columns[name] for i, name in enumerate(self.responses) if name in columns}
+            for columns in (rows.response, rows.censored)
+        )
+        return changed(
+            rows, response=response, censored=censored, stress=nameless_levels(self.terms_from_use(rows.stress))
+        )
+
     def bind(self, data: Data) -> Self:
         if data.layout != "degradation":
             raise InputError(f"a degradation model needs the degradation layout, not {data.layout!r}.")
-        return copy.copy(self)
+        return self.snapshot()
 
     def rows(self, data: Data, conditions: Conditions | None = None) -> DegradationRows:
         rows = super().rows(data, conditions)
-        for name, response in self.responses.items():
-            measured = ~np.isnan(rows.response[name])
-            if not measured.any():
-                raise InputError(f"response {name!r} has no measurements: its column is blank.")
-            if response.transform != "identity":
-                problem = f"is not above 0, so response {name!r} cannot take the {response.transform} transform."
-                data.table.refuse(rows.response[name] <= 0, name, problem)
-            if response.time_transform == "log":
-                problem = f"has no log, which is the time_transform of response {name!r}. Use sqrt, or drop time 0."
-                data.table.refuse(measured & (rows.time == 0), data.time_column, problem)
+        diagnosis.check_measurements(self.responses, data, rows)
         return rows
 
     def coordinates(self, rows: DegradationRows, fixed: Mapping[str, float]) -> Coordinates:
@@ -172,6 +221,9 @@ class DegradationModel(Model):
             paths[name] = Path(response.linearised(rows.response[name][measured]), clock, design[:, measured])
         return degradation_coordinates(paths, term_names(self.stress), fixed)
 
+    def default_priors(self, priors: DefaultPriors, rows: DegradationRows) -> None:
+        degradation_defaults(priors, self.responses, self.terms_from_use(rows.stress), rows)
+
     def is_unimodal(self, rows: DegradationRows) -> bool:
         # With one stress term, the start is already the best of a search over its whole range.
         return len(term_names(self.stress)) < 2 and not rows.censored
@@ -190,42 +242,18 @@ class DegradationModel(Model):
         ]
 
     def check_estimate(self, params: Params) -> None:
-        for name, response in self.responses.items():
-            initial = params[f"{name}.intercept"]
-            passed = response.sign * (initial - response.linearised(response.threshold)) >= 0
-            if passed and response.time_transform != "log":
-                raise InputError(
-                    f"response {name!r} starts at about {response.measured(initial):.4g}, so it has already passed its "
-                    f"threshold of {response.threshold:g} at time 0, if it {response.direction}. "
-                    "Check `threshold` and `direction`."
-                )
+        diagnosis.check_start(self.responses, params)
 
     def why_no_estimate(self, rows: DegradationRows, runaway: Mapping[str, int]) -> str | None:
-        for name in self.responses:
-            own = {parameter: way for parameter, way in runaway.items() if parameter.startswith(f"{name}.")}
-            if not own:
-                continue
-            measured = ~np.isnan(rows.response[name])
-            aged = {stress: level[measured & (rows.time > 0)] for stress, level in rows.stress.items()}
-            if name in rows.censored and rows.censored[name][measured].all():
-                return f"Every value of response {name!r} is censored. Some must be measured exactly."
-            if (reason := why_not_identified(self.stress, aged, own)) is not None:
-                return f"For response {name!r}: {reason}"
-            if f"{name}.sigma" in own:
-                return f"Response {name!r} lies exactly on a path, with no scatter. Measure more units."
-            return (
-                f"Response {name!r} shows no degradation at all but one level of stress, so nothing bounds the "
-                "acceleration. Age the milder levels for longer, or give the coefficient under [fixed]."
-            )
-        return None
+        return diagnosis.why_no_estimate(self.responses, self.stress, rows, runaway)
 
     def why_no_quantile(self, params: Params, p: float, stress: Levels, too_early: bool) -> str:
         away = [name for name, response in self.responses.items() if response.sign * params[f"{name}.slope"] <= 0]
         leads_away = f"the fitted path of {' and '.join(map(repr, away))} leads away from its threshold"
         if not too_early:
             return f"{leads_away}, so {super().why_no_quantile(params, p, stress, too_early)}"
-        excesses = np.asarray(self._excesses(params, 0.0, stress))
-        share = -np.expm1(float(self.log_reliability(params, 0.0, stress)))
+        excesses = self._excesses(params, np.zeros(()), stress)
+        share = 1 - self.reliability_scale().survival(np.asarray(excesses)).prod()
         return (
             f"by scatter alone {100 * share:.3g}% of units are past a threshold at time 0, mostly that of "
             f"{self.causes[int(excesses.argmax())]!r}{f'; and {leads_away}' * bool(away)}."
@@ -245,5 +273,28 @@ class DegradationModel(Model):
 
         return review_residuals(self.residuals(params, rows), rows)
 
+    def plot_names(self, rows: DegradationRows) -> list[str]:
+        return ["degradation_paths", *super().plot_names(rows), "residuals"]
+
+    def saved_form(self) -> dict[str, Any] | None:
+        if not self.is_built_in():
+            return None
+        return {
+            "family": "degradation",
+            "responses": {name: vars(response) for name, response in self.responses.items()},
+            "stress": {name: relation.saved_form() for name, relation in self.stress.items()},
+        }
+
+    @staticmethod
+    def from_saved(responses: Mapping[str, Mapping[str, Any]], stress: Mapping[str, Relation]) -> "DegradationModel":
+        return DegradationModel({name: Response(**keys) for name, keys in responses.items()}, stress)
+
     def __repr__(self) -> str:
         return f"<DegradationModel: {self.title}>"
+
+
+@lru_cache
+def _nameless(responses: tuple[Response, ...], terms: int) -> DegradationModel:
+    model = DegradationModel({f"y{index}": response for index, response in enumerate(responses)})
+    model.stress = nameless_stresses(terms)
+    return model

@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jaxrel import checks
-from jaxrel.data.rows import Array
 from jaxrel.errors import InputError, one_of
-from jaxrel.models.stress.relations import array_library
+from jaxrel.numerics.arrays import Array, Numbers, array_library
 
 
 class Transform(NamedTuple):
@@ -55,15 +54,15 @@ class Response:
     def sign(self) -> float:
         return 1.0 if self.direction == "rises" else -1.0
 
-    def linearised(self, value: Array) -> Array:
+    def linearised(self, value: Numbers) -> Any:
         return TRANSFORMS[self.transform].forward(array_library(value), value)
 
-    def measured(self, linearised: Array) -> Array:
+    def measured(self, linearised: Numbers) -> Any:
         return TRANSFORMS[self.transform].inverse(array_library(linearised), linearised)
 
-    def log_slope(self, value: Array) -> Array:
+    def log_slope(self, value: Numbers) -> Any:
         """Turns the density of the transformed response into that of the measured one."""
         return TRANSFORMS[self.transform].log_slope(array_library(value), value)
 
-    def clock(self, time: Array) -> Array:
+    def clock(self, time: Numbers) -> Any:
         return TRANSFORMS[self.time_transform].forward(array_library(time), time)

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.data.rows import Array
 from jaxrel.models.coordinates import Coordinates, whitening
+from jaxrel.numerics.arrays import Array
 
 # Changes in log rate over one standard deviation of a stress term.
 _EFFECTS = np.array([0.0, *(sign * size for size in np.arange(0.25, 4.1, 0.25) for sign in (1, -1))])

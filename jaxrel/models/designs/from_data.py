@@ -1,18 +1,22 @@
 """The design that a data set came from, where the data determine it."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from jaxrel import limits
 from jaxrel.data.base import Data
 from jaxrel.data.grouped import GroupedData
 from jaxrel.data.life import LifeData
-from jaxrel.data.rows import MASKED, DegradationRows, Rows, distinct_levels
+from jaxrel.data.rows import MASKED, DegradationRows, Rows, distinct_levels, take
+from jaxrel.errors import InputError
 from jaxrel.models.contract import Model
-from jaxrel.models.designs.kinds import CountDesign, Design, ModelDesign, ProgressiveDesign
+from jaxrel.models.designs.kinds import CountDesign, Design, ModelDesign, ProgressiveDesign, WatchDesign
 from jaxrel.models.stress.conditions import read_conditions
 
 
-def design_of(model: Model, data: Data, rows: Rows) -> Design | None:
+def design_of(model: Model, data: Data, rows: Any) -> Design | None:
     """None where the data do not say when the failed units would have been censored."""
     if isinstance(data, GroupedData):
         cells = data.cells(read_conditions(model.stress, data))
@@ -30,12 +34,31 @@ def design_of(model: Model, data: Data, rows: Rows) -> Design | None:
     return None
 
 
-def cohorts(rows: Rows) -> np.ndarray:
+def cohorts(rows: Any) -> np.ndarray:
     """A number for each distinct stress or schedule."""
-    schedule = [] if getattr(rows, "starts", None) is None else [rows.starts]
+    schedule = [] if rows.starts is None else [rows.starts]
     return distinct_levels([*rows.stress.values(), *schedule], len(rows.count))[1]
 
 
-def masked_share(rows: Rows) -> float:
+def masked_share(rows: Any) -> float:
     failures = np.where(rows.upper < np.inf, rows.count, 0.0)
     return float(failures[rows.cause == MASKED].sum() / max(failures.sum(), 1.0))
+
+
+def by_unit(rows: Any) -> Rows:
+    units = take(rows, np.repeat(np.arange(len(rows.count)), rows.count.astype(int)))
+    return replace(units, count=np.ones_like(units.count))
+
+
+def predictive_design(model: Model, data: Data, rows: Any) -> Design:
+    """The test's own design, or else the same units with no censoring."""
+    if (design := design_of(model, data, rows)) is not None:
+        return design
+    if isinstance(rows, DegradationRows):
+        if type(model).simulate is Model.simulate:
+            raise InputError(f"predictive draws need {model.title} to have a `simulate` method.")
+        return ModelDesign(rows)
+    units = by_unit(rows)
+    return WatchDesign(
+        replace(units, lower=np.full_like(units.lower, 1e100), layout="times"), np.float64(masked_share(units))
+    )

@@ -2,15 +2,17 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxrel.data.rows import MASKED, Array, LifeRows, Rows, pad, take
+from jaxrel.data.rows import MASKED, DegradationRows, LifeRows, Rows, pad, take
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import Params
+from jaxrel.numerics.arrays import Array, PerRow
 
 # Up to this many comparisons, one uniform number for each unit beats a chain of binomials.
 _COMPARISONS = 40_000
@@ -19,10 +21,19 @@ _COMPARISONS = 40_000
 class Design(ABC):
     """A pytree, so that it can be an argument of a jitted function."""
 
-    rows: Rows
+    rows: Any
 
     @abstractmethod
-    def simulate(self, model: Model, key: Array, params: Params) -> Rows: ...
+    def simulate(self, model: Model, key: Array, params: Params) -> Any: ...
+
+    def outcome(self, model: Model, rows: Any) -> dict[str, PerRow]:
+        """The random part of simulated rows, by name."""
+        if isinstance(rows, DegradationRows):
+            return dict(rows.response)
+        return {"lower": rows.lower, "upper": rows.upper} | ({"cause": rows.cause} if len(model.causes) > 1 else {})
+
+    def without_names(self, model: Model) -> Self:
+        return replace(self, rows=model.nameless_rows(self.rows))  # type: ignore[type-var]
 
 
 @jax.tree_util.register_dataclass
@@ -52,6 +63,9 @@ class CountDesign(Design):
         )
         draw = self._unit_by_unit if self.largest * self.slots.size <= _COMPARISONS else self._by_binomials
         return replace(rows, count=draw(key, expected).ravel()[self.places])
+
+    def outcome(self, model: Model, rows: LifeRows) -> dict[str, PerRow]:
+        return {"count": rows.count}
 
     def _unit_by_unit(self, key: Array, expected: Array) -> Array:
         running = jnp.cumsum(expected, axis=0)
@@ -143,7 +157,7 @@ def _with_causes(model: Model, key: Array, params: Params, rows: LifeRows, maski
 class ModelDesign(Design):
     """The model's own `simulate`, on the same units."""
 
-    rows: Rows
+    rows: Any
 
     def simulate(self, model: Model, key: Array, params: Params) -> Rows:
         return model.simulate(key, params, self.rows)
@@ -157,7 +171,7 @@ class WeightDesign(Design):
     No unit is ever left out, so a resample has an estimate whenever the data have one.
     """
 
-    rows: Rows
+    rows: Any
     #: The rows that stand for several units, whose weights add up to a gamma variate.
     several: Array
 

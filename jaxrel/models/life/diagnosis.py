@@ -1,11 +1,17 @@
 """Why life data give no estimate, and what to do about it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from jaxrel.data.rows import LifeRows, take
-from jaxrel.models.stress.relations import Relation, stress_terms, term_names
+from jaxrel.models.stress.relations import Relation
+from jaxrel.models.stress.terms import stress_terms, term_names
+from jaxrel.numerics.arrays import Array, RowFlags
+from jaxrel.text import levels_label
+
+_LISTED = 6
 
 
 def why_no_estimate(
@@ -33,14 +39,14 @@ def why_no_estimate(
         of_cause = failed & (rows.cause == index)
         if own and not of_cause.any():
             return f"Cause {cause!r} was never seen to cause a failure. Leave it out, or test until it does."
-        reason = _why_of_cause(stress, take(rows, of_cause), f" from cause {cause!r}" if causes else "", own)
+        reason = _why_of_cause(stress, rows, of_cause, f" from cause {cause!r}" if causes else "", own)
         if reason is not None:
             return reason
     return None
 
 
 def why_not_identified(
-    stress: Mapping[str, Relation], levels: Mapping[str, np.ndarray], runaway: Mapping[str, int]
+    stress: Mapping[str, Relation], levels: Mapping[str, Array], runaway: Mapping[str, int]
 ) -> str | None:
     """Too few stress levels, or stresses that only changed together."""
     involved = {name: relation for name, relation in stress.items() if _involves(runaway, name, relation)}
@@ -62,9 +68,10 @@ def why_not_identified(
 
 
 def _why_of_cause(
-    stress: Mapping[str, Relation], failures: LifeRows, whose: str, runaway: Mapping[str, int]
+    stress: Mapping[str, Relation], rows: LifeRows, of_cause: RowFlags, whose: str, runaway: Mapping[str, int]
 ) -> str | None:
     involved = {name: relation for name, relation in stress.items() if _involves(runaway, name, relation)}
+    failures = take(rows, of_cause)
     levels = _levels_met(failures, failures.lower)
     for name, relation in involved.items():
         seen = np.unique(levels[name])
@@ -73,23 +80,52 @@ def _why_of_cause(
                 f"Failures{whose} were seen at {_listed(seen)} of {name}, so nothing bounds life at the others. "
                 "Test the other levels for longer, or give the coefficient under [fixed]."
             )
-    if runaway.get("sigma", 0) > 0:
+    if runaway.get("sigma", 0) > 0 and (failures.lower < failures.upper).any():
         return (
             f"The share of units that failed{whose} does not rise with time, which no finite sigma allows. "
             "Inspect over a wider range of times, or give sigma under [fixed]."
         )
-    if "sigma" in runaway:
+    separated = _separated(list(involved), rows, failures, whose)
+    if "sigma" in runaway and (runaway["sigma"] or separated is None):
         return (
             f"The failures{whose} do not show how much life scatters: they fit with no scatter at all, or with any. "
             "Get failures at more times, give sigma under [fixed], or use the exponential distribution."
         )
-    if involved:
-        return (
-            f"The levels of {' and '.join(involved)} separate the outcomes: at some level every unit failed{whose} "
-            "within one inspection interval, or none did, so life there has no bound. Inspect more often, "
-            "add a level, use a simpler relation, or give a coefficient under [fixed]."
+    return separated
+
+
+def _separated(names: list[str], rows: LifeRows, failures: LifeRows, whose: str) -> str | None:
+    """The tested conditions that bound life on one side only."""
+    if not names:
+        return None
+
+    def conditions(chosen: LifeRows, since: Array) -> set[tuple[float, ...]]:
+        met = _levels_met(chosen, since)
+        return set(map(tuple, np.unique(np.column_stack([met[name] for name in names]), axis=0).tolist()))
+
+    def listed(found: set[tuple[float, ...]]) -> str:
+        labels = [levels_label(dict(zip(names, levels, strict=True))) for levels in sorted(found)]
+        return "; ".join(labels[:_LISTED]) + "; ..." * (len(labels) > _LISTED)
+
+    tested, outlived = conditions(rows, 0 * rows.lower), take(rows, rows.lower > 0)
+    spared = tested - conditions(failures, failures.lower)
+    # On a schedule, a step is outlived by any unit that is still seen working within it or after it.
+    swept = tested - spared - conditions(replace(outlived, upper=outlived.lower), 0 * outlived.lower)
+    facts = [f"no unit failed{whose} at {listed(spared)}"] * bool(spared)
+    facts += [f"every unit at {listed(swept)} had failed by its first inspection"] * bool(swept)
+    remedies = ["run the test for longer there"] * bool(spared) + ["inspect sooner"] * bool(swept)
+    if not facts:
+        if (failures.lower == failures.upper).all():
+            return None
+        facts, remedies = (
+            [f"at some level every unit failed{whose} within one inspection interval"],
+            ["inspect more often"],
         )
-    return None
+    return (
+        f"The levels of {' and '.join(names)} separate the outcomes: {', and '.join(facts)}, so life there has no "
+        f"bound. {', '.join(remedies).capitalize()}, add a level, use a simpler relation, or give a coefficient under "
+        "[fixed]."
+    )
 
 
 def _involves(runaway: Mapping[str, int], name: str, relation: Relation) -> bool:
@@ -97,7 +133,7 @@ def _involves(runaway: Mapping[str, int], name: str, relation: Relation) -> bool
     return any(parameter == term or parameter.endswith("." + term) for parameter in runaway for term in own)
 
 
-def _levels_met(rows: LifeRows, since: np.ndarray) -> dict[str, np.ndarray]:
+def _levels_met(rows: LifeRows, since: Array) -> dict[str, Array]:
     """The levels that the rows' units ran at, between `since` and when they were last seen."""
     if rows.starts is None:
         return rows.stress

@@ -3,16 +3,17 @@
 Arrays broadcast to (cause, node, row), and a schedule adds a leading axis of steps.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import jax.numpy as jnp
 from jax import lax
 
-from jaxrel.data.rows import Array
 from jaxrel.models.distributions import Distribution
 from jaxrel.numerics import logs
+from jaxrel.numerics.arrays import Array
 
 # A failure at a change time belongs to the earlier step, also after both have been rounded.
 _SAME_TIME = 1e-13
@@ -27,8 +28,14 @@ class Hazards:
     sigma: Array
 
     def without_gradient(self) -> Self:
+        return self._mapped(lax.stop_gradient)
+
+    def of_rows(self, index: Array | slice) -> Self:
+        return self._mapped(lambda array: array if array.shape[-1] == 1 else array[..., index])
+
+    def _mapped(self, function: Callable[[Array], Any]) -> Self:
         arrays = [field.name for field in fields(self) if field.name != "distribution"]
-        return replace(self, **{name: lax.stop_gradient(getattr(self, name)) for name in arrays})
+        return replace(self, **{name: function(getattr(self, name)) for name in arrays})
 
     def standardised(self, log_time: Array) -> Array:
         return (log_time - self.mu) * (1 / self.sigma)

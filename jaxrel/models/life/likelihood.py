@@ -1,58 +1,42 @@
 """The log-likelihood of each kind of life observation, given the causes' hazards."""
 
 import math
-from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxrel.data.rows import MASKED, Array, LifeRows
+from jaxrel.data.rows import MASKED, LifeRows
+from jaxrel.models.life.ends import Ends, leading_failures
 from jaxrel.models.life.hazards import Hazards
 from jaxrel.models.life.structure import Structure
 from jaxrel.numerics import logs
+from jaxrel.numerics.arrays import Array, Numbers, PerRow, RowFlags, RowIndices
 from jaxrel.numerics.quadrature import DEPTHS, EXHAUSTED, panel_rule
 
 
-class Ends(NamedTuple):
-    """Each row's interval in log time. An open end repeats the other, so that both are finite."""
-
-    first: Array
-    last: Array
-    from_zero: Array
-    survived: Array
-    exact: Array
-
-
-def ends_of(rows: LifeRows) -> Ends:
-    survived, from_zero = rows.upper == jnp.inf, rows.lower == 0
+def row_log_likelihood(hazards: Hazards, structure: Structure | None, rows: LifeRows, ends: Ends) -> PerRow:
     if rows.layout == "times":
-        log_time = jnp.log(rows.lower)
-        return Ends(log_time, log_time, None, survived, None)
-    first = jnp.log(jnp.where(from_zero, rows.upper, rows.lower))
-    last = first if rows.layout == "one-shot" else jnp.log(jnp.where(survived, rows.lower, rows.upper))
-    return Ends(first, last, from_zero, survived, rows.lower == rows.upper)
-
-
-def row_log_likelihood(hazards: Hazards, structure: Structure | None, rows: LifeRows, ends: Ends) -> Array:
-    if rows.layout == "times":
-        return _seen_at(hazards, structure, rows.cause, ends)
+        return _seen_at(hazards, structure, rows.cause, ends.first[None], ends.survived)[0]
     counted = _counted(hazards, structure, rows, ends)
     if rows.layout != "intervals":
         return counted
-    return jnp.where(ends.exact, _seen_at(hazards, structure, rows.cause, ends), counted)
+    densities = _seen_at(hazards, structure, rows.cause, ends.middles.T, ends.survived)
+    return jnp.where(ends.narrow, logs.log_sum(densities + ends.log_widths.T), counted)
 
 
-def _seen_at(hazards: Hazards, structure: Structure | None, cause: Array, ends: Ends) -> Array:
-    """Exact failures and survivors."""
-    log_hazards = hazards.log_hazard(ends.first)[:, 0]
+def _seen_at(
+    hazards: Hazards, structure: Structure | None, cause: RowIndices, log_time: Array, survived: RowFlags
+) -> Array:
+    """The density of failures, and the chance of survivors. `log_time` and the result are (node, row)."""
+    log_hazards = hazards.log_hazard(log_time)
     log_hazard = _of_cause(log_hazards, cause, logs.log_sum(log_hazards))
-    cumulative = hazards.cumulative(ends.first).sum(0)[0]
+    cumulative = hazards.cumulative(log_time).sum(0)
     if structure is None:
-        return jnp.where(ends.survived, 0.0, log_hazard) - cumulative
-    log_component = logs.log_sum(hazards.log_cumulative(ends.first))[0]
+        return jnp.where(survived, 0.0, log_hazard) - cumulative
+    log_component = logs.log_sum(hazards.log_cumulative(log_time))
     density = log_hazard - cumulative + structure.log_slope(log_component)
-    return jnp.where(ends.survived, -logs.bounded_exp(structure.log_cumulative(log_component)), density)
+    return jnp.where(survived, -logs.bounded_exp(structure.log_cumulative(log_component)), density)
 
 
 def _counted(hazards: Hazards, structure: Structure | None, rows: LifeRows, ends: Ends) -> Array:
@@ -66,18 +50,21 @@ def _counted(hazards: Hazards, structure: Structure | None, rows: LifeRows, ends
     if rows.layout == "one-shot":
         failed = logs.log_failure(at_last)
     else:
-        at_first = jnp.where(ends.from_zero | ends.survived | ends.exact, logs.LOG_ZERO, log_cumulative(ends.first))
+        at_first = jnp.where(ends.from_zero | ends.survived | ends.narrow, logs.LOG_ZERO, log_cumulative(ends.first))
         failed = logs.log_failure(logs.log_difference(at_last, at_first)) - logs.bounded_exp(at_first)
     if hazards.sigma.shape[0] > 1:
-        whole = ends.from_zero | ends.survived | ends.exact
-        failed += _of_cause(log_shares(hazards, structure, ends.first, ends.last, whole), rows.cause, 0.0)
+        whole, size = ends.from_zero | ends.survived | ends.narrow, len(rows.count)
+        # One integral serves a whole run of rows.
+        each = leading_failures(size, rows.run) if rows.run > 1 else slice(None)
+        shares = log_shares(hazards.of_rows(each), structure, ends.first[each], ends.last[each], whole[each])
+        failed += _of_cause(jnp.repeat(shares, rows.run, axis=1)[:, :size], rows.cause, 0.0)
     return jnp.where(ends.survived, -logs.bounded_exp(at_last), failed)
 
 
-def _of_cause(by_cause: Array, cause: Array, if_masked: Array) -> Array:
+def _of_cause(by_cause: Array, cause: RowIndices, if_masked: Numbers) -> Array:
     if by_cause.shape[0] == 1:
         return by_cause[0]
-    chosen = jnp.where(np.arange(by_cause.shape[0])[:, None] == cause, by_cause, 0.0).sum(0)
+    chosen = jnp.where(np.indices(by_cause.shape, sparse=True)[0] == cause, by_cause, 0.0).sum(0)
     return jnp.where(cause == MASKED, if_masked, chosen)
 
 

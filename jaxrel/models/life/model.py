@@ -3,24 +3,36 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, Self
 
 import jax.numpy as jnp
 
 from jaxrel import limits
-from jaxrel.data.base import Data
-from jaxrel.data.rows import Array, LifeRows
+from jaxrel.data.base import Conditions, Data
+from jaxrel.data.rows import LifeRows, changed
 from jaxrel.errors import InputError, one_of
-from jaxrel.models.contract import Form, Levels, Model
+from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import Coordinates, Params
 from jaxrel.models.distributions import DISTRIBUTIONS
-from jaxrel.models.life import diagnosis as life_diagnosis
-from jaxrel.models.life import likelihood as life_likelihood
+from jaxrel.models.general.wording import Form
+from jaxrel.models.life import diagnosis, likelihood
+from jaxrel.models.life.ends import ends_of, is_narrow, run_of
 from jaxrel.models.life.hazards import STEP_MODELS, Hazards
 from jaxrel.models.life.start import life_coordinates
 from jaxrel.models.life.structure import Structure
-from jaxrel.models.stress.relations import Arrhenius, Linear, Relation, checked_stresses, stress_terms, term_names
+from jaxrel.models.stress.relations import Arrhenius, Linear, Relation
+from jaxrel.models.stress.terms import (
+    Levels,
+    Terms,
+    checked_stresses,
+    nameless_levels,
+    nameless_stresses,
+    stress_terms,
+    term_names,
+)
 from jaxrel.numerics import logs
+from jaxrel.numerics.arrays import Array, Numbers, PerRow
 
 
 class LifeModel(Model):
@@ -68,7 +80,7 @@ class LifeModel(Model):
             own["sigma"] = "positive"
         return {prefix + name: support for prefix in self.prefixes for name, support in own.items()}
 
-    def hazards(self, params: Params, terms: tuple[tuple[Array, ...], Array], starts: Array = None) -> Hazards:
+    def hazards(self, params: Params, terms: Terms, starts: PerRow | None = None) -> Hazards:
         """The causes' hazards for rows with these `stress_terms` and, on a schedule, these step `starts`."""
 
         def by_cause(name: str) -> Array:
@@ -80,10 +92,10 @@ class LifeModel(Model):
             return column if starts is None else column.T[:, None, None]
 
         mu = by_cause("intercept")
-        for name, term in zip(term_names(self.stress), terms[0], strict=True):
+        for name, term in zip(term_names(self.stress), terms.columns, strict=True):
             mu = mu + by_cause(name) * by_row(term)
-        if terms[1] is not None:
-            mu = mu + by_row(terms[1])
+        if terms.offset is not None:
+            mu = mu + by_row(terms.offset)
         sigma = (
             by_cause("sigma") if self.fixed_sigma is None else jnp.full((len(self.prefixes), 1, 1), self.fixed_sigma)
         )
@@ -94,25 +106,25 @@ class LifeModel(Model):
     def prepare(self, rows: LifeRows) -> LifeRows:
         if rows.derived is not None:
             return rows
-        return replace(rows, derived=(life_likelihood.ends_of(rows), stress_terms(self.stress, rows.stress)))
+        return replace(rows, derived=(ends_of(rows), stress_terms(self.stress, rows.stress)))
 
-    def log_likelihood(self, params: Params, rows: LifeRows) -> Array:
+    def log_likelihood(self, params: Params, rows: LifeRows) -> PerRow:
         ends, terms = self.prepare(rows).derived
-        return life_likelihood.row_log_likelihood(self.hazards(params, terms, rows.starts), self.structure, rows, ends)
+        return likelihood.row_log_likelihood(self.hazards(params, terms, rows.starts), self.structure, rows, ends)
 
     def _at(self, params: Params, stress: Levels) -> Hazards:
         return self.hazards(params, stress_terms(self.stress, stress))
 
-    def log_reliability(self, params: Params, time: Array, stress: Levels) -> Array:
+    def log_reliability(self, params: Params, time: Numbers, stress: Levels) -> Array:
         cumulative = self._at(params, stress).cumulative(jnp.log(jnp.where(time > 0, time, 1.0))).sum()
         return jnp.where(time > 0, -cumulative, 0.0)
 
-    def log_cumulative_hazard(self, params: Params, log_time: Array, stress: Levels) -> Array:
+    def log_cumulative_hazard(self, params: Params, log_time: Numbers, stress: Levels) -> Array:
         begun = log_time > -jnp.inf
         total = logs.log_sum(self._at(params, stress).log_cumulative(jnp.where(begun, log_time, 0.0)))
         return jnp.where(begun, total.reshape(()), -jnp.inf)
 
-    def log_quantile(self, params: Params, p: Array, stress: Levels) -> Array:
+    def log_quantile(self, params: Params, p: Numbers, stress: Levels) -> Array:
         if len(self.causes) > 1:
             return super().log_quantile(params, p, stress)
         return self._at(params, stress).log_time(jnp.log(-jnp.log1p(-p))).reshape(())
@@ -125,9 +137,9 @@ class LifeModel(Model):
         sigma = hazards.sigma[0]
         return (-sigma * logs.log_sum(-hazards.mu / sigma) + hazards.distribution.log_mean(sigma)).reshape(())
 
-    def log_shares(self, params: Params, log_time: Array, stress: Levels) -> Array:
+    def log_shares(self, params: Params, log_time: Numbers, stress: Levels) -> Array:
         until = jnp.reshape(log_time, 1)
-        return life_likelihood.log_shares(self._at(params, stress), None, until, until, jnp.ones(1, bool))[:, 0]
+        return likelihood.log_shares(self._at(params, stress), None, until, until, jnp.ones(1, bool))[:, 0]
 
     def log_failure_times(self, params: Params, rows: LifeRows, log_cumulative: Array) -> Array:
         if len(self.causes) > 1 or self.structure is not None:
@@ -142,20 +154,61 @@ class LifeModel(Model):
         vars(model).update(vars(self), causes=tuple(causes))
         return model
 
+    def for_planning(self, names: Sequence[object]) -> Self:
+        own = ("intercept", "sigma", *term_names(self.stress))
+        causes = [
+            str(name).removesuffix(".intercept")
+            for name in names
+            if str(name).endswith(".intercept") and name not in own
+        ]
+        return self.snapshot().with_causes(self.causes or list(dict.fromkeys(causes)))
+
     def bind(self, data: Data) -> Self:
         if data.layout == "degradation":
             raise InputError("degradation data need a DegradationModel, which has responses and their thresholds.")
         if self.causes and set(self.causes) != set(data.causes):
             raise InputError(f"the model has the causes {list(self.causes)}, but the data have {list(data.causes)}.")
-        return self.with_causes(data.causes)
+        return super().bind(data)
+
+    def rows(self, data: Data, conditions: Conditions | None = None) -> LifeRows:
+        rows = super().rows(data, conditions)
+        return replace(rows, layout="intervals") if rows.layout == "inspections" and is_narrow(rows).any() else rows
+
+    def without_names(self) -> "LifeModel":
+        if not self.is_built_in():
+            return self
+        terms = len(term_names(self.stress))
+        return _nameless(self.distribution, terms, self.step_model, self.structure, len(self.prefixes))
+
+    def nameless_levels(self, levels: Levels) -> Levels:
+        return nameless_levels(stress_terms(self.stress, levels)) if self.is_built_in() else levels
+
+    def nameless_rows(self, rows: LifeRows) -> LifeRows:
+        if not self.is_built_in():
+            return rows
+        run = run_of(rows, len(self.causes)) if self._integrates(rows) else 1
+        return changed(rows, stress=self.nameless_levels(rows.stress), run=run)
 
     def coordinates(self, rows: LifeRows, fixed: Mapping[str, float]) -> Coordinates:
         return life_coordinates(self.stress, self.prefixes, self.fixed_sigma, rows, fixed)
 
     def effort(self, rows: LifeRows) -> int:
         causes, steps = len(self.prefixes), 1 if rows.starts is None else rows.starts.shape[1]
-        integrated = causes > 1 and rows.layout != "times" and (steps > 1 or self.fixed_sigma is None)
-        return causes * steps * (32 * causes if integrated else 1)
+        return causes * steps * (32 * causes // rows.run if self._integrates(rows) else 1)
+
+    def _integrates(self, rows: LifeRows) -> bool:
+        """Whether the causes' shares of an interval change with time."""
+        changing = rows.starts is not None or self.fixed_sigma is None
+        return len(self.causes) > 1 and rows.layout != "times" and changing
+
+    def why_not_em(self, rows: LifeRows) -> str | None:
+        if type(self) is not LifeModel or self.fixed_sigma is None:
+            return super().why_not_em(rows)
+        return "single units at constant stress" if rows.starts is not None or self.structure is not None else None
+
+    def log_rates(self, params: Params, rows: LifeRows) -> Array:
+        ends, terms = self.prepare(rows).derived
+        return self.hazards(params, terms).log_cumulative(ends.last)[:, 0]
 
     def is_unimodal(self, rows: LifeRows) -> bool:
         return rows.starts is None and self.structure is None and len(self.causes) < 2
@@ -190,7 +243,29 @@ class LifeModel(Model):
         return forms
 
     def why_no_estimate(self, rows: LifeRows, runaway: Mapping[str, int]) -> str | None:
-        return life_diagnosis.why_no_estimate(self.stress, self.causes, rows, runaway)
+        return diagnosis.why_no_estimate(self.stress, self.causes, rows, runaway)
+
+    def life_is_of(self) -> str:
+        return "unit" if self.structure is None else "component"
+
+    def saved_form(self) -> dict[str, Any] | None:
+        if not self.is_built_in():
+            return None
+        return {
+            "family": "life",
+            "distribution": self.distribution,
+            "stress": {name: relation.saved_form() for name, relation in self.stress.items()},
+            "step_model": self.step_model,
+            "signature": self.structure and self.structure.signature,
+            "causes": self.causes,
+        }
 
     def __repr__(self) -> str:
         return f"<LifeModel: {self.title}>"
+
+
+@lru_cache
+def _nameless(distribution: str, terms: int, step_model: str, structure: Structure | None, causes: int) -> LifeModel:
+    model = LifeModel(distribution, step_model=step_model, causes=[f"c{index}" for index in range(causes)])
+    vars(model).update(stress=nameless_stresses(terms), structure=structure)
+    return model

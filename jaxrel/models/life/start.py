@@ -8,9 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.data.rows import MASKED, Array, LifeRows
+from jaxrel.data.rows import MASKED, LifeRows, typical_log_times
 from jaxrel.models.coordinates import Coordinates, whitening
-from jaxrel.models.stress.relations import Relation, stress_terms, term_names
+from jaxrel.models.stress.relations import Relation
+from jaxrel.models.stress.terms import stress_terms, term_names
+from jaxrel.numerics.arrays import PerLane, Position, Values, array_library
 
 _BEND = 4.0
 
@@ -26,14 +28,15 @@ class LifeCoordinates(Coordinates):
 
     causes: int = field(metadata={"static": True})
 
-    def excess(self, position: Array) -> Array:
+    def excess(self, position: Position) -> PerLane:
         """Past a sigma of about 10,000, rounding starts to swamp the differences between times."""
         if self.supports[-1] == "real":
-            return jnp.full((), -1.0)
+            return 0 * position[..., 0] - 1
         last = np.arange(1, self.causes + 1) * (len(self.supports) // self.causes) - 1
-        return (jnp.log(self.origin[last]) - _BEND * (1 + self.shift(position)[last])).max() - 8.0
+        log_start = array_library(self.origin).log(self.origin[last])
+        return (log_start - _BEND * (1 + self.shift(position)[..., last])).max(-1) - 8.0
 
-    def values(self, position: Array) -> Array:
+    def values(self, position: Position) -> Values:
         shift = self.shift(position)
         if self.supports[-1] == "real":
             return self.origin + shift
@@ -41,14 +44,6 @@ class LifeCoordinates(Coordinates):
         stretch = np.logaddexp(0, _BEND) / jax.nn.softplus(_BEND * (1 + shift[:, -1:]))
         is_sigma = np.arange(origin.shape[1]) == origin.shape[1] - 1
         return jnp.where(is_sigma, origin * stretch, origin + shift * stretch).ravel()
-
-
-def typical_log_times(rows: LifeRows) -> np.ndarray:
-    """One log time for each row: for an interval, its middle."""
-    if rows.layout == "times":
-        return np.log(rows.lower)
-    upper: Array = np.where(np.isinf(rows.upper), rows.lower, rows.upper)
-    return (np.log(np.where(rows.lower == 0, upper / 4, rows.lower)) + np.log(upper)) / 2
 
 
 def life_coordinates(

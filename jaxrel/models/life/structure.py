@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxrel.data.rows import Array
 from jaxrel.numerics import logs
+from jaxrel.numerics.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -6,24 +6,17 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, ClassVar
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxrel import checks, limits
-from jaxrel.data.rows import Array
 from jaxrel.errors import InputError, one_of
+from jaxrel.numerics.arrays import Numbers, array_library
 
 KELVIN_PER_EV = 11604.518
 # kelvin = (level + shift) * scale
 TEMPERATURE_UNITS = {"C": (273.15, 1.0), "K": (0.0, 1.0), "F": (459.67, 5 / 9)}
 
 Steps = tuple[tuple[float, float], ...]
-
-
-def array_library(array: Array) -> Any:
-    """NumPy for host arrays, which would otherwise each cost a compilation."""
-    return jnp if isinstance(array, jax.Array) else np
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +42,7 @@ class Relation(ABC):
             object.__setattr__(self, "steps", self._schedule(self.steps))
 
     @abstractmethod
-    def terms(self, level: Array) -> tuple[Array, ...]:
+    def terms(self, level: Numbers) -> tuple[Numbers, ...]:
         """What each of the relation's parameters multiplies."""
 
     @property
@@ -57,11 +50,15 @@ class Relation(ABC):
         """What the coefficients mean."""
         return type(self).__name__.lower()
 
-    def offset(self, level: Array) -> Array:
+    def saved_form(self) -> dict[str, Any]:
+        """As in a study file."""
+        return {"relation": self.form, **vars(self)}
+
+    def offset(self, level: Numbers) -> Numbers | None:
         """The part of log life that has no parameter, if there is one."""
         return None
 
-    def allows(self, level: Array) -> Array:
+    def allows(self, level: Numbers) -> Any:
         return np.abs(level) < 1e100
 
     def checked(self, what: str, level: object) -> float:
@@ -86,7 +83,7 @@ class Relation(ABC):
 class Linear(Relation):
     """Log life is a straight line in the stress."""
 
-    def terms(self, level: Array) -> tuple[Array, ...]:
+    def terms(self, level: Numbers) -> tuple[Numbers, ...]:
         return (level,)
 
 
@@ -95,7 +92,7 @@ class Quadratic(Relation):
 
     suffixes = ("", "^2")
 
-    def terms(self, level: Array) -> tuple[Array, ...]:
+    def terms(self, level: Numbers) -> tuple[Numbers, ...]:
         return (level, level * level)
 
 
@@ -104,10 +101,10 @@ class Power(Relation):
 
     domain = "above 0, for the power relation"
 
-    def terms(self, level: Array) -> tuple[Array, ...]:
+    def terms(self, level: Numbers) -> tuple[Numbers, ...]:
         return (array_library(level).log(level),)
 
-    def allows(self, level: Array) -> Array:
+    def allows(self, level: Numbers) -> Any:
         return (level > 0) & (level < 1e100)
 
 
@@ -124,25 +121,25 @@ class Arrhenius(Relation):
         object.__setattr__(self, "unit", one_of("temperature unit", unit, TEMPERATURE_UNITS))
         super().__post_init__()
 
-    def kelvin(self, level: Array) -> Array:
+    def kelvin(self, level: Numbers) -> Any:
         shift, scale = TEMPERATURE_UNITS[self.unit]
         return (level + shift) * scale
 
-    def level(self, kelvin: Array) -> Array:
+    def level(self, kelvin: Numbers) -> Any:
         shift, scale = TEMPERATURE_UNITS[self.unit]
         return kelvin / scale - shift
 
-    def terms(self, level: Array) -> tuple[Array, ...]:
+    def terms(self, level: Numbers) -> tuple[Numbers, ...]:
         return (KELVIN_PER_EV / self.kelvin(level),)
 
-    def allows(self, level: Array) -> Array:
+    def allows(self, level: Numbers) -> Any:
         return (level > -TEMPERATURE_UNITS[self.unit][0]) & (level < 1e100)
 
 
 class Eyring(Arrhenius):
     """The Arrhenius relation, with life also divided by the temperature in kelvin."""
 
-    def offset(self, level: Array) -> Array:
+    def offset(self, level: Numbers) -> Numbers | None:
         return -array_library(level).log(self.kelvin(level))
 
 
@@ -153,39 +150,3 @@ RELATIONS: dict[str, type[Relation]] = {
     "arrhenius": Arrhenius,
     "eyring": Eyring,
 }
-
-
-def checked_stresses(stress: Mapping[str, Relation] | None) -> dict[str, Relation]:
-    if stress is None:
-        return {}
-    if not isinstance(stress, Mapping) or not all(
-        isinstance(name, str) and isinstance(relation, Relation) for name, relation in stress.items()
-    ):
-        raise InputError('`stress` must map column names to relations: {"temp_C": jaxrel.Arrhenius(unit="C", use=25)}.')
-    if len(stress) > limits.STRESSES:
-        raise InputError(f"there are {len(stress)} stresses; the limit is {limits.STRESSES}.")
-    names = ["intercept", "slope", "sigma", *term_names(stress)]
-    for name in names:
-        if names.count(name) > 1:
-            raise InputError(f"a stress cannot be called {name!r}, which names another parameter. Rename the column.")
-    return dict(stress)
-
-
-def term_names(stress: Mapping[str, Relation]) -> list[str]:
-    return [name + suffix for name, relation in stress.items() for suffix in relation.suffixes]
-
-
-def stress_terms(stress: Mapping[str, Relation], levels: Mapping[str, Array]) -> tuple[tuple[Array, ...], Array]:
-    """All terms, in the order of `term_names`, and the sum of the offsets (None if no relation has one)."""
-    terms = tuple(term for name, relation in stress.items() for term in relation.terms(levels[name]))
-    offsets = [part for name, relation in stress.items() if (part := relation.offset(levels[name])) is not None]
-    return terms, sum(offsets) if offsets else None
-
-
-def use_levels(stress: Mapping[str, Relation]) -> dict[str, float | None]:
-    return {name: relation.use for name, relation in stress.items()}
-
-
-def has_use(stress: Mapping[str, Relation]) -> bool:
-    """Whether the conditions in service are known, as they are for a model with no stress."""
-    return None not in use_levels(stress).values()

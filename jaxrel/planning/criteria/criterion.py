@@ -1,7 +1,6 @@
-"""What a plan may cost, and what it should make precise."""
+"""What a plan should make precise."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,28 +10,7 @@ from jaxrel.errors import InputError, one_of
 from jaxrel.inference.predictions import levels_of
 from jaxrel.inference.quantities import Points, Quantity
 from jaxrel.models.contract import Model
-from jaxrel.summary import percent, show
-
-
-@dataclass(frozen=True, kw_only=True)
-class Cost:
-    """Prices, and the most to spend. `per_time` is for each chamber; a measurement is one unit looked at once."""
-
-    per_time: float = 0.0
-    per_measurement: float = 0.0
-    per_unit: float = 0.0
-    budget: float | None = None
-
-    def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            if (value is not None or name != "budget") and checks.finite(f"`{name}`", value) < 0:
-                raise InputError(f"`{name}` cannot be negative, but is {value:g}.")
-        if self.budget is not None and not self.prices.any():
-            raise InputError("a `budget` needs a price: `per_time`, `per_measurement` or `per_unit`.")
-
-    @property
-    def prices(self) -> np.ndarray:
-        return np.array([self.per_time, self.per_measurement, self.per_unit], float)
+from jaxrel.text import percent, show
 
 
 class Criterion(NamedTuple):
@@ -65,10 +43,10 @@ class Criterion(NamedTuple):
     def point(self, model: Model) -> Points:
         return Points((np.array(self.argument),), levels_of(model, {}))
 
-    def log_slope(self, working: np.ndarray) -> np.ndarray:
+    def log_slope(self, model: Model, working: np.ndarray) -> np.ndarray:
         """The log of the criterion's slope in the quantity's working scale."""
         if self.name == "reliability":
-            return working - np.exp(working)
+            return model.reliability_scale().log_density(working)
         return working if self.name == "quantile" else np.zeros_like(working)
 
     @property

@@ -2,17 +2,19 @@
 
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.data.rows import Array
-from jaxrel.inference.quantities import Points, Quantity
+from jaxrel.inference.evaluation import with_gradients
 from jaxrel.models.contract import Model
+from jaxrel.numerics.arrays import Array
+from jaxrel.numerics.programs import program
 from jaxrel.planning.criteria.criterion import Criterion
 from jaxrel.planning.criteria.outcomes import unit_information
-from jaxrel.planning.plans.vector import Cohorts, Layout
+from jaxrel.planning.plans.vector import Blueprint, Cohorts
 
 # A pivot this far below its diagonal entry means that the plan cannot tell the parameters apart.
 _SINGULAR = 1e-10
@@ -31,7 +33,7 @@ class Objective:
     model: Model = field(metadata={"static": True})
     free: tuple[int, ...] = field(metadata={"static": True})
     values: Array
-    gradients: Array
+    gradients: Any
     log_slopes: Array
 
     @staticmethod
@@ -41,11 +43,12 @@ class Objective:
         """The objective, and the predicted quantity at each row: not finite where it does not exist."""
         if criterion.name == "determinant":
             return Objective(model, free, values, None, np.zeros(len(values))), np.zeros(len(values))
-        working, gradients = jax.device_get(_gradients(model, criterion.quantity, values, criterion.point(model)))
+        points = jax.tree.map(lambda column: np.broadcast_to(column, len(values)), criterion.point(model))
+        working, gradients = with_gradients(model, criterion.quantity, values, points)
         with np.errstate(all="ignore"):
-            return Objective(model, free, values, gradients[:, free], criterion.log_slope(working)), working
+            return Objective(model, free, values, gradients[:, free], criterion.log_slope(model, working)), working
 
-    def rows(self, chosen: Array) -> "Objective":
+    def rows(self, chosen: Array | slice) -> "Objective":
         return jax.tree.map(lambda column: column[chosen], self)
 
     def unit_informations(self, observation: str, cohorts: Cohorts) -> Array:
@@ -56,13 +59,13 @@ class Objective:
 
         return jax.vmap(at)(self.values)
 
-    def information(self, layout: Layout, x: Array) -> Array:
-        cohorts, units = layout.cohorts(x, jnp)
-        return (self.unit_informations(layout.observation, cohorts) * units[:, None, None]).sum(1)
+    def information(self, blueprint: Blueprint, x: Array) -> Array:
+        cohorts, units = blueprint.cohorts(x, jnp)
+        return (self.unit_informations(blueprint.observation, cohorts) * units[:, None, None]).sum(1)
 
-    def log_value(self, layout: Layout, x: Array) -> Array:
+    def log_value(self, blueprint: Blueprint, x: Array) -> Array:
         """Infinite for a plan that cannot identify the model."""
-        return self.mean_log_criterion(self.information(layout, x)[..., None])[0]
+        return self.mean_log_criterion(self.information(blueprint, x)[..., None])[0]
 
     def mean_log_criterion(self, information: Array) -> Array:
         """From information as (row of values, parameter, parameter, plan)."""
@@ -75,13 +78,13 @@ class Objective:
         return log_criterion(jnp.moveaxis(information, 0, 2), gradients) + 2 * self.log_slopes[:, None]
 
 
-def log_criterion(information: Array, gradient: Array) -> Array:
+def log_criterion(information: Array, gradient: Any) -> Array:
     """The log of gradient' information^-1 gradient or, with no gradient, of 1 / determinant.
 
     By elimination, one parameter at a time. Any further axes are a batch; last, they vectorise well.
     """
-    total: Array = 0.0
-    identified = True
+    total: Any = 0.0
+    identified: Any = True
     for floor in [_SINGULAR * information[k, k] + 1e-25 for k in range(len(information))]:
         pivot, column = jnp.maximum(information[0, 0], floor), information[0, 1:]
         identified &= information[0, 0] > floor
@@ -95,9 +98,9 @@ def log_criterion(information: Array, gradient: Array) -> Array:
     return jnp.where(identified & jnp.isfinite(value), value, jnp.inf)
 
 
-@partial(jax.jit, static_argnums=1)
-def _log_value(objective: Objective, layout: Layout, x: Array) -> Array:
-    return objective.log_value(layout, x)
+@program("a plan's information")
+def _log_value(objective: Objective, blueprint: Blueprint, x: Array) -> Array:
+    return objective.log_value(blueprint, x)
 
 
 def cohort_table(objective: Objective, observation: str, cohorts: Cohorts) -> np.ndarray:
@@ -108,15 +111,10 @@ def cohort_table(objective: Objective, observation: str, cohorts: Cohorts) -> np
     return np.concatenate([_cohort_table(objective, observation, part) for part in parts], axis=-1)
 
 
-@partial(jax.jit, static_argnums=1)
+@program("a plan's information")
 def _cohort_table(objective: Objective, observation: str, cohorts: Cohorts) -> Array:
     return jnp.moveaxis(objective.unit_informations(observation, cohorts), 1, -1)
 
 
-def log_value(objective: Objective, layout: Layout, x: np.ndarray) -> float:
-    return float(_log_value(objective, layout, x))
-
-
-@partial(jax.jit, static_argnums=(0, 1))
-def _gradients(model: Model, quantity: Quantity, values: Array, point: Points) -> tuple[Array, Array]:
-    return jax.vmap(jax.value_and_grad(lambda at: quantity.working(model, at, point)))(values)
+def log_value(objective: Objective, blueprint: Blueprint, x: np.ndarray) -> float:
+    return float(_log_value(objective, blueprint, x))

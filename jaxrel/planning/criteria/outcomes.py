@@ -3,25 +3,20 @@
 Sums over these rows are expectations: exact for counts and normal measurements, by quadrature for times.
 """
 
-import math
-from dataclasses import replace
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from jaxrel.data.grouped import outcome_causes, outcome_shares
-from jaxrel.data.rows import Array, DegradationRows, LifeRows, Rows
+from jaxrel.data.rows import DegradationRows, LifeRows, Rows
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import Params
-from jaxrel.models.degradation.model import DegradationModel
+from jaxrel.numerics.arrays import Array
 from jaxrel.numerics.derivatives import score_variance, scored
 from jaxrel.numerics.quadrature import DEPTHS, EXHAUSTED, panel_rule
 from jaxrel.planning.plans.vector import Cohorts
 
-# Gauss-Hermite with three nodes is exact up to the fifth moment; squared normal scores need the fourth.
-_ERRORS, _CHANCES = np.array([-math.sqrt(3), 0.0, math.sqrt(3)]), np.array([1, 4, 1]) / 6
 # Times closer than this, relative to the end, are one time.
 _INSTANT = 1e-12
 
@@ -29,10 +24,9 @@ _INSTANT = 1e-12
 def outcomes(model: Model, params: Params, observation: str, cohort: Cohorts) -> Rows:
     """`cohort` is a single one, without the leading axis."""
     if observation == "measured":
-        assert isinstance(model, DegradationModel)
         return _measured(model, params, cohort)
     rows = _inspected(model, cohort) if observation == "inspected" else _watched(model, params, cohort)
-    return replace(rows, count=rows.trials * jnp.exp(model.log_likelihood(params, rows)))
+    return model.expected_rows(params, rows)
 
 
 def unit_information(model: Model, values: Array, free: tuple[int, ...], observation: str, cohort: Cohorts) -> Array:
@@ -101,20 +95,7 @@ def _watched(model: Model, params: Params, cohort: Cohorts) -> LifeRows:
     return _failure_rows(model, cohort, end, times, times, weights[:, 0] * times, "times")
 
 
-def _measured(model: DegradationModel, params: Params, cohort: Cohorts) -> DegradationRows:
+def _measured(model: Model, params: Params, cohort: Cohorts) -> DegradationRows:
     stress = {name: level[None] for name, level in cohort.stress.items()}
     unit = DegradationRows(cohort.times, dict.fromkeys(model.responses, jnp.ones(1)), {}, jnp.ones(1), stress)
-    return expected_measurements(model, params, unit)
-
-
-def expected_measurements(model: DegradationModel, params: Params, rows: DegradationRows) -> DegradationRows:
-    """The outcomes of the measurements in `rows`. The responses are independent, so each can have rows of its own."""
-    each, units = len(_ERRORS) * len(model.responses), len(rows.count)
-    rows = jax.tree.map(lambda column: jnp.repeat(column, each), rows)
-    errors, chances = np.resize(_ERRORS, each * units), np.resize(_CHANCES, each * units)
-    own = np.arange(each * units) % each // len(_ERRORS)
-    values = {}
-    for index, (name, response) in enumerate(model.responses.items()):
-        drawn = response.measured(model.mean(params, name, rows.time, rows.stress) + params[f"{name}.sigma"] * errors)
-        values[name] = jnp.where((own == index) & ~jnp.isnan(rows.response[name]), drawn, jnp.nan)
-    return replace(rows, response=values, count=rows.count * chances, derived=None)
+    return model.expected_rows(params, unit)

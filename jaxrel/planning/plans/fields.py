@@ -49,8 +49,7 @@ class Fields:
     def add_one(self, name: str, given: Any, role: str) -> None:
         if is_list(given):
             raise InputError(f"`{name}` must be one number or one range, not a list.")
-        if given is not None or name != "masking":
-            self.add(name, given, role)
+        self.add(name, given, role)
 
     def add_levels(self, model: Model, levels: Any) -> int | None:
         """Returns how many levels there are; the i-th entries of several stresses go together."""

@@ -8,11 +8,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from jaxrel import checks, limits
-from jaxrel.data.rows import Array
 from jaxrel.errors import InputError
 from jaxrel.models.contract import Model
+from jaxrel.numerics.arrays import Array
 from jaxrel.planning.plans.fields import Fields, is_list
-from jaxrel.planning.plans.vector import Cohorts, Layout, Usage, levels_in
+from jaxrel.planning.plans.vector import Blueprint, Cohorts, Usage, levels_in
 from jaxrel.ranges import Range, as_range
 
 Parts = dict[str, Array]
@@ -27,12 +27,16 @@ class PlanKind(ABC):
     kind: ClassVar[str]
 
     @abstractmethod
-    def read(self, model: Model) -> tuple[Fields, str]:
-        """The checked bounds, and how units are observed."""
+    def read(self, model: Model) -> Fields:
+        """The checked bounds."""
+
+    @abstractmethod
+    def observation(self) -> str:
+        """Whether units are watched, inspected or measured."""
 
     @staticmethod
     @abstractmethod
-    def cohorts(layout: Layout, parts: Parts, xp: Any) -> tuple[Cohorts, Array]: ...
+    def cohorts(blueprint: Blueprint, parts: Parts, xp: Any) -> tuple[Cohorts, Array]: ...
 
     @staticmethod
     @abstractmethod
@@ -54,7 +58,7 @@ class ConstantStress(PlanKind):
 
     kind = "constant-stress"
 
-    def read(self, model: Model) -> tuple[Fields, str]:
+    def read(self, model: Model) -> Fields:
         fields = Fields()
         size = fields.add_levels(model, self.levels) or 1
         if self.units is None and self.allocation is None:
@@ -71,11 +75,14 @@ class ConstantStress(PlanKind):
             raise InputError(f"`allocation` sums to {sums}, which `units` does not allow.")
         fields.add("end", self.end, "time", size=size)
         _add_inspections(fields, self.inspections, "end")
-        fields.add_one("masking", self.masking, "share")
-        return fields, "watched" if self.inspections is None else "inspected"
+        _add_masking(fields, self.masking)
+        return fields
+
+    def observation(self) -> str:
+        return "watched" if self.inspections is None else "inspected"
 
     @staticmethod
-    def cohorts(layout: Layout, parts: Parts, xp: Any) -> tuple[Cohorts, Array]:
+    def cohorts(blueprint: Blueprint, parts: Parts, xp: Any) -> tuple[Cohorts, Array]:
         units = parts["allocation"]
         times = xp.broadcast_to(parts["end"], units.shape)[..., None]
         if "inspections" in parts:
@@ -103,16 +110,19 @@ class OneShot(PlanKind):
 
     kind = "one-shot"
 
-    def read(self, model: Model) -> tuple[Fields, str]:
+    def read(self, model: Model) -> Fields:
         fields = Fields()
         size = fields.add_levels(model, self.levels) or 1
         fields.add("inspections", _each(self.inspections, 1), "time")
         fields.add("units_per_cell", self.units_per_cell, "units", size=size)
-        fields.add_one("masking", self.masking, "share")
-        return fields, "inspected"
+        _add_masking(fields, self.masking)
+        return fields
+
+    def observation(self) -> str:
+        return "inspected"
 
     @staticmethod
-    def cohorts(layout: Layout, parts: Parts, xp: Any) -> tuple[Cohorts, Array]:
+    def cohorts(blueprint: Blueprint, parts: Parts, xp: Any) -> tuple[Cohorts, Array]:
         per_level = _per_level(parts, "units_per_cell", xp)[..., None]
         return _cells(parts, per_level, parts["inspections"][..., None, :], xp)
 
@@ -138,7 +148,7 @@ class StepStress(PlanKind):
 
     kind = "step-stress"
 
-    def read(self, model: Model) -> tuple[Fields, str]:
+    def read(self, model: Model) -> Fields:
         fields = Fields()
         size = fields.add_levels(model, self.levels)
         if size is None or size < 2:
@@ -153,16 +163,19 @@ class StepStress(PlanKind):
                 raise InputError("give `inspections_per_step` or `inspections`, not both.")
             fields.add("inspections_per_step", self.inspections_per_step, "spacing", size=size)
         _add_inspections(fields, self.inspections, "step_ends")
-        fields.add_one("masking", self.masking, "share")
-        return fields, "watched" if self.inspections is None and self.inspections_per_step is None else "inspected"
+        _add_masking(fields, self.masking)
+        return fields
+
+    def observation(self) -> str:
+        return "watched" if self.inspections is None and self.inspections_per_step is None else "inspected"
 
     @staticmethod
-    def cohorts(layout: Layout, parts: Parts, xp: Any) -> tuple[Cohorts, Array]:
+    def cohorts(blueprint: Blueprint, parts: Parts, xp: Any) -> tuple[Cohorts, Array]:
         ends, units = parts["step_ends"], parts["units"]
         starts, times = xp.concatenate([0 * ends[..., :1], ends[..., :-1]], axis=-1), ends[..., -1:]
         if "inspections_per_step" in parts:
             # Spare inspections pile up at the step's end. A fractional count works too, which a gradient needs.
-            along = np.arange(1, layout.most + 1) / parts["inspections_per_step"][..., None]
+            along = np.arange(1, blueprint.most + 1) / parts["inspections_per_step"][..., None]
             spread = xp.where(along < 1, starts[..., None] + along * (ends - starts)[..., None], ends[..., None])
             times = spread.reshape(*ends.shape[:-1], -1)
         elif "inspections" in parts:
@@ -194,7 +207,7 @@ class DegradationPlan(PlanKind):
 
     kind = "degradation"
 
-    def read(self, model: Model) -> tuple[Fields, str]:
+    def read(self, model: Model) -> Fields:
         fields = Fields()
         size = fields.add_levels(model, self.levels) or 1
         fields.add("units_per_cell", self.units_per_cell, "units", size=size)
@@ -203,11 +216,14 @@ class DegradationPlan(PlanKind):
         for name in ("max_time", "max_units"):
             if getattr(self, name) is not None:
                 fields.ceilings[name] = checks.finite(f"`{name}`", getattr(self, name))
-        return fields, "measured"
+        return fields
+
+    def observation(self) -> str:
+        return "measured"
 
     @staticmethod
-    def cohorts(layout: Layout, parts: Parts, xp: Any) -> tuple[Cohorts, Array]:
-        order = np.arange(layout.most)
+    def cohorts(blueprint: Blueprint, parts: Parts, xp: Any) -> tuple[Cohorts, Array]:
+        order = np.arange(blueprint.most)
         # A fractional count gives its last cell that share of the units, which a gradient needs.
         taken = xp.clip(_per_level(parts, "measurements", xp)[..., None] - order, 0.0, 1.0)
         return _cells(parts, parts["units_per_cell"][..., None] * taken, parts["interval"][..., None] * (order + 1), xp)
@@ -224,6 +240,11 @@ KINDS: dict[str, type[PlanKind]] = {one.kind: one for one in (ConstantStress, On
 
 def _each(given: Any, size: int) -> Any:
     return given if is_list(given) else [given] * size
+
+
+def _add_masking(fields: Fields, masking: Any) -> None:
+    if masking is not None:
+        fields.add_one("masking", masking, "share")
 
 
 def _add_inspections(fields: Fields, inspections: Any, end: str) -> None:

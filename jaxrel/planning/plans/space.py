@@ -7,14 +7,13 @@ import jax
 import numpy as np
 
 from jaxrel import limits
-from jaxrel.data.rows import Array
 from jaxrel.errors import InputError
 from jaxrel.models.contract import Model
-from jaxrel.models.degradation.model import DegradationModel
-from jaxrel.planning.criteria.criterion import Cost
-from jaxrel.planning.plans.kinds import DegradationPlan, PlanKind
-from jaxrel.planning.plans.vector import Layout
-from jaxrel.summary import show
+from jaxrel.numerics.arrays import Array
+from jaxrel.planning.plans.cost import Cost
+from jaxrel.planning.plans.kinds import PlanKind
+from jaxrel.planning.plans.vector import Blueprint
+from jaxrel.text import show
 
 # A plan that meets a limit exactly must not miss it by rounding.
 ROUNDING = 1e-12
@@ -29,7 +28,7 @@ class ImpossiblePlanError(InputError):
 class Space:
     """A fixed number has equal bounds. Every ceiling is on something that only grows with each number."""
 
-    layout: Layout = field(metadata={"static": True})
+    blueprint: Blueprint = field(metadata={"static": True})
     lower: Array
     upper: Array
     prices: Array
@@ -41,10 +40,9 @@ class Space:
     def of(model: Model, plan: PlanKind, cost: Cost) -> "Space":
         if not isinstance(plan, PlanKind):
             raise InputError("a plan is a jaxrel.ConstantStress, OneShot, StepStress or DegradationPlan.")
-        if isinstance(plan, DegradationPlan) != isinstance(model, DegradationModel):
-            needs = "responses" if isinstance(plan, DegradationPlan) else "a life distribution, not responses"
+        if (needs := model.why_not_observed(plan.observation())) is not None:
             raise InputError(f"a {plan.kind} plan needs a model with {needs}.")
-        fields, observation = plan.read(model)
+        fields = plan.read(model)
         bounds = np.concatenate(list(fields.bounds.values()))
         ceilings = fields.ceilings | {
             "units": fields.total[1],
@@ -53,8 +51,8 @@ class Space:
         if (bounds[:, 0] < bounds[:, 1]).sum() > limits.PLAN_VARIABLES:
             raise InputError(f"the plan has more than {limits.PLAN_VARIABLES} ranges, which is the limit.")
         finite = {name: np.float64(ceiling) for name, ceiling in ceilings.items() if np.isfinite(ceiling)}
-        layout = Layout(type(plan), tuple(fields.fields), observation)
-        return Space(layout, bounds[:, 0], bounds[:, 1], cost.prices, finite, np.float64(fields.total[0]))
+        blueprint = Blueprint(type(plan), tuple(fields.fields), plan.observation())
+        return Space(blueprint, bounds[:, 0], bounds[:, 1], cost.prices, finite, np.float64(fields.total[0]))
 
     @property
     def free(self) -> np.ndarray:
@@ -62,11 +60,11 @@ class Space:
 
     @property
     def whole(self) -> np.ndarray:
-        return self.layout.each("whole")
+        return self.blueprint.each("whole")
 
     @property
     def allocated(self) -> np.ndarray:
-        return self.layout.each("name") == "allocation"
+        return self.blueprint.each("name") == "allocation"
 
     @property
     def balanced(self) -> bool:
@@ -75,12 +73,12 @@ class Space:
 
     def costs(self, x: Array, xp: Any = np) -> Array:
         """Of time, measurements and units, along the last axis."""
-        usage = self.layout.usage(x, xp)
+        usage = self.blueprint.usage(x, xp)
         return self.prices * xp.stack([usage.durations.sum(-1), usage.measurements, usage.units], axis=-1)
 
     def used(self, x: Array, xp: Any = np) -> dict[str, Array]:
         """What each ceiling bounds, along a last axis."""
-        usage = self.layout.usage(x, xp)
+        usage = self.blueprint.usage(x, xp)
         units, cost = usage.units[..., None], self.costs(x, xp).sum(-1, keepdims=True)
         found = {"budget": cost, "max_time": usage.durations, "max_units": units, "units": units}
         return {name: found[name] for name in sorted(self.ceilings)}
@@ -88,7 +86,7 @@ class Space:
     def slacks(self, x: Array, xp: Any = np) -> Array:
         """The room left under each ceiling, as a share of it; and last, the units above the least total."""
         room = [1 - used / xp.maximum(self.ceilings[name], 1e-300) for name, used in self.used(x, xp).items()]
-        spare = (self.layout.usage(x, xp).units - self.least_units) / xp.maximum(self.least_units, 1.0)
+        spare = (self.blueprint.usage(x, xp).units - self.least_units) / xp.maximum(self.least_units, 1.0)
         return xp.concatenate([*room, spare[..., None]], axis=-1)
 
     def within_ceilings(self, x: np.ndarray) -> np.ndarray:
@@ -120,11 +118,11 @@ class Space:
                     f"the plan is impossible: `{name}` is {self.ceilings[name]:,.10g}, but {which} {needs}."
                 )
         upper = self._highest_alone()
-        counted = np.isin(self.layout.each("name"), ("measurements", "inspections_per_step"))
-        layout = replace(self.layout, most=int(upper[counted].max(initial=0)))
-        if layout.most > limits.PLAN_CELLS or layout.cohorts(upper, np)[0].times.size > limits.PLAN_CELLS:
+        counted = np.isin(self.blueprint.each("name"), ("measurements", "inspections_per_step"))
+        blueprint = replace(self.blueprint, most=int(upper[counted].max(initial=0)))
+        if blueprint.most > limits.PLAN_CELLS or blueprint.cohorts(upper, np)[0].times.size > limits.PLAN_CELLS:
             raise InputError(f"the plan may have more than {limits.PLAN_CELLS:,} cells, which is the limit.")
-        return replace(self, layout=layout, upper=upper)
+        return replace(self, blueprint=blueprint, upper=upper)
 
     def _highest_alone(self) -> np.ndarray:
         """How high each number can go while all others are at their lowest."""

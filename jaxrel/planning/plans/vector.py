@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jaxrel.data.rows import Array
+from jaxrel.numerics.arrays import Array
 
 if TYPE_CHECKING:
     from jaxrel.planning.plans.kinds import PlanKind
@@ -50,7 +50,7 @@ class Usage(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class Blueprint:
     """`observation` is watched, inspected or measured. `most` bounds any count of inspections or measurements."""
 
     kind: "type[PlanKind]"

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrel import limits
+from jaxrel.activity import doing
 from jaxrel.errors import InputError
 from jaxrel.planning.criteria.objective import Objective, log_value
 from jaxrel.planning.plans.space import Space
@@ -33,15 +34,16 @@ class Search:
 
     def run(self, objectives: Sequence[Objective], space: Space) -> list[Found]:
         if len(space.free) == 0:
-            usable = [np.isfinite(log_value(objective, space.layout, space.lower)) for objective in objectives]
+            usable = [np.isfinite(log_value(objective, space.blueprint, space.lower)) for objective in objectives]
             return [Found(space.lower if ok else None, "none", False) for ok in usable]
         plans = self._enumerated(space, len(objectives[0].values))
         if plans is not None:
-            return [Found(plan, "exhaustive", True) for plan in exhaustive.search(objectives, space.layout, plans)]
-        return [self._one(objective, space) for objective in objectives]
+            return [Found(plan, "exhaustive", True) for plan in exhaustive.search(objectives, space.blueprint, plans)]
+        with doing("Searching for the best plan"):
+            return [self._one(objective, space) for objective in objectives]
 
     def _enumerated(self, space: Space, draws: int) -> np.ndarray | None:
-        real = [space.layout.labels()[index] for index in space.free if not space.whole[index]]
+        real = [space.blueprint.labels()[index] for index in space.free if not space.whole[index]]
         if self.name == "auto":
             return None if real else exhaustive.candidates(space, max(_AUTO_PLANS // draws, 20_000))
         if self.name != "exhaustive":
@@ -65,7 +67,10 @@ class Search:
 
         plan = gradient.search(objective, space, self.seed)
         # Counts of units round well. Counts of measurements change the plan's shape, which a gradient barely sees.
-        if self.name == "gradient" or not np.isin(space.layout.each("role")[space.free], ("repeats", "spacing")).any():
+        if (
+            self.name == "gradient"
+            or not np.isin(space.blueprint.each("role")[space.free], ("repeats", "spacing")).any()
+        ):
             return Found(plan, "gradient", False)
         plans = [
             found for found in (plan, genetic.search(objective, space, self.seed, self.settings)) if found is not None
@@ -73,5 +78,7 @@ class Search:
         if plans and (polished := refine.refine(objective, space, plans[-1:])) is not None:
             plans.append(polished)
         return Found(
-            min(plans, key=lambda x: log_value(objective, space.layout, x), default=None), "gradient and genetic", False
+            min(plans, key=lambda x: log_value(objective, space.blueprint, x), default=None),
+            "gradient and genetic",
+            False,
         )

@@ -7,10 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel import limits
-from jaxrel.data.rows import Array, distinct_levels
+from jaxrel.data.rows import distinct_levels
+from jaxrel.numerics.arrays import Array
+from jaxrel.numerics.programs import program
 from jaxrel.planning.criteria.objective import Objective, cohort_table
 from jaxrel.planning.plans.space import Space
-from jaxrel.planning.plans.vector import Layout
+from jaxrel.planning.plans.vector import Blueprint
 
 # Entries of information matrices that one chunk of plans may hold.
 _CHUNK_ENTRIES = 2**22
@@ -23,7 +25,7 @@ def candidates(space: Space, most: int = limits.EXHAUSTIVE_PLANS) -> np.ndarray 
     Plans grow one number at a time, and a partial plan that already breaks a ceiling is dropped. More units or
     measurements never lose information, so a plan with room for more of either is dropped too.
     """
-    grows = np.isin(space.layout.each("role"), ("units", "repeats"))
+    grows = np.isin(space.blueprint.each("role"), ("units", "repeats"))
     order = sorted(space.free, key=lambda index: (grows[index], space.upper[index] - space.lower[index]))
     plans = space.lower[None].copy()
     for index in order:
@@ -52,7 +54,7 @@ def _highest(space: Space, plans: np.ndarray, index: int) -> np.ndarray:
     return allowed
 
 
-def search(objectives: Sequence[Objective], layout: Layout, plans: np.ndarray) -> list[np.ndarray | None]:
+def search(objectives: Sequence[Objective], blueprint: Blueprint, plans: np.ndarray) -> list[np.ndarray | None]:
     """The best of `plans` for each objective. All are evaluated together, as they share their cohorts."""
     stacked = jax.tree.map(lambda *columns: np.concatenate(columns), *objectives)
     starts = np.cumsum([0, *(len(objective.values) for objective in objectives)])[:-1]
@@ -61,29 +63,29 @@ def search(objectives: Sequence[Objective], layout: Layout, plans: np.ndarray) -
     )
     best, chosen = np.full(len(objectives), np.inf), np.zeros(len(objectives), int)
     for at in range(0, len(plans), _BATCHES * size):
-        each = _log_criteria(stacked, layout, plans[at : at + _BATCHES * size], size)
+        each = _log_criteria(stacked, blueprint, plans[at : at + _BATCHES * size], size)
         values = np.logaddexp.reduceat(each, starts)
         better = values.min(1) < best
         best, chosen = np.where(better, values.min(1), best), np.where(better, at + values.argmin(1), chosen)
     return [plans[index] if np.isfinite(value) else None for value, index in zip(best, chosen, strict=True)]
 
 
-def _log_criteria(objective: Objective, layout: Layout, plans: np.ndarray, size: int) -> np.ndarray:
+def _log_criteria(objective: Objective, blueprint: Blueprint, plans: np.ndarray, size: int) -> np.ndarray:
     """Information adds up over units, so each distinct cohort is worked out only once."""
-    cohorts, units = layout.cohorts(plans, np)
+    cohorts, units = blueprint.cohorts(plans, np)
     plan, cohort = np.nonzero(units)
     used = jax.tree.map(lambda column: column[plan, cohort], cohorts)
     if len(plan) == 0:
         return np.full((len(objective.values), len(plans)), np.inf)
     first, kind = distinct_levels(jax.tree.leaves(used), len(plan))
-    table = cohort_table(objective, layout.observation, jax.tree.map(lambda column: column[first], used))
+    table = cohort_table(objective, blueprint.observation, jax.tree.map(lambda column: column[first], used))
     kinds = table.shape[-1]
     rows = -(-len(plans) // size) * size
     weights = np.bincount(plan * kinds + kind, units[plan, cohort], rows * kinds).reshape(-1, size, kinds)
     return np.concatenate([_criteria(objective, table, part) for part in weights], axis=1)[:, : len(plans)]
 
 
-@jax.jit
+@program("the comparison of plans")
 def _criteria(objective: Objective, table: Array, weights: Array) -> Array:
     def of_values(row: Array) -> Array:
         return objective.rows(row[None]).log_criteria(table[row[None]] @ weights.T)[0]

@@ -1,8 +1,7 @@
 """Genetic search, with the operators of Agah, Noorossana and Sabri-Laghaie. The whole run is one jitted loop."""
 
 from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,8 +9,9 @@ import numpy as np
 from jax import lax
 
 from jaxrel import checks, limits
-from jaxrel.data.rows import Array
 from jaxrel.errors import InputError
+from jaxrel.numerics.arrays import Array
+from jaxrel.numerics.programs import program
 from jaxrel.planning.criteria.objective import Objective, cohort_table
 from jaxrel.planning.plans.space import ROUNDING, Space
 
@@ -55,38 +55,40 @@ class Genetic:
 
 def search(objective: Objective, space: Space, seed: int, settings: Genetic) -> np.ndarray | None:
     genes, table = tuple(space.free.tolist()), _table(objective, space)
-    plan, value = jax.device_get(_evolve(objective, space, table, jax.random.key(seed), genes, settings))
-    return plan if np.isfinite(value) else None
+    plan, value = _evolve(objective, space, table, np.int64(seed), genes, settings)
+    return np.asarray(plan) if np.isfinite(value) else None
 
 
 def _table(objective: Objective, space: Space) -> Table | None:
     """Where only whole numbers vary, the cohorts depend on the spacing alone, and can all be worked out once."""
-    spacing = space.layout.each("role") == "spacing"
+    spacing = space.blueprint.each("role") == "spacing"
     sizes = np.where(spacing, space.upper - space.lower + 1, 1)
-    entries = sizes.prod() * len(space.layout.cohorts(space.upper, np)[1]) * objective.values.size * len(objective.free)
+    entries = (
+        sizes.prod() * len(space.blueprint.cohorts(space.upper, np)[1]) * objective.values.size * len(objective.free)
+    )
     if not space.whole[space.free].all() or entries > _TABLE_ENTRIES:
         return None
     strides = np.cumprod(sizes) / sizes * spacing
     plans = space.lower + np.arange(sizes.prod())[:, None] // np.maximum(strides, 1) % sizes
-    cohorts, units = space.layout.cohorts(plans, np)
+    cohorts, units = space.blueprint.cohorts(plans, np)
     flat = jax.tree.map(lambda column: column.reshape(units.size, *column.shape[2:]), cohorts)
-    found = cohort_table(objective, space.layout.observation, flat)[..., : units.size]
+    found = cohort_table(objective, space.blueprint.observation, flat)[..., : units.size]
     return Table(np.moveaxis(found.reshape(*found.shape[:-1], *units.shape), -2, 0), strides)
 
 
 def _log_values(objective: Objective, space: Space, table: Table | None, plans: Array) -> Array:
     if table is None:
         filled = jnp.resize(plans, (-(-len(plans) // _LANES), _LANES, plans.shape[1]))
-        return lax.map(jax.vmap(lambda x: objective.log_value(space.layout, x)), filled).ravel()[: len(plans)]
+        return lax.map(jax.vmap(lambda x: objective.log_value(space.blueprint, x)), filled).ravel()[: len(plans)]
     entry = jnp.rint((plans - space.lower) @ table.strides).astype(int)
-    units = space.layout.cohorts(plans, jnp)[1]
+    units = space.blueprint.cohorts(plans, jnp)[1]
     information = lax.map(lambda one: table.information[one[0]] @ one[1], (entry, units))
     return objective.mean_log_criterion(jnp.moveaxis(information, 0, -1))
 
 
-@partial(jax.jit, static_argnums=(4, 5))
+@program("the genetic search")
 def _evolve(
-    objective: Objective, space: Space, table: Table | None, key: Array, genes: tuple[int, ...], settings: Genetic
+    objective: Objective, space: Space, table: Table | None, seed: Any, genes: tuple[int, ...], settings: Genetic
 ) -> tuple[Array, Array]:
     """The best plan within budget that was ever seen, and its value."""
 
@@ -105,7 +107,7 @@ def _evolve(
         )
         return (plans, fitness, champion, jnp.minimum(record, allowed.min())), None
 
-    first_key, key = jax.random.split(key)
+    first_key, key = jax.random.split(jax.random.key(seed))
     span = space.upper - space.lower + space.whole
     drawn = space.lower + span * jax.random.uniform(first_key, (settings.population, len(span)))
     plans, fitness, allowed = judged(jnp.where(space.whole, jnp.floor(drawn), drawn).at[0].set(space.lower))

@@ -1,7 +1,6 @@
 """Gradient search: Adam from many starts in one batch, on plans whose whole numbers may be fractions."""
 
 import warnings
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +8,8 @@ import numpy as np
 import optax
 from jax import lax
 
-from jaxrel.data.rows import Array
+from jaxrel.numerics.arrays import Array
+from jaxrel.numerics.programs import program
 from jaxrel.planning.criteria.objective import Objective
 from jaxrel.planning.plans.space import Space
 from jaxrel.planning.search.refine import refine
@@ -28,7 +28,7 @@ _REFINED = 4
 
 def search(objective: Objective, space: Space, seed: int) -> np.ndarray | None:
     starts = _starts(space, np.random.default_rng(seed))
-    plans, values = jax.device_get(_descend(objective, space, starts, _bends(space), space.balanced))
+    plans, values = map(np.asarray, _descend(objective, space, starts, _bends(space), space.balanced))
     span = np.where(space.upper > space.lower, space.upper - space.lower, 1.0)
     distinct: list[np.ndarray] = []
     for index in np.argsort(values):
@@ -40,7 +40,7 @@ def search(objective: Objective, space: Space, seed: int) -> np.ndarray | None:
 
 def _bends(space: Space) -> np.ndarray:
     """Times and counts that range over decades move on a log scale. The allocation must stay linear to be projected."""
-    wide = np.isin(space.layout.each("role"), ("time", "units", "spacing")) & ~space.allocated & (space.upper > 0)
+    wide = np.isin(space.blueprint.each("role"), ("time", "units", "spacing")) & ~space.allocated & (space.upper > 0)
     ratio = np.where(wide, space.upper, 1.0) / np.where(wide, np.maximum(space.lower, 1e-3 * space.upper), 1.0)
     return np.maximum(np.log(ratio), 1e-6)
 
@@ -54,7 +54,7 @@ def _starts(space: Space, random: np.random.Generator) -> np.ndarray:
     return np.choose(random.integers(3, size=shape), [even, *plain])
 
 
-@partial(jax.jit, static_argnums=4)
+@program("the gradient search")
 def _descend(objective: Objective, space: Space, starts: Array, bends: Array, balanced: bool) -> tuple[Array, Array]:
     """The best plan that each start passed through, and its penalised value. The search is in the unit cube."""
     span = space.upper - space.lower
@@ -66,7 +66,7 @@ def _descend(objective: Objective, space: Space, starts: Array, bends: Array, ba
 
     def loss(point: Array) -> Array:
         x = plan(point)
-        return objective.log_value(space.layout, x) + _PENALTY * jnp.maximum(-space.slacks(x, jnp) - 1e-4, 0.0).sum()
+        return objective.log_value(space.blueprint, x) + _PENALTY * jnp.maximum(-space.slacks(x, jnp) - 1e-4, 0.0).sum()
 
     def project(point: Array) -> Array:
         if not balanced:

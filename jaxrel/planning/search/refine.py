@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.optimize import minimize
 
-from jaxrel.data.rows import Array
+from jaxrel.numerics.arrays import Array
+from jaxrel.numerics.programs import program
 from jaxrel.planning.criteria.objective import Objective
 from jaxrel.planning.plans.space import Space
 
@@ -26,7 +27,6 @@ _UNUSABLE = 1e4
 
 def refine(objective: Objective, space: Space, starts: list[np.ndarray]) -> np.ndarray | None:
     """Each node is a local optimum only, so this proves nothing."""
-    objective = jax.device_put(objective)
     best, record, order = None, np.inf, count()
     # Depth first until there is a plan to beat; then the most promising first.
     nodes = [(-np.inf, next(order), start, space.lower, space.upper) for start in starts]
@@ -91,7 +91,7 @@ class _Descent:
     def __init__(self, objective: Objective, space: Space, within: Space, start: np.ndarray) -> None:
         self.objective, self.space, self.within, self.start, self.free = objective, space, within, start, within.free
         span = (space.upper - space.lower)[self.free]
-        is_level = space.layout.each("role")[self.free] == "level"
+        is_level = space.blueprint.each("role")[self.free] == "level"
         self.scale = np.where(is_level, span, np.clip(start[self.free], 1e-3 * span, span))
         self.seen: dict[bytes, np.ndarray] = {}
         self.best, self.blocked = (np.inf, start), False
@@ -142,9 +142,9 @@ class _Descent:
         return bool(found.success and inside and not self.blocked and abs(found.fun - self.best[0]) < 1e-6)
 
 
-@jax.jit
+@program("a plan's gradient")
 def _values_and_gradients(objective: Objective, space: Space, x: Array) -> Array:
     """A row for the objective and one for each slack: its value, then its gradient."""
-    value, gradient = jax.value_and_grad(lambda at: objective.log_value(space.layout, at))(x)
+    value, gradient = jax.value_and_grad(lambda at: objective.log_value(space.blueprint, at))(x)
     slacks = jnp.column_stack([space.slacks(x, jnp), jax.jacfwd(lambda at: space.slacks(at, jnp))(x)])
     return jnp.vstack([jnp.append(value, gradient), slacks])

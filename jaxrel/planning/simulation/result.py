@@ -6,12 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.inference.maximum.methods import TITLES
 from jaxrel.inference.quantities import Points, Quantity
-from jaxrel.inference.replicates.engine import losses_warning, tally, tally_section
+from jaxrel.inference.replicates.engine import losses_warning, tally
 from jaxrel.models.contract import Model
-from jaxrel.report.tables.plan import settings_section
-from jaxrel.summary import Cell, Result, Section, Summary, percent, strict_json
+from jaxrel.results import Result, strict_json
 
 MEASURES = ("mean", "bias", "mse", "relative_error", "coverage", "width")
 
@@ -85,6 +83,8 @@ class Simulation(Result):
     helped: int
     lost_inner: int
 
+    shown_as = "simulation"
+
     @cached_property
     def counts(self) -> dict[str, int]:
         """`replicates`, `converged`, `no_estimate` and `not_converged`."""
@@ -121,34 +121,6 @@ class Simulation(Result):
                 f"{self.lost_inner:,} inner bootstrap replicates had no result; each interval rests on its others."
             )
         return warnings
-
-    def summary(self) -> Summary:
-        counts, level = self.counts, percent(self.settings["confidence"])
-        answer = f"{counts['converged']:,} of {counts['replicates']:,} simulated tests gave an estimate."
-        coverages = [one.measures["coverage"] for one in self.tracked if np.isfinite(one.measures["coverage"])]
-        if coverages:
-            span = " to ".join(dict.fromkeys(f"{share:.1%}" for share in (min(coverages), max(coverages))))
-            kind = self.settings["interval"].replace("wald", "Wald")
-            answer += f" Their {level} {kind} limits covered the truth in {span} of them."
-        header = [name.replace("_", " ") for name in MEASURES]
-        found: list[list[Cell]] = [
-            [one.label, one.truth, *(one.measures[name] for name in MEASURES)] for one in self.tracked
-        ]
-        errors: list[list[Cell]] = [[one.label, *one.measures["monte_carlo_error"].values()] for one in self.tracked]
-        how = f"{TITLES[self.settings['method']]}, seed {self.settings['seed']}."
-        how += f" A fallback method finished {self.helped:,} fits." * bool(self.helped)
-        sections = [
-            Section(
-                "Over the converged replicates",
-                ["quantity", "truth", *header],
-                found,
-                "Relative error is |bias / truth|.",
-            ),
-            Section("Monte Carlo standard errors", ["quantity", *header], errors),
-            tally_section("Replicates", counts, how),
-            settings_section(self.plan),
-        ]
-        return Summary(f"Simulated {self.plan['kind']} test: {self.model.title}", answer, sections, self.warnings)
 
     def to_dict(self) -> dict[str, Any]:
         mean_life = next((one.measures for one in self.tracked if one.kind == "mean"), None)

@@ -8,25 +8,26 @@ import jax
 import numpy as np
 
 from jaxrel import checks, limits
-from jaxrel.data.rows import Rows, take
+from jaxrel.data.rows import take
 from jaxrel.errors import EstimationError, InputError, one_of
 from jaxrel.inference.fitting import checked_requests
 from jaxrel.inference.limits.bootstrap import bootstrap_limits
 from jaxrel.inference.limits.kinds import BOOTSTRAP_LIMITS, INTERVALS
-from jaxrel.inference.limits.wald import normal_quantile
+from jaxrel.inference.limits.protocol import normal_quantile
+from jaxrel.inference.limits.wald import Wald, delta_method
 from jaxrel.inference.maximum.methods import METHODS, check_applies
 from jaxrel.inference.maximum.optimum import find_optimum
 from jaxrel.inference.predictions import levels_of
-from jaxrel.inference.quantities import Points, Quantity, over_draws, point_at, size_of
+from jaxrel.inference.quantities import Points, Quantity, point_at, size_of
 from jaxrel.inference.replicates.chunk import Job, Replicates, seed_data
 from jaxrel.inference.replicates.engine import Workers, run_replicates
 from jaxrel.models.contract import Model
 from jaxrel.models.designs.kinds import CountDesign, Design, ModelDesign, WatchDesign
-from jaxrel.planning.criteria.criterion import Cost
 from jaxrel.planning.planner import unidentified
+from jaxrel.planning.plans.cost import Cost
 from jaxrel.planning.plans.kinds import PlanKind
 from jaxrel.planning.plans.space import Space
-from jaxrel.planning.plans.vector import Layout
+from jaxrel.planning.plans.vector import Blueprint
 from jaxrel.planning.result import Plan
 from jaxrel.planning.schedule import cohort_outcomes, running_cohorts
 from jaxrel.planning.simulation.result import Simulation, Tracked
@@ -72,22 +73,30 @@ def simulate(
     known = planning_values(model, values, fixed, False, seed)
     space, x = _whole_plan(known, plan)
     asked = _asked(known, quantiles, times, mean_life)
-    with jax.enable_x64():
-        truths = _truths(known, asked)
-        design, expected = plan_design(known, space.layout, x)
-        check_applies(method, known.model, design.rows)
-        try:
-            # The fit to the expected data is the truth itself, in well-scaled coordinates.
-            optimum = find_optimum(known.model, expected, known.fixed, "newton")
-        except (EstimationError, InputError):
-            raise unidentified(known, replace(space, lower=x, upper=x)) from None
-        start = optimum.problem.coordinates, optimum.maximum.solution.position
-        job = Job(known.model, design, *start, seed_data(seed), method, tuple(asked), tuple(asked.values()))
-        job = replace(job, interval="likelihood" if interval == "likelihood" else "wald", z=normal_quantile(confidence))
-        found = run_replicates(job, replicates, Workers(client, progress), "Simulation")
-        lost = 0
-        if interval == "bootstrap":
-            found, lost = _bootstrapped(job, found, brood, bootstrap, confidence, seed, Workers(client, progress))
+    truths = _truths(known, asked)
+    design, expected = plan_design(known, space.blueprint, x)
+    check_applies(method, known.model, design.rows)
+    try:
+        # The fit to the expected data is the truth itself, in well-scaled coordinates.
+        optimum = find_optimum(known.model, expected, known.fixed, "newton")
+    except (EstimationError, InputError):
+        raise unidentified(known, replace(space, lower=x, upper=x)) from None
+    start = optimum.problem.coordinates, optimum.maximum.solution.position
+    nameless = tuple(_without_names(known.model, points) for points in asked.values())
+    job = Job(
+        optimum.problem.model,
+        design.without_names(known.model),
+        *start,
+        seed_data(seed),
+        method,
+        tuple(asked),
+        nameless,
+    )
+    job = replace(job, interval="likelihood" if interval == "likelihood" else "wald", z=normal_quantile(confidence))
+    found = run_replicates(job, replicates, Workers(client, progress), "Simulation")
+    lost = 0
+    if interval == "bootstrap":
+        found, lost = _bootstrapped(job, found, brood, bootstrap, confidence, seed, Workers(client, progress))
     good = found.status == Status.CONVERGED
     points = [(quantity, point_at(points, i)) for quantity, points in asked.items() for i in range(size_of(points))]
     tracked = [
@@ -96,12 +105,12 @@ def simulate(
     ]
     helped = int((good & ~found.arrived).sum())
     settings = {"seed": seed, "method": method, "interval": interval, "confidence": confidence}
-    return Simulation(known.model, space.layout.named(x), found.status, tracked, settings, helped, lost)
+    return Simulation(known.model, space.blueprint.named(x), found.status, tracked, settings, helped, lost)
 
 
 def _whole_plan(known: PlanningValues, plan: PlanKind | Plan) -> tuple[Space, np.ndarray]:
     if isinstance(plan, Plan):
-        return replace(plan.space, layout=plan.layout), plan.x
+        return replace(plan.space, blueprint=plan.blueprint), plan.x
     space = Space.of(known.model, plan, Cost()).tightened()
     if len(space.free):
         raise InputError("a plan with ranges cannot be simulated as it is. Optimise it first: it needs `minimize`.")
@@ -122,32 +131,37 @@ def _asked(known: PlanningValues, quantiles: Any, times: Any, mean_life: bool) -
     return asked
 
 
+def _without_names(model: Model, points: Points) -> Points:
+    levels = model.nameless_levels(points.stress) if points.stress or not model.stress else {}
+    return points._replace(stress={name: np.broadcast_to(level, size_of(points)) for name, level in levels.items()})
+
+
 def _truths(known: PlanningValues, asked: Mapping[Quantity, Points]) -> list[float]:
-    truths = []
+    truths, certain = [], Wald(known.model, known.centre, np.zeros((len(known.centre),) * 2))
     for quantity, points in asked.items():
-        for point in (point_at(points, index) for index in range(size_of(points))):
-            truths.append(float(over_draws(known.model, quantity, known.centre[None], point)[0]))
-            if not np.isfinite(truths[-1]):
+        for index, (truth, _) in enumerate(delta_method(certain, quantity, points)):
+            truths.append(truth)
+            if not np.isfinite(truth):
                 raise InputError(
-                    f"at the true values, {quantity.describe(known.model, point)} does not exist or is certain."
+                    f"at the true values, {quantity.describe(known.model, point_at(points, index))} does not exist or is certain."
                 )
     return truths
 
 
-def plan_design(known: PlanningValues, layout: Layout, x: np.ndarray) -> tuple[Design, Rows]:
+def plan_design(known: PlanningValues, blueprint: Blueprint, x: np.ndarray) -> tuple[Design, Any]:
     """How to simulate a plan, and the rows that it gives on average."""
-    cohorts, units = running_cohorts(layout, x)
-    by_cohort = jax.device_get(cohort_outcomes(known.model, known.centre, layout.observation, cohorts))
+    cohorts, units = running_cohorts(blueprint, x)
+    by_cohort = cohort_outcomes(known.model, known.centre, blueprint.observation, cohorts)
     outcomes = by_cohort.count.shape[1]
     cohort = np.repeat(np.arange(len(units)), outcomes)
     rows = jax.tree.map(lambda column: column.reshape(-1, *column.shape[2:]), by_cohort)
     expected = replace(rows, count=rows.count * units[cohort])
-    if layout.observation == "inspected":
+    if blueprint.observation == "inspected":
         return CountDesign.of(replace(expected, trials=rows.trials * units[cohort]), cohort, units), expected
     checks.whole("the number of units to simulate", units.sum(), 1, limits.SIMULATED_UNITS)
     each = take(rows, np.repeat(np.arange(len(units)) * outcomes, units.astype(int)))
     each = replace(each, count=np.ones_like(each.count))
-    if layout.observation == "watched":
+    if blueprint.observation == "watched":
         return WatchDesign(replace(each, trials=None), np.float64(cohorts.masking[0])), expected
     return ModelDesign(replace(each, response=dict.fromkeys(each.response, each.count))), expected
 

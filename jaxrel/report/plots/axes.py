@@ -8,9 +8,10 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
+from jaxrel import text
 from jaxrel.errors import NoEstimateError
-from jaxrel.inference.limits.wald import Estimate
-from jaxrel.summary import printable
+from jaxrel.inference.estimate import Estimate
+from jaxrel.text import printable
 
 # Okabe and Ito's colours, which people with any common colour blindness can tell apart.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#8C6D31", "#7F7F7F")
@@ -23,14 +24,14 @@ def colour(index: int) -> str:
     return _COLOURS[index % len(_COLOURS)]
 
 
-def plain(text: str) -> str:
-    """`text` as Matplotlib will show it: a dollar sign would start mathematics, and a first underscore hide it."""
-    short = printable(text if len(text) <= 150 else text[:147] + "...")
+def plain(words: str) -> str:
+    """As Matplotlib will show them: a dollar sign would start mathematics, and a first underscore hide it."""
+    short = printable(words if len(words) <= 150 else words[:147] + "...")
     return (" " * short.startswith("_") + short).replace("$", r"\$")
 
 
 def levels_label(levels: Mapping[str, Any]) -> str:
-    return ", ".join(f"{name} = {level:.4g}" for name, level in levels.items())
+    return text.levels_label(levels, 4)
 
 
 def axes_for(ax: Axes | None) -> Axes:

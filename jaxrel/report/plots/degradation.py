@@ -1,5 +1,7 @@
 """Degradation paths and residuals."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import ndtri
@@ -7,9 +9,8 @@ from scipy.special import ndtri
 from jaxrel.data.rows import take
 from jaxrel.errors import InputError, one_of
 from jaxrel.inference.result import Fit
-from jaxrel.models.degradation.model import DegradationModel
 from jaxrel.models.designs.from_data import cohorts
-from jaxrel.models.stress.relations import use_levels
+from jaxrel.models.stress.terms import use_levels
 from jaxrel.report.plots.axes import INK, axes_for, colour, finish, levels_label, plain, thinned
 from jaxrel.report.plots.probability import MOST_GROUPS
 
@@ -83,7 +84,8 @@ def residuals(fit: Fit, ax: Axes | None = None, *, against: str = "time") -> Axe
     return finish(ax, title, label[against], "standardised residual")
 
 
-def _model(fit: Fit) -> DegradationModel:
-    if not isinstance(fit.model, DegradationModel):
+def _model(fit: Fit) -> Any:
+    """A model that lists this plot has `mean` and `residuals`."""
+    if "degradation_paths" not in fit.model.plot_names(fit.rows):
         raise InputError("this plot is for a degradation fit.")
     return fit.model

@@ -1,5 +1,7 @@
 """Life against stress, reliability against time, and observed against expected counts."""
 
+import warnings
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -7,14 +9,13 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from jaxrel.data.rows import MASKED, LifeRows, take
-from jaxrel.errors import InputError, one_of
-from jaxrel.inference.findings import in_service
+from jaxrel.errors import InputError, JaxrelWarning, one_of
 from jaxrel.inference.result import Fit
-from jaxrel.models.contract import Model
 from jaxrel.models.stress.relations import Arrhenius, Power
 from jaxrel.report.plots.axes import INK, axes_for, colour, curve, finish, levels_label, log_axis, plain, thinned
 from jaxrel.report.plots.probability import life_rows, row_log_likelihood
-from jaxrel.summary import percent
+from jaxrel.report.words import in_service
+from jaxrel.text import percent
 
 
 def life_stress(fit: Fit, ax: Axes | None = None, *, stress: str | None = None, p: float | None = None) -> Axes:
@@ -32,9 +33,7 @@ def life_stress(fit: Fit, ax: Axes | None = None, *, stress: str | None = None, 
     if p != 0.5:
         shown.append(curve(lambda levels: fit.quantile(0.5, stress={name: levels}), grid).estimate)
         ax.plot(grid, shown[-1], "--", color=INK, linewidth=1, label="50% failed")
-    plain_units = (
-        isinstance(fit.rows, LifeRows) and fit.rows.starts is None and getattr(fit.model, "structure", None) is None
-    )
+    plain_units = isinstance(fit.rows, LifeRows) and fit.rows.starts is None and fit.model.life_is_of() == "unit"
     if plain_units and len(fit.model.stress) == 1:
         shown.append(_observations(ax, life_rows(fit), name))
     else:
@@ -106,22 +105,28 @@ def reliability(fit: Fit, ax: Axes | None = None) -> Axes:
         or 1.0
     )
     grid = 1.1 * end * np.linspace(0, 1, 50) ** 1.7
-    found = curve(fit.reliability, grid)
+    # A copy, so that doubts about these times do not become warnings of the fit.
+    drawn = replace(fit, uncertainty=replace(fit.uncertainty, notes=[]))
+    with warnings.catch_warnings(record=True) as doubts:
+        warnings.simplefilter("always", JaxrelWarning)
+        found = curve(drawn.reliability, grid)
+        caution = "; a limit that rises with time is not to be trusted" * any(
+            one.category is JaxrelWarning for one in doubts
+        )
+        alone = {cause: curve(partial(drawn.reliability, cause=cause), grid) for cause in fit.model.causes_alone()[:8]}
     ax.plot(grid, found.estimate, color=INK, label=f"reliability, with {percent(fit.confidence)} limits")
     ax.fill_between(grid, found.lower, found.upper, color=INK, alpha=0.1, linewidth=0)
-    if len(fit.model.causes) > 1 and type(fit.model).only is not Model.only:
-        for index, cause in enumerate(fit.model.causes[:8]):
-            alone = curve(partial(fit.reliability, cause=cause), grid).estimate
-            ax.plot(grid, alone, "--", color=colour(index), label=plain(f"{cause} alone"))
+    for index, (cause, own) in enumerate(alone.items()):
+        ax.plot(grid, own.estimate, "--", color=colour(index), label=plain(f"{cause} alone"))
     ax.set(xlim=(0, grid[-1]), ylim=(0, 1.02))
     ax.xaxis.set_major_locator(ticker.MaxNLocator(6))
-    return finish(ax, f"Reliability{in_service(fit.model)}", fit.data.time_column, "share still working")
+    return finish(ax, f"Reliability{in_service(fit.model)}{caution}", fit.data.time_column, "share still working")
 
 
 def observed_expected(fit: Fit, ax: Axes | None = None) -> Axes:
     """The failures found at each inspection against those that the fit expects, on square-root scales."""
     rows, ax = fit.rows, axes_for(ax)
-    if getattr(rows, "trials", None) is None:
+    if rows.trials is None:
         raise InputError("observed and expected counts are for one-shot and inspection data.")
     expected, failed = rows.trials * np.exp(row_log_likelihood(fit, rows)), np.isfinite(rows.upper) & (rows.trials > 0)
     for index, (code, label) in enumerate([*enumerate(fit.model.causes or ("failures",)), (MASKED, "cause unknown")]):

@@ -14,7 +14,7 @@ def schedule(plan: Plan, ax: Axes | None = None) -> Axes:
     ax, cells = axes_for(ax), plan.schedule
     conditions = list(dict.fromkeys(levels_label(cell["stress"]) or "all units" for cell in cells))
     single = next(iter(cells[0]["stress"])) if len(cells[0]["stress"]) == 1 else None
-    measured, end = plan.layout.observation == "measured", max(cell["end"] for cell in cells)
+    measured, end = plan.blueprint.observation == "measured", max(cell["end"] for cell in cells)
     last = (np.nan, -np.inf)
     for cell in cells:
         row = conditions.index(levels_label(cell["stress"]) or "all units")
@@ -39,7 +39,7 @@ def schedule(plan: Plan, ax: Axes | None = None) -> Axes:
 
 def criterion(plan: Plan, ax: Axes | None = None, *, over: str | None = None) -> Axes:
     """The criterion as one range of the plan, such as "end" or "temp_C 1", is swept and the rest stay put."""
-    ranges = {plan.layout.labels()[index]: index for index in plan.space.free}
+    ranges = {plan.blueprint.labels()[index]: index for index in plan.space.free}
     if not ranges:
         raise InputError("this plan has no range to sweep.")
     name, ax = one_of("range", over or next(iter(ranges)), ranges), axes_for(ax)

@@ -1,23 +1,23 @@
 """The probability plot: the data's own estimate beside the fit, for each stress level."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
-import jax
 import numpy as np
 from matplotlib.axes import Axes
 from scipy import special
 
-from jaxrel.data.rows import Array, LifeRows, Rows, distinct_levels, take
+from jaxrel.data.rows import LifeRows, Rows, distinct_levels, take
 from jaxrel.errors import InputError
 from jaxrel.inference.nonparametric import failed_shares
 from jaxrel.inference.result import Fit
 from jaxrel.models.contract import Model
 from jaxrel.models.designs.from_data import cohorts
-from jaxrel.models.stress.relations import has_use
+from jaxrel.models.stress.terms import has_use
+from jaxrel.numerics.arrays import Array
+from jaxrel.numerics.compiler import Effort
+from jaxrel.numerics.programs import program
 from jaxrel.report.plots.axes import INK, axes_for, colour, curve, finish, levels_label, log_axis, plain, thinned
-from jaxrel.summary import percent
+from jaxrel.text import percent
 
 MOST_GROUPS = 8
 _GRID = 128
@@ -27,7 +27,7 @@ _SHARES = np.array([1e-7, 1e-6, 1e-5, 1e-4, 0.001, 0.01, 0.05, 0.1, 0.2, 0.5, 0.
 def probability(fit: Fit, ax: Axes | None = None) -> Axes:
     """On the distribution's own paper. Points are Kaplan-Meier or, for counted data, Turnbull estimates."""
     rows, ax = life_rows(fit), axes_for(ax)
-    paper = _paper(getattr(fit.model, "distribution", "weibull"))
+    paper = fit.model.reliability_scale().paper
     seen = np.concatenate([rows.lower[rows.lower > 0], rows.upper[np.isfinite(rows.upper)]])
     groups = [
         (label, members, failed_shares(rows.lower[members], rows.upper[members], rows.count[members]))
@@ -44,7 +44,7 @@ def probability(fit: Fit, ax: Axes | None = None) -> Axes:
     if has_use(fit.model.stress):
         shares = special.expit(np.linspace(special.logit(bottom), special.logit(top), 25))
         life = curve(fit.quantile, shares)
-        whose = "a component" if getattr(fit.model, "structure", None) else "the fit"
+        whose = "the fit" if fit.model.life_is_of() == "unit" else f"a {fit.model.life_is_of()}"
         label = f"{whose}{' in service' * bool(fit.model.stress)}, with {percent(fit.confidence)} limits"
         ax.plot(life.estimate, paper(shares), color=INK, label=label)
         ax.fill_betweenx(
@@ -56,7 +56,16 @@ def probability(fit: Fit, ax: Axes | None = None) -> Axes:
     for index, (label, members, (times, shares, jumps)) in enumerate(groups):
         shown = thinned(len(times))
         inside = ((shares - jumps / 2 > 1e-9) & (shares - jumps / 2 < 1 - 1e-9))[shown]
-        label += " (no failures)" * (len(times) == 0) + " (all failed)" * bool(len(times) and not inside.any())
+        failed, units = rows.count[members] @ np.isfinite(rows.upper[members]), rows.count[members].sum()
+        # A share of 0 or 1 has no place on probability paper.
+        share = (
+            "no failures"
+            if failed == 0
+            else "all failed"
+            if failed == units
+            else f"{failed:,.0f} of {units:,.0f} failed"
+        )
+        label += f" ({share})" * (not inside.any())
         ax.plot(
             times[shown][inside],
             paper((shares - jumps / 2)[shown][inside]),
@@ -82,10 +91,6 @@ def life_rows(fit: Fit) -> LifeRows:
     if not isinstance(fit.rows, LifeRows):
         raise InputError("this plot is for a fit to life data.")
     return take(fit.rows, fit.rows.count > 0)
-
-
-def _paper(distribution: str) -> Callable[[np.ndarray], np.ndarray]:
-    return {"lognormal": special.ndtri, "loglogistic": special.logit}.get(distribution, lambda p: np.log(-np.log1p(-p)))
 
 
 def _groups(rows: LifeRows) -> list[tuple[str, np.ndarray]]:
@@ -125,10 +130,11 @@ def _fitted_share(fit: Fit, rows: LifeRows, grid: np.ndarray) -> np.ndarray:
 
 
 def row_log_likelihood(fit: Fit, rows: Rows) -> np.ndarray:
-    with jax.enable_x64():
-        return np.asarray(_row_log_likelihood(fit.model, fit.uncertainty.values, rows))
+    return np.asarray(
+        _row_log_likelihood(fit.model.without_names(), fit.uncertainty.values, fit.model.nameless_rows(rows))
+    )
 
 
-@partial(jax.jit, static_argnums=0)
+@program("the plots", Effort.LEAST)
 def _row_log_likelihood(model: Model, values: Array, rows: Rows) -> Array:
     return model.log_likelihood(model.named(values), rows)

@@ -8,8 +8,8 @@ from jaxrel.errors import InputError, one_of
 from jaxrel.inference.result import Fit
 from jaxrel.planning.simulation.result import Simulation
 from jaxrel.report.plots.axes import INK, axes_for, colour, finish, log_axis, thinned
-from jaxrel.summary import show
 from jaxrel.systems.bounds import Bounds
+from jaxrel.text import show
 
 
 def simulated(simulation: Simulation, ax: Axes | None = None, *, of: str | None = None) -> Axes:

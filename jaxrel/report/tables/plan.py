@@ -1,16 +1,15 @@
 """A plan in words and tables."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from jaxrel.inference.findings import in_service
-from jaxrel.summary import Cell, Section, Summary, percent, show
+from jaxrel.planning.result import Plan, Sensitivity
+from jaxrel.report.summary import Section, Summary
+from jaxrel.report.words import in_service
+from jaxrel.text import Cell, percent, show
 
-if TYPE_CHECKING:
-    from jaxrel.planning.result import Plan, Sensitivity
 
-
-def plan_summary(plan: "Plan") -> Summary:
+def summary(plan: Plan) -> Summary:
     model, expected = plan.values.model, plan.expected
     spends = f"{plan.units:,} units" + f" and costs {show(plan.cost)}" * bool(plan.space.prices.any())
     opening = "The best plan" if plan.proved else "The best plan found" if len(plan.space.free) else "This plan"
@@ -43,15 +42,15 @@ def plan_summary(plan: "Plan") -> Summary:
         sections.append(Section("Cost", ["of", "cost"], costs))
     if plan.sensitivity:
         sections.append(_sensitivity_section(plan))
-    return Summary(f"{plan.layout.kind.kind.capitalize()} plan: {model.title}", answer, sections, plan.warnings)
+    return Summary(f"{plan.blueprint.kind.kind.capitalize()} plan: {model.title}", answer, sections, plan.warnings)
 
 
-def _schedule_section(plan: "Plan") -> Section:
+def _schedule_section(plan: Plan) -> Section:
     first = plan.schedule[0]
     causes = list(first.get("by_cause", ()))
     masked = any(cell.get("masked") for cell in plan.schedule)
     spans = any(cell["start"] for cell in plan.schedule)
-    failures = "expected past a threshold" if plan.layout.observation == "measured" else "expected failures"
+    failures = "expected past a threshold" if plan.blueprint.observation == "measured" else "expected failures"
     header = [
         *first["stress"],
         "units",
@@ -69,10 +68,10 @@ def _schedule_section(plan: "Plan") -> Section:
     return Section("Schedule", header, rows, "The same units carry on from one interval to the next." * spans)
 
 
-def _sensitivity_section(plan: "Plan") -> Section:
+def _sensitivity_section(plan: Plan) -> Section:
     original = _flat(plan.plan)
 
-    def changes(run: "Sensitivity") -> str:
+    def changes(run: Sensitivity) -> str:
         if run.plan is None:
             return str(run.message)
         new = {key: _listed(value) for key, value in _flat(run.plan).items()}

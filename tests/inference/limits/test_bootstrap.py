@@ -83,8 +83,8 @@ def test_a_replicate_depends_only_on_the_seed_and_its_index(fit):
     assert (few == many[:100]).all()
     assert (few != other).all()
     job = Job(
-        fit.model,
-        WeightDesign.of(fit.rows),
+        fit.model.without_names(),
+        WeightDesign.of(fit.rows).without_names(fit.model),
         fit.optimum.problem.coordinates,
         fit.optimum.maximum.solution.position,
         seed_data(3),

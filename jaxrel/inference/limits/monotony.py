@@ -1,0 +1,37 @@
+"""Reliability only falls with time. Limits that do otherwise have left the range where their method holds."""
+
+import numpy as np
+
+from jaxrel.data.rows import distinct_levels
+from jaxrel.inference.limits.protocol import Uncertainty, Working
+from jaxrel.inference.quantities import Points, Quantity
+from jaxrel.text import advice
+
+_LATER = 1.02
+# Less than this, relative to the limit on its working scale, may be the tolerance of a search.
+_NOISE = 1e-3
+
+
+def rising_limit(
+    uncertainty: Uncertainty, quantity: Quantity, points: Points, confidence: float, found: list[Working]
+) -> str | None:
+    """A warning, if a limit of reliability rises between any two of the points or just after one."""
+    times, noise = points.arguments[0], _NOISE
+    group = distinct_levels([np.asarray(level) for level in points.stress.values()], len(times))[1]
+    if not uncertainty.is_invariant:
+        found = found + uncertainty.limits(quantity, points._replace(arguments=(times * _LATER,)), confidence)
+        times, group, noise = np.append(times, times * _LATER), np.tile(group, 2), 1e-9
+    order = np.lexsort((times, group))
+    # On the working scale, a higher value is a lower reliability.
+    ends = np.array([(one.upper, one.lower) for one in found])[order]
+    with np.errstate(all="ignore"):
+        shown = quantity.scale(uncertainty.model, points).report(ends)
+        rises = (np.diff(ends, axis=0) < -noise * (1 + np.abs(ends[1:]))) & (np.diff(shown, axis=0) > 0)
+    rises = (rises & (np.diff(group[order]) == 0)[:, None]).any(0)
+    if not rises.any():
+        return None
+    remedy = advice(study='interval = "likelihood" under [report]', python="fit.likelihood_limits()")
+    return (
+        f"The {'lower' if rises[0] else 'upper'} {uncertainty.title} limit of reliability rises with time, as "
+        f"reliability itself cannot, so do not rely on it. Likelihood limits hold better: {remedy}."
+    )

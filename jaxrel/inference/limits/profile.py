@@ -1,0 +1,140 @@
+"""The search along a profile likelihood, for any smooth quantity of any model.
+
+A spring pulls the quantity towards a target while the log-likelihood is maximised. Wherever it comes to rest
+is exactly on the profile likelihood, and the spring's force is the profile's slope. So no model has to be
+rewritten with the quantity as a parameter, and Newton's method finds the target that gives the limit.
+
+One fit drives it from the host, with a lane for each point and side. A simulation fuses it into its replicates.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxrel.inference.quantities import Points, Quantity
+from jaxrel.models.contract import Model
+from jaxrel.numerics.arrays import Numbers, PerLane, Position, array_library
+from jaxrel.numerics.derivatives import Local
+from jaxrel.numerics.loops import iterate
+from jaxrel.solvers.newton import Excess, Solution, Status, newton
+
+_STIFFNESS = 20.0
+_MAX_TARGETS = 60
+_STEPS, _TOLERANCE = 80, 1e-4
+# A side is unbounded once the profile is still above the cut this many standard errors out, or this far out on the
+# log scale of a prediction or of a parameter.
+_FAR_ERRORS = 1e4
+_FAR_LOGS = 150.0
+_FAR_PARAMETER = 9.0
+
+
+class Surface(NamedTuple):
+    """The log-likelihood and the quantity around any position, and the maximum."""
+
+    likelihood: Callable[[Position], Local]
+    quantity: Callable[[Position, Points], Local]
+    excess: Excess
+    peak: Solution
+
+
+class Ray(NamedTuple):
+    """One limit to find: on `side`, -1 or 1, of the quantity's estimate at `point`."""
+
+    point: Points
+    side: PerLane
+    centre: PerLane
+    se: PerLane
+    far: PerLane
+
+
+class _Search(NamedTuple):
+    """Distances are from the estimate, on the quantity's working scale."""
+
+    aim: PerLane
+    #: The profile's slope that is expected there.
+    force: PerLane
+    #: The farthest point known to be within the limit, and the nearest known to be beyond it.
+    inside: PerLane
+    outside: PerLane
+    position: Position
+    limit: PerLane
+    tries: PerLane
+
+
+def farthest(model: Model, quantity: Quantity, point: Points) -> PerLane:
+    """How far out a side counts as unbounded. A parameter in the user's units has no such distance."""
+    xp = array_library(point.arguments[0])
+    if quantity.kind != "parameter":
+        return xp.full(point.arguments[0].shape, _FAR_LOGS)
+    real = xp.array([support == "real" for support in model.parameters.values()])
+    return xp.where(real[point.arguments[0].astype(int)], np.inf, _FAR_PARAMETER)
+
+
+def profile_limit(surface: Surface, ray: Ray, z: Numbers) -> PerLane:
+    """The limit on the working scale: infinite if there is none, NaN if it was not found."""
+    xp = array_library(ray.centre)
+    zero = xp.zeros(ray.centre.shape)
+    known = xp.where(xp.isfinite(ray.centre) & (ray.se > 0), np.nan, zero)
+    start = _Search(z * ray.se, z / ray.se, zero, zero + np.inf, zero[..., None] + surface.peak.position, known, zero)
+    search = iterate(
+        lambda search: xp.isnan(search.limit) & (search.tries < _MAX_TARGETS),
+        lambda search, ray: _attempt(surface, z, search, ray),
+        start,
+        ray,
+    )
+    return ray.centre + ray.side * search.limit
+
+
+def _come_to_rest(surface: Surface, position: Position, point: Points, stiffness: PerLane, target: PerLane) -> Solution:
+    def around(at: Position, spring: tuple[Points, PerLane, PerLane]) -> Local:
+        point, stiffness, target = spring
+        own, (value, slope, bend) = surface.likelihood(at), surface.quantity(at, point)
+        pull = stiffness * (target - value)
+        return Local(
+            own.value - pull * (target - value) / 2,
+            own.score + pull[..., None] * slope,
+            own.information
+            + pull[..., None, None] * bend
+            + stiffness[..., None, None] * slope[..., None] * slope[..., None, :],
+        )
+
+    return newton(
+        around, position, (point, stiffness, target), max_steps=_STEPS, tolerance=_TOLERANCE, excess=surface.excess
+    )
+
+
+def _attempt(surface: Surface, z: Numbers, search: _Search, ray: Ray) -> _Search:
+    xp = array_library(ray.centre)
+    stiffness = _STIFFNESS * xp.maximum(z * z / search.aim, search.force) / search.aim
+    distance = search.aim + search.force / stiffness
+    rest = _come_to_rest(surface, search.position, ray.point, stiffness, ray.centre + ray.side * distance)
+    reached = ray.side * (surface.quantity(rest.position, ray.point).value - ray.centre)
+    force = stiffness * (distance - reached)
+    drop = surface.peak.value - (rest.value + 0.5 * force**2 / stiffness)
+    root = xp.sqrt(2 * xp.maximum(drop, 1e-30))
+    # A point within the limit is proof of that even if the solver stalled; one beyond it is not.
+    solved = (rest.status <= Status.FLAT) & xp.isfinite(root)
+    within = (root < z) & xp.isfinite(rest.value) & (reached > search.inside)
+    inside = xp.where(within, reached, search.inside)
+    outside = xp.where(solved & (root >= z), xp.minimum(reached, search.outside), search.outside)
+    limit = reached + (z - root) * root / force
+    proposal = xp.minimum(xp.where(force > 0, limit, np.inf), 3 * reached)
+    usable = solved & (proposal > inside) & (proposal < outside)
+    halfway = (inside + xp.minimum(outside, xp.where(within, 5 * inside, search.aim))) / 2
+    # Far out, a profile that would need a thousand e-folds to reach the cut has levelled off.
+    level = solved & (reached > 3 * z * ray.se) & (xp.abs(force) * reached < 1e-3 * (z * z / 2 - drop))
+    unbounded = within & ((reached > xp.minimum(ray.far, _FAR_ERRORS * ray.se)) | level)
+    found = solved & (root > 0.01) & (xp.abs(limit - reached) < 3e-4 * reached)
+    # Against a wall, such as a rate that cannot change sign, extrapolating would step through it.
+    limit = xp.where(xp.abs(root - z) < 0.01, limit, reached)
+    go_on_from_here = (within & (rest.status != Status.UNBOUNDED)) | (solved & (root < 1.1 * z))
+    return _Search(
+        xp.where(usable, proposal, halfway),
+        xp.where(solved, xp.maximum(force, 0.0) * xp.minimum(z / root, 2.0), 0.0),
+        inside,
+        outside,
+        xp.where(go_on_from_here[..., None], rest.position, search.position),
+        xp.where(found, limit, xp.where(unbounded, np.inf, np.nan)),
+        search.tries + 1,
+    )

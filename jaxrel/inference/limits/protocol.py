@@ -1,0 +1,79 @@
+"""What every kind of limit provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from statistics import NormalDist
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from jaxrel.inference.estimate import Estimate
+from jaxrel.inference.quantities import Points, Quantity, Scale
+from jaxrel.models.contract import Model
+
+
+class Working(NamedTuple):
+    """A quantity at one point, on its working scale. `draws` replace `se` where there is a posterior."""
+
+    centre: float
+    se: float
+    lower: float
+    upper: float
+    draws: np.ndarray | None = None
+
+    def reported(self, scale: Scale) -> Estimate:
+        with np.errstate(all="ignore"):
+            centre, lower, upper = scale.report(np.array([self.centre, self.lower, self.upper])).tolist()
+            if self.draws is not None:
+                se = scale.report(self.draws).std(ddof=1) if (self.draws != self.centre).any() else 0.0
+            else:
+                se = abs(scale.slope(self.centre)) * self.se if self.se else 0.0
+        return Estimate(centre, float(se), *((lower, upper) if scale.rising else (upper, lower)))
+
+
+def normal_quantile(confidence: float) -> float:
+    return NormalDist().inv_cdf(0.5 + confidence / 2)
+
+
+def order_statistics(draws: np.ndarray, shares: Sequence[float]) -> list[float]:
+    """Quantiles that are draws themselves, so that infinite draws count and any monotone scale gives the same."""
+    if len(draws) == 0:
+        return [np.nan] * len(shares)
+    ranks = np.clip(np.rint(np.array(shares) * (len(draws) + 1)).astype(int) - 1, 0, len(draws) - 1)
+    return np.partition(draws, ranks)[ranks].tolist()
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty(ABC):
+    """The parameters' estimates, and one way of putting limits on any quantity."""
+
+    model: Model
+    values: np.ndarray
+    covariance: np.ndarray
+    #: Doubts that arose as limits were asked for.
+    notes: list[str] = field(default_factory=list, kw_only=True)
+
+    #: As the JSON has it.
+    name: ClassVar[str]
+    #: Whether the limits are the same on any scale, and so keep the order of the quantities that they bound.
+    is_invariant: ClassVar[bool] = True
+
+    @property
+    def title(self) -> str:
+        """What a sentence calls these limits."""
+        return self.name
+
+    @abstractmethod
+    def limits(self, quantity: Quantity, points: Points, confidence: float) -> list[Working]: ...
+
+    def sample(self) -> np.ndarray | None:
+        """Rows of parameter values, where the limits come from such."""
+        return None
+
+    def details(self) -> dict[str, Any]:
+        """What this kind of limit adds to the JSON. The tables are made from the same."""
+        return {}
+
+    def warnings(self) -> Sequence[str]:
+        return self.notes

@@ -1,0 +1,83 @@
+"""Why a search ended without a maximum."""
+
+from collections.abc import Mapping
+
+import jax
+import numpy as np
+
+from jaxrel.data.rows import Rows
+from jaxrel.errors import NoEstimateError, NotConvergedError
+from jaxrel.inference.maximum.methods import Maximum
+from jaxrel.inference.maximum.problem import Problem
+from jaxrel.inference.maximum.runs import observed_at
+from jaxrel.models.contract import Model
+from jaxrel.models.coordinates import Coordinates
+from jaxrel.numerics.arrays import Array, Position
+from jaxrel.numerics.compiler import Effort
+from jaxrel.numerics.programs import program
+from jaxrel.solvers.newton import Solution, Status
+from jaxrel.text import advice, joined
+
+# A direction with less curvature than this, or than this share of the greatest, is flat.
+_FLAT, _FLAT_SHARE = 1e-4, 1e-14
+# A parameter takes part if this much of its gradient lies in the flat directions.
+_INVOLVED = 1e-2
+
+
+def failure(
+    model: Model, rows: Rows, problem: Problem, best: Maximum, starts: int
+) -> NoEstimateError | NotConvergedError:
+    prior = 'Or bring in prior knowledge, with method = "bayes" and a [prior] table.' + advice(
+        study="", python=" In Python, [fixed] and [prior] are the arguments `fixed` and `prior` of jaxrel.fit."
+    )
+    if not np.isfinite(best.log_likelihood):
+        return NotConvergedError(
+            "The log-likelihood or its derivatives are not finite at any start that was tried. In a model of your "
+            "own, guard both branches of each `where`, and give `start`; otherwise check the fixed values."
+        )
+    runaway = _runaway(list(model.parameters), problem, best.solution)
+    if best.status == Status.NOT_CONVERGED:
+        return NotConvergedError(
+            f"Neither Newton's method nor L-BFGS reached a maximum from {starts} starts. The data say least "
+            f"about {joined(list(runaway))}. Give a value under [fixed], or use a simpler model. {prior}"
+        )
+    # Far out on a runaway, rounding can hide which parameters take part. The data then still show the cause.
+    free = {name: 0 for name, moves in zip(model.parameters, problem.coordinates.basis.any(1), strict=True) if moves}
+    reason = model.why_no_estimate(rows, runaway) or model.why_no_estimate(rows, free | runaway)
+    reason = (
+        reason or "The likelihood has no maximum in that direction. Collect more data, or give a value under [fixed]."
+    )
+    return NoEstimateError(f"No finite estimate exists: {_describe(model, runaway or free)}. {reason} {prior}")
+
+
+def _runaway(names: list[str], problem: Problem, solution: Solution) -> dict[str, int]:
+    """The parameters that move along the likelihood's flat directions: up (1), down (-1) or either way (0)."""
+    curvature, directions = np.linalg.eigh(solution.information)
+    flat = np.abs(curvature) <= max(_FLAT_SHARE * np.abs(curvature).max(), _FLAT, np.abs(curvature).min())
+    directions = directions[:, flat]
+    along = _slopes(problem.coordinates, solution.position)
+    along = along / (np.linalg.norm(along, axis=1, keepdims=True) + 1e-300)
+    # A runaway has gained by moving along the flat direction; where the data are silent, going back loses nothing.
+    travelled = along @ directions @ (directions.T @ solution.position)
+    back = solution.position - directions @ (directions.T @ solution.position)
+    if abs(observed_at(problem, back[None]).value[0] - solution.value) < 1e-6:
+        travelled = 0 * travelled
+    moves = np.linalg.norm(along @ directions, axis=1)
+    return {
+        name: int(np.sign(distance)) if abs(distance) > 0.3 * move else 0
+        for name, move, distance in zip(names, moves, travelled, strict=True)
+        if move > _INVOLVED
+    }
+
+
+@program("the diagnosis", Effort.LEAST)
+def _slopes(coordinates: Coordinates, position: Position) -> Array:
+    return jax.jacfwd(coordinates.values)(position)
+
+
+def _describe(model: Model, runaway: Mapping[str, int]) -> str:
+    ends = {"real": ("-infinity", "infinity"), "positive": ("0", "infinity"), "probability": ("0", "1")}
+    phrases = [f"{name} runs to {ends[model.parameters[name]][way > 0]}" for name, way in runaway.items() if way]
+    if loose := [name for name, way in runaway.items() if not way]:
+        phrases.append(f"the data do not determine {joined(loose)}")
+    return joined(phrases)

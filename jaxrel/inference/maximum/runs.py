@@ -1,0 +1,53 @@
+"""Runs of a solver, from the host. The likelihood's derivatives are compiled once, inside Newton's loop."""
+
+import numpy as np
+
+from jaxrel.inference.maximum.methods import Maximum, approach, maximise
+from jaxrel.inference.maximum.problem import BLOCK, Problem
+from jaxrel.numerics.arrays import Array, Position, Values
+from jaxrel.numerics.compiler import Effort
+from jaxrel.numerics.derivatives import Local
+from jaxrel.numerics.loops import in_batches, lanes_of, map_first
+from jaxrel.numerics.programs import Program, program
+from jaxrel.solvers.newton import Solution, Status
+from jaxrel.solvers.thresholds import MAX_STEPS
+
+_LANES = 8
+_approach = program("the solver")(approach)
+
+
+@program("the likelihood and its derivatives")
+def _newton(problem: Problem, starts: Position, count: Array, max_steps: Array) -> Maximum:
+    problem = problem.prepared()
+    return map_first(lambda start: maximise(problem, "newton", start, max_steps), starts, count)
+
+
+def _newton_for(problem: Problem) -> Program:
+    return _newton.using(Effort.FULL) if len(problem.rows.count) > BLOCK else _newton
+
+
+def run(problem: Problem, method: str, start: Position) -> Maximum:
+    near = None if method == "newton" else _approach(problem, method, start)
+    starts = (start if near is None else near.position)[None].repeat(_LANES, 0)
+    best = lanes_of(_newton_for(problem)(problem, starts, np.int32(1), np.int32(MAX_STEPS)), 0)
+    return best if near is None else best._replace(steps=near.steps, arrived=near.arrived)
+
+
+def observed_at(problem: Problem, positions: Position) -> Local:
+    """`problem.observed` at each position: a run that stops at its start. The value is -inf where none is usable."""
+    newton = _newton_for(problem)
+    seen = in_batches(lambda starts, count: newton(problem, starts, count, np.int32(1)).solution, positions, _LANES)
+    return Local(seen.value, seen.score, seen.information)
+
+
+def at_fixed_values(problem: Problem) -> Maximum:
+    position, nothing, zero = np.zeros(0), np.zeros((0, 0)), np.zeros((), np.int32)
+    values, value = _evaluate(problem, position)
+    status = np.array(Status.CONVERGED)
+    solution = Solution(position, value, position, nothing, nothing, status, zero)
+    return Maximum(values, np.zeros((len(values),) * 2), value, status, zero, np.array(True), solution)
+
+
+@program("the likelihood", Effort.LEAST)
+def _evaluate(problem: Problem, position: Position) -> tuple[Values, Array]:
+    return problem.coordinates.values(position), problem.log_likelihood(position)

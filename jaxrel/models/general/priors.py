@@ -1,0 +1,101 @@
+"""Weak default priors that are free of units, as plain numbers. docs/bayes.md explains each.
+
+They are set on centred, scaled quantities, such as log life in the middle of the test, which are also what is
+sampled. The parameters are a linear map of those.
+"""
+
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxrel.data.rows import LifeRows, typical_log_times
+from jaxrel.errors import InputError
+from jaxrel.models.coordinates import SUPPORTS, whitening
+from jaxrel.models.general.basis import Basis
+from jaxrel.models.stress.terms import stress_terms, term_names
+
+# Standard deviations.
+LOG_LIFE = 12.0
+LIFE_EFFECT = 6.0
+LOG_SIGMA = 1.5
+OTHER = {"real": 10.0, "positive": 2.5, "probability": 1.7}
+
+
+class Default(NamedTuple):
+    """A normal prior, on the linked scale."""
+
+    label: str
+    centre: float
+    spread: float
+
+
+class DefaultPriors:
+    """Each prior is on one linear combination of the linked parameters; together they determine all."""
+
+    def __init__(self, model: Basis, settled: Collection[str]) -> None:
+        """`settled` parameters are fixed, or have the user's prior."""
+        self.model, self.names, self.settled = model, list(model.parameters), settled
+        self.found: dict[str, Default] = {}
+        self.combinations = np.eye(len(self.names))
+        #: A parameter is then multiplied by the exponential of this row times the linked parameters.
+        self.to_use = np.zeros_like(self.combinations)
+        #: The sigma in proportion to which a parameter tends to move away from its centre.
+        self.spread_by: dict[str, str] = {}
+
+    def is_open(self, name: str) -> bool:
+        return name in self.names and name not in self.settled and name not in self.found
+
+    def default(
+        self, name: str, label: str, centre: float, spread: float, weights: Mapping[str, float] | None = None
+    ) -> None:
+        if self.is_open(name):
+            self.found[name] = Default(label, centre, spread)
+            for other, weight in (weights or {}).items():
+                self.combinations[self.names.index(name), self.names.index(other)] = weight
+
+    def effects(self, prefix: str, terms: np.ndarray, weights: np.ndarray, spread: float) -> None:
+        """Priors on the effects of orthogonal stress terms with unit spread over the test."""
+        names = [prefix + name for name in term_names(self.model.stress)]
+        chosen = [index for index, name in enumerate(names) if self.is_open(name)]
+        design = np.vstack([np.ones_like(weights), terms[chosen]])
+        white = whitening(design, weights)
+        for index, size in zip(chosen, ((white.T @ design) ** 2 @ weights)[1:], strict=True):
+            if size < 0.5:
+                raise InputError(
+                    f"the stress levels in the data say nothing about {names[index]!r}, so no default prior can be "
+                    f'scaled to them. Give its range under [prior], as in "{names[index]}" = [0.5, 0.9].'
+                )
+        for index, row in zip(chosen, np.linalg.inv(white)[1:, 1:], strict=True):
+            self.default(
+                names[index],
+                f"{names[index]} (scaled effect)",
+                0.0,
+                spread,
+                dict(zip(np.array(names)[chosen], row, strict=True)),
+            )
+
+    def complete(self, start: Mapping[str, float]) -> None:
+        for name, support in self.model.parameters.items():
+            known = name in start and support != "probability"
+            centre = float(SUPPORTS[support].link(np, start[name])) if known else 0.0
+            self.default(name, name, centre, OTHER[support] * (max(1.0, abs(centre)) if support == "real" else 1.0))
+
+
+def life_defaults(priors: DefaultPriors, model: Basis, rows: LifeRows) -> None:
+    """For any model that names its parameters as the life model does."""
+    steps = 1 if rows.starts is None else rows.starts.shape[1]
+    share = rows.count / rows.count.sum()
+    weights = np.repeat(share, steps) / steps
+    columns, offset = stress_terms(model.stress, {name: level.ravel() for name, level in rows.stress.items()})
+    terms = np.array(columns).reshape(len(columns), len(weights))
+    centre = typical_log_times(rows) @ share - (0.0 if offset is None else offset @ weights)
+    for prefix in ["", *(f"{cause}." for cause in model.causes)]:
+        names = [prefix + name for name in term_names(model.stress)]
+        if all(model.parameters.get(name) == "real" for name in [prefix + "intercept", *names]):
+            priors.effects(prefix, terms, weights, LIFE_EFFECT)
+            middle = dict(zip(names, terms @ weights, strict=True))
+            priors.default(prefix + "intercept", f"{prefix}log life (mid-test)", centre, LOG_LIFE, middle)
+            if model.parameters.get(prefix + "sigma") == "positive":
+                priors.spread_by |= dict.fromkeys([prefix + "intercept", *names], prefix + "sigma")
+                priors.default(prefix + "sigma", prefix + "sigma", 0.0, LOG_SIGMA)

@@ -1,0 +1,70 @@
+"""What a model says of itself and of its estimates."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxrel.errors import InputError
+from jaxrel.models.coordinates import Params
+from jaxrel.models.general.basis import Basis
+from jaxrel.models.stress.terms import Levels, has_use
+
+
+class Form(NamedTuple):
+    """A parameter as engineers quote it: `scale * linked ** power`, or `scale * exp(linked)` if `exponential`."""
+
+    name: str
+    parameter: str
+    scale: float = 1.0
+    power: float = 1.0
+    exponential: bool = False
+
+
+class Review(NamedTuple):
+    """What a model finds when it checks its own assumptions: plain values for the JSON, and warnings."""
+
+    checks: Mapping[str, Any] = {}
+    warnings: tuple[str, ...] = ()
+
+
+class Wording(Basis):
+    def forms(self) -> list[Form]:
+        return []
+
+    def quoted(self) -> dict[str, Form]:
+        """Every name that a parameter goes by."""
+        forms = [*(Form(name, name) for name in self.parameters), *self.forms()]
+        return {
+            name: form for form in reversed(forms) for name in (form.name.replace("energy_eV", "energy"), form.name)
+        }
+
+    def life_is_of(self) -> str:
+        """What a predicted life is the life of."""
+        return "unit"
+
+    def why_no_estimate(self, rows: Any, runaway: Mapping[str, int]) -> str | None:
+        """The reason and the remedy, given the parameters that run up (1), down (-1) or freely (0)."""
+        return None
+
+    def why_no_quantile(self, params: Params, p: float, stress: Levels, too_early: bool) -> str:
+        if too_early:
+            return f"more than {100 * p:g}% of units count as failed from the start."
+        return f"fewer than {100 * p:g}% of units ever fail."
+
+    def review(self, params: Params, rows: Any) -> Review:
+        return Review()
+
+    def residuals(self, params: Params, rows: Any) -> dict[str, np.ndarray]:
+        raise InputError("only a degradation fit has residuals.")
+
+    def plot_names(self, rows: Any) -> list[str]:
+        """The functions of `jaxrel.plots` that show a fit to these rows."""
+        predictions = ["life_stress", "reliability"] * has_use(self.stress)
+        return (
+            ["probability"] * hasattr(rows, "lower") + predictions + ["observed_expected"] * (rows.trials is not None)
+        )
+
+    def saved_form(self) -> dict[str, Any] | None:
+        """Plain values from which `models.families` can make the model again; None for a user's model."""
+        return None

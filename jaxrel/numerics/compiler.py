@@ -1,0 +1,34 @@
+"""How hard XLA works on a program."""
+
+from enum import Enum
+from typing import Any
+
+import jax
+
+_PLAIN = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
+_refused: set[str] = set()
+
+
+class Effort(Enum):
+    """Options for the CPU. The choice rests on the work alone, so that a repeated call gives the same digits."""
+
+    #: For code that runs for microseconds: it compiles about four times as fast as by default.
+    LEAST = _PLAIN | {"xla_backend_optimization_level": 0}
+    #: For loops over small data.
+    QUICK = _PLAIN | {"xla_backend_optimization_level": 1}
+    #: For long data and batches.
+    FULL = _PLAIN | {"xla_backend_optimization_level": 3}
+
+
+def compiled(lowered: jax.stages.Lowered, effort: Effort, device: Any) -> jax.stages.Compiled:
+    """The options change between JAX's versions, so one that is refused is left out."""
+    while options := {name: value for name, value in effort.value.items() if name not in _refused}:
+        if device.platform != "cpu":
+            break
+        try:
+            return lowered.compile(options)
+        except (RuntimeError, ValueError, TypeError) as error:
+            if not (named := {name for name in options if name in str(error)}):
+                break
+            _refused.update(named)
+    return lowered.compile()

@@ -1,0 +1,22 @@
+"""Independent calls spread over the machine's cores, or over JAX's devices."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import cycle
+from typing import Any, TypeVar
+
+import jax
+
+Task, Done = TypeVar("Task"), TypeVar("Done")
+
+
+def spread(run: Callable[[Task, Any], Done], tasks: Sequence[Task]) -> Iterator[Done]:
+    """`run(task, device)` for each task, in order."""
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    devices = jax.local_devices()
+    pool = ThreadPoolExecutor(max(len(devices), usable if jax.default_backend() == "cpu" else 1))
+    try:
+        yield from pool.map(run, tasks, cycle(devices))
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -1,0 +1,121 @@
+"""The one place that compiles. A program is looked up in memory, then on disk, and is only then traced.
+
+jaxrel's own objects are described by their structure, so a stored program loads without tracing. With anything of
+the user's among the arguments, the function is traced every time and the traced code is the key.
+"""
+
+import hashlib
+import pickle
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any, Generic, NamedTuple, ParamSpec, TypeVar
+
+import jax
+import numpy as np
+from jax.experimental.serialize_executable import deserialize_and_load, serialize
+
+from jaxrel.activity import doing
+from jaxrel.numerics import store
+from jaxrel.numerics.compiler import Effort, compiled
+from jaxrel.numerics.keys import OpaqueError, described
+from jaxrel.numerics.packing import Packing, form_of
+from jaxrel.numerics.precision import float64
+
+P, R = ParamSpec("P"), TypeVar("R")
+_KEPT_IN_MEMORY = 512
+# One thread traces at a time: NumPyro's stack of handlers is global, and two threads would compile the same thing.
+_tracing = threading.RLock()
+_by_code: dict[str, "_Executable"] = {}
+
+
+class _Executable(NamedTuple):
+    run: jax.stages.Compiled
+    results: Packing
+
+
+@dataclass(frozen=True, eq=False)
+class Program(Generic[P, R]):
+    """A compiled function from NumPy to NumPy, in float64.
+
+    Arrays and floats among the arguments are data. All else, whole numbers too, shapes the program.
+    """
+
+    function: Callable[P, R]
+    #: What a user who has to wait is told is being compiled.
+    title: str
+    effort: Effort
+    device: Any = None
+    loaded: dict[Any, tuple[Packing, _Executable]] = field(default_factory=dict)
+
+    def using(self, effort: Effort | None = None, device: Any = None) -> "Program[P, R]":
+        return replace(self, effort=effort or self.effort, device=device or self.device)
+
+    def __call__(self, *arguments: P.args, **_: P.kwargs) -> R:
+        leaves, tree = jax.tree_util.tree_flatten(arguments)
+        if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+            with float64():
+                return jax.device_get(self.function(*arguments))  # type: ignore[call-arg]
+        key = tree, tuple(map(form_of, leaves)), self.effort.name, self.device or jax.config.jax_default_device  # type: ignore[attr-defined]
+        packing, executable = self.loaded.get(key) or self._load(key)
+        with jax.enable_x64():
+            packed = executable.run(*packing.pack(leaves, np))
+        return executable.results.unpack([np.array(part) for part in packed], np)
+
+    def _load(self, key: tuple[Any, ...]) -> tuple[Packing, _Executable]:
+        with _tracing, float64():
+            if key not in self.loaded:
+                device = jax.local_devices(backend=key[3])[0] if isinstance(key[3], str | None) else key[3]
+                packing = Packing(*key[:2])
+                with jax.default_device(device), doing(f"Compiling {self.title}; later runs will reuse it"):
+                    _keep(self.loaded, key, (packing, self._executable(packing, device)))
+            return self.loaded[key]
+
+    def _executable(self, arguments: Packing, device: Any) -> _Executable:
+        heading = f"{self.function.__module__}.{self.function.__qualname__} {self.effort.name} {device!r} "
+        try:
+            description = heading + described((arguments.tree, arguments.forms))
+        except OpaqueError:
+            lowered, results = self._lowered(arguments)
+            if "callback" in (code := lowered.as_text()):
+                # The code only points to a Python function, which may have changed.
+                return _Executable(compiled(lowered, self.effort, device), results)
+            digest = heading + hashlib.sha256(code.encode()).hexdigest()
+            found = _by_code.get(digest) or self._stored(digest, device, lambda: (lowered, results))
+            _keep(_by_code, digest, found)
+            return found._replace(results=results)
+        return self._stored(description, device, lambda: self._lowered(arguments))
+
+    def _stored(self, description: str, device: Any, lower: Callable[[], tuple[Any, Packing]]) -> _Executable:
+        entry = store.entry_for(description)
+        if entry is not None and (content := store.read(entry)) is not None:
+            with suppress(Exception):
+                code, results = pickle.loads(content)
+                return _Executable(deserialize_and_load(*code, device.client, [device]), results)
+        lowered, results = lower()
+        found = _Executable(compiled(lowered, self.effort, device), results)
+        if entry is not None:
+            with suppress(Exception):
+                store.write(entry, pickle.dumps((serialize(found.run), results)))
+        return found
+
+    def _lowered(self, arguments: Packing) -> tuple[jax.stages.Lowered, Packing]:
+        results = []
+
+        def packed_function(*packed: Any) -> list[Any]:
+            leaves, tree = jax.tree_util.tree_flatten(self.function(*arguments.unpack(packed, jax.numpy)))  # type: ignore[call-arg]
+            results.append(Packing(tree, tuple(map(form_of, leaves))))
+            return results[-1].pack(leaves, jax.numpy)
+
+        return jax.jit(packed_function, keep_unused=True).lower(*arguments.shapes()), results[-1]
+
+
+def program(title: str, effort: Effort = Effort.QUICK) -> Callable[[Callable[P, R]], Program[P, R]]:
+    return lambda function: Program(function, title, effort)
+
+
+def _keep(kept: dict[Any, Any], key: Any, value: Any) -> None:
+    kept[key] = value
+    if len(kept) > _KEPT_IN_MEMORY:
+        del kept[next(iter(kept))]

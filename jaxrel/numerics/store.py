@@ -1,0 +1,118 @@
+"""Compiled programs kept on disk, in the user's private cache folder. Any fault here only means compiling again."""
+
+import hashlib
+import os
+import platform
+import sys
+import time
+from contextlib import suppress
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+
+import jax
+from platformdirs import user_cache_path
+
+import jaxrel
+from jaxrel.disk import replacing
+from jaxrel.errors import InputError
+
+#: Past this size, the programs that were used longest ago are deleted.
+MOST_BYTES = 256 * 2**20
+_SUFFIX = ".program"
+_LIBRARIES = ("jax", "jaxlib", "jaxopt", "numpy", "numpyro", "optax")
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+
+
+def cache_folder() -> Path | None:
+    """What is in it gets run, so a folder that others can write to is not used."""
+    if os.environ.get("JAXREL_CACHE") == "off":
+        return None
+    try:
+        folder = Path(os.environ.get("JAXREL_CACHE") or user_cache_path("jaxrel", appauthor=False))
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = folder.stat()
+    except (OSError, RuntimeError):
+        return None
+    private = not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o022)
+    return folder if private and os.access(folder, os.W_OK) else None
+
+
+def entry_for(description: str) -> Path | None:
+    """Where the program belongs, given all else that decides what it computes. None if it cannot be kept."""
+    folder = cache_folder()
+    if folder is None or (source := _source()) is None:
+        return None
+    settings = sorted((name, str(value)) for name, value in jax.config.values.items())
+    key = repr((description, source, _machine(), settings, os.environ.get("XLA_FLAGS")))
+    return folder / (hashlib.sha256(key.encode(errors="backslashreplace")).hexdigest() + _SUFFIX)
+
+
+def read(entry: Path) -> bytes | None:
+    try:
+        content = entry.read_bytes()
+        os.utime(entry)
+    except OSError:
+        return None
+    checksum, program = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+    return program if checksum == _checksum(entry, program) else None
+
+
+def write(entry: Path, program: bytes) -> None:
+    """Whole or not at all, so that processes which run at once need no lock."""
+    if any(_changed_while_running(path) for path in _source_files()):
+        return
+    with suppress(InputError), replacing(entry) as temporary:
+        temporary.write_bytes(_checksum(entry, program) + program)
+    found = []
+    for path in entry.parent.glob(f"*{_SUFFIX}"):
+        with suppress(OSError):
+            found.append((path.stat(), path))
+    total = 0
+    for status, path in sorted(found, key=lambda pair: -pair[0].st_mtime):
+        if (total := total + status.st_size) > MOST_BYTES:
+            with suppress(OSError):
+                path.unlink()
+
+
+def _checksum(entry: Path, program: bytes) -> bytes:
+    return hashlib.sha256(entry.name.encode() + program).digest()
+
+
+@cache
+def _source_files() -> list[Path]:
+    return sorted(Path(jaxrel.__file__).parent.rglob("*.py"))
+
+
+def _changed_while_running(path: Path) -> bool:
+    try:
+        status = path.stat()
+    except OSError:
+        return True
+    return any(jaxrel._imported_at <= at <= time.time() for at in (status.st_mtime, status.st_ctime))
+
+
+@cache
+def _source() -> str | None:
+    """A digest of jaxrel's source and its libraries' versions. None if the files are not those that were imported."""
+    try:
+        content = [path.read_bytes() for path in _source_files()]
+        versions = [metadata.version(name) for name in _LIBRARIES]
+    except (OSError, metadata.PackageNotFoundError):
+        return None
+    if not content or any(map(_changed_while_running, _source_files())):
+        return None
+    return f"{hashlib.sha256(b''.join(content)).hexdigest()} {versions} {jax.__version__} {sys.version}"
+
+
+@cache
+def _machine() -> str:
+    """Compiled code uses every instruction that its processor has, and a home folder may serve several."""
+    processor = platform.node()
+    with suppress(OSError), open("/proc/cpuinfo", encoding="ascii", errors="replace") as info:
+        first = info.read(8192).split("\n\n")[0].splitlines()
+        processor = str(
+            [line for line in first if line.startswith(("model", "flags", "Features", "CPU "))] or processor
+        )
+    devices = [(device.device_kind, device.client.platform_version) for device in jax.local_devices()]
+    return f"{sys.platform} {platform.machine()} {processor} {devices}"

@@ -1,0 +1,59 @@
+"""The plots that suit each kind of result."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
+
+from jaxrel.inference.result import Fit
+from jaxrel.planning.result import Plan
+from jaxrel.planning.simulation.result import Simulation
+from jaxrel.report.plots import degradation, life, plan, probability, samples
+from jaxrel.results import Result
+
+MOST_OF_A_KIND = 8
+#: A plot that waits for its `ax`.
+Plot = Callable[..., Any]
+
+
+def plots_of(result: Result) -> list[Plot]:
+    return _OF_RESULT[result.shown_as](result) if result.shown_as in _OF_RESULT else []
+
+
+def _each(plot: Plot, result: Result, key: str, names: Iterable[str]) -> list[Plot]:
+    return [partial(plot, result, **{key: name}) for name in list(names)[:MOST_OF_A_KIND]]
+
+
+#: By the names that a model's `plot_names` gives.
+_OF_FIT: dict[str, Callable[[Fit], list[Plot]]] = {
+    "probability": lambda fit: [partial(probability.probability, fit)],
+    "life_stress": lambda fit: _each(life.life_stress, fit, "stress", fit.model.stress),
+    "reliability": lambda fit: [partial(life.reliability, fit)],
+    "observed_expected": lambda fit: [partial(life.observed_expected, fit)],
+    "degradation_paths": lambda fit: _each(degradation.degradation_paths, fit, "response", fit.model.responses),
+    "residuals": lambda fit: _each(degradation.residuals, fit, "against", ("fitted", "normal")),
+}
+
+
+def _of_fit(fit: Fit) -> list[Plot]:
+    found = [plot for name in fit.model.plot_names(fit.rows) for plot in _OF_FIT[name](fit)]
+    return found + _each(samples.prior_posterior, fit, "of", fit.uncertainty.details().get("priors", ()))
+
+
+def _of_plan(result: Plan) -> list[Plot]:
+    ranges = [result.blueprint.labels()[index] for index in result.space.free]
+    shifted: list[Plot] = [partial(plan.sensitivity, result)] * bool(result.sensitivity)
+    return [partial(plan.schedule, result), *_each(plan.criterion, result, "over", ranges), *shifted]
+
+
+def _of_simulation(study: Simulation) -> list[Plot]:
+    predictions_first = sorted(study.tracked, key=lambda one: one.kind == "parameter")
+    return _each(samples.simulated, study, "of", [one.label for one in predictions_first])
+
+
+_OF_RESULT: dict[str, Callable[[Any], list[Plot]]] = {
+    "fit": _of_fit,
+    "ranking": lambda ranking: _of_fit(ranking.best),
+    "plan": _of_plan,
+    "simulation": _of_simulation,
+    "bounds": lambda result: [partial(samples.bounds, result)] if result.bounds else [],
+}

@@ -1,0 +1,73 @@
+"""What every result can do: print, go into JSON and write a report."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from importlib import import_module
+from os import PathLike
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+from jaxrel.errors import InputError
+from jaxrel.text import from_study
+
+JSON_FORMAT = 1
+
+
+class Result(ABC):
+    """Anything a command answers with. It prints as tables, in a terminal and in a notebook.
+
+    This is the one place where a lower layer reaches up, by name and on use, to `jaxrel.report`.
+    """
+
+    #: The module in `report.tables` that words this kind of result, and its entry in `report.plots.choice`.
+    shown_as: ClassVar[str] = ""
+
+    #: Whether a study file asked for it, so that its advice names keys and not arguments.
+    from_study: bool
+
+    def __new__(cls, *_: Any, **__: Any) -> Self:
+        result = super().__new__(cls)
+        vars(result)["from_study"] = from_study.get()
+        return result
+
+    @abstractmethod
+    def to_dict(self) -> dict[str, Any]:
+        """What the command prints with `--json`."""
+
+    def summary(self) -> Any:
+        """The answer in a sentence, the tables behind it, and what to beware of."""
+        return import_module(f"jaxrel.report.tables.{self.shown_as}").summary(self)
+
+    def write_report(self, path: str | PathLike[str]) -> None:
+        """Write what `--report` does: one HTML page with the answer, plots and tables."""
+        import_module("jaxrel.report.page").write_report(self, Path(path))
+
+    def __repr__(self) -> str:
+        return self.summary().text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().html()
+
+
+def data_frame(columns: Mapping[str, Any], index: Sequence[str] | None = None) -> Any:
+    try:
+        import pandas
+    except ImportError:
+        raise InputError("a data frame needs pandas. Install it, or use `to_dict()`.") from None
+    return pandas.DataFrame(columns, index)
+
+
+def strict_json(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """`fields` with the format number, in plain Python types, with None for NaN and infinity."""
+
+    def plain(value: Any) -> Any:
+        if hasattr(value, "tolist"):
+            value = value.tolist()
+        if isinstance(value, Mapping):
+            return {str(key): plain(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [plain(item) for item in value]
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    return {"format": JSON_FORMAT, **plain(fields)}
