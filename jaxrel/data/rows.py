@@ -1,6 +1,6 @@
 """Observations as arrays: what every log-likelihood reads. Each array has one entry a row."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -16,7 +16,7 @@ class Rows:
     """What all kinds of rows have. `jaxrel.models` makes each kind a pytree."""
 
     count: PerRow
-    stress: dict[str, PerRow]
+    stress: Mapping[str, PerRow]
     #: What a model has worked out from the rows alone.
     derived: Any
     #: With step stress, when each step begins. It and each `stress` then have a column for each step.
@@ -39,7 +39,7 @@ class LifeRows(Rows):
     upper: PerRow
     cause: RowIndices
     count: PerRow
-    stress: dict[str, PerRow]
+    stress: Mapping[str, PerRow]
     starts: Any = None
     trials: Any = None
     derived: Any = None
@@ -52,10 +52,10 @@ class DegradationRows(Rows):
     """`count` units gave each `response` at `time`. NaN is not measured; `censored` is true of a lower bound."""
 
     time: PerRow
-    response: dict[str, PerRow]
-    censored: dict[str, RowFlags]
+    response: Mapping[str, PerRow]
+    censored: Mapping[str, RowFlags]
     count: PerRow
-    stress: dict[str, PerRow]
+    stress: Mapping[str, PerRow]
     derived: Any = None
 
 
@@ -106,7 +106,7 @@ def _mapped(function: Callable[[Array], Array], part: Any) -> Any:
     return part
 
 
-def distinct_levels(columns: list[np.ndarray], size: int) -> tuple[np.ndarray, np.ndarray]:
+def distinct_levels(columns: list[Any], size: int) -> tuple[np.ndarray, np.ndarray]:
     """The first row of each distinct combination of the columns, in sorted order, and each row's combination."""
     if not columns:
         return np.zeros(1, np.intp), np.zeros(size, np.intp)

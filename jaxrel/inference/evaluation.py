@@ -21,15 +21,15 @@ _DRAWS = 1024
 
 
 class _Part(NamedTuple):
-    """A quantity is the sum of its parts. Each reads the parameters at `index` of the whole model's."""
+    """A quantity is the sum of its parts. Each reads the parameters at `reads` of the whole model's."""
 
     model: Model
     quantity: Quantity
-    index: Array
+    reads: Array
     sign: float = 1.0
 
     def working(self, values: Values, point: Points) -> Array:
-        return self.sign * self.quantity.working(self.model, values[self.index], point)
+        return self.sign * self.quantity.working(self.model, values[self.reads], point)
 
 
 def _summed(model: Model, quantity: Quantity, points: Points, of_part: Callable[[_Part, Points], Any]) -> Any:
@@ -92,7 +92,7 @@ def over_draws(model: Model, quantity: Quantity, draws: np.ndarray, point: Point
     if quantity.kind == "parameter":
         index = int(point.arguments[0])
         with np.errstate(divide="ignore"):
-            return SUPPORTS[list(model.parameters.values())[index]].link(np, draws[:, index])
+            return np.asarray(SUPPORTS[list(model.parameters.values())[index]].link(np, draws[:, index]))
 
     def of_part(part: _Part, at: Points) -> Array:
         return in_batches(lambda some, _: _over_draws(part, some, at), draws, _DRAWS)

@@ -70,7 +70,7 @@ def plain_coordinates(parameters: Mapping[str, str], start: Mapping[str, float],
     return Coordinates(origin, np.diag(scale)[:, free], tuple(parameters.values()))
 
 
-def whitening(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def whitening(columns: np.ndarray, weights: Array) -> np.ndarray:
     """B such that `B.T @ columns` are orthonormal under `weights`, which sum to 1.
 
     Columns that repeat earlier ones keep a modest scale, so that the solver sees a flat direction.

@@ -45,6 +45,30 @@ def log_normal_tails(z: Array) -> tuple[Array, Array]:
     return jnp.where(low, small, large), jnp.where(low, large, small)
 
 
+@jax.custom_jvp
+def _normal_variate(log_cumulative: Array) -> Array:
+    early = log_cumulative < math.log(math.log(2))
+    log_tail = jnp.where(early, logs.log_failure(log_cumulative), -logs.bounded_exp(log_cumulative))
+    # Past the smallest float, ndtri has no argument; the tail's asymptotic series takes over.
+    remote = log_tail < -700.0
+    depth = -2 * jnp.where(remote, log_tail, -700.0)
+    far = -jnp.sqrt(depth - jnp.log(2 * math.pi * (depth - jnp.log(2 * math.pi * depth))) - 2 / depth)
+    z = jnp.where(remote, far, special.ndtri(jnp.exp(jnp.where(remote, -1.0, log_tail))))
+    return jnp.where(early, z, -z)
+
+
+@_normal_variate.defjvp
+def _normal_variate_slope(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    """As the inverse of log H, which spares differentiating ndtri's long polynomials."""
+    (log_cumulative,), z = primals, _normal_variate(*primals)
+    # Far out, the difference of huge logs has no digits left; the tails' series take over.
+    remote = jnp.abs(z) > 37.0
+    far, near = jnp.where(remote, z, 1.0), jnp.where(remote, 0.0, log_cumulative)
+    slope = jnp.exp(near - jnp.exp(near) - log_normal_density(jnp.where(remote, 0.0, z)))
+    mills = 1 / jnp.abs(far + 1 / far - 2 / far**3 + 10 / far**5)
+    return z, tangents[0] * jnp.where(remote, mills * jnp.where(z > 0, logs.bounded_exp(log_cumulative), 1.0), slope)
+
+
 @dataclass(frozen=True)
 class Distribution(ABC):
     """`sigma` is set where the distribution fixes it."""
@@ -118,14 +142,7 @@ class Normal(Distribution):
         return log_normal_density(z) - log_normal_tails(z)[1]
 
     def variate(self, log_cumulative: Array) -> Array:
-        early = log_cumulative < math.log(math.log(2))
-        log_tail = jnp.where(early, logs.log_failure(log_cumulative), -logs.bounded_exp(log_cumulative))
-        # Past the smallest float, ndtri has no argument; the tail's asymptotic series takes over.
-        remote = log_tail < -700.0
-        depth = -2 * jnp.where(remote, log_tail, -700.0)
-        far = -jnp.sqrt(depth - jnp.log(2 * math.pi * (depth - jnp.log(2 * math.pi * depth))) - 2 / depth)
-        z = jnp.where(remote, far, special.ndtri(jnp.exp(jnp.where(remote, -1.0, log_tail))))
-        return jnp.where(early, z, -z)
+        return _normal_variate(log_cumulative)
 
     def log_mean(self, sigma: Array) -> Array:
         return sigma * sigma / 2

@@ -5,7 +5,7 @@ from typing import Any
 
 import jax
 
-_PLAIN = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
+_PLAIN: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 2}
 _refused: set[str] = set()
 
 
@@ -13,14 +13,14 @@ class Effort(Enum):
     """Options for the CPU. The choice rests on the work alone, so that a repeated call gives the same digits."""
 
     #: For code that runs for microseconds: it compiles about four times as fast as by default.
-    LEAST = _PLAIN | {"xla_backend_optimization_level": 0}
+    LEAST = _PLAIN | {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
     #: For loops over small data.
     QUICK = _PLAIN | {"xla_backend_optimization_level": 1}
     #: For long data and batches.
     FULL = _PLAIN | {"xla_backend_optimization_level": 3}
 
 
-def compiled(lowered: jax.stages.Lowered, effort: Effort, device: Any) -> jax.stages.Compiled:
+def compiled(lowered: Any, effort: Effort, device: Any) -> jax.stages.Compiled:
     """The options change between JAX's versions, so one that is refused is left out."""
     while options := {name: value for name, value in effort.value.items() if name not in _refused}:
         if device.platform != "cpu":

@@ -11,9 +11,6 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-# The cache's key covers the source or the version of these, so their classes are known by name.
-_TRUSTED = ("jaxrel.", "jax.", "numpyro.")
-
 
 class OpaqueError(Exception):
     """What this holds may behave differently in the next process, though it looks the same."""
@@ -61,7 +58,8 @@ class Static:
 
 
 def is_trusted(kind: Any) -> bool:
-    return kind.__module__.startswith(_TRUSTED) and "<" not in kind.__qualname__
+    """Whether the cache's key covers its source. NumPyro's classes also order their fields anew in each process."""
+    return kind.__module__.startswith("jaxrel.") and "<" not in kind.__qualname__
 
 
 def _same(first: Any, second: Any) -> bool:

@@ -10,7 +10,8 @@ from jax import lax
 
 from jaxrel.numerics.arrays import Array, array_library
 
-State, Given = TypeVar("State"), TypeVar("Given")
+State = TypeVar("State")
+Given = TypeVar("Given")
 
 
 def iterate(

@@ -42,7 +42,7 @@ class Packing:
         small = [leaves[index] for index, _ in self.small] or [np.zeros(0)]
         return [xp.concatenate(small, axis=None, dtype=float), *(leaves[index] for index in self.large)]
 
-    def unpack(self, packed: Sequence[Array], xp: Any) -> Any:
+    def unpack(self, packed: Sequence[Any], xp: Any) -> Any:
         leaves, options = list(self.forms), {"copy": False} if xp is np else {}
         for index, span in self.small:
             shape, kind = self.forms[index]

@@ -23,7 +23,8 @@ from jaxrel.numerics.keys import OpaqueError, described
 from jaxrel.numerics.packing import Packing, form_of
 from jaxrel.numerics.precision import float64
 
-P, R = ParamSpec("P"), TypeVar("R")
+P = ParamSpec("P")
+R = TypeVar("R")
 _KEPT_IN_MEMORY = 512
 # One thread traces at a time: NumPyro's stack of handlers is global, and two threads would compile the same thing.
 _tracing = threading.RLock()
@@ -53,15 +54,26 @@ class Program(Generic[P, R]):
         return replace(self, effort=effort or self.effort, device=device or self.device)
 
     def __call__(self, *arguments: P.args, **_: P.kwargs) -> R:
-        leaves, tree = jax.tree_util.tree_flatten(arguments)
-        if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
-            with float64():
-                return jax.device_get(self.function(*arguments))  # type: ignore[call-arg]
-        key = tree, tuple(map(form_of, leaves)), self.effort.name, self.device or jax.config.jax_default_device  # type: ignore[attr-defined]
-        packing, executable = self.loaded.get(key) or self._load(key)
-        with jax.enable_x64():
-            packed = executable.run(*packing.pack(leaves, np))
-        return executable.results.unpack([np.array(part) for part in packed], np)
+        return self.given(*arguments)()
+
+    def given(self, *leading: Any) -> Callable[..., R]:
+        """For many calls that share their first arguments, and whose others are arrays of unchanging shapes."""
+        loaded: list[Any] = []
+
+        def call(*rest: Any) -> R:
+            if not loaded:
+                if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+                    with float64():
+                        return jax.device_get(self.function(*leading, *rest))  # type: ignore[call-arg]
+                leaves, tree = jax.tree_util.tree_flatten((*leading, *rest))
+                key = tree, tuple(map(form_of, leaves)), self.effort, self.device or jax.config.jax_default_device  # type: ignore[attr-defined]
+                loaded.extend((leaves[: len(leaves) - len(rest)], *(self.loaded.get(key) or self._load(key))))
+            shared, packing, executable = loaded
+            with jax.enable_x64():
+                packed = executable.run(*packing.pack([*shared, *rest], np))
+            return executable.results.unpack([np.array(part) for part in packed], np)
+
+        return call
 
     def _load(self, key: tuple[Any, ...]) -> tuple[Packing, _Executable]:
         with _tracing, float64():
@@ -91,8 +103,8 @@ class Program(Generic[P, R]):
         entry = store.entry_for(description)
         if entry is not None and (content := store.read(entry)) is not None:
             with suppress(Exception):
-                code, results = pickle.loads(content)
-                return _Executable(deserialize_and_load(*code, device.client, [device]), results)
+                (code, inputs, outputs), results = pickle.loads(content)
+                return _Executable(deserialize_and_load(code, inputs, outputs, device.client, [device]), results)
         lowered, results = lower()
         found = _Executable(compiled(lowered, self.effort, device), results)
         if entry is not None:

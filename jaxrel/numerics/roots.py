@@ -5,13 +5,13 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import lax
 
-from jaxrel.numerics.arrays import Array
+from jaxrel.numerics.arrays import Array, Numbers
 
 # Times beyond exp(300) count as never, and their squares still fit in a float.
 LOG_TIME_RANGE = (-300.0, 300.0)
 
 
-def increasing_root(function: Callable[[Array], Array], like: Array, bracket: tuple[float, float]) -> Array:
+def increasing_root(function: Callable[[Array], Array], like: Numbers, bracket: tuple[float, float]) -> Array:
     """Where `function` crosses 0, entry by entry: -inf if it starts above 0, and inf if it ends below."""
     low, high = (jnp.full(jnp.shape(like), end, float) for end in bracket)
 

@@ -79,7 +79,7 @@ def plan(
         _sensitivity(tight, found.plan, name, by, one, others.pop(0) if one else None)
         for (name, by), one in zip(shifts, moved, strict=True)
     ]
-    value = log_value(objective, tight.blueprint, found.plan)
+    value = found.log_value(objective, tight)
     return Plan(
         known, criterion, space, tight.blueprint, objective, found, value, working, confidence, runs, precision, notes
     )
@@ -138,7 +138,7 @@ def _no_dearer(space: Space, found: Found) -> Space:
     """The plans that spend no more than the one found, so that a comparison with it is fair."""
     if not space.prices.any():
         return space
-    ceilings = space.ceilings | {"budget": space.costs(found.plan).sum()}
+    ceilings = space.ceilings | {"budget": space.costs(np.asarray(found.plan)).sum()}
     return replace(space, ceilings=ceilings)
 
 

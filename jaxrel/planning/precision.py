@@ -10,7 +10,7 @@ from jaxrel import checks, limits
 from jaxrel.errors import InputError, one_of
 from jaxrel.models.contract import Model
 from jaxrel.planning.criteria.criterion import Criterion
-from jaxrel.planning.criteria.objective import Objective, log_value
+from jaxrel.planning.criteria.objective import Objective
 from jaxrel.planning.plans.space import ImpossiblePlanError, Space
 from jaxrel.planning.search.choice import Found, Search
 from jaxrel.text import show
@@ -51,9 +51,7 @@ def least_effort(objective: Objective, space: Space, search: Search, variance: f
         except ImpossiblePlanError:
             return Attempt(within, Found(None, search.name, False), np.inf)
         (found,) = search.run([objective], tight)
-        return Attempt(
-            within, found, np.inf if found.plan is None else log_value(objective, tight.blueprint, found.plan)
-        )
+        return Attempt(within, found, found.log_value(objective, tight))
 
     if space.prices.any() and is_units[space.free].any() and not space.balanced:
         return _least_budget(space, attempt, np.log(variance))
@@ -70,7 +68,7 @@ def _least_budget(space: Space, attempt: Callable[[Space], Attempt], goal: float
         if budget >= most:
             raise _out_of_reach(best, goal, "the ranges, limits and `budget` allow")
         short, budget = budget, min(2 * budget or most, most)
-    while short < (enough := space.costs(best.found.plan).sum()) * (1 - 1e-5):
+    while short < (enough := space.costs(np.asarray(best.found.plan)).sum()) * (1 - 1e-5):
         trial = at((short + enough) / 2)
         short, best = (short, trial) if trial.log_value <= goal else ((short + enough) / 2, best)
     return best._replace(space=space)

@@ -17,7 +17,7 @@ from jaxrel.planning.plans.vector import Blueprint, Cohorts
 
 def running_cohorts(blueprint: Blueprint, x: np.ndarray) -> tuple[Cohorts, np.ndarray]:
     cohorts, units = blueprint.cohorts(x, np)
-    return jax.tree.map(lambda column: column[units > 0], cohorts), units[units > 0]
+    return jax.tree.map(lambda column: column[units > 0], cohorts), np.asarray(units)[units > 0]
 
 
 @program("a plan's outcomes", Effort.LEAST)

@@ -1,7 +1,6 @@
 """L-BFGS from optax, for the starts from which Newton's method stalls."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 import optax
@@ -29,7 +28,7 @@ def lbfgs(
     solver = optax.lbfgs()
     value_and_gradient = optax.value_and_grad_from_state(loss)
 
-    def step(carry: tuple[Array, Any, Array, Array]) -> tuple[Array, Any, Array, Array]:
+    def step(carry: tuple) -> tuple:
         at, state, steps, _ = carry
         value, gradient = value_and_gradient(at, state=state)
         update, state = solver.update(gradient, state, at, value=value, grad=gradient, value_fn=loss)

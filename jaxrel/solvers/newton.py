@@ -107,7 +107,7 @@ def step(around: Callable[[Position], Local], excess: Excess, state: State, tole
 
 
 def is_stuck(state: State) -> Array:
-    vanished = state.length * abs(state.step).max(-1) < at.NO_STEP
+    vanished = state.length * array_library(state.step).abs(state.step).max(-1) < at.NO_STEP
     return (state.idle > at.PATIENCE) | state.escaped | ((state.steps > 0) & vanished)
 
 

@@ -67,7 +67,7 @@ def loo(fit: "Fit") -> Loo:
     """Units of one row are alike, so each row is scored once and counted for all."""
     seen = take(fit.rows, fit.rows.count > 0)
     posterior = _posterior(fit, len(seen.count))
-    pointwise, k = arviz_compat.pointwise_loo(posterior.chains.sites, _by_row(fit, posterior, seen))
+    pointwise, k = arviz_compat.pointwise_loo(np.asarray(posterior.chains.sites), _by_row(fit, posterior, seen))
     return Loo(pointwise, seen.count, int(seen.count[k > UNRELIABLE_K].sum()))
 
 

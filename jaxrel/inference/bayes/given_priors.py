@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
@@ -9,7 +10,7 @@ import numpy as np
 from numpyro import distributions
 
 from jaxrel.errors import InputError, unknown
-from jaxrel.inference.limits.wald import normal_quantile
+from jaxrel.inference.limits.protocol import normal_quantile
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import SUPPORTS
 from jaxrel.ranges import Range, as_range
@@ -22,19 +23,30 @@ class Site(NamedTuple):
     """One independent prior. The link of its `support` turns its value into `shift + scale * (a linked parameter)`."""
 
     name: str
-    distribution: Any
+    #: A `LinkedNormal` or a NumPyro distribution.
+    belief: Any
     support: str
     given: bool = False
     shift: float = 0.0
     scale: float = 1.0
 
 
-def linked_normal(support: str, centre: float, spread: float) -> Any:
-    if support == "probability":
-        return distributions.TransformedDistribution(
-            distributions.Normal(centre, spread), distributions.transforms.SigmoidTransform()
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class LinkedNormal:
+    """A normal prior on the linked scale, as plain numbers, so that its sampler can be kept on disk."""
+
+    centre: float
+    spread: float
+    support: str = field(metadata={"static": True})
+
+    def to_numpyro(self) -> Any:
+        if self.support == "probability":
+            normal = distributions.Normal(self.centre, self.spread)
+            return distributions.TransformedDistribution(normal, distributions.transforms.SigmoidTransform())
+        return (distributions.LogNormal if self.support == "positive" else distributions.Normal)(
+            self.centre, self.spread
         )
-    return (distributions.LogNormal if support == "positive" else distributions.Normal)(centre, spread)
 
 
 def given_sites(model: Model, prior: Any, fixed: Mapping[str, float]) -> dict[str, Site]:
@@ -77,4 +89,4 @@ def _distribution(key: str, belief: Any, support: str) -> Any:
     if least == most or not (allowed.lower < least and most < allowed.upper):
         raise InputError(f"{what} needs two different ends{f', both {within}' * (support != 'real')}.")
     low, high = allowed.link(np, least), allowed.link(np, most)
-    return linked_normal(support, (low + high) / 2, (high - low) / 2 / normal_quantile(RANGE_SHARE))
+    return LinkedNormal(float(low + high) / 2, float(high - low) / 2 / normal_quantile(RANGE_SHARE), support)

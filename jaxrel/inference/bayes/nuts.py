@@ -92,14 +92,9 @@ def _chain(
     return Chains(sites, jax.vmap(bridge.priors.values)(sites), *statistics)
 
 
-@program("the priors", Effort.LEAST)
-def _freed(priors: tuple[Any, ...], draws: Array) -> Array:
-    return jnp.stack([biject_to(prior.support).inv(own) for prior, own in zip(priors, draws, strict=True)])
-
-
-def laplace(bridge: NumpyroModel, prior_draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mode in the sampler's coordinates, and a square root of the covariance there."""
-    free = np.asarray(_freed(bridge.priors.distributions, prior_draws)) - bridge.priors.centres[:, None]
+def laplace(bridge: NumpyroModel, unconstrained_draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mode in the sampler's coordinates, and a square root of the covariance there, from draws of the priors."""
+    free = unconstrained_draws - bridge.priors.centres[:, None]
     middle = np.median(free, axis=1)
     starts = [middle, *(middle + 0.3 * (free[:, :_STARTS].T - middle))]
     found = [_mode(bridge, start) for start in starts]
@@ -109,7 +104,7 @@ def laplace(bridge: NumpyroModel, prior_draws: np.ndarray) -> tuple[np.ndarray, 
     errors = np.sqrt(np.abs(np.diag(covariance)))
     sizes, directions = np.linalg.eigh(covariance / errors / errors[:, None])
     # Where the search stalled, the curvature can say nothing; the prior's own spread is the most to expect.
-    return mode, np.minimum(errors, 3 * free.std(axis=1))[:, None] * directions * np.sqrt(sizes.clip(1e-12))
+    return np.asarray(mode), np.minimum(errors, 3 * free.std(axis=1))[:, None] * directions * np.sqrt(sizes.clip(1e-12))
 
 
 def sample(

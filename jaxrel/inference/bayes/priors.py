@@ -11,7 +11,7 @@ import numpyro
 
 from jaxrel.data.rows import Rows
 from jaxrel.errors import InputError
-from jaxrel.inference.bayes.given_priors import Site, given_sites, linked_normal
+from jaxrel.inference.bayes.given_priors import LinkedNormal, Site, given_sites
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import SUPPORTS
 from jaxrel.models.general.priors import DefaultPriors
@@ -28,13 +28,17 @@ class Priors:
 
     model: Model = field(metadata={"static": True})
     sites: tuple[Site, ...] = field(metadata={"static": True})
-    distributions: tuple[Any, ...]
+    beliefs: tuple[Any, ...]
     origin: Array
     basis: Array
     to_use: Array
     #: For each site that tends to move away from its centre in proportion to a sigma: that sigma's site, one-hot.
     spreads: Array
     centres: Array
+
+    @property
+    def distributions(self) -> list[Any]:
+        return [one.to_numpyro() if isinstance(one, LinkedNormal) else one for one in self.beliefs]
 
     def sample(self) -> dict[str, Array]:
         """The parameters, from a NumPyro site for each prior."""
@@ -62,7 +66,9 @@ def priors_of(model: Model, rows: Rows, prior: Any, fixed: Mapping[str, float]) 
     model.default_priors(defaults, rows)
     defaults.complete(model.checked("`start`", model.start(rows)))
     for name, (label, centre, spread) in defaults.found.items():
-        by_name[name] = Site(label, linked_normal(model.parameters[name], centre, spread), model.parameters[name])
+        by_name[name] = Site(
+            label, LinkedNormal(float(centre), float(spread), model.parameters[name]), model.parameters[name]
+        )
 
     free = [name for name in model.parameters if name not in fixed]
     sites = [by_name[name] for name in free]
@@ -76,9 +82,9 @@ def priors_of(model: Model, rows: Rows, prior: Any, fixed: Mapping[str, float]) 
         [[(defaults.spread_by.get(name) == other) / by_name[other].scale for other in free] for name in free]
     )
     spreads[[site.given for site in sites]] = 0.0
-    centres = np.array([site.distribution.loc if any(row) else 0.0 for site, row in zip(sites, spreads, strict=True)])
-    bare, distributions = (
-        tuple(site._replace(distribution=None) for site in sites),
-        tuple(site.distribution for site in sites),
+    centres = np.array([site.belief.centre if any(row) else 0.0 for site, row in zip(sites, spreads, strict=True)])
+    bare, beliefs = (
+        tuple(site._replace(belief=None) for site in sites),
+        tuple(site.belief for site in sites),
     )
-    return Priors(model, bare, distributions, inverse @ shifts, basis, defaults.to_use, spreads, centres)
+    return Priors(model, bare, beliefs, inverse @ np.array(shifts), basis, defaults.to_use, spreads, centres)

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from numpyro import distributions
+from scipy.special import ndtri
 
 from jaxrel import checks, limits
 from jaxrel.data.rows import Rows, pad, take
@@ -15,10 +15,12 @@ from jaxrel.errors import NotConvergedError
 from jaxrel.inference.bayes import nuts
 from jaxrel.inference.bayes.bridge import NumpyroModel
 from jaxrel.inference.bayes.convergence import convergence
+from jaxrel.inference.bayes.given_priors import LinkedNormal
 from jaxrel.inference.bayes.posterior import Posterior, Update, sampling_fault
 from jaxrel.inference.bayes.priors import priors_of
 from jaxrel.inference.maximum.problem import total_log_likelihood
 from jaxrel.models.contract import Model
+from jaxrel.models.coordinates import SUPPORTS
 from jaxrel.numerics.compiler import Effort
 from jaxrel.numerics.precision import float64
 from jaxrel.numerics.programs import program
@@ -60,12 +62,12 @@ def sample_posterior(
     seen = model.nameless_rows(rows)
     seen = seen if seen.run > 1 else take(seen, seen.count > 0)
     bridge = NumpyroModel(priors.without_names(), pad(seen, -(-len(seen.count) // 16) * 16))
-    prior_draws = np.array([_spread_over(prior, index) for index, prior in enumerate(priors.distributions)])
+    prior_draws, unconstrained = np.stack([_spread_over(one, index) for index, one in enumerate(priors.beliefs)], 1)
     free = [index for index, name in enumerate(model.parameters) if name not in fixed]
 
     def attempt(by_sigma: bool, acceptance: float) -> Attempt:
         chosen = replace(bridge, priors=replace(bridge.priors, spreads=priors.spreads * by_sigma))
-        found = nuts.sample(chosen, nuts.laplace(chosen, prior_draws), seed, acceptance, warmup, draws, chains)
+        found = nuts.sample(chosen, nuts.laplace(chosen, unconstrained), seed, acceptance, warmup, draws, chains)
         rhat, ess = convergence(np.concatenate([found.sites, found.values[..., free]], axis=-1))
         checked = {"rhat_max": rhat, "ess_min": ess, "divergences": int(found.diverging.sum())}
         return Attempt(found, checked | {"chains": chains, "draws": draws}, by_sigma)
@@ -82,8 +84,8 @@ def sample_posterior(
     values = found.values.reshape(chains * draws, -1)
     medians = np.median(values, axis=0)
     updates = [
-        Update(site, prior_draws[index], found.sites[..., index].ravel(), _family(prior))
-        for index, (site, prior) in enumerate(zip(priors.sites, priors.distributions, strict=True))
+        Update(site, prior_draws[index], np.ravel(found.sites[..., index]), _family(prior))
+        for index, (site, prior) in enumerate(zip(priors.sites, priors.beliefs, strict=True))
     ]
     posterior = Posterior(model, medians, np.atleast_2d(np.cov(values.T)), found, updates, diagnostics, seed)
     return posterior, float(_log_likelihood(bridge, medians))
@@ -95,20 +97,23 @@ def _log_likelihood(bridge: NumpyroModel, values: np.ndarray) -> Any:
     return total_log_likelihood(model, model.named(values), bridge.rows)
 
 
-def _spread_over(prior: Any, seed: int) -> np.ndarray:
-    """Values that follow the prior: its exact quantiles for the normal families, and otherwise draws."""
-    if type(prior) in (distributions.Normal, distributions.LogNormal):
-        normal = np.array(
-            [NormalDist().inv_cdf(share) for share in np.linspace(0, 1, _PRIOR_DRAWS).clip(1e-4, 1 - 1e-4)]
-        )
-        values = float(prior.loc) + float(prior.scale) * np.random.default_rng(seed).permutation(normal)
-        return values if type(prior) is distributions.Normal else np.exp(values)
-    return np.asarray(prior.sample(jax.random.key(seed), (_PRIOR_DRAWS,)))
+def _spread_over(belief: Any, seed: int) -> tuple[Any, Any]:
+    """Values that follow a prior, and the same unconstrained: a normal's exact quantiles, and otherwise draws."""
+    if type(belief) in (distributions.Normal, distributions.LogNormal):
+        belief = LinkedNormal(belief.loc, belief.scale, "real" if type(belief) is distributions.Normal else "positive")
+    if not isinstance(belief, LinkedNormal):
+        drawn = belief.sample(jax.random.key(seed), (_PRIOR_DRAWS,))
+        return drawn, distributions.transforms.biject_to(belief.support).inv(drawn)
+    normal = ndtri(np.linspace(0, 1, _PRIOR_DRAWS).clip(1e-4, 1 - 1e-4))
+    linked = belief.centre + belief.spread * np.random.default_rng(seed).permutation(normal)
+    return SUPPORTS[belief.support].inverse(np, linked), linked
 
 
-def _family(prior: Any) -> str:
-    if type(prior) is distributions.TransformedDistribution and isinstance(
-        prior.transforms[-1], distributions.transforms.SigmoidTransform
+def _family(belief: Any) -> str:
+    if isinstance(belief, LinkedNormal):
+        return {"real": "normal", "positive": "lognormal", "probability": "logit-normal"}[belief.support]
+    if type(belief) is distributions.TransformedDistribution and isinstance(
+        belief.transforms[-1], distributions.transforms.SigmoidTransform
     ):
-        return f"logit-{type(prior.base_dist).__name__.lower()}"
-    return type(prior).__name__.lower()
+        return f"logit-{type(belief.base_dist).__name__.lower()}"
+    return type(belief).__name__.lower()

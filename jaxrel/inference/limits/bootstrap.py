@@ -102,7 +102,7 @@ def bootstrap(
     if counts["converged"] < 2:
         raise NoEstimateError(losses_warning(counts, 'Try resampling = "weights" or likelihood limits.')[0])
     how = "weights" if isinstance(design, WeightDesign) else "parametric"
-    draws = found.values[found.status == Status.CONVERGED]
+    draws = np.asarray(found.values)[found.status == Status.CONVERGED]
     return Bootstrap(fit.model, fit.uncertainty.values, fit.covariance, draws, counts, kind, how, seed)
 
 

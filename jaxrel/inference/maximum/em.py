@@ -112,7 +112,7 @@ def _weighted(slopes: Array, weights: Array, residuals: Array) -> tuple[Array, A
 def m_step(cells: Cells, lifetimes: Array, position: Position) -> tuple[Array, Array]:
     """The maximum of the expected complete-data log-likelihood, and its information at `position`."""
 
-    def improve(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
+    def improve(carry: tuple) -> tuple:
         at, first, _, steps = carry
         _, score, information = complete(cells, lifetimes, at)
         move = product(safe_inverse(information)[0], score)

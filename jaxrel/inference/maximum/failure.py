@@ -42,7 +42,9 @@ def failure(
             f"about {joined(list(runaway))}. Give a value under [fixed], or use a simpler model. {prior}"
         )
     # Far out on a runaway, rounding can hide which parameters take part. The data then still show the cause.
-    free = {name: 0 for name, moves in zip(model.parameters, problem.coordinates.basis.any(1), strict=True) if moves}
+    free = {
+        name: 0 for name, moves in zip(model.parameters, np.abs(problem.coordinates.basis).sum(1), strict=True) if moves
+    }
     reason = model.why_no_estimate(rows, runaway) or model.why_no_estimate(rows, free | runaway)
     reason = (
         reason or "The likelihood has no maximum in that direction. Collect more data, or give a value under [fixed]."

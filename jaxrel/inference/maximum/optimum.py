@@ -86,8 +86,8 @@ def _restarts(size: int) -> np.ndarray:
 def _better(first: Maximum, second: Maximum) -> Maximum:
     """The higher, except that a maximum outranks a spike, where the likelihood has no bound, or a stall beside it."""
     statuses = {int(first.status), int(second.status)}
-    margin = 1e-6 + 1e-9 * abs(first.log_likelihood) if np.isfinite(first.log_likelihood) else 0.0
-    level = abs(first.log_likelihood - second.log_likelihood) <= margin
+    margin = 1e-6 + 1e-9 * np.abs(first.log_likelihood) if np.isfinite(first.log_likelihood) else 0.0
+    level = np.abs(first.log_likelihood - second.log_likelihood) <= margin
     if level and Status.FLAT in statuses:
         # A peak no higher than a ridge is part of it.
         return first if first.status == Status.FLAT else second

@@ -35,8 +35,8 @@ def run(problem: Problem, method: str, start: Position) -> Maximum:
 
 def observed_at(problem: Problem, positions: Position) -> Local:
     """`problem.observed` at each position: a run that stops at its start. The value is -inf where none is usable."""
-    newton = _newton_for(problem)
-    seen = in_batches(lambda starts, count: newton(problem, starts, count, np.int32(1)).solution, positions, _LANES)
+    newton = _newton_for(problem).given(problem)
+    seen = in_batches(lambda starts, count: newton(starts, count, np.int32(1)).solution, positions, _LANES)
     return Local(seen.value, seen.score, seen.information)
 
 

@@ -39,7 +39,7 @@ class Job:
     design: Design
     coordinates: Coordinates
     position: Position
-    seed: Array
+    seed: Any
     method: str = field(default="newton", metadata={"static": True})
     quantities: tuple[Quantity, ...] = field(default=(), metadata={"static": True})
     points: tuple[Points, ...] = ()
@@ -64,7 +64,7 @@ class Replicates(NamedTuple):
     upper: Array
 
 
-#: The indices of a chunk, its most steps, and whether it is a rescue.
+#: The indices of a chunk as (batch, lane), its most steps, and whether it is a rescue.
 Task = tuple[np.ndarray, int, bool]
 Runner = Callable[[Job, list[Task]], Iterator[Replicates]]
 
@@ -123,6 +123,7 @@ def _chunk(job: Job, indices: Array, max_steps: Any, rescue: bool) -> Replicates
     return jax.tree.map(lambda column: column.reshape(indices.size, *column.shape[2:]), found)
 
 
-def run_chunk(job: Job, indices: np.ndarray, max_steps: int, rescue: bool, device: Any = None) -> Replicates:
-    """`indices` is (batch, lane). This may run on another thread or machine."""
+def run_chunk(job: Job, task: Task, device: Any = None) -> Replicates:
+    """This may run on another thread or machine."""
+    indices, max_steps, rescue = task
     return _chunk.using(device=device)(job, indices, np.int32(max_steps), rescue)

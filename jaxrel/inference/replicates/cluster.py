@@ -73,4 +73,4 @@ def _result(client: Any, future: Any) -> Replicates:
 
 
 def _run_packed(packed: bytes, *task: Any) -> Replicates:
-    return run_chunk(pickle.loads(packed), *task)
+    return run_chunk(pickle.loads(packed), task)

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxrel.activity import doing
 from jaxrel.inference.replicates.chunk import Job, Replicates, Runner, run_chunk
+from jaxrel.numerics.arrays import Array
 from jaxrel.numerics.devices import spread
 from jaxrel.solvers.newton import Status
 from jaxrel.solvers.thresholds import MAX_STEPS
@@ -59,7 +60,7 @@ def run_replicates(job: Job, count: int, workers: Workers, label: str) -> Replic
 @contextmanager
 def _runner(client: Any) -> Iterator[Runner]:
     if client is None:
-        yield lambda job, tasks: spread(lambda task, device: run_chunk(job, *task, device), tasks)
+        yield lambda job, tasks: spread(lambda task, device: run_chunk(job, task, device), tasks)
         return
     from jaxrel.inference.replicates.cluster import cluster_runner
 
@@ -81,7 +82,7 @@ def _progress(label: str, total: int, shown: bool) -> Iterator[Callable[[int], N
         yield lambda done: bar.advance(task, done)
 
 
-def tally(status: np.ndarray) -> dict[str, int]:
+def tally(status: Array) -> dict[str, int]:
     converged, stalled = int((status == Status.CONVERGED).sum()), int((status == Status.NOT_CONVERGED).sum())
     no_estimate = len(status) - converged - stalled
     return {"replicates": len(status), "converged": converged, "no_estimate": no_estimate, "not_converged": stalled}

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from itertools import combinations
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from jaxrel.data.rows import DegradationRows, distinct_levels
 from jaxrel.models.general.wording import Review
+from jaxrel.numerics.significance import brown_forsythe, correlation_test, shapiro_wilk
 
 # Several checks run on every fit, so only a clear departure is worth a warning.
 SIGNIFICANCE = 0.01
@@ -37,12 +38,12 @@ def review_residuals(residuals: Mapping[str, np.ndarray], rows: DegradationRows)
             warnings.append(f"The residuals of {name!r} do not look normal (p = {normal:.2g}). Try another transform.")
         if equal < SIGNIFICANCE:
             warnings.append(f"The scatter of {name!r} differs between cells (p = {equal:.2g}). Try another transform.")
-        if largest > max(OUTLYING, stats.norm.isf(SIGNIFICANCE / (2 * max(seen.sum(), 1)))):
+        if largest > max(OUTLYING, -NormalDist().inv_cdf(SIGNIFICANCE / (2 * max(seen.sum(), 1)))):
             warnings.append(f"A value of {name!r} lies {largest:.1f} sigmas from its path. Check it.")
     for first, second in combinations(exact, 2):
         both = ~np.isnan(exact[first] + exact[second])
         if both.sum() > 3 and np.ptp(exact[first][both]) > 1e-9 and np.ptp(exact[second][both]) > 1e-9:
-            correlation, p = stats.pearsonr(exact[first][both], exact[second][both])
+            correlation, p = correlation_test(exact[first][both], exact[second][both])
             checks["correlations"].append({"responses": [first, second], "correlation": correlation, "p": p})
             if p < SIGNIFICANCE and abs(correlation) > CORRELATED:
                 warnings.append(
@@ -55,8 +56,11 @@ def review_residuals(residuals: Mapping[str, np.ndarray], rows: DegradationRows)
 def _normality(z: np.ndarray) -> float:
     if len(z) < 3 or np.ptp(z) < 1e-9:
         return np.nan
-    # Shapiro-Wilk's p-value holds up to 5,000 values.
-    return float((stats.shapiro(z) if len(z) <= 5000 else stats.normaltest(z)).pvalue)
+    if len(z) <= 5000:
+        return shapiro_wilk(z)
+    from scipy.stats import normaltest
+
+    return float(normaltest(z).pvalue)
 
 
 def _equal_variance(z: np.ndarray, cell: np.ndarray) -> float:
@@ -64,4 +68,4 @@ def _equal_variance(z: np.ndarray, cell: np.ndarray) -> float:
     groups = [group for group in np.split(z[order], np.flatnonzero(np.diff(cell[order])) + 1) if len(group) > 2]
     if len(groups) < 2 or all(np.ptp(np.abs(group - np.median(group))) < 1e-9 for group in groups):
         return np.nan
-    return float(stats.levene(*groups, center="median").pvalue)
+    return brown_forsythe(groups)

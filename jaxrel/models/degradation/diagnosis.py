@@ -20,7 +20,7 @@ def check_measurements(responses: Mapping[str, Response], data: Data, rows: Degr
             raise InputError(f"response {name!r} has no measurements: its column is blank.")
         if response.transform != "identity":
             problem = f"is not above 0, so response {name!r} cannot take the {response.transform} transform."
-            data.table.refuse(rows.response[name] <= 0, name, problem)
+            data.table.refuse(np.asarray(rows.response[name] <= 0), name, problem)
         if response.time_transform == "log":
             problem = f"has no log, which is the time_transform of response {name!r}. Use sqrt, or drop time 0."
             data.table.refuse(measured & (rows.time == 0), data.time_column, problem)

@@ -104,7 +104,7 @@ class DegradationModel(Model):
 
     def log_likelihood(self, params: Params, rows: DegradationRows) -> Array:
         columns, terms = self.prepare(rows).derived
-        total: Array = 0.0
+        total: Any = 0.0
         for name in self.responses:
             measured, value, log_slope, clock = columns[name]
             sigma = params[f"{name}.sigma"]

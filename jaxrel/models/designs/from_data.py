@@ -9,7 +9,7 @@ from jaxrel import limits
 from jaxrel.data.base import Data
 from jaxrel.data.grouped import GroupedData
 from jaxrel.data.life import LifeData
-from jaxrel.data.rows import MASKED, DegradationRows, Rows, distinct_levels, take
+from jaxrel.data.rows import MASKED, DegradationRows, distinct_levels, take
 from jaxrel.errors import InputError
 from jaxrel.models.contract import Model
 from jaxrel.models.designs.kinds import CountDesign, Design, ModelDesign, ProgressiveDesign, WatchDesign
@@ -45,7 +45,7 @@ def masked_share(rows: Any) -> float:
     return float(failures[rows.cause == MASKED].sum() / max(failures.sum(), 1.0))
 
 
-def by_unit(rows: Any) -> Rows:
+def by_unit(rows: Any) -> Any:
     units = take(rows, np.repeat(np.arange(len(rows.count)), rows.count.astype(int)))
     return replace(units, count=np.ones_like(units.count))
 

@@ -12,7 +12,7 @@ from jax import lax
 from jaxrel.data.rows import MASKED, DegradationRows, LifeRows, Rows, pad, take
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import Params
-from jaxrel.numerics.arrays import Array, PerRow
+from jaxrel.numerics.arrays import Array, Numbers, PerRow
 
 # Up to this many comparisons, one uniform number for each unit beats a chain of binomials.
 _COMPARISONS = 40_000
@@ -75,11 +75,11 @@ class CountDesign(Design):
         return jnp.diff(below, axis=0, prepend=0.0, append=self.units[None])
 
     def _by_binomials(self, key: Array, expected: Array) -> Array:
-        def draw(left: Array, outcome: tuple[Array, Array]) -> tuple[Array, Array]:
+        def draw(left: jax.Array, outcome: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
             count = jax.random.binomial(outcome[0], left, outcome[1])
             return left - count, count
 
-        remaining = lax.cumsum(expected, axis=0, reverse=True)
+        remaining = lax.cumsum(jnp.asarray(expected), axis=0, reverse=True)
         chances = jnp.clip(expected / jnp.where(remaining > 0, remaining, 1.0), 0.0, 1.0)
         return lax.scan(draw, jnp.asarray(self.units, float), (jax.random.split(key, len(chances)), chances))[1]
 
@@ -90,7 +90,7 @@ class WatchDesign(Design):
     """A row for each unit, watched until it fails or the time in `lower` is up."""
 
     rows: LifeRows
-    masking: Array
+    masking: Numbers
 
     def simulate(self, model: Model, key: Array, params: Params) -> LifeRows:
         time_key, cause_key = jax.random.split(key)
@@ -111,7 +111,7 @@ class ProgressiveDesign(Design):
     #: For each row, its failure and the first failure of its cohort.
     failure: Array
     first: Array
-    masking: Array
+    masking: Numbers
 
     @staticmethod
     def of(rows: LifeRows, cohort: np.ndarray, masking: float) -> "ProgressiveDesign | None":
@@ -127,7 +127,7 @@ class ProgressiveDesign(Design):
         first, last = np.searchsorted(cohort, cohort), np.searchsorted(cohort, cohort, "right") - 1
         gone = np.cumsum(count)
         at_risk = np.where(failed, gone[last] - gone + count, np.inf)
-        return ProgressiveDesign(replace(rows, count=count), at_risk, failure, first, np.float64(masking))
+        return ProgressiveDesign(replace(rows, count=count), at_risk, failure, first, float(masking))
 
     def simulate(self, model: Model, key: Array, params: Params) -> LifeRows:
         time_key, cause_key = jax.random.split(key)
@@ -139,7 +139,7 @@ class ProgressiveDesign(Design):
         return _with_causes(model, cause_key, params, rows, self.masking)
 
 
-def _with_causes(model: Model, key: Array, params: Params, rows: LifeRows, masking: Array) -> LifeRows:
+def _with_causes(model: Model, key: Array, params: Params, rows: LifeRows, masking: Numbers) -> LifeRows:
     """Each failure's cause, drawn in proportion to the causes' densities at its time."""
     if len(model.causes) < 2:
         return rows

@@ -133,7 +133,7 @@ def _involves(runaway: Mapping[str, int], name: str, relation: Relation) -> bool
     return any(parameter == term or parameter.endswith("." + term) for parameter in runaway for term in own)
 
 
-def _levels_met(rows: LifeRows, since: Array) -> dict[str, Array]:
+def _levels_met(rows: LifeRows, since: Array) -> Mapping[str, Array]:
     """The levels that the rows' units ran at, between `since` and when they were last seen."""
     if rows.starts is None:
         return rows.stress

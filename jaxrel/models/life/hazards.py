@@ -77,6 +77,10 @@ def _current(by_step: Array, begun: Array) -> Array:
     return jnp.where(current, by_step, 0.0).sum(0)
 
 
+def _log_running_sum(log_parts: Array) -> Array:
+    return lax.cumlogsumexp(jnp.asarray(log_parts))
+
+
 def _after_nothing(log_totals: Array) -> Array:
     return jnp.concatenate([jnp.full_like(log_totals[:1], logs.LOG_ZERO), log_totals])
 
@@ -87,7 +91,7 @@ class CumulativeExposure(SteppedHazards):
     @cached_property
     def log_age_at_start(self) -> Array:
         log_durations = logs.log_difference(jnp.log(self.starts[1:]), self.log_starts[:-1])
-        return _after_nothing(lax.cumlogsumexp(log_durations - self.mu[:-1]))
+        return _after_nothing(_log_running_sum(log_durations - self.mu[:-1]))
 
     @cached_property
     def log_starts(self) -> Array:
@@ -127,7 +131,7 @@ class TamperedFailureRate(SteppedHazards):
     def log_carried(self) -> Array:
         """The cumulative hazard that a unit brings into each step."""
         at_end = self.held(self.mu[:-1]).log_cumulative(jnp.log(self.starts[1:]))
-        return _after_nothing(lax.cumlogsumexp(logs.log_difference(at_end, self.log_skipped[:-1])))
+        return _after_nothing(_log_running_sum(logs.log_difference(at_end, self.log_skipped[:-1])))
 
     def standardised(self, log_time: Array) -> Array:
         return self.held(_current(self.mu, self.begun(log_time))).standardised(log_time)

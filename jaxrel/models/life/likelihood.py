@@ -42,15 +42,14 @@ def _seen_at(
 def _counted(hazards: Hazards, structure: Structure | None, rows: LifeRows, ends: Ends) -> Array:
     """Failures within an interval, and survivors."""
 
-    def log_cumulative(log_time: Array) -> Array:
-        total = logs.log_sum(hazards.log_cumulative(log_time))[0]
-        return total if structure is None else structure.log_cumulative(total)
-
-    at_last = log_cumulative(ends.last)
+    # Both ends at once, as two nodes, make half the code.
+    at_ends = logs.log_sum(hazards.log_cumulative(jnp.stack([ends.last] + [ends.first] * (rows.layout != "one-shot"))))
+    at_ends = at_ends if structure is None else structure.log_cumulative(at_ends)
+    at_last = at_ends[0]
     if rows.layout == "one-shot":
         failed = logs.log_failure(at_last)
     else:
-        at_first = jnp.where(ends.from_zero | ends.survived | ends.narrow, logs.LOG_ZERO, log_cumulative(ends.first))
+        at_first = jnp.where(ends.from_zero | ends.survived | ends.narrow, logs.LOG_ZERO, at_ends[1])
         failed = logs.log_failure(logs.log_difference(at_last, at_first)) - logs.bounded_exp(at_first)
     if hazards.sigma.shape[0] > 1:
         whole, size = ends.from_zero | ends.survived | ends.narrow, len(rows.count)

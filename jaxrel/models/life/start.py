@@ -12,7 +12,7 @@ from jaxrel.data.rows import MASKED, LifeRows, typical_log_times
 from jaxrel.models.coordinates import Coordinates, whitening
 from jaxrel.models.stress.relations import Relation
 from jaxrel.models.stress.terms import stress_terms, term_names
-from jaxrel.numerics.arrays import PerLane, Position, Values, array_library
+from jaxrel.numerics.arrays import Array, PerLane, Position, Values, array_library
 
 _BEND = 4.0
 
@@ -97,11 +97,11 @@ def life_coordinates(
     return LifeCoordinates(np.array(origin), basis, supports, len(prefixes))
 
 
-def _spread(residual: np.ndarray, weights: np.ndarray, failures: np.ndarray, rows: LifeRows) -> float:
+def _spread(residual: np.ndarray, weights: Array, failures: Array, rows: LifeRows) -> float:
     squares = residual * residual
     spread = math.sqrt(max(squares @ weights, squares @ failures / max(failures.sum(), 1e-300)))
     return spread if spread > 1e-7 and rows.starts is None else 1.0
 
 
-def _failure_share(rows: LifeRows, failures: np.ndarray, cause: int, causes: int) -> float:
+def _failure_share(rows: LifeRows, failures: Array, cause: int, causes: int) -> float:
     return float(failures @ ((rows.cause == cause) + (rows.cause == MASKED) / causes))

@@ -3,13 +3,15 @@
 Sums over these rows are expectations: exact for counts and normal measurements, by quadrature for times.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from jaxrel.data.grouped import outcome_causes, outcome_shares
-from jaxrel.data.rows import DegradationRows, LifeRows, Rows
+from jaxrel.data.rows import DegradationRows, LifeRows
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import Params
 from jaxrel.numerics.arrays import Array
@@ -21,23 +23,30 @@ from jaxrel.planning.plans.vector import Cohorts
 _INSTANT = 1e-12
 
 
-def outcomes(model: Model, params: Params, observation: str, cohort: Cohorts) -> Rows:
+def outcomes(model: Model, params: Params, observation: str, cohort: Cohorts) -> Any:
     """`cohort` is a single one, without the leading axis."""
+    return model.expected_rows(params, _possible(model, params, observation, cohort))
+
+
+def _possible(model: Model, params: Params, observation: str, cohort: Cohorts) -> Any:
     if observation == "measured":
-        return _measured(model, params, cohort)
-    rows = _inspected(model, cohort) if observation == "inspected" else _watched(model, params, cohort)
-    return model.expected_rows(params, rows)
+        stress = {name: level[None] for name, level in cohort.stress.items()}
+        return DegradationRows(cohort.times, dict.fromkeys(model.responses, jnp.ones(1)), {}, jnp.ones(1), stress)
+    return _inspected(model, cohort) if observation == "inspected" else _watched(model, params, cohort)
 
 
 def unit_information(model: Model, values: Array, free: tuple[int, ...], observation: str, cohort: Cohorts) -> Array:
     """The expected information in one unit, about the `free` parameters."""
-    rows = outcomes(model, model.named(values), observation, cohort)
+    params, names = model.named(values), list(model.parameters)
+    rows = _possible(model, params, observation, cohort)
+    # Rows with `trials` get their chances from the pass that gives their scores.
+    rows = model.expected_rows(params, rows) if rows.trials is None else rows
 
     def log_likelihood(free_values: Array) -> Array:
-        names = list(model.parameters)
-        return model.log_likelihood(model.named(values) | {names[i]: free_values[k] for k, i in enumerate(free)}, rows)
+        return model.log_likelihood(params | {names[i]: free_values[k] for k, i in enumerate(free)}, rows)
 
-    return score_variance(scored(log_likelihood, values[np.array(free)])[1], rows.count)
+    each, scores = scored(log_likelihood, values[np.array(free)])
+    return score_variance(scores, rows.count if rows.trials is None else rows.trials * jnp.exp(each))
 
 
 def life_rows(cohort: Cohorts, lower: Array, upper: Array, cause: Array, trials: Array, layout: str) -> LifeRows:
@@ -93,9 +102,3 @@ def _watched(model: Model, params: Params, cohort: Cohorts) -> LifeRows:
     nodes, weights = panel_rule(jnp.clip(marks[-1], -300.0, lax.stop_gradient(last) - 1e-9), breaks, last)
     times = jnp.exp(nodes[:, 0])
     return _failure_rows(model, cohort, end, times, times, weights[:, 0] * times, "times")
-
-
-def _measured(model: Model, params: Params, cohort: Cohorts) -> DegradationRows:
-    stress = {name: level[None] for name, level in cohort.stress.items()}
-    unit = DegradationRows(cohort.times, dict.fromkeys(model.responses, jnp.ones(1)), {}, jnp.ones(1), stress)
-    return model.expected_rows(params, unit)

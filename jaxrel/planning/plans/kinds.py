@@ -10,7 +10,7 @@ import numpy as np
 from jaxrel import checks, limits
 from jaxrel.errors import InputError
 from jaxrel.models.contract import Model
-from jaxrel.numerics.arrays import Array
+from jaxrel.numerics.arrays import Array, Numbers
 from jaxrel.planning.plans.fields import Fields, is_list
 from jaxrel.planning.plans.vector import Blueprint, Cohorts, Usage, levels_in
 from jaxrel.ranges import Range, as_range
@@ -186,7 +186,8 @@ class StepStress(PlanKind):
 
     @staticmethod
     def usage(parts: Parts, xp: Any) -> Usage:
-        ends, units, looks = parts["step_ends"], parts["units"][..., 0], 1.0
+        ends, units = parts["step_ends"], parts["units"][..., 0]
+        looks: Numbers = 1.0
         if "inspections_per_step" in parts:
             looks = xp.broadcast_to(parts["inspections_per_step"], ends.shape).sum(-1)
         elif "inspections" in parts:
@@ -256,7 +257,7 @@ def _add_inspections(fields: Fields, inspections: Any, end: str) -> None:
         raise InputError(f"`inspections` has the time {earliest:g}, which is after the end of the test in `{end}`.")
 
 
-def _inspections_before(parts: Parts, ends: Array) -> Array:
+def _inspections_before(parts: Parts, ends: Array) -> Numbers:
     return (parts["inspections"][..., None, :] < ends[..., None]).sum(-1) if "inspections" in parts else 0
 
 

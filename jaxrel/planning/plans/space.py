@@ -29,12 +29,12 @@ class Space:
     """A fixed number has equal bounds. Every ceiling is on something that only grows with each number."""
 
     blueprint: Blueprint = field(metadata={"static": True})
-    lower: Array
-    upper: Array
-    prices: Array
+    lower: np.ndarray
+    upper: np.ndarray
+    prices: np.ndarray
     #: By key: `budget`, `max_time`, `max_units`, and `units` for the sum of the allocation.
-    ceilings: dict[str, Array]
-    least_units: Array
+    ceilings: dict[str, float]
+    least_units: float
 
     @staticmethod
     def of(model: Model, plan: PlanKind, cost: Cost) -> "Space":
@@ -50,7 +50,7 @@ class Space:
         }
         if (bounds[:, 0] < bounds[:, 1]).sum() > limits.PLAN_VARIABLES:
             raise InputError(f"the plan has more than {limits.PLAN_VARIABLES} ranges, which is the limit.")
-        finite = {name: np.float64(ceiling) for name, ceiling in ceilings.items() if np.isfinite(ceiling)}
+        finite = {name: float(ceiling) for name, ceiling in ceilings.items() if np.isfinite(ceiling)}
         blueprint = Blueprint(type(plan), tuple(fields.fields), plan.observation())
         return Space(blueprint, bounds[:, 0], bounds[:, 1], cost.prices, finite, np.float64(fields.total[0]))
 
@@ -71,19 +71,19 @@ class Space:
         """Whether a free allocation must sum to exactly `least_units`."""
         return bool(self.ceilings.get("units") == self.least_units and self.allocated[self.free].any())
 
-    def costs(self, x: Array, xp: Any = np) -> Array:
+    def costs(self, x: Array, xp: Any = np) -> Any:
         """Of time, measurements and units, along the last axis."""
         usage = self.blueprint.usage(x, xp)
         return self.prices * xp.stack([usage.durations.sum(-1), usage.measurements, usage.units], axis=-1)
 
-    def used(self, x: Array, xp: Any = np) -> dict[str, Array]:
+    def used(self, x: Array, xp: Any = np) -> dict[str, Any]:
         """What each ceiling bounds, along a last axis."""
         usage = self.blueprint.usage(x, xp)
         units, cost = usage.units[..., None], self.costs(x, xp).sum(-1, keepdims=True)
         found = {"budget": cost, "max_time": usage.durations, "max_units": units, "units": units}
         return {name: found[name] for name in sorted(self.ceilings)}
 
-    def slacks(self, x: Array, xp: Any = np) -> Array:
+    def slacks(self, x: Array, xp: Any = np) -> Any:
         """The room left under each ceiling, as a share of it; and last, the units above the least total."""
         room = [1 - used / xp.maximum(self.ceilings[name], 1e-300) for name, used in self.used(x, xp).items()]
         spare = (self.blueprint.usage(x, xp).units - self.least_units) / xp.maximum(self.least_units, 1.0)

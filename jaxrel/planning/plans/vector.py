@@ -37,7 +37,7 @@ class Cohorts(NamedTuple):
 
     stress: dict[str, Array]
     times: Array
-    starts: Array
+    starts: Any
     masking: Array
 
 

@@ -24,6 +24,13 @@ class Found(NamedTuple):
     plan: np.ndarray | None
     search: str
     proved: bool
+    #: Set where the search worked it out, which saves compiling for it.
+    known_value: float | None = None
+
+    def log_value(self, objective: Objective, space: Space) -> float:
+        if self.plan is None:
+            return np.inf
+        return log_value(objective, space.blueprint, self.plan) if self.known_value is None else self.known_value
 
 
 @dataclass(frozen=True)
@@ -63,22 +70,18 @@ class Search:
     def _one(self, objective: Objective, space: Space) -> Found:
         if self.name == "genetic":
             return Found(genetic.search(objective, space, self.seed, self.settings), "genetic", False)
-        from jaxrel.planning.search import gradient, refine
+        from jaxrel.planning.search import gradient
 
-        plan = gradient.search(objective, space, self.seed)
+        found = [gradient.search(objective, space, self.seed)]
         # Counts of units round well. Counts of measurements change the plan's shape, which a gradient barely sees.
         if (
             self.name == "gradient"
             or not np.isin(space.blueprint.each("role")[space.free], ("repeats", "spacing")).any()
         ):
-            return Found(plan, "gradient", False)
-        plans = [
-            found for found in (plan, genetic.search(objective, space, self.seed, self.settings)) if found is not None
-        ]
-        if plans and (polished := refine.refine(objective, space, plans[-1:])) is not None:
-            plans.append(polished)
-        return Found(
-            min(plans, key=lambda x: log_value(objective, space.blueprint, x), default=None),
-            "gradient and genetic",
-            False,
-        )
+            return Found(found[0].plan, "gradient", False, found[0].log_value)
+        if (bred := genetic.search(objective, space, self.seed, self.settings)) is not None:
+            found.append(found[0]._replace(plan=bred, log_value=log_value(objective, space.blueprint, bred)))
+        if found[-1].plan is not None:
+            found.append(gradient.polish(objective, space, found[-1].plan))
+        best = min(found, key=lambda one: one.log_value)
+        return Found(best.plan, "gradient and genetic", False, best.log_value)

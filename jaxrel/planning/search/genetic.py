@@ -98,7 +98,7 @@ def _evolve(
         excess = jnp.maximum(-space.slacks(plans, jnp).min(-1), 0.0)
         return plans, values + _PENALTY * excess, jnp.where(excess <= ROUNDING, values, jnp.inf)
 
-    def generation(state: tuple[Array, ...], key: Array) -> tuple[tuple[Array, ...], None]:
+    def generation(state: tuple, key: Array) -> tuple[tuple, None]:
         plans, fitness, champion, record = state
         young, young_fitness, allowed = judged(_breed(space, genes, settings, key, plans))
         champion = jnp.where(allowed.min() < record, young[allowed.argmin()], champion)

@@ -1,41 +1,61 @@
 """Gradient search: Adam from many starts in one batch, on plans whose whole numbers may be fractions."""
 
 import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import lax
 
 from jaxrel.numerics.arrays import Array
+from jaxrel.numerics.loops import map_first
 from jaxrel.numerics.programs import program
 from jaxrel.planning.criteria.objective import Objective
 from jaxrel.planning.plans.space import Space
-from jaxrel.planning.search.refine import refine
-
-with warnings.catch_warnings():
-    # jaxopt says on import that it is unmaintained. Only its projections are used, and `refine` checks the result.
-    warnings.simplefilter("ignore", DeprecationWarning)
-    from jaxopt import projection
+from jaxrel.planning.search.refine import Refined, refine
 
 TRIALS = 16
 STEPS = 40
 # On the log of the criterion, for each 100% past a limit.
 _PENALTY = 6.0
 _REFINED = 4
+# Starts that run in lockstep.
+_LANES = 8
 
 
-def search(objective: Objective, space: Space, seed: int) -> np.ndarray | None:
-    starts = _starts(space, np.random.default_rng(seed))
-    plans, values = map(np.asarray, _descend(objective, space, starts, _bends(space), space.balanced))
+def search(objective: Objective, space: Space, seed: int) -> Refined:
+    descend = _program_for(objective, space, seed)
+    plans, values, _ = descend(None)
     span = np.where(space.upper > space.lower, space.upper - space.lower, 1.0)
     distinct: list[np.ndarray] = []
     for index in np.argsort(values):
         promising = np.isfinite(values[index]) and values[index] < values.min() + 0.3
         if promising and all((np.abs(plans[index] - other) / span).max() > 0.05 for other in distinct):
             distinct.append(plans[index])
-    return refine(objective, space, distinct[:_REFINED])
+    return refine(lambda x: descend(x)[2], space, distinct[:_REFINED])
+
+
+def polish(objective: Objective, space: Space, plan: np.ndarray) -> Refined:
+    descend = _program_for(objective, space, 0)
+    return refine(lambda x: descend(x)[2], space, [plan])
+
+
+def _program_for(
+    objective: Objective, space: Space, seed: int
+) -> Callable[[np.ndarray | None], tuple[np.ndarray, ...]]:
+    """The whole search, or the same program stopped at one given plan: the gradient is compiled only once."""
+    starts = _starts(space, np.random.default_rng(seed))
+    groups = starts.reshape(-1, _LANES, *starts.shape[1:])
+    run = _descend.given(objective, space, groups, _bends(space), space.balanced)
+
+    def descend(x: np.ndarray | None) -> tuple[np.ndarray, ...]:
+        plans, values, table = map(np.asarray, run(np.bool_(x is not None), space.lower if x is None else x))
+        return plans.reshape(len(starts), -1), values.ravel(), table
+
+    return descend
 
 
 def _bends(space: Space) -> np.ndarray:
@@ -55,18 +75,24 @@ def _starts(space: Space, random: np.random.Generator) -> np.ndarray:
 
 
 @program("the gradient search")
-def _descend(objective: Objective, space: Space, starts: Array, bends: Array, balanced: bool) -> tuple[Array, Array]:
-    """The best plan that each start passed through, and its penalised value. The search is in the unit cube."""
-    span = space.upper - space.lower
+def _descend(
+    objective: Objective, space: Space, groups: Array, bends: Array, balanced: bool, only: Array, given: Array
+) -> tuple[Array, Array, Array]:
+    """The best plan that each start passed through, and its penalised value. The search is in the unit cube.
+
+    With `only`, just the table of `Evaluate` for the `given` plan.
+    """
+    import optax
+
+    span, projection = space.upper - space.lower, _projection()
     allocated = np.flatnonzero(space.allocated)
     adam = optax.adam(optax.exponential_decay(0.1, STEPS, 0.03), b1=0.7, b2=0.9)
 
     def plan(point: Array) -> Array:
         return space.lower + span * jnp.expm1(bends * point) / jnp.expm1(bends)
 
-    def loss(point: Array) -> Array:
-        x = plan(point)
-        return objective.log_value(space.blueprint, x) + _PENALTY * jnp.maximum(-space.slacks(x, jnp) - 1e-4, 0.0).sum()
+    def penalty(point: Array) -> Array:
+        return _PENALTY * jnp.maximum(-space.slacks(plan(point), jnp) - 1e-4, 0.0).sum()
 
     def project(point: Array) -> Array:
         if not balanced:
@@ -75,14 +101,16 @@ def _descend(objective: Objective, space: Space, starts: Array, bends: Array, ba
         units = projection.projection_box_section(
             point[allocated] * widths, (0 * widths, widths, jnp.ones_like(widths), spare)
         )
-        return projection.projection_box(point.at[allocated].set(units / widths), (0.0, 1.0))
+        return projection.projection_box(jnp.asarray(point).at[allocated].set(units / widths), (0.0, 1.0))
 
-    def step(state: tuple, trial: tuple[Array, Array]) -> tuple[tuple, None]:
-        point, moments, best, record = state
-        number, fresh = trial
+    def step(trials: Array, number: Array, state: tuple) -> tuple:
+        point, moments, best, record, _ = state
         # A start is the best of several tries: much of the space can be flat, where plans identify nothing.
-        point = project(jnp.where(number < TRIALS, fresh, jnp.where(number == TRIALS, best, point)))
-        value, gradient = jax.value_and_grad(loss)(point)
+        point = jnp.where(number < TRIALS, trials[number % TRIALS], jnp.where(number == TRIALS, best, point))
+        point = lax.cond(only, lambda point: point, project, point)
+        x, along = jax.jvp(plan, (point,), (jnp.ones_like(point),))
+        own, slope = jax.value_and_grad(partial(objective.log_value, space.blueprint))(jnp.where(only, given, x))
+        value, gradient = jax.tree.map(jnp.add, (own, slope * along), jax.value_and_grad(penalty)(point))
         gradient = jnp.where(jnp.isfinite(gradient), gradient, 0.0)
         if balanced:
             # More units always help. Adam would scale that up until it hid where they help most.
@@ -92,11 +120,26 @@ def _descend(objective: Objective, space: Space, starts: Array, bends: Array, ba
         update, moved = adam.update(gradient, moments)
         moments = jax.tree.map(lambda new, old: jnp.where(number < TRIALS, old, new), moved, moments)
         best, record = jnp.where(value < record, point, best), jnp.fmin(value, record)
-        return (jnp.where(value < record + 1, point + update, (point + 3 * best) / 4), moments, best, record), None
+        point = jnp.where(value < record + 1, point + update, (point + 3 * best) / 4)
+        return point, moments, best, record, jnp.append(own, slope)
 
-    def run(trials: Array) -> tuple[Array, Array]:
-        schedule = jnp.arange(TRIALS + STEPS), jnp.resize(trials, (TRIALS + STEPS, trials.shape[1]))
-        best, record = lax.scan(step, (trials[0], adam.init(trials[0]), trials[0], jnp.inf), schedule)[0][2:]
-        return plan(best), record
+    def run(trials: Array) -> tuple[Array, Array, Array]:
+        # Every part starts out with a lane of its own, or vmap would go over the loop twice to find that it needs one.
+        nothing = 0 * trials[0, 0]
+        moments = jax.tree.map(lambda part: part + nothing.astype(part.dtype), adam.init(trials[0]))
+        state = trials[0], moments, trials[0], nothing + jnp.inf, nothing + jnp.zeros(len(span) + 1)
+        best, record, last = lax.fori_loop(0, jnp.where(only, 1, TRIALS + STEPS), partial(step, trials), state)[2:]
+        return plan(best), record, last
 
-    return jax.vmap(run)(starts)
+    plans, values, last = map_first(jax.vmap(run), groups, jnp.where(only, 1, len(groups)))
+    slacks = jnp.column_stack([space.slacks(given, jnp), jax.jacfwd(lambda at: space.slacks(at, jnp))(given)])
+    return plans, values, jnp.vstack([last[0, 0], slacks])
+
+
+def _projection() -> Any:
+    """Imported on use, like optax: a stored program needs neither."""
+    with warnings.catch_warnings():
+        # jaxopt says on import that it is unmaintained. Only its projections are used, and `refine` checks the result.
+        warnings.simplefilter("ignore", DeprecationWarning)
+        from jaxopt import projection
+    return projection

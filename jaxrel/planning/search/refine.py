@@ -2,18 +2,14 @@
 
 import heapq
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from scipy.optimize import minimize
 
-from jaxrel.numerics.arrays import Array
-from jaxrel.numerics.programs import program
-from jaxrel.planning.criteria.objective import Objective
 from jaxrel.planning.plans.space import Space
 
 _MAX_NODES = 300
@@ -25,7 +21,16 @@ _MAX_ROUNDS = 12
 _UNUSABLE = 1e4
 
 
-def refine(objective: Objective, space: Space, starts: list[np.ndarray]) -> np.ndarray | None:
+#: For a plan, a row for the objective and one for each slack: its value, then its gradient.
+Evaluate = Callable[[np.ndarray], np.ndarray]
+
+
+class Refined(NamedTuple):
+    plan: np.ndarray | None
+    log_value: float
+
+
+def refine(evaluate: Evaluate, space: Space, starts: list[np.ndarray]) -> Refined:
     """Each node is a local optimum only, so this proves nothing."""
     best, record, order = None, np.inf, count()
     # Depth first until there is a plan to beat; then the most promising first.
@@ -37,7 +42,7 @@ def refine(objective: Objective, space: Space, starts: list[np.ndarray]) -> np.n
         promise, _, start, lower, upper = dive.pop() if dive else heapq.heappop(nodes)
         if promise > record - _GAP:
             continue
-        value, x = _polish(objective, space, start, lower, upper)
+        value, x = _polish(evaluate, space, start, lower, upper)
         if value > record - _GAP or not np.isfinite(value):
             continue
         fraction = np.where(space.whole, np.abs(x - np.rint(x)), 0.0)
@@ -45,7 +50,7 @@ def refine(objective: Objective, space: Space, starts: list[np.ndarray]) -> np.n
             settled = np.where(space.whole, np.rint(x), x)
             if not space.allows(settled):
                 value, settled = _polish(
-                    objective, space, settled, *(np.where(space.whole, settled, end) for end in (lower, upper))
+                    evaluate, space, settled, *(np.where(space.whole, settled, end) for end in (lower, upper))
                 )
             if value < record and space.allows(settled):
                 best, record = settled, value
@@ -59,11 +64,11 @@ def refine(objective: Objective, space: Space, starts: list[np.ndarray]) -> np.n
             dive.append(down)
         else:
             heapq.heappush(nodes, down)
-    return best
+    return Refined(best, record if best is None else float(evaluate(best)[0, 0]))
 
 
 def _polish(
-    objective: Objective, space: Space, start: np.ndarray, lower: np.ndarray, upper: np.ndarray
+    evaluate: Evaluate, space: Space, start: np.ndarray, lower: np.ndarray, upper: np.ndarray
 ) -> tuple[float, np.ndarray]:
     """The local optimum within these bounds; its value is infinite if they allow no usable plan."""
     within = replace(space, lower=lower, upper=upper)
@@ -73,7 +78,7 @@ def _polish(
     value, x, reach = np.inf, np.clip(start, lower, upper), 1.0
     # SLSQP gives up at a plan that identifies nothing, so it starts again with a shorter reach.
     for _ in range(_MAX_ROUNDS if len(within.free) else 0):
-        descent = _Descent(objective, space, within, x)
+        descent = _Descent(evaluate, space, within, x)
         finished = descent.run(reach)
         gain, (value, x) = value - descent.best[0], descent.best
         if finished or (gain < 1e-9 and reach < 1e-3):
@@ -82,14 +87,14 @@ def _polish(
     if np.isfinite(value):
         return value, x
     # The solver can miss a corner that the limits only just allow.
-    return float(_values_and_gradients(objective, space, cheapest)[0, 0]), cheapest
+    return float(evaluate(cheapest)[0, 0]), cheapest
 
 
 class _Descent:
     """One run of SLSQP on the free numbers, each scaled to its size. `best` is the best allowed plan it met."""
 
-    def __init__(self, objective: Objective, space: Space, within: Space, start: np.ndarray) -> None:
-        self.objective, self.space, self.within, self.start, self.free = objective, space, within, start, within.free
+    def __init__(self, evaluate: Evaluate, space: Space, within: Space, start: np.ndarray) -> None:
+        self.evaluate, self.space, self.within, self.start, self.free = evaluate, space, within, start, within.free
         span = (space.upper - space.lower)[self.free]
         is_level = space.blueprint.each("role")[self.free] == "level"
         self.scale = np.where(is_level, span, np.clip(start[self.free], 1e-3 * span, span))
@@ -101,7 +106,7 @@ class _Descent:
             x = self.start.copy()
             x[self.free] += self.scale * np.nan_to_num(point)
             x = np.clip(x, self.within.lower, self.within.upper)
-            table = np.asarray(_values_and_gradients(self.objective, self.space, x))
+            table = self.evaluate(x)
             self.blocked |= not np.isfinite(table[0, 0])
             # Later points are nearer convergence, so they win a tie.
             if table[0, 0] < self.best[0] + 1e-8 and table[1:, 0].min() > -_MARGIN:
@@ -140,11 +145,3 @@ class _Descent:
             )
         inside = reach == 1 or np.abs(found.x).max() < 0.999 * reach
         return bool(found.success and inside and not self.blocked and abs(found.fun - self.best[0]) < 1e-6)
-
-
-@program("a plan's gradient")
-def _values_and_gradients(objective: Objective, space: Space, x: Array) -> Array:
-    """A row for the objective and one for each slack: its value, then its gradient."""
-    value, gradient = jax.value_and_grad(lambda at: objective.log_value(space.blueprint, at))(x)
-    slacks = jnp.column_stack([space.slacks(x, jnp), jax.jacfwd(lambda at: space.slacks(at, jnp))(x)])
-    return jnp.vstack([jnp.append(value, gradient), slacks])

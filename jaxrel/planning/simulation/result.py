@@ -9,6 +9,7 @@ import numpy as np
 from jaxrel.inference.quantities import Points, Quantity
 from jaxrel.inference.replicates.engine import losses_warning, tally
 from jaxrel.models.contract import Model
+from jaxrel.numerics.arrays import Array
 from jaxrel.results import Result, strict_json
 
 MEASURES = ("mean", "bias", "mse", "relative_error", "coverage", "width")
@@ -33,9 +34,9 @@ class Tracked:
         quantity: Quantity,
         point: Points,
         truth: float,
-        centres: np.ndarray,
-        lower: np.ndarray,
-        upper: np.ndarray,
+        centres: Array,
+        lower: Array,
+        upper: Array,
     ) -> "Tracked":
         report = quantity.scale(model, point).report
         covered = np.where(np.isnan(lower) | np.isnan(upper), np.nan, (lower <= truth) & (truth <= upper))
@@ -76,7 +77,7 @@ def _mean_and_error(sample: np.ndarray) -> tuple[float, float]:
 class Simulation(Result):
     model: Model
     plan: dict[str, Any]
-    status: np.ndarray
+    status: Array
     tracked: list[Tracked]
     settings: dict[str, Any]
     #: Replicates that another method had to finish, and inner bootstrap replicates without a result.

@@ -142,9 +142,8 @@ def _truths(known: PlanningValues, asked: Mapping[Quantity, Points]) -> list[flo
         for index, (truth, _) in enumerate(delta_method(certain, quantity, points)):
             truths.append(truth)
             if not np.isfinite(truth):
-                raise InputError(
-                    f"at the true values, {quantity.describe(known.model, point_at(points, index))} does not exist or is certain."
-                )
+                what = quantity.describe(known.model, point_at(points, index))
+                raise InputError(f"at the true values, {what} does not exist or is certain.")
     return truths
 
 

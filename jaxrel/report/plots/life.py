@@ -104,7 +104,7 @@ def reliability(fit: Fit, ax: Axes | None = None) -> Axes:
         max([*late[np.isfinite(late)], *fit.requests.times, *([] if np.isfinite(late).all() else [2 * tested.max()])])
         or 1.0
     )
-    grid = 1.1 * end * np.linspace(0, 1, 50) ** 1.7
+    grid = 1.1 * float(end) * np.linspace(0, 1, 50) ** 1.7
     # A copy, so that doubts about these times do not become warnings of the fit.
     drawn = replace(fit, uncertainty=replace(fit.uncertainty, notes=[]))
     with warnings.catch_warnings(record=True) as doubts:

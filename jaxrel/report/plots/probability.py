@@ -30,7 +30,7 @@ def probability(fit: Fit, ax: Axes | None = None) -> Axes:
     paper = fit.model.reliability_scale().paper
     seen = np.concatenate([rows.lower[rows.lower > 0], rows.upper[np.isfinite(rows.upper)]])
     groups = [
-        (label, members, failed_shares(rows.lower[members], rows.upper[members], rows.count[members]))
+        (label, members, failed_shares(*np.array([rows.lower, rows.upper, rows.count])[:, members]))
         for label, members in _groups(rows)
     ]
     heights = np.concatenate([shares - jumps / 2 for _, _, (_, shares, jumps) in groups])
