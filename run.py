@@ -2,6 +2,7 @@
 
 python run.py fit STUDY.toml     or any other jaxrel command
 python run.py test               the tests; further arguments go to pytest
+python run.py lowest             the tests, on the oldest release of each requirement, in .venv-lowest
 python run.py lint               ruff and mypy
 python run.py benchmark          the timings; further arguments choose among them
 python run.py SCRIPT.py          a script that imports jaxrel
@@ -17,6 +18,9 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / ".venv"
 PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+# As `python -m venv` does. A copy of a standalone Python cannot find its library.
+SYMLINKS = os.name != "nt"
+PYTEST = ["pytest", "--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile"]
 EXTRAS = {"test": "[test]", "lint": "[test,lint]", "benchmark": "[benchmark]"}
 
 
@@ -28,12 +32,33 @@ def set_up(extras: str) -> None:
         return
     print("Setting up .venv; the first time takes a minute or two.", file=sys.stderr)
     if not any(ENVIRONMENT.glob("installed-*")):
-        venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")
+        venv.create(ENVIRONMENT, with_pip=True, symlinks=SYMLINKS)
     install = [str(PYTHON), "-m", "pip", "install", "--constraint", "constraints.txt", "--editable", f".{extras}"]
     done = subprocess.run(install, cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, check=False)
     if done.returncode:
         sys.exit(f"{done.stdout.decode(errors='replace')[-3000:]}\nThe installation failed; pip's reason is above.")
     stamp.touch()
+
+
+def test_lowest(arguments: list[str]) -> int:
+    """Each `>=` in pyproject.toml becomes `==`."""
+    import tomllib  # not before the version of Python is checked
+
+    project, oldest = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"], ROOT / ".venv-lowest"
+    wanted = [*project["dependencies"], *project["optional-dependencies"]["dask"]]
+    venv.create(oldest, clear=True, with_pip=True, symlinks=SYMLINKS)
+    python = str(oldest / PYTHON.relative_to(ENVIRONMENT))
+    install = [
+        python,
+        "-m",
+        "pip",
+        "install",
+        "--quiet",
+        "--editable",
+        ".[test]",
+        *(one.replace(">=", "==") for one in wanted),
+    ]
+    return subprocess.call(install, cwd=ROOT) or subprocess.call([python, "-m", *PYTEST, *arguments], cwd=ROOT)
 
 
 def main(arguments: list[str]) -> int:
@@ -42,9 +67,11 @@ def main(arguments: list[str]) -> int:
     if not arguments:
         sys.exit(__doc__)
     task, rest = arguments[0], arguments[1:]
+    if task == "lowest":
+        return test_lowest(rest)
     set_up(EXTRAS.get(task, ""))
     modules = {
-        "test": [["pytest", "--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile", *rest]],
+        "test": [[*PYTEST, *rest]],
         "lint": [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"]],
         "benchmark": [["benchmarks", *rest]],
     }

@@ -1,5 +1,6 @@
 """Runs each benchmark in a process of its own, so that its memory and compilation are its own too."""
 
+import os
 import subprocess
 import sys
 
@@ -13,7 +14,10 @@ def main(names: list[str]) -> int:
         print(f"Unknown benchmark {unknown[0]!r}. The choices are: {', '.join(BENCHMARKS)}.", file=sys.stderr)
         return 2
     print(machine(), flush=True)
-    runs = [subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=False) for name in names or BENCHMARKS]
+    # Without the cache, so that a first call compiles.
+    environment = os.environ | {"JAXREL_CACHE": "off"}
+    commands = [[sys.executable, "-m", f"benchmarks.{name}"] for name in names or BENCHMARKS]
+    runs = [subprocess.run(command, check=False, env=environment) for command in commands]
     return int(any(run.returncode for run in runs))
 
 

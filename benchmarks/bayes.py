@@ -1,4 +1,4 @@
-"""Effective samples a second, beside the NumPyro model that one would write straight from the formula."""
+"""Effective samples a second, beside a NumPyro model that is centred and jitted, with vectorised chains."""
 
 import time
 from collections.abc import Callable
@@ -18,31 +18,27 @@ from jaxrel.inference.bayes.convergence import convergence
 CHAINS, WARMUP, DRAWS = 4, 500, 1500
 
 
-def straightforward(x: jax.Array, log_time: jax.Array, failed: jax.Array) -> None:
-    intercept = numpyro.sample("intercept", distributions.Normal(0, 50))
-    energy = numpyro.sample("temp_C", distributions.Normal(0, 2))
+def centred(x: jax.Array, log_time: jax.Array, failed: jax.Array) -> None:
+    middle = numpyro.sample("middle", distributions.Normal(log_time.mean(), 12))
+    effect = numpyro.sample("effect", distributions.Normal(0, 6))
     sigma = numpyro.sample("sigma", distributions.LogNormal(0, 1.5))
-    z = (log_time - intercept - energy * x) / sigma
+    z = (log_time - middle - effect * (x - x.mean()) / x.std()) / sigma
     numpyro.factor("observations", (failed * (z - jnp.log(sigma)) - jnp.exp(z)).sum())
 
 
-SAMPLER = MCMC(
-    NUTS(straightforward),
-    num_warmup=WARMUP,
-    num_samples=DRAWS,
-    num_chains=CHAINS,
-    chain_method="sequential",
-    progress_bar=False,
-    jit_model_args=True,
-)
+@jax.jit
+def tuned(x: jax.Array, log_time: jax.Array, failed: jax.Array) -> jax.Array:
+    sizes = {"num_warmup": WARMUP, "num_samples": DRAWS, "num_chains": CHAINS}
+    sampler = MCMC(NUTS(centred, dense_mass=True), **sizes, chain_method="vectorized", progress_bar=False)
+    sampler.run(jax.random.key(0), x, log_time, failed)
+    draws = sampler.get_samples(group_by_chain=True)
+    energy = draws["effect"] / x.std()
+    return jnp.stack([draws["middle"] - energy * x.mean(), energy, draws["sigma"]], axis=-1)
 
 
 def sample_numpyro(frame: Frame) -> np.ndarray:
     with jax.enable_x64():
-        SAMPLER.run(jax.random.key(0), arrhenius(frame), np.log(frame["hours"]), frame["failed"])
-        return np.stack(
-            [SAMPLER.get_samples(group_by_chain=True)[name] for name in ("intercept", "temp_C", "sigma")], axis=-1
-        )
+        return np.asarray(tuned(arrhenius(frame), np.log(frame["hours"]), frame["failed"]))
 
 
 def sample_jaxrel(frame: Frame) -> np.ndarray:
@@ -60,7 +56,6 @@ def run(sample: Callable[[Frame], np.ndarray], seed: int) -> tuple[float, float,
 
 
 if __name__ == "__main__":
-    convergence(np.random.default_rng(0).normal(size=(2, 50, 1)))  # loads ArviZ outside the timings
     rows = []
     for seed, when in enumerate(("first call, with compilation", "next data set")):
         (ours, our_size, our_medians), (theirs, their_size, their_medians) = (

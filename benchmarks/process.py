@@ -1,7 +1,8 @@
-"""The whole `jaxrel fit` process, beside a script that imports a peer and fits once."""
+"""Whole `jaxrel` processes, as multiples of an Rscript process that fits the README's study with survreg."""
 
 import compileall
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -9,47 +10,59 @@ import time
 from pathlib import Path
 from statistics import median
 
-import numpy as np
-
 import jaxrel
-from benchmarks.timing import duration, table
-from benchmarks.weibull import installed, simulated
+from benchmarks.studies import EDITED, write_studies
+from benchmarks.timing import agree, duration, table
+from benchmarks.weibull import has_survreg
 
-STUDY = """
-data = { file = "data.csv", layout = "times", time = "hours", failed = "failed" }
-model = { distribution = "weibull" }
-stress.temp_C = { relation = "arrhenius", unit = "C", use = 25 }
+ROUNDS = 3
+SURVREG = """
+library(survival)
+d <- read.csv("motorettes.csv")
+fit <- survreg(Surv(hours, status == "failed") ~ I(11604.518 / (temp_C + 273.15)), d, count, dist = "lognormal")
+cat(predict(fit, data.frame(temp_C = 130), "quantile", p = 0.1, se.fit = TRUE)$fit)
 """
-SCRIPT = "from benchmarks import weibull; print(weibull.PEERS[{!r}](weibull.simulated(150, 0)))"
-ROUNDS = 7
 
 
-def seconds(command: list[str], cache: Path) -> float:
-    start = time.perf_counter()
-    subprocess.run(
-        [sys.executable, *command], check=True, capture_output=True, env=os.environ | {"JAXREL_CACHE": str(cache)}
-    )
-    return time.perf_counter() - start
+def run(command: list[str], folder: Path) -> tuple[float, str]:
+    start, environment = time.perf_counter(), os.environ | {"JAXREL_CACHE": str(folder / "cache")}
+    done = subprocess.run(command, check=True, capture_output=True, text=True, cwd=folder, env=environment)
+    return time.perf_counter() - start, done.stdout
+
+
+def one_round(title: str, study: Path, readme: Path) -> list[float]:
+    """The first run, the repeat, and Rscript, which runs on both sides of them because a shared machine drifts."""
+
+    def ours(path: Path) -> float:
+        verb = "plan" if "[plan]" in path.read_text() else "fit"
+        return run([sys.executable, "-m", "jaxrel", verb, path.name], path.parent)[0]
+
+    def theirs() -> float:
+        return run(["Rscript", "-e", SURVREG], study.parent)[0] if has_survreg() else float("nan")
+
+    shutil.rmtree(study.parent / "cache", ignore_errors=True)
+    if title == EDITED:
+        ours(readme)
+    before, first, repeat, after = theirs(), ours(study), ours(study), theirs()
+    return [first, repeat, (before + after) / 2]
 
 
 if __name__ == "__main__":
-    # An installer does this for the peers; a checkout has not had it done.
+    # An installer does this; a checkout has not had it done.
     compileall.compile_dir(Path(jaxrel.__file__).parent, quiet=1)
+    rows, baselines = [], []
     with tempfile.TemporaryDirectory() as name:
-        folder, frame = Path(name), simulated(150, 0)
-        np.savetxt(
-            folder / "data.csv", np.array(list(frame.values())).T, delimiter=",", header=",".join(frame), comments=""
-        )
-        (folder / "study.toml").write_text(STUDY)
-        commands = {"jaxrel fit, later runs": ["-m", "jaxrel", "fit", str(folder / "study.toml")]}
-        first = seconds(commands["jaxrel fit, later runs"], folder / "cache")
-        commands |= {peer: ["-c", SCRIPT.format(peer)] for peer in ("surpyval", "lifelines") if installed(peer)}
-        rounds = [[seconds(command, folder / "cache") for command in commands.values()] for _ in range(ROUNDS)]
-    found = dict(zip(commands, map(median, zip(*rounds, strict=True)), strict=True))
-    ours = found["jaxrel fit, later runs"]
-    rows = [
-        [name, duration(time), f"{time / ours:.2f}"]
-        for name, time in ({"jaxrel fit, first run": first} | found).items()
-    ]
-    rows += [[peer, "skipped: not installed"] for peer in ("surpyval", "lifelines") if peer not in found]
-    table("Whole process, 150 units", ["process", "time", "over jaxrel's later runs"], rows)
+        studies = write_studies(Path(name))
+        readme = next(iter(studies.values()))
+        if has_survreg():
+            life = float(run(["Rscript", "-e", SURVREG], Path(name))[1])
+            agree("survreg", jaxrel.run_study(readme).quantile(0.1).estimate, life, 1e-5)
+        for title, study in studies.items():
+            if sys.argv[1:] and not any(word in title for word in sys.argv[1:]):
+                continue
+            rounds = [one_round(title, study, readme) for _ in range(ROUNDS)]
+            baselines += [one[2] for one in rounds]
+            times = [duration(median(one[run] for one in rounds)) for run in (0, 1)]
+            rows.append([title, *times, *(f"{median(one[run] / one[2] for one in rounds):.1f}" for run in (0, 1))])
+    table("Whole process", ["study", "first run", "repeat", "first over Rscript", "repeat over Rscript"], rows)
+    print(f"\nRscript took {duration(median(baselines))}." if has_survreg() else "\nRscript skipped: not installed.")

@@ -61,16 +61,45 @@ def one_shot_rows() -> list[list[str]]:
     return [*rows, ["scipy", duration(plain.seconds)]]
 
 
+def bootstrap_rows(fit: jaxrel.Fit) -> list[list[str]]:
+    def resample(seed: int) -> list[float]:
+        found = fit.bootstrap(replicates=REPLICATES, seed=seed)
+        assert found.parameters["temp_C"].lower > 0
+        return [found.draws["temp_C"].mean(), found.draws["temp_C"].std()]
+
+    # The two take turns, and the round with the middle ratio is shown.
+    rounds = [(timed(resample, range(6)), time_survreg(150, range(1), "bootstrap.R")) for _ in range(3)]
+    ours, theirs = sorted(rounds, key=lambda pair: (pair[1] or pair[0]).seconds / pair[0].seconds)[1]
+    each = ours.seconds / REPLICATES
+    if theirs is None:
+        return [["jaxrel", duration(each)], ["R survreg.fit", "skipped: not installed"]]
+    # The two draw other weights, so they agree only to within Monte Carlo error.
+    difference = agree("survreg.fit", ours.answer, theirs.answer, 0.05)
+    return [
+        ["jaxrel", duration(each)],
+        ["R survreg.fit", duration(theirs.seconds), f"{theirs.seconds / each:.0f}x", difference],
+    ]
+
+
+def shape_rows() -> list[list[str]]:
+    frame = CELLS | dict(zip(("working", "wire", "leak", "unknown"), 3 * counts_for(0), strict=True))
+    data, each = jaxrel.one_shot(frame, "time", ["wire", "leak"], survived="working", masked="unknown"), {}
+    for name, title in {
+        "rayleigh": "Rayleigh: one shape",
+        "weibull": "Weibull: a shape each",
+        "lognormal": "lognormal: a sigma each",
+    }.items():
+        fit = jaxrel.fit(jaxrel.LifeModel(name, RAYLEIGH.stress), data)
+        each[title] = timed(partial(fit.bootstrap, 2048), range(5)).seconds / 2048
+    return [[title, duration(one), f"{one / min(each.values()):.0f}x"] for title, one in each.items()]
+
+
 if __name__ == "__main__":
     model = jaxrel.LifeModel("weibull", {"temp_C": jaxrel.Arrhenius(unit="C", use=25)})
     fit = jaxrel.fit(model, jaxrel.times(simulated(150, 0), time="hours", failed="failed"))
-    each = timed(lambda seed: fit.bootstrap(replicates=REPLICATES, seed=seed).parameters, range(8)).seconds / REPLICATES
-    survreg = time_survreg(150, range(500))
-    theirs = (
-        ["skipped: not installed"] if survreg is None else [duration(survreg.seconds), f"{survreg.seconds / each:.0f}x"]
-    )
-    header = ["tool", "for each fit", "jaxrel is faster by"]
-    table("Bootstrap, 10,000 refits of 150 units", header, [["jaxrel", duration(each)], ["R survreg", *theirs]])
+    header = ["tool", "for each fit", "jaxrel is faster by", "answers differ by"]
+    table("Bootstrap, 10,000 refits of 150 units", header, bootstrap_rows(fit))
+    table("Bootstrap of one-shot counts with two causes", ["causes", "for each fit", "over one shape"], shape_rows())
 
     growth = []
     fit.bootstrap(seed=1).quantile(0.1)
@@ -84,4 +113,4 @@ if __name__ == "__main__":
         ["replicates", "time", "for each", "cores busy", "peak memory of the process"],
         growth,
     )
-    table("One-shot simulation, two causes, 180 units", [*header, "answers differ by"], one_shot_rows())
+    table("One-shot simulation, two causes, 180 units", header, one_shot_rows())

@@ -6,6 +6,7 @@ Tools are imported on use, so that a process which times one does not pay for th
 import shutil
 import subprocess
 import tempfile
+from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -78,19 +79,25 @@ def installed(peer: str) -> bool:
     return find_spec(peer) is not None
 
 
-def time_survreg(size: int, seeds: range) -> Timed | None:
-    """Timed inside R, without its start-up. None if R or its survival package is absent."""
-    if (
-        not shutil.which("Rscript")
-        or subprocess.run(["Rscript", "-e", "library(survival)"], capture_output=True).returncode
-    ):
+@cache
+def has_survreg() -> bool:
+    """Whether R and its survival package are there."""
+    return (
+        bool(shutil.which("Rscript"))
+        and not subprocess.run(["Rscript", "-e", "library(survival)"], capture_output=True).returncode
+    )
+
+
+def time_survreg(size: int, seeds: range, script: str = "survreg.R") -> Timed | None:
+    """Timed inside R, without its start-up."""
+    if not has_survreg():
         return None
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "data.bin")
         with path.open("wb") as file:
             for frame in (simulated(size, seed) for seed in seeds):
                 np.array([frame["hours"], frame["failed"], arrhenius(frame)]).tofile(file)
-        command = ["Rscript", str(Path(__file__).with_name("survreg.R")), str(path), str(len(seeds)), str(size)]
+        command = ["Rscript", str(Path(__file__).with_name(script)), str(path), str(len(seeds)), str(size)]
         seconds, *answer = map(
             float, subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
         )

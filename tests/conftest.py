@@ -1,3 +1,6 @@
+import os
+import tempfile
+
 import jax
 import pytest
 from hypothesis import HealthCheck, settings
@@ -15,10 +18,12 @@ def x64():
         yield
 
 
-@pytest.fixture(autouse=True)
-def no_compilation_cache(monkeypatch):
-    """The command must not write into the cache of whoever runs the tests."""
-    monkeypatch.setenv("JAXREL_CACHE", "off")
+def pytest_configure(config):
+    """All workers and subprocesses share one new cache, which is not that of whoever runs the tests."""
+    if not hasattr(config, "workerinput"):
+        folder = tempfile.TemporaryDirectory(prefix="jaxrel-cache-")
+        config.add_cleanup(folder.cleanup)
+        os.environ["JAXREL_CACHE"] = folder.name
 
 
 @pytest.fixture

@@ -17,7 +17,7 @@ class Effort(Enum):
     #: For loops over small data.
     QUICK = _PLAIN | {"xla_backend_optimization_level": 1}
     #: For long data and batches.
-    FULL = _PLAIN | {"xla_backend_optimization_level": 3}
+    FULL = _PLAIN | {"xla_backend_optimization_level": 3, "xla_cpu_prefer_vector_width": 512}
 
 
 def compiled(lowered: Any, effort: Effort, device: Any) -> jax.stages.Compiled:

@@ -30,12 +30,12 @@ def log_difference(larger: Array, smaller: Array) -> Array:
     return larger + log_one_minus_exp(larger - smaller)
 
 
-def log_sum(x: Array) -> Array:
-    """log(sum(exp(x))) over the first axis."""
-    if x.shape[0] == 1:
-        return x[0]
-    top = lax.stop_gradient(x.max(0))
-    return top + jnp.log(jnp.exp(x - top).sum(0))
+def log_sum(x: Array, axis: int = 0) -> Array:
+    """log(sum(exp(x))) over one axis."""
+    if x.shape[axis] == 1:
+        return x.squeeze(axis)
+    top = lax.stop_gradient(x.max(axis, keepdims=True))
+    return top.squeeze(axis) + jnp.log(jnp.exp(x - top).sum(axis))
 
 
 def log_failure(log_cumulative: Array) -> Array:

@@ -71,7 +71,7 @@ class Program(Generic[P, R]):
             shared, packing, executable = loaded
             with jax.enable_x64():
                 packed = executable.run(*packing.pack([*shared, *rest], np))
-            return executable.results.unpack([np.array(part) for part in packed], np)
+            return executable.results.unpack([np.asarray(part).copy() for part in packed], np)
 
         return call
 

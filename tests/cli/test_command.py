@@ -1,12 +1,17 @@
+import io
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
+import time
 
 import pytest
 
 import jaxrel
+from jaxrel.activity import doing
+from jaxrel.cli import waiting
 from jaxrel.inference import fitting
 from jaxrel.numerics.store import cache_folder
 
@@ -99,3 +104,39 @@ def test_a_cache_that_others_can_write_to_is_not_used(tmp_path, monkeypatch):
 def test_every_public_name_can_be_imported():
     assert all(getattr(jaxrel, name).__name__.endswith(name) for name in dir(jaxrel))
     assert set(dir(jaxrel)) - set(jaxrel.__all__) == {"bayes", "core", "plots", "systems"}
+
+
+def test_a_reader_that_leaves_early_does_not_lose_the_report(study, tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    arguments = [sys.executable, "-m", "jaxrel", "fit", study, "--report", tmp_path / "r.html"]
+    assert subprocess.run(arguments, stdout=writer, stderr=writer).returncode == 0
+    os.close(writer)
+    assert "</html>" in (tmp_path / "r.html").read_text("utf-8")
+
+
+def test_arviz_needs_no_cache_folder(tmp_path):
+    (tmp_path / "file").touch()
+    script = "from jaxrel.inference.bayes import arviz_compat as a\n"
+    script += "print(a.from_groups({'posterior': (a.SAMPLE, {'x': [[7]]})}).posterior.x.item())"
+    assert python("-c", script, XDG_CACHE_HOME=str(tmp_path / "file" / "cache")).stdout == "7\n"
+
+
+def test_a_scheduler_that_gets_no_work_is_mentioned(command, study):
+    status, _, messages = command("fit", study, "--scheduler", "tcp://127.0.0.1:1")
+    assert (status, messages.startswith("Warning: The cluster is not used")) == (0, True)
+
+
+def test_a_wait_is_explained_on_a_terminal_only(monkeypatch):
+    def shown(terminal):
+        monkeypatch.setattr(sys, "stderr", stream := io.StringIO())
+        stream.isatty = lambda: terminal
+        with doing("Compiling"), waiting.shown():
+            for _ in range(3000 if terminal else 20):
+                if not stream.getvalue():
+                    time.sleep(0.01)
+        return stream.getvalue()
+
+    monkeypatch.setattr(waiting, "PATIENCE_SECONDS", 0)
+    assert re.fullmatch(r"(\rCompiling \(\d+ s\)\r)+\r +\r", shown(True))
+    assert shown(False) == ""

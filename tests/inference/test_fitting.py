@@ -1,5 +1,6 @@
 import json
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import jaxrel
+from jaxrel import core
 from jaxrel.inference.maximum import optimum
 from jaxrel.solvers import newton
 from tests import oracle
@@ -115,17 +117,17 @@ def test_with_everything_fixed_the_likelihood_is_evaluated(fit):
     assert jaxrel.fit(WEIBULL, life_data(), fixed=fit.params).log_likelihood == pytest.approx(fit.log_likelihood)
 
 
-def test_a_second_data_set_does_not_compile_again(compilations):
-    def analyse(size):
-        jaxrel.fit(
-            jaxrel.LifeModel("weibull", {"temp_C": jaxrel.Arrhenius(unit="C", use=31)}), life_data(size, size)
-        ).to_dict()
+def test_a_small_edit_does_not_compile_again(compilations):
+    def analyse(size, column, relation, p):
+        frame = life_frame(size, size)
+        data = jaxrel.times(frame | {column: frame["temp_C"]}, "hours", failed="failed")
+        return jaxrel.fit(jaxrel.LifeModel("weibull", {column: relation}), data, quantiles=p).to_dict()
 
-    analyse(150)
-    assert compilations
+    before = analyse(40, "temp_C", jaxrel.Arrhenius(unit="C", use=31), [0.1])
     compilations.clear()
-    analyse(181)
+    edits = [analyse(181, "Oven", one, [0.01, 0.2]) for one in (jaxrel.Eyring(unit="F", use=9), jaxrel.Power(use=40))]
     assert compilations == []
+    assert len({found["log_likelihood"] for found in (before, *edits)}) == 3
 
 
 def test_long_data_give_the_same_as_their_counts():
@@ -182,3 +184,67 @@ def test_the_longest_signature_can_be_fitted():
     data = jaxrel.times({"t": [1.0, 2.0, 4.0, 5.0], "f": [1, 1, 1, 0]}, "t", failed="f")
     series = jaxrel.LifeModel("exponential", signature=[1] + [0] * 99)
     assert jaxrel.fit(series, data).mean_life().estimate == pytest.approx(100 * 12 / 3, rel=1e-6)
+
+
+@pytest.mark.parametrize(("distribution", "law"), [("lognormal", stats.norm), ("loglogistic", stats.logistic)])
+def test_wald_limits_of_a_reliability_are_on_the_distributions_own_z(distribution, law):
+    fit = jaxrel.fit(jaxrel.LifeModel(distribution, WEIBULL.stress), life_data())
+    (intercept, energy, sigma), x, times = estimates(fit), arrhenius(25), np.array([10.0, 1e4, 1e5, 1e6, 1e8])
+    z = (np.log(times) - intercept - energy * x) / sigma
+    slopes = np.array([1 + 0 * z, x + 0 * z, z]) / sigma
+    se = np.sqrt(np.einsum("it,ij,jt->t", slopes, fit.covariance, slopes))
+    margin = stats.norm.ppf(0.975) * se
+    expected = [law.sf(z), law.pdf(z) * se, law.sf(z + margin), law.sf(z - margin)]
+    np.testing.assert_allclose(fit.reliability(times).cells(), expected, rtol=1e-8)
+
+
+def test_a_limit_of_reliability_that_rises_with_time_is_warned_of():
+    """With two failures, sigma is so unsure that the limit of z turns round at short times."""
+    data = jaxrel.times({"t": [3, 5, 50], "f": [1, 1, 0], "n": [1, 1, 8]}, "t", failed="f", count="n")
+    options = {"confidence": 0.99, "quantiles": []}
+    fit = jaxrel.fit(jaxrel.LifeModel("weibull"), data, **options)
+    with pytest.warns(jaxrel.JaxrelWarning, match=r"lower Wald limit of reliability rises.*fit\.likelihood_limits"):
+        early, later = fit.reliability(1e-3).lower, fit.reliability(1e-1).lower
+    assert early < later
+    asked = jaxrel.fit(jaxrel.LifeModel("weibull"), data, times=[1e-3], **options)
+    assert any("rises with time" in warning for warning in asked.warnings)
+    assert (np.diff(fit.likelihood_limits().reliability([1e-3, 1e-1, 10]).lower) < 0).all()
+
+
+def test_predictions_take_frames_and_rows_and_refuse_durations_and_masks(fit):
+    frame = pd.DataFrame({"temp_C": [40, 60], "note": ["a", "b"]})
+    expected = fit.quantile(0.1, temp_C=[40, 60]).estimate
+    assert fit.quantile(0.1, stress=frame).estimate.tolist() == expected.tolist()
+    assert fit.quantile(0.1, stress=frame.iloc[1]).estimate == expected[1]
+    with pytest.raises(jaxrel.InputError, match="Did you mean 'temp_C'"):
+        fit.quantile(0.1, stress=frame.rename(columns={"temp_C": "temp"}))
+    for duration in (np.timedelta64(5, "h"), pd.to_timedelta([5], "h"), pd.Timedelta(hours=5)):
+        with pytest.raises(jaxrel.InputError, match="durations"):
+            fit.reliability(duration)
+        with pytest.raises(jaxrel.InputError):
+            jaxrel.fit(WEIBULL, fit.data, times=duration)
+    with pytest.raises(jaxrel.InputError, match="masked"):
+        fit.reliability(np.ma.array([1.0, 2.0], mask=[0, 1]))
+
+
+def test_parameters_and_predictions_as_data_frames(fit):
+    assert fit.parameters.to_frame().loc["sigma"].tolist() == fit.parameters["sigma"].cells()
+    assert fit.to_frame().loc["10% failed by", "lower"] == fit.quantile(0.1).lower
+    frame = fit.reliability([1e3, 2e3], temp_C=[[70], [90]]).to_frame()
+    assert frame.columns.tolist() == ["time", "temp_C", "estimate", "se", "lower", "upper"]
+    assert frame.iloc[2].tolist() == [1e3, 90, *fit.reliability(1e3, temp_C=90).cells()]
+
+
+def test_advice_is_in_the_terms_of_whoever_asked():
+    few = jaxrel.fit(WEIBULL, life_data(12))
+    assert "fit.likelihood_limits()" in few.warnings[0]
+    assert not any("[report]" in warning for warning in [*few.warnings, *few.bootstrap(20).warnings])
+
+
+def test_the_users_jax_settings_do_not_matter():
+    with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
+        data = jaxrel.inspections({"t": [1, 2, 3], "f": [3, 5, 1], "r": [0, 0, 4]}, "t", "f", removed="r")
+        model = jaxrel.LifeModel("loglogistic")
+        found = jaxrel.fit(model, data)
+        with jax.enable_x64():
+            assert core.log_likelihood(core.problem(model, data), found.params) == pytest.approx(found.log_likelihood)

@@ -2,7 +2,9 @@
 
 import runpy
 from dataclasses import replace
+from typing import ClassVar
 
+import cloudpickle
 import jax
 import numpy as np
 import pytest
@@ -113,3 +115,45 @@ def test_a_model_changed_between_fits_is_not_mistaken_for_its_old_self():
     before = jaxrel.fit(model, data).params["mean"]
     model.shift[0] = 5.0
     assert (before, jaxrel.fit(model, data).params["mean"]) == pytest.approx((2, 7))
+
+
+SHIFT = 0.0
+
+
+class Located(jaxrel.Model):
+    parameters: ClassVar = {"mean": "real"}
+    scale = 1.0
+
+    def log_likelihood(self, params, rows):
+        return -((self.scale * rows.lower + SHIFT - params["mean"]) ** 2)
+
+    def log_reliability(self, params, time, stress):
+        return -time / (self.scale * params["mean"] + SHIFT)
+
+
+def test_a_changed_global_or_class_attribute_is_seen_and_an_unchanged_model_is_not_compiled_again(
+    monkeypatch, compilations
+):
+    def analyse():
+        fit = jaxrel.fit(Located(), jaxrel.times({"t": [1, 3]}, "t"))
+        return fit, (fit.params["mean"], -1 / np.log(fit.reliability(1).estimate))
+
+    first, found = analyse()
+    assert found == pytest.approx((2, 2))
+    compilations.clear()
+    assert (analyse()[1], compilations) == (found, [])
+    monkeypatch.setattr(Located, "scale", 3.0)
+    assert analyse()[1] == pytest.approx((6, 18))
+    assert first.mean_life().estimate == pytest.approx(2)
+    monkeypatch.setitem(globals(), "SHIFT", 10.0)
+    assert analyse()[1] == pytest.approx((16, 58))
+
+
+def test_a_model_that_holds_a_lambda_equals_its_pickled_copies():
+    """Or a Dask worker would compile it for every chunk."""
+    model = Located()
+    model.link = lambda x: x
+    bound = model.bind(jaxrel.times({"t": [1]}, "t"))
+    first, second = (cloudpickle.loads(cloudpickle.dumps(bound)) for _ in range(2))
+    assert first.link is not second.link
+    assert (first, hash(first)) == (second, hash(second))

@@ -44,6 +44,21 @@ def test_the_corrected_optima_and_the_genetic_search(budget, printed, printed_va
     assert sum(solve(RANGES, budget, search="genetic", seed=seed).plan == best.plan for seed in range(20)) >= 19
 
 
+def test_breeding_finds_what_a_random_population_does_not():
+    """In the paper's example, 366 random plans nearly always hold the optimum. Here the space is far larger."""
+    wide = replace(RANGES, levels={"temp_C": [50, 60, 70, 80, 90]}, measurements=[Range(1, 30)] * 5, max_time=60)
+    best = solve(wide, 900, search="exhaustive").objective
+
+    def found(generations):
+        settings = {"population": 40, "generations": generations}
+        return np.array(
+            [solve(wide, 900, search="genetic", seed=seed, genetic=settings).objective for seed in range(8)]
+        )
+
+    assert np.median(found(1)) > 1.3 * best
+    assert np.median(found(150)) < 1.05 * best
+
+
 SMALL = replace(
     RANGES, units_per_cell=Range(1, 3), interval=Range(4, 6), measurements=[Range(1, 3)] * 3, max_time=17, max_units=20
 )

@@ -63,3 +63,10 @@ def test_plots_hold_at_any_scale_and_with_heavy_censoring(unit, survivors):
     assert (points.max(0) < ax.viewLim.max).all()
     line = plots.life_stress(fit, Figure().add_subplot()).lines[0]
     assert line.get_xydata()[0] == pytest.approx([25, fit.quantile(0.1).estimate])
+
+
+def test_the_legend_counts_failures_where_no_point_can_be_drawn():
+    frame = {"t": [100, 300, 900] * 2, "v": [20] * 3 + [30] * 3, "f": [0, 0, 5, 2, 4, 5], "n": [5] * 6}
+    fit = jaxrel.fit(jaxrel.LifeModel("weibull", {"v": jaxrel.Power()}), jaxrel.one_shot(frame, "t", "f", tested="n"))
+    labels = plots.probability(fit, Figure().add_subplot()).get_legend_handles_labels()[1]
+    assert labels == ["v = 20 (5 of 15 failed)", "v = 30"]

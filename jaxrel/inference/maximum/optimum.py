@@ -52,9 +52,10 @@ def _problem(model: Model, rows: Rows, coordinates: Coordinates) -> Problem:
 
 def _from_pilot(model: Model, rows: Rows, fixed: Mapping[str, float], method: str) -> Optimum | None:
     sample = take(rows, np.sort(np.random.default_rng(0).integers(len(rows.count), size=PILOT)))
-    if not sample.count.any():
+    # A start needs fewer rows still, and past 10,000 each of its sums would wake BLAS's threads.
+    if not (few := take(sample, slice(0, None, PILOT // BLOCK))).count.any():
         return None
-    pilot = _problem(model, sample, model.coordinates(sample, fixed))
+    pilot = _problem(model, sample, model.coordinates(few, fixed))
     if pilot.coordinates.size == 0 or (rough := _search(pilot, "newton", model.is_unimodal(rows))).status:
         return None
     problem = _problem(model, rows, pilot.coordinates)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,7 @@ class Workers:
 
 def run_replicates(job: Job, count: int, workers: Workers, label: str) -> Replicates:
     """The result is the same for any `workers`."""
+    job = replace(job, model=job.model.for_replicates(job.design.rows))
     work = len(job.design.rows.count) * job.model.effort(job.design.rows)
     lanes = min(128, 1 << max(0, (_BATCH_ROWS // work).bit_length() - 1))
     shape = workers.batches, lanes

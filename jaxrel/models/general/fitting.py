@@ -60,6 +60,10 @@ class Fitting(Basis):
         """Whether one start is enough."""
         return False
 
+    def for_replicates(self, rows: Any) -> Self:
+        """The model, or a quicker one that is as good for data simulated like these."""
+        return self
+
     def check_estimate(self, params: Params) -> None:
         """Raise if the estimate shows that the model was set up wrongly."""
 

@@ -4,7 +4,7 @@ Arrays broadcast to (cause, node, row), and a schedule adds a leading axis of st
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -14,6 +14,7 @@ from jax import lax
 from jaxrel.models.distributions import Distribution
 from jaxrel.numerics import logs
 from jaxrel.numerics.arrays import Array
+from jaxrel.numerics.quadrature import FINE, Rule
 
 # A failure at a change time belongs to the earlier step, also after both have been rounded.
 _SAME_TIME = 1e-13
@@ -26,6 +27,8 @@ class Hazards:
     distribution: Distribution
     mu: Array
     sigma: Array
+    #: For the shares of causes whose hazards are not proportional.
+    rule: Rule = field(default=FINE, kw_only=True)
 
     def without_gradient(self) -> Self:
         return self._mapped(lax.stop_gradient)
@@ -33,8 +36,12 @@ class Hazards:
     def of_rows(self, index: Array | slice) -> Self:
         return self._mapped(lambda array: array if array.shape[-1] == 1 else array[..., index])
 
+    def transposed(self) -> Self:
+        """For log times as (row, node)."""
+        return self._mapped(lambda array: array.swapaxes(-1, -2))
+
     def _mapped(self, function: Callable[[Array], Any]) -> Self:
-        arrays = [field.name for field in fields(self) if field.name != "distribution"]
+        arrays = [one.name for one in fields(self) if one.name not in ("distribution", "rule")]
         return replace(self, **{name: function(getattr(self, name)) for name in arrays})
 
     def standardised(self, log_time: Array) -> Array:

@@ -12,7 +12,7 @@ from jaxrel.models.life.hazards import Hazards
 from jaxrel.models.life.structure import Structure
 from jaxrel.numerics import logs
 from jaxrel.numerics.arrays import Array, Numbers, PerRow, RowFlags, RowIndices
-from jaxrel.numerics.quadrature import DEPTHS, EXHAUSTED, panel_rule
+from jaxrel.numerics.quadrature import EXHAUSTED, panel_rule
 
 
 def row_log_likelihood(hazards: Hazards, structure: Structure | None, rows: LifeRows, ends: Ends) -> PerRow:
@@ -86,13 +86,17 @@ def integrated_log_shares(
     exhausted = held.log_time(jnp.logaddexp(before, math.log(EXHAUSTED))).min(0)[0]
     # Rounding can put the time of exhaustion at or before the start.
     last = jnp.minimum(last, jnp.where(from_zero, exhausted, jnp.maximum(exhausted, lax.stop_gradient(first) + 1e-9)))
-    breaks = held.log_time(held.log_cumulative(lax.stop_gradient(last)) - DEPTHS[:, None]).reshape(-1, last.size)
+    breaks = held.log_time(
+        held.log_cumulative(lax.stop_gradient(last)) - np.array(hazards.rule.depths)[:, None]
+    ).reshape(-1, last.size)
     first = jnp.where(from_zero, jnp.minimum(breaks.min(0), lax.stop_gradient(last) - 1e-9), first)
-    nodes, weights = panel_rule(first, hazards.with_changes(breaks), last)
-    log_density = hazards.log_hazard(nodes) + nodes - hazards.cumulative(nodes).sum(0)
+    # Nodes go last, as the longest axis.
+    nodes, weights = (part.T for part in panel_rule(first, hazards.with_changes(breaks), last, hazards.rule))
+    hazards = hazards.transposed()
+    log_density = hazards.log_hazard(nodes) + nodes - sum(hazards.cumulative(nodes))
     if structure is not None:
         log_density += structure.log_slope(logs.log_sum(hazards.log_cumulative(nodes)))
     used = weights > 0
-    log_masses = jnp.where(used, log_density + jnp.log(jnp.where(used, weights, 1.0)), 1e40 * logs.LOG_ZERO)
-    log_totals = logs.log_sum(jnp.moveaxis(log_masses, 1, 0))
+    log_masses = log_density + jnp.where(used, jnp.log(jnp.where(used, weights, 1.0)), 1e40 * logs.LOG_ZERO)
+    log_totals = logs.log_sum(log_masses, -1)
     return log_totals - logs.log_sum(log_totals)

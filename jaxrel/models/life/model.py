@@ -33,6 +33,10 @@ from jaxrel.models.stress.terms import (
 )
 from jaxrel.numerics import logs
 from jaxrel.numerics.arrays import Array, Numbers, PerRow
+from jaxrel.numerics.quadrature import COARSE, FINE
+
+# With up to so many units, the coarse rule's error is lost in the noise of a replicate.
+_COARSE_UNITS = 100_000
 
 
 class LifeModel(Model):
@@ -42,6 +46,8 @@ class LifeModel(Model):
     a `System`) or `signature`, the times are those of systems of like components, and results are for a
     component. A fit takes `causes` from the data, and a plan from its planning values.
     """
+
+    rule = FINE
 
     def __init__(
         self,
@@ -100,8 +106,8 @@ class LifeModel(Model):
             by_cause("sigma") if self.fixed_sigma is None else jnp.full((len(self.prefixes), 1, 1), self.fixed_sigma)
         )
         if starts is None:
-            return Hazards(DISTRIBUTIONS[self.distribution], mu, sigma)
-        return STEP_MODELS[self.step_model](DISTRIBUTIONS[self.distribution], mu, sigma, by_row(starts))
+            return Hazards(DISTRIBUTIONS[self.distribution], mu, sigma, rule=self.rule)
+        return STEP_MODELS[self.step_model](DISTRIBUTIONS[self.distribution], mu, sigma, by_row(starts), rule=self.rule)
 
     def prepare(self, rows: LifeRows) -> LifeRows:
         if rows.derived is not None:
@@ -179,6 +185,13 @@ class LifeModel(Model):
             return self
         terms = len(term_names(self.stress))
         return _nameless(self.distribution, terms, self.step_model, self.structure, len(self.prefixes))
+
+    def for_replicates(self, rows: LifeRows) -> Self:
+        if not (self.is_built_in() and self._integrates(rows) and rows.count.sum() <= _COARSE_UNITS):
+            return self
+        coarse = self.snapshot()
+        coarse.rule = COARSE
+        return coarse
 
     def nameless_levels(self, levels: Levels) -> Levels:
         return nameless_levels(stress_terms(self.stress, levels)) if self.is_built_in() else levels

@@ -16,7 +16,7 @@ from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import Params
 from jaxrel.numerics.arrays import Array
 from jaxrel.numerics.derivatives import score_variance, scored
-from jaxrel.numerics.quadrature import DEPTHS, EXHAUSTED, panel_rule
+from jaxrel.numerics.quadrature import EXHAUSTED, FINE, panel_rule
 from jaxrel.planning.plans.vector import Cohorts
 
 # Times closer than this, relative to the end, are one time.
@@ -86,7 +86,7 @@ def _inspected(model: Model, cohort: Cohorts) -> LifeRows:
 
 def _watched(model: Model, params: Params, cohort: Cohorts) -> LifeRows:
     end = cohort.times[-1:] + 1e-100
-    held, depths = lax.stop_gradient(params), np.append(0.0, DEPTHS)
+    held, depths = lax.stop_gradient(params), np.append(0.0, FINE.depths)
     ones = jnp.ones(len(depths))
     survivors = lax.stop_gradient(
         life_rows(cohort, end * ones, jnp.inf * ones, np.zeros(len(depths), np.int32), ones, "times")

@@ -1,14 +1,17 @@
 import runpy
+from dataclasses import replace
 
 import jax
 import numpy as np
 import pytest
 import xarray
 from numpyro import distributions
-from scipy import special, stats
+from scipy import signal, special, stats
 
 import jaxrel
 from jaxrel.bayes import numpyro_model
+from jaxrel.inference.bayes import arviz_compat
+from jaxrel.inference.bayes.convergence import convergence
 from jaxrel.inference.bayes.export import loo
 from tests import samples
 from tests.samples import WEIBULL, life_frame
@@ -186,3 +189,29 @@ def test_one_stress_level_needs_a_prior_for_its_effect():
     data = jaxrel.times(life_frame(9) | {"temp_C": np.full(9, 90)}, "hours", failed="failed")
     with pytest.raises(jaxrel.InputError, match=r"say nothing about 'temp_C'.*\[prior\]"):
         jaxrel.fit(WEIBULL, data, "bayes")
+
+
+@pytest.mark.parametrize(("length", "memory"), [(1500, 0.0), (301, 0.9), (80, -0.5), (10, 0.99)])
+def test_diagnostics_match_arviz(length, memory):
+    draws = signal.lfilter([1], [1, -memory], np.random.default_rng(length).standard_t(4, (4, length)))
+    draws[:, 1::7] = draws[:, :-1:7]
+    with arviz_compat._arviz() as arviz:
+        data = arviz_compat.from_groups({"posterior": (arviz_compat.SAMPLE, {"x": draws})})
+        sizes = [arviz.ess(data, method="bulk"), *(arviz.ess(data, method="quantile", prob=p) for p in (0.05, 0.95))]
+        expected = float(arviz.rhat(data)["x"]), min(float(size["x"]) for size in sizes)
+    assert convergence(draws[..., None]) == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("name", ["draw", "chain", "units", "lower", "a/b"])
+def test_a_stress_keeps_its_draws_whatever_its_name(name):
+    frame = life_frame(60)
+    model = jaxrel.LifeModel("weibull", {name: samples.HEAT["temp_C"]})
+    fit = jaxrel.fit(model, jaxrel.times(frame | {name: frame["temp_C"]}, "hours", failed="failed"), "bayes")
+    exported = {"draw": "draw_", "chain": "chain_", "a/b": "a_b"}.get(name, name)
+    assert (fit.to_arviz().posterior[exported].values.ravel() == fit.draws[name]).all()
+
+
+def test_a_threshold_that_is_passed_at_the_start_is_refused():
+    passed = {name: replace(one, threshold=100) for name, one in samples.CHEMICAL.responses.items()}
+    with pytest.raises(jaxrel.InputError, match="already passed its threshold"):
+        jaxrel.fit(jaxrel.DegradationModel(passed, samples.HEAT), samples.chemical_data(), "bayes")

@@ -8,7 +8,7 @@ from scipy import stats
 
 import jaxrel
 from jaxrel.inference.limits.bootstrap import bootstrap_limits
-from jaxrel.inference.replicates import engine
+from jaxrel.inference.replicates import cluster, engine
 from jaxrel.inference.replicates.chunk import Job, seed_data
 from jaxrel.models.designs.kinds import WeightDesign
 from tests.samples import CHEMICAL, RAYLEIGH, WEIBULL, chemical_data, life_data, one_shot_data, one_shot_frame
@@ -106,20 +106,20 @@ def test_parametric_resampling_is_refused_where_the_design_is_unknown(fit):
 def test_a_cluster_gives_the_same_even_if_a_worker_stops(fit):
     alone = fit.bootstrap(60_000, seed=2).draws["sigma"]
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
-        Client(cluster) as client,
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as local,
+        Client(local) as client,
     ):
-        assert (fit.bootstrap(3000, seed=2, client=cluster.scheduler_address).draws["sigma"] == alone[:3000]).all()
+        assert (fit.bootstrap(3000, seed=2, client=local.scheduler_address).draws["sigma"] == alone[:3000]).all()
         unfinished, done = [], threading.Event()
 
         def stop_a_worker():
-            scheduler = cluster.scheduler
+            scheduler = local.scheduler
             start = len(scheduler.transition_log)
             while not done.wait(0.002):
                 finished = sum(entry[2] == "memory" for entry in list(scheduler.transition_log)[start:])
                 if finished > 5:
                     unfinished.append(sum(len(worker.processing) for worker in list(scheduler.workers.values())))
-                    return next(iter(cluster.workers.values())).process.process._process.kill()
+                    return next(iter(local.workers.values())).process.process._process.kill()
 
         stopper = threading.Thread(target=stop_a_worker)
         stopper.start()
@@ -130,3 +130,13 @@ def test_a_cluster_gives_the_same_even_if_a_worker_stops(fit):
             stopper.join()
     assert unfinished[0] > 0
     assert (shared == alone).all()
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning", "ignore:Port .* is already in use")
+def test_a_cluster_whose_workers_have_all_gone_is_an_error(fit, monkeypatch):
+    monkeypatch.setattr(cluster, "_REPLACEMENT_SECONDS", 0.5)
+    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as local, Client(local) as client:
+        # As if the last worker left just after it was counted.
+        monkeypatch.setattr(client, "wait_for_workers", lambda *_, **__: None)
+        with pytest.raises(jaxrel.InputError, match="every worker of the Dask cluster has stopped"):
+            fit.bootstrap(100, client=client)

@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 import jaxrel
 from jaxrel import core
-from jaxrel.inference.maximum import em
+from jaxrel.inference.maximum import em, methods
 from jaxrel.numerics.linalg import safe_inverse
+from tests import oracle
 from tests.samples import RAYLEIGH, errors, estimates, one_shot_data, one_shot_frame
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -96,3 +97,23 @@ def test_the_inverse_matches_lapack_and_is_definite_even_at_a_saddle(seed):
     inverse, definite = jax.jit(safe_inverse)(root @ root.T - 30 * np.eye(5))
     assert not definite
     assert np.linalg.eigvalsh(inverse).min() > 0
+
+
+def test_fisher_scoring_steps_by_the_expected_information():
+    """Its iterates against those of sum N grad(p) grad(p)' / p, with the gradients by differences."""
+    frame, problem = one_shot_frame(), problem_for()
+    counts = np.array([frame["wire"], frame["leak"], frame["unknown"]])
+    counts, masking = np.vstack([counts, 30 - counts.sum(0)]), counts[2].sum() / counts.sum()
+
+    def chances(p):
+        hazards = (frame["time"] * np.exp(-p[::2, None] - p[1::2, None] * frame["x"])) ** 2
+        failed = -np.expm1(-hazards.sum(0))
+        return np.vstack([(1 - masking) * failed * hazards / hazards.sum(0), masking * failed, 1 - failed]).ravel()
+
+    start = jaxrel.fit(RAYLEIGH, one_shot_data()).optimum.maximum.solution.position + 0.1
+    values = np.asarray(problem.coordinates.values(start))
+    for _ in range(2):
+        slopes = oracle.gradient(chances, values) / chances(values)
+        values = values + np.linalg.solve(30 * slopes * chances(values) @ slopes.T, slopes @ counts.ravel())
+    third = jax.jit(lambda: methods.approach(problem, "fisher-scoring", start, 3).position)()
+    np.testing.assert_allclose(problem.coordinates.values(third), values, rtol=1e-8)

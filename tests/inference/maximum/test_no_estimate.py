@@ -67,3 +67,23 @@ def test_an_estimate_is_given_exactly_when_one_exists(drawn):
     except jaxrel.NoEstimateError:
         found = False
     assert found == has_maximum(rows)
+
+
+@given(st.integers(0, 10_000))
+def test_failures_at_the_hottest_level_only_are_named_as_the_cause(seed):
+    random = np.random.default_rng(seed)
+    times = 1000 * np.exp(np.sort(random.normal(0, 10 ** random.uniform(-2.5, 0), random.integers(2, 5))))
+    levels, end = np.sort(random.choice(np.arange(60, 200, 10), 3, replace=False)), 1.03 * times[-1]
+    frame = {"t": [*times, end, end, end], "f": [1] * len(times) + [0] * 3, "x": [levels[2]] * len(times) + [*levels]}
+    data = jaxrel.times(frame | {"n": [1] * len(times) + [8, 7, 4]}, "t", failed="f", count="n")
+    with pytest.raises(jaxrel.NoEstimateError, match=rf"Failures were seen at only one level \({levels[2]}\) of x"):
+        jaxrel.fit(jaxrel.LifeModel("weibull", {"x": jaxrel.Arrhenius(unit="C")}), data)
+
+
+def test_exact_times_get_no_advice_about_inspections():
+    """Failures at two of four corners, so each stress has failures at both of its levels."""
+    frame = {"t": [3, 5, 4, 7, 9, 9], "f": [1, 1, 1, 1, 0, 0], "u": [1, 1, 2, 2, 1, 1], "v": [1, 1, 2, 2, 2, 2]}
+    model = jaxrel.LifeModel("weibull", dict.fromkeys("uv", jaxrel.Linear()))
+    with pytest.raises(jaxrel.NoEstimateError, match="no unit failed at u = 1, v = 2") as caught:
+        jaxrel.fit(model, jaxrel.times(frame, "t", failed="f"))
+    assert "nspect" not in str(caught.value)

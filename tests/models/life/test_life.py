@@ -1,4 +1,5 @@
 import itertools
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -14,8 +15,9 @@ from jaxrel.data.rows import MASKED, LifeRows
 from jaxrel.models.distributions import DISTRIBUTIONS
 from jaxrel.models.life.hazards import Hazards
 from jaxrel.models.life.likelihood import integrated_log_shares, log_shares
+from jaxrel.numerics.quadrature import COARSE, FINE
 from tests import oracle
-from tests.samples import BRIDGE
+from tests.samples import BRIDGE, RAYLEIGH, one_shot_data
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -79,9 +81,9 @@ def test_every_kind_of_observation_matches_scipy(distribution, step_model, syste
     np.testing.assert_allclose(found, expected, atol=2e-6)
 
 
-@jax.jit
-def weibull_shares(mu, sigma, last):
-    hazards = Hazards(DISTRIBUTIONS["weibull"], mu[:, None, None], sigma[:, None, None])
+@partial(jax.jit, static_argnums=0)
+def weibull_shares(rule, mu, sigma, last):
+    hazards = Hazards(DISTRIBUTIONS["weibull"], mu[:, None, None], sigma[:, None, None], rule=rule)
     return integrated_log_shares(hazards, None, last[None], last[None], jnp.ones(1, bool))[:, 0]
 
 
@@ -99,7 +101,9 @@ def test_shares_of_causes_with_any_shapes(mu, first, second, last):
         return sum(integrate.quad(density, a, b)[0] for a, b in itertools.pairwise(edges))
 
     masses = np.array([mass(0), mass(1)])
-    np.testing.assert_allclose(np.exp(weibull_shares(mus, sigmas, np.float64(last))), masses / masses.sum(), atol=1e-7)
+    for rule, error in ((FINE, 1e-7), (COARSE, 2e-4)):
+        found = np.exp(weibull_shares(rule, mus, sigmas, np.float64(last)))
+        np.testing.assert_allclose(found, masses / masses.sum(), atol=error)
 
 
 def test_the_closed_form_shares_equal_the_general_ones():
@@ -194,3 +198,66 @@ def test_schedules_of_several_stresses_and_profiles_are_merged():
 def test_bad_models_name_the_cause(make, message):
     with pytest.raises(jaxrel.InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize(
+    ("distribution", "step_model", "system"),
+    [("weibull", None, None), ("lognormal", "cumulative-exposure", BRIDGE), ("weibull", "tampered-failure-rate", None)],
+)
+def test_the_chance_of_an_interval_is_accurate_at_any_width(distribution, step_model, system):
+    """Against the integral of the oracle's density, also where the interval holds a change of stress."""
+    model = jaxrel.LifeModel(
+        distribution,
+        {"x": jaxrel.Linear()},
+        step_model=step_model or "cumulative-exposure",
+        system=system,
+        causes=["a", "b"],
+    )
+    starts, levels = (STARTS, LEVELS) if step_model else ([0.0], [1.5])
+    mus = {c: PARAMS[f"{c}.intercept"] + PARAMS[f"{c}.x"] * np.array(levels) for c in "ab"}
+    causes = [
+        oracle.Cause(distribution, mus[c], PARAMS[f"{c}.sigma"], starts, step_model == "tampered-failure-rate")
+        for c in "ab"
+    ]
+    powers = (0, 2, 2, -5, 2) if system else (1,)
+    seen = [(5.0, 5 * (1 + width), cause) for width in (3e-16, 1e-12, 1e-8, 9e-6, 2e-5, 1e-3) for cause in (1, MASKED)]
+    seen += [(4 * (1 - width), 4 * (1 + 2 * width), 1) for width in (1e-10, 1e-6, 1e-4)]
+
+    def chance(lower, upper, cause):
+        edges = [lower, *[4.0] * (lower < 4), upper]
+        nodes, weights = np.polynomial.legendre.leggauss(4)
+        return sum(
+            (b - a)
+            / 2
+            * weight
+            * np.exp(oracle.log_likelihood(causes, t, t, None if cause == MASKED else cause, powers))
+            for a, b in itertools.pairwise(edges)
+            for t, weight in zip(a + (b - a) * (1 + nodes) / 2, weights, strict=True)
+        )
+
+    lower, upper, cause = np.array(seen).T
+    each = np.ones((len(seen), 1))
+    schedule = ({"x": each * levels}, each * starts) if step_model else ({"x": 1.5 * each[:, 0]}, None)
+    found = jax.jit(model.log_likelihood)(PARAMS, LifeRows(lower, upper, cause.astype(int), each[:, 0], *schedule))
+    np.testing.assert_allclose(found, np.log([chance(*row) for row in seen]), atol=2e-8, rtol=0)
+
+
+def test_ends_that_differ_by_rounding_give_the_fit_of_exact_times():
+    k, model = np.arange(1, 30), jaxrel.LifeModel("weibull")
+    exact = jaxrel.fit(model, jaxrel.times({"t": k / 10}, "t"))
+    assert (k / 10 < k * 0.1).any()
+    rounded = jaxrel.fit(model, jaxrel.intervals({"a": k / 10, "b": k * 0.1}, "a", "b"))
+    looks = {"t": np.append(k / 10, k / 10 + 1e-14), "f": np.repeat([0, 1], 29), "r": np.zeros(58)}
+    inspected = jaxrel.fit(model, jaxrel.inspections(looks, "t", "f", removed="r"))
+    for found in (rounded, inspected):
+        assert found.params == pytest.approx(exact.params, rel=1e-7)
+        np.testing.assert_allclose(found.covariance, exact.covariance, rtol=1e-5)
+
+
+def test_one_integral_for_each_inspection_gives_the_same_as_one_for_each_row():
+    model, data = jaxrel.LifeModel("weibull", RAYLEIGH.stress), one_shot_data()
+    fit = jaxrel.fit(model, data)
+    assert (fit.optimum.problem.rows.run, fit.rows.run) == (4, 1)
+    assert fit.rows.count @ jax.jit(fit.model.log_likelihood)(fit.params, fit.rows) == pytest.approx(
+        fit.log_likelihood, abs=1e-9
+    )

@@ -1,0 +1,58 @@
+import json
+
+import pytest
+
+import jaxrel
+from tests import samples
+from tests.models.test_contract import CASES
+
+OLD = samples.ROOT / "tests" / "study" / "format-1" / "fit.json"
+
+
+def saved(fit, tmp_path, **changes):
+    (tmp_path / "fit.json").write_text(json.dumps(fit.to_dict() | changes))
+    return tmp_path / "fit.json"
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if name != "user-written"])
+def test_a_saved_fit_predicts_as_the_fit_did(name, tmp_path):
+    fit = jaxrel.fit(*CASES[name](), confidence=0.9)
+    loaded = jaxrel.load(saved(fit, tmp_path))
+    levels = {stress: relation.use + 0.5 for stress, relation in fit.model.stress.items()}
+    assert loaded.model == fit.model
+    assert loaded.parameters == fit.parameters
+    assert loaded.quantile(0.2, **levels) == fit.quantile(0.2, **levels)
+    assert loaded.to_dict() == fit.to_dict()
+    assert fit.model.title in str(loaded)
+
+
+def test_a_file_of_the_first_release_opens_and_says_why_it_cannot_predict():
+    old = jaxrel.load(OLD)
+    assert old.parameters["temp_C"].se == pytest.approx(0.086625144)
+    with pytest.raises(jaxrel.InputError, match="saved by an earlier jaxrel"):
+        old.quantile(0.1)
+    assert "cannot predict" in str(old)
+    test = jaxrel.ConstantStress(levels={"temp_C": [170, 220]}, units=40, end=5000)
+    model = jaxrel.LifeModel("lognormal", {"temp_C": jaxrel.Arrhenius(unit="C", use=130)})
+    plans = [jaxrel.plan(model, values, test, minimize="log_mean").objective for values in (old, old.params)]
+    assert plans[0] == plans[1]
+
+
+def test_a_users_model_cannot_predict_from_a_file(tmp_path):
+    with pytest.raises(jaxrel.InputError, match="user's own model"):
+        jaxrel.load(saved(jaxrel.fit(*CASES["user-written"](), quantiles=[]), tmp_path)).reliability(1)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"format": 2}, "Upgrade jaxrel"),
+        ({"status": "no-estimate"}, "holds no estimates"),
+        ({"covariance": [[1]]}, "not the output"),
+        ({"saved_model": {"family": "os.system", "stress": {}}}, "not the output"),
+        ({"saved_model": {"family": "life", "stress": {}}}, "not those of its model"),
+    ],
+)
+def test_a_damaged_file_names_the_cause(tmp_path, changes, message):
+    with pytest.raises(jaxrel.InputError, match=message):
+        jaxrel.load(saved(jaxrel.fit(samples.WEIBULL, samples.life_data()), tmp_path, **changes))
