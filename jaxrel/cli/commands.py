@@ -77,9 +77,13 @@ def simulate(study: StudyFile, json: Json = False, report: Report = None, schedu
 
 @app.command()
 def init(
-    data: Annotated[Path, typer.Argument(metavar="DATA", help="A CSV, TSV or xlsx file.")],
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="A CSV or TSV file, or a workbook.")],
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="STUDY.toml", help="By default, beside the data.")
+    ] = None,
+    use: Annotated[
+        list[str] | None,
+        typer.Option(metavar="LEVEL", help="The stress in service. With several stresses, NAME=LEVEL for each."),
     ] = None,
     json: Json = False,
     sheet: Sheet = None,
@@ -87,6 +91,9 @@ def init(
     delimiter: Annotated[str | None, typer.Option(help="The character between cells.")] = None,
     decimal: Annotated[str | None, typer.Option(help="The decimal mark: a point or a comma.")] = None,
     header_line: Annotated[int | None, typer.Option(help="The line that holds the column names.")] = None,
+    date_order: Annotated[str | None, typer.Option(help="How dates are written: DMY, MDY or YMD.")] = None,
+    column_per: Annotated[str | None, typer.Option(metavar="STRESS", help="Each column is a level of it.")] = None,
+    sheet_per: Annotated[str | None, typer.Option(metavar="STRESS", help="Each sheet is a level of it.")] = None,
     report: Report = None,
 ) -> None:
     """Write a commented study file for a data file. An existing file is never overwritten."""
@@ -98,6 +105,10 @@ def init(
         "delimiter": delimiter,
         "decimal": decimal,
         "header_line": header_line,
+        "date_order": date_order,
+        "column_per": column_per,
+        "sheet_per": sheet_per,
+        "use": use,
     }
     raise typer.Exit(guarded(lambda: run_init(data, output, json, report, reading), json))
 

@@ -45,7 +45,7 @@ def _converted(value: Any) -> np.ndarray:
         value = [None if item is np.ma.masked else _converted(item).tolist() for item in value]
     elif hasattr(value, "as_py"):
         value = value.as_py()
-    elif hasattr(value, "to_pylist") and getattr(value, "null_count", 0):
+    elif hasattr(value, "to_pylist") and getattr(value, "null_count", False):
         value = value.to_pylist()
     elif hasattr(value, "to_numpy") and not hasattr(value, "to_pylist") and not isinstance(value, TEMPORAL):
         value = value.to_numpy()

@@ -1,6 +1,7 @@
 """What all data sets have in common."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,6 +35,10 @@ class Data(ABC):
     units: int
     causes: tuple[str, ...] = ()
     profile: str | None = None
+    #: The unit of the times, where the file or the caller states one.
+    time_unit: str | None = None
+    #: Failures of unknown cause. With one cause the rows do not tell them from the others.
+    masked: int = 0
 
     @abstractmethod
     def rows(self, conditions: Conditions) -> Rows: ...
@@ -41,6 +46,13 @@ class Data(ABC):
     def unstressed(self) -> np.ndarray | bool:
         """The lines that need no stress level, because their units never ran."""
         return False
+
+    def doubts(self, advice: str = "python", stresses: Iterable[str] = ()) -> list[str]:
+        """Warnings that the columns may not mean what they were said to, with cures for a "study" or for "python".
+
+        `stresses` names the stress columns, since the test may have ended at another time at each level.
+        """
+        return []
 
     def __repr__(self) -> str:
         return f"<{self.layout} data: {self.units:,} units in {self.table.size:,} rows>"

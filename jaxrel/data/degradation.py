@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from jaxrel.data.base import Conditions, Data
-from jaxrel.data.columns import checked_table, read_censored, read_times
+from jaxrel.data.clock import Clock
+from jaxrel.data.columns import checked_table, read_censored
 from jaxrel.data.rows import DegradationRows
 from jaxrel.data.table import Table
 
@@ -19,6 +20,7 @@ class DegradationData(Data):
     time: np.ndarray
     units: int
     layout: str = "degradation"
+    time_unit: str | None = None
 
     def unstressed(self) -> np.ndarray:
         return self.time == 0
@@ -34,7 +36,7 @@ class DegradationData(Data):
         return DegradationRows(self.time, values, censored, np.ones(self.table.size), conditions.stress)
 
 
-def degradation(frame: Any, time: str) -> DegradationData:
+def degradation(frame: Any, time: str, *, start: str | None = None, time_unit: str | None = None) -> DegradationData:
     """Units measured destructively at `time`, one a row. The model names the response columns."""
-    table = checked_table(frame, time=time)
-    return DegradationData(table, time, read_times(table, time), table.size)
+    clock = Clock(checked_table(frame, time=time, start=start), [time], start, time_unit)
+    return DegradationData(*clock.named(time), clock.exact(time), clock.table.size, time_unit=clock.unit_name)

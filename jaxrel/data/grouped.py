@@ -8,7 +8,8 @@ import numpy as np
 
 from jaxrel import limits
 from jaxrel.data.base import Conditions, Data
-from jaxrel.data.columns import checked_table, read_counts, read_times
+from jaxrel.data.clock import Clock
+from jaxrel.data.columns import checked_table, read_counts
 from jaxrel.data.rows import MASKED, LifeRows, distinct_levels
 from jaxrel.data.table import Table
 from jaxrel.errors import InputError
@@ -46,6 +47,8 @@ class GroupedData(Data):
     units: int
     causes: tuple[str, ...]
     profile: str | None
+    time_unit: str | None = None
+    masked: int = 0
 
     def unstressed(self) -> np.ndarray:
         return self.time == 0
@@ -116,14 +119,19 @@ def one_shot(
     survived: str | None = None,
     masked: str | None = None,
     profile: str | None = None,
+    start: str | None = None,
+    time_unit: str | None = None,
 ) -> GroupedData:
-    """Fresh units, each tested once at `time`. Each argument after `frame` names a column.
+    """Fresh units, each tested once at `time`. Arguments name columns.
 
-    `failures` is one column, or a list with one for each cause. Give `tested` or `survived`.
+    `failures` is one column, or a list with one for each cause. Give `tested` or `survived`. `start` and `time_unit`
+    are as for `times`.
     """
     if tested is None and survived is None:
         raise InputError("one-shot data need `tested` or `survived`, to say how many units still worked.")
-    table, columns, failed = _failures(frame, failures, time=time, tested=tested, survived=survived, masked=masked)
+    table, columns, failed = _failures(
+        frame, failures, time=time, start=start, tested=tested, survived=survived, masked=masked
+    )
     working = None if survived is None else read_counts(table, survived)
     if tested is not None:
         left = read_counts(table, tested) - failed.sum(1)
@@ -134,7 +142,7 @@ def one_shot(
         if survived is not None:
             table.refuse(left != working, survived, f"and the failures do not add up to column {tested!r}.")
         working = left
-    return _grouped("one-shot", table, time, failures, working, failed, profile)
+    return _grouped("one-shot", Clock(table, [time], start, time_unit), failures, working, failed, masked, profile)
 
 
 def inspections(
@@ -145,13 +153,16 @@ def inspections(
     removed: str,
     masked: str | None = None,
     profile: str | None = None,
+    start: str | None = None,
+    time_unit: str | None = None,
 ) -> GroupedData:
     """What each inspection found since the previous one at the same stress. Arguments name columns.
 
     `removed` counts working units taken off test at that time, the final survivors included.
     """
-    table, _, failed = _failures(frame, failures, time=time, removed=removed, masked=masked)
-    return _grouped("inspections", table, time, failures, read_counts(table, removed), failed, profile)
+    table, _, failed = _failures(frame, failures, time=time, start=start, removed=removed, masked=masked)
+    clock = Clock(table, [time], start, time_unit)
+    return _grouped("inspections", clock, failures, read_counts(table, removed), failed, masked, profile)
 
 
 def _failures(frame: Any, failures: str | Sequence[str], **roles: str | None) -> tuple[Table, list[str], np.ndarray]:
@@ -171,15 +182,19 @@ def _failures(frame: Any, failures: str | Sequence[str], **roles: str | None) ->
 
 def _grouped(
     layout: str,
-    table: Table,
-    time: str,
+    clock: Clock,
     failures: str | Sequence[str],
     working: Any,
     failed: np.ndarray,
+    masked: str | None,
     profile: str | None,
 ) -> GroupedData:
-    seen = read_times(table, time)
+    table, time = clock.table, clock.first
+    seen = clock.exact(time)
     table.refuse((seen == 0) & failed.any(1), time, "has failures, which a life model cannot give at time 0.")
     counts = np.column_stack([working, failed])
     causes = () if isinstance(failures, str) else tuple(failures)
-    return GroupedData(layout, table, time, seen, counts, int(counts.sum()), causes, profile)
+    unknown = 0 if masked is None else int(read_counts(table, masked).sum())
+    return GroupedData(
+        layout, *clock.named(time), seen, counts, int(counts.sum()), causes, profile, clock.unit_name, unknown
+    )

@@ -1,21 +1,17 @@
 """Life data with a row for each time or interval."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from jaxrel.data.base import Conditions, Data
-from jaxrel.data.columns import (
-    SURVIVOR,
-    check_time_range,
-    checked_table,
-    read_causes,
-    read_counts,
-    read_failed,
-    read_times,
-)
+from jaxrel.data.clock import Clock, check_time_range
+from jaxrel.data.columns import checked_table, read_counts
+from jaxrel.data.outcome import Outcome, check_bounds, read_outcome
 from jaxrel.data.rows import LifeRows
+from jaxrel.data.status import Status, Values
 from jaxrel.data.table import Table
 from jaxrel.errors import InputError
 
@@ -32,9 +28,17 @@ class LifeData(Data):
     cause: np.ndarray
     count: np.ndarray
     removed: np.ndarray | None
+    outcome: Outcome
     units: int
     causes: tuple[str, ...]
     profile: str | None
+    time_unit: str | None = None
+    masked: int = 0
+
+    def doubts(self, advice: str = "python", stresses: Iterable[str] = ()) -> list[str]:
+        from jaxrel.data.doubts import life_doubts
+
+        return life_doubts(self, advice, stresses)
 
     def unstressed(self) -> np.ndarray:
         return (self.lower == 0) & np.isinf(self.upper)
@@ -43,7 +47,8 @@ class LifeData(Data):
         lower, upper, cause, count = self.lower, self.upper, self.cause, self.count
         if self.removed is not None:
             lines = np.flatnonzero(self.removed)
-            lower, upper = np.append(lower, lower[lines]), np.append(upper, np.full(len(lines), np.inf))
+            left = np.where(np.isfinite(upper[lines]), upper[lines], lower[lines])
+            lower, upper = np.append(lower, left), np.append(upper, np.full(len(lines), np.inf))
             cause, count = np.append(cause, np.zeros(len(lines), np.int32)), np.append(count, self.removed[lines])
             conditions = conditions.of(np.append(np.arange(self.table.size), lines))
         if count.min() == 0 or lower.min() == 0:
@@ -65,23 +70,35 @@ def times(
     count: str | None = None,
     removed: str | None = None,
     profile: str | None = None,
+    survived: str | None = None,
+    failed_value: Values = None,
+    survived_value: Values = None,
+    start: str | None = None,
+    time_unit: str | None = None,
 ) -> LifeData:
-    """Units that failed, or were last seen working, at `time`. Each argument after `frame` names a column.
+    """Units that failed, or were last seen working, at `time`. Arguments name columns.
 
-    Without `failed`, every row is a failure except where `cause` is 0. A failure with a blank `cause` is
-    masked. `removed` counts working units taken off test at the row's time; `profile` picks a step schedule.
+    `failed` marks failures, or `survived` survivors; `failed_value` and `survived_value` name its words, if they are
+    your own. Without either, every row is a failure except where `cause` is 0 or the time is written `>4000`. A failure
+    with a blank `cause` is masked. `removed` counts working units taken off test at the row's time; `profile` picks a
+    step schedule. Time is counted from the dates in `start`, if given, and converted to `time_unit`.
     """
-    table = checked_table(frame, time=time, failed=failed, cause=cause, count=count, removed=removed)
-    seen = read_times(table, time)
-    is_failure = None if failed is None else read_failed(table, failed)
-    causes, codes, is_failure = _causes(table, cause, is_failure)
-    counts = np.ones(table.size) if count is None else read_counts(table, count)
+    status = Status.of(failed, survived, failed_value, survived_value, cause)
+    roles = {"failed": failed, "survived": survived, "cause": cause, "count": count, "removed": removed, "start": start}
+    table = checked_table(frame, time=time, **roles)
+    clock = Clock(table, [time], start, time_unit)
+    seen, bounds = clock.complete(time)
+    outcome = read_outcome(table, status.read(table), False if bounds is None else bounds > 0, cause, count, status)
+    if bounds is not None:
+        check_bounds(table, time, bounds, outcome.failed)
     if seen.min() == 0:
-        table.refuse(is_failure & (seen == 0) & (counts > 0), time, AT_TIME_ZERO)
+        table.refuse(outcome.failed & (seen == 0) & (outcome.counts > 0), time, AT_TIME_ZERO)
     withdrawn = None if removed is None else read_counts(table, removed)
-    units = int(counts.sum() + (0 if withdrawn is None else withdrawn.sum()))
-    upper = np.where(is_failure, seen, np.inf)
-    return LifeData("times", table, time, seen, upper, codes, counts, withdrawn, units, causes, profile)
+    layout, lower = "times", seen
+    if bounds is not None and (bounds < 0).any():
+        layout, lower = "intervals", np.where(bounds < 0, 0.0, seen)
+    upper = np.where(outcome.failed, seen, np.inf)
+    return _life(layout, clock, time, (lower, upper), outcome, withdrawn, profile)
 
 
 def intervals(
@@ -92,29 +109,55 @@ def intervals(
     cause: str | None = None,
     count: str | None = None,
     profile: str | None = None,
+    failed: str | None = None,
+    survived: str | None = None,
+    failed_value: Values = None,
+    survived_value: Values = None,
+    start: str | None = None,
+    time_unit: str | None = None,
 ) -> LifeData:
-    """Units that failed in (`lower`, `upper`]. Each argument after `frame` names a column.
+    """Units that failed in (`lower`, `upper`]. Arguments name columns.
 
-    A blank `lower` is 0, a blank `upper` a survivor, and equal ends an exact time.
+    A blank `lower` is 0, a blank `upper` a survivor, and equal ends an exact time. A row that `failed` or `survived`
+    calls a survivor was still working at the later of its times. The other arguments are as for `times`.
     """
-    table = checked_table(frame, lower=lower, upper=upper, cause=cause, count=count)
-    start, end = table.numbers(lower), table.numbers(upper)
-    start, end = np.where(np.isnan(start), 0.0, start), np.where(np.isnan(end), np.inf, end)
-    counts = np.ones(table.size) if count is None else read_counts(table, count)
-    check_time_range(table, lower, start)
-    check_time_range(table, upper, np.where(end == np.inf, 0, end))
-    table.refuse(end < start, upper, f"is below the start of its interval, in column {lower!r}.")
-    table.refuse((end == 0) & (counts > 0), upper, AT_TIME_ZERO)
-    causes, codes, _ = _causes(table, cause, np.isfinite(end))
-    return LifeData("intervals", table, "time", start, end, codes, counts, None, int(counts.sum()), causes, profile)
+    status = Status.of(failed, survived, failed_value, survived_value, None)
+    roles = {"failed": failed, "survived": survived, "cause": cause, "count": count, "start": start}
+    table = checked_table(frame, lower=lower, upper=upper, **roles)
+    clock = Clock(table, [lower, upper], start, time_unit)
+    (first, first_bounds), (last, last_bounds) = clock.bounded(lower), clock.bounded(upper)
+    first, last = np.where(np.isnan(first), 0.0, first), np.where(np.isnan(last), np.inf, last)
+    check_time_range(table, lower, first)
+    check_time_range(table, upper, np.where(last == np.inf, 0, last))
+    if first_bounds is not None:
+        before = first_bounds < 0
+        first, last = np.where(before, 0.0, first), np.where(before & np.isinf(last), first, last)
+    table.refuse(last < first, upper, f"is below the start of its interval, in column {lower!r}.")
+    is_failure = status.read(table)
+    if is_failure is None:
+        is_failure = np.isfinite(last) if last_bounds is None else np.isfinite(last) & (last_bounds <= 0)
+    table.refuse(is_failure & np.isinf(last), upper, "stands where a failure needs the end of its interval.")
+    if last_bounds is not None:
+        check_bounds(table, upper, last_bounds, is_failure)
+        first = np.where((last_bounds < 0) & (first == last), 0.0, first)
+    first, last = np.where(is_failure | np.isinf(last), first, last), np.where(is_failure, last, np.inf)
+    outcome = read_outcome(table, is_failure, False, cause, count, status)
+    table.refuse((last == 0) & (outcome.counts > 0), upper, AT_TIME_ZERO)
+    return _life("intervals", clock, "time", (first, last), outcome, None, profile)
 
 
-def _causes(
-    table: Table, column: str | None, failed: np.ndarray | None
-) -> tuple[tuple[str, ...], np.ndarray, np.ndarray]:
-    if column is None:
-        return (), np.zeros(table.size, np.int32), np.ones(table.size, bool) if failed is None else failed
-    causes, codes = read_causes(table, column, failed)
-    failed = codes != SURVIVOR
-    # With one cause there is nothing to mask.
-    return causes, np.where(failed & (len(causes) > 1), codes, np.int32(0)), failed
+def _life(
+    layout: str,
+    clock: Clock,
+    time: str,
+    ends: tuple[np.ndarray, np.ndarray],
+    outcome: Outcome,
+    removed: np.ndarray | None,
+    profile: str | None,
+) -> LifeData:
+    units = int(outcome.counts.sum() + (0 if removed is None else removed.sum()))
+    table, label = clock.named(time)
+    return LifeData(
+        layout, table, label, *ends, outcome.codes, outcome.counts, removed, outcome, units, outcome.causes, profile,
+        clock.unit_name, outcome.masked,
+    )  # fmt: skip

@@ -22,7 +22,9 @@ def overview(data: Data, rows: Rows) -> dict[str, Any]:
         found["failures"] = int(failures.sum())
         found["survivors"] = data.units - found["failures"]
         found["failures_by_cause"] = {name: int(failures[rows.cause == i].sum()) for i, name in enumerate(data.causes)}
-        found["masked"] = int(failures[rows.cause == MASKED].sum())
+        found["masked"] = max(int(failures[rows.cause == MASKED].sum()), data.masked)
+        if len(data.causes) == 1:
+            found["failures_by_cause"][data.causes[0]] -= found["masked"]
     found["stress"] = {}
     for name, column in rows.stress.items():
         levels = np.unique(column)

@@ -1,39 +1,21 @@
-"""Named columns that can say where a bad value stands."""
+"""Named columns that can say what they hold, and where a bad value stands."""
 
-import math
-import unicodedata
-from collections.abc import Iterable, Mapping
-from typing import Any
+import copy
+from collections.abc import Mapping
+from typing import Any, Self
 
 import numpy as np
 
+from jaxrel.data.arrays import TEMPORAL, as_array, as_columns, is_blank
+from jaxrel.data.cells.contents import Cells, Contents, Fault, date_contents, number_contents, typed_contents
+from jaxrel.data.cells.conversion import in_one_unit, own_unit
+from jaxrel.data.cells.dates import ORDERS, is_date
+from jaxrel.data.cells.numbers import plain_numbers
+from jaxrel.data.cells.units import TEMPERATURES, TIME_UNITS, Unit, header_unit
+from jaxrel.data.cells.words import cell_text, fold, matching
 from jaxrel.errors import InputError, unknown
 
-
-def fold(name: str) -> str:
-    """A header or word without its letter case and stray spaces."""
-    return " ".join(unicodedata.normalize("NFC", name).split()).casefold()
-
-
-def letters(name: str) -> str:
-    """A header's letters and digits alone, so that `Temp (°C)` is `temp_C`."""
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", fold(name).replace("º", "")))).casefold() or name
-
-
-def matching(name: str, headers: Iterable[str]) -> list[str]:
-    """The headers that are closest to being `name`."""
-    for form in (str, fold, letters):
-        if alike := [header for header in headers if form(header) == form(name)]:
-            return alike
-    return []
-
-
-def is_blank(cell: object) -> bool:
-    if isinstance(cell, str):
-        return not cell.strip()
-    return (
-        cell is None or (isinstance(cell, float) and math.isnan(cell)) or type(cell).__name__ in ("NAType", "NaTType")
-    )
+__all__ = ["Table", "fold"]
 
 
 class Table:
@@ -47,31 +29,56 @@ class Table:
         self.size = max(lengths.values(), default=0)
         #: How a file was read, where that took a decision.
         self.notes: list[str] = []
+        #: Other names that columns answer to.
+        self.aliases: dict[str, str] = {}
+        #: The units that a row of their own gives.
+        self.unit_row: dict[str, Unit] = {}
+        self._contents: dict[str, Contents] = {}
+        self._sorted: dict[str, Cells] = {}
 
     @staticmethod
     def of(frame: Any) -> "Table":
         if isinstance(frame, Table):
             return frame
-        if isinstance(frame, Mapping):
-            pairs = list(frame.items())
-        elif hasattr(frame, "columns"):
-            pairs = [(name, frame[name]) for name in frame.columns]
-        else:
-            raise InputError(f"the data must be a data frame or a mapping of arrays, not {type(frame).__name__}.")
-        return Table({str(name): _copy(str(name), column) for name, column in pairs})
+        columns = {name: as_array(f"column {name!r}", given) for name, given in as_columns("the data", frame).items()}
+        for name, column in columns.items():
+            if column.ndim != 1:
+                raise InputError(f"column {name!r} must be one column, with one value a row.")
+        return Table(columns)
+
+    @property
+    def names(self) -> list[str]:
+        """A name for every column."""
+        return list(self.columns)
 
     def find(self, name: str) -> str:
         """The header that `name` means."""
         if not isinstance(name, str):
             raise InputError(f"a column is given by its name, not by {type(name).__name__} {name!r:.40}.")
-        if name in self.columns:
-            return name
-        alike = matching(name, self.columns)
+        if name in self.columns or name in self.aliases:
+            return name if name in self.columns else self.aliases[name]
+        alike = matching(name, self.columns) or sorted({self.aliases[one] for one in matching(name, self.aliases)})
         if len(alike) > 1:
             raise InputError(f"column {name!r} could be any of {alike}. Spell it as the header does.")
         if not alike:
-            raise unknown("column", name, self.columns)
+            raise unknown("column", name, dict.fromkeys([*self.columns, *self.names]))
         return alike[0]
+
+    def __contains__(self, name: object) -> bool:
+        try:
+            return isinstance(name, str) and bool(self.find(name))
+        except InputError:
+            return False
+
+    def also_named(self, name: str, alias: str) -> Self:
+        """This table, in which column `name` also answers to `alias`."""
+        other = copy.copy(self)
+        other.aliases = self.aliases | {alias: self.find(name)}
+        return other
+
+    def cells(self, name: str) -> np.ndarray:
+        """A column as it was given."""
+        return self.columns[self.find(name)]
 
     def place(self, row: int) -> str:
         """Where row `row`, counted from 0, stands for the user."""
@@ -84,56 +91,106 @@ class Table:
         """Raise for the first row where `bad` holds, quoting its cell before `problem`."""
         if bad.any():
             row = int(bad.argmax())
-            cell = self.columns[self.find(name)][row]
-            shown = "a blank" if is_blank(cell) else repr(cell.item() if isinstance(cell, np.generic) else cell)[:60]
             more = f" {bad.sum() - 1:,} more rows have the same fault." if bad.sum() > 1 else ""
-            raise self.error(row, name, f"{shown} {problem}{more}")
+            named = name if name in self.columns else self.aliases.get(name, name)
+            raise self.error(row, named, f"{_quoted(self.cells(name)[row])} {problem}{more}")
 
-    def numbers(self, name: str) -> np.ndarray:
-        """A column as float64, with NaN for blanks. Callers must not change it."""
-        column = self.columns[self.find(name)]
-        if column.dtype.kind in "biuf":
-            return column.astype(np.float64, copy=False)
-        if column.dtype.kind not in "OUST":
-            raise InputError(f"column {name!r} holds {column.dtype} values. Give numbers, such as hours on test.")
-        values = np.full(self.size, np.nan)
-        for row, cell in enumerate(column.tolist()):
-            try:
-                values[row] = np.nan if is_blank(cell) else float(cell)
-            except (TypeError, ValueError, OverflowError):
-                raise self.error(row, name, f"{cell!r:.60} is not a number.") from None
+    def kind(self, name: str) -> str:
+        """What most of a column's cells are: numbers, durations, dates or words; or that it is empty."""
+        return self.contents(name).kind
+
+    def contents(self, name: str) -> Contents:
+        header = self.find(name)
+        if header not in self._contents:
+            self._contents[header] = typed_contents(self.cells(header)) or self._read(header)
+        return self._contents[header]
+
+    def unit(self, name: str) -> Unit | None:
+        """The unit of `numbers(name)`, where the header or the cells state one."""
+        return own_unit(self.contents(name), self._stated_unit(name))
+
+    def numbers(self, name: str, unit: str | None = None) -> np.ndarray:
+        """A column as float64, with NaN for blanks. Callers must not change it.
+
+        `unit`, of time or temperature, is the one to convert to where the column states another.
+        """
+        values, bounds = self.bounded(name, unit)
+        if bounds is not None:
+            self.refuse(bounds != 0, name, "is a bound, and a number is needed here.")
         return values
+
+    def bounded(self, name: str, unit: str | None = None) -> tuple[np.ndarray, np.ndarray | None]:
+        """As `numbers`, and 1 for each `>` or -1 for each `<`, if there are any."""
+        contents = self.contents(name)
+        if contents.kind == "dates":
+            advice = "is not a number. For dates, name the column of first dates as `start`, and set `time_unit`."
+            self.refuse(~np.isnan(contents.values) | (contents.fault is not None and contents.fault.rows), name, advice)
+        wanted, stated = (TIME_UNITS | TEMPERATURES).get(unit or ""), self._stated_unit(name)
+        # Against a header alone, a study's unit of temperature is obeyed.
+        if unit in TEMPERATURES and not contents.units and self.find(name) not in self.unit_row:
+            stated = None
+        values = contents.fault or in_one_unit(contents, stated, wanted)
+        if isinstance(values, Fault):
+            self.refuse(values.rows, name, values.problem)
+        return np.asarray(values), contents.bounds
 
     def labels(self, name: str) -> tuple[list[str], np.ndarray]:
         """A column's distinct texts and each row's index into them. A blank is "", and 1.0 is "1"."""
-        column = self.columns[self.find(name)]
+        column = self.cells(name)
         if column.dtype.kind in "biuf":
             cells, codes = np.unique(column, return_inverse=True)
             return [_label(cell) for cell in cells.tolist()], codes
-        cells = column.tolist()
+        distinct, codes = self._distinct(name)
+        texts, merged = np.unique(np.array([_label(cell) for cell in distinct], dtype=object), return_inverse=True)
+        return texts.tolist(), merged[codes]
+
+    def _distinct(self, name: str) -> tuple[list[Any], np.ndarray]:
+        column = self.cells(name)
+        cells = list(column) if column.dtype.kind in "mM" else column.tolist()
         try:
             index = {cell: code for code, cell in enumerate(dict.fromkeys(cells))}
         except TypeError:
             raise InputError(f"column {name!r} must hold one word or number a row.") from None
-        texts, merged = np.unique(np.array([_label(cell) for cell in index], dtype=object), return_inverse=True)
-        return texts.tolist(), merged[np.fromiter(map(index.__getitem__, cells), np.intp, len(cells))]
+        return list(index), np.fromiter(map(index.__getitem__, cells), np.intp, len(cells))
+
+    def _stated_unit(self, name: str) -> Unit | None:
+        return self.unit_row.get(self.find(name)) or header_unit(self.find(name))
+
+    def _sorted_cells(self, header: str) -> Cells:
+        if header not in self._sorted:
+            self._sorted[header] = Cells(*self._distinct(header))
+        return self._sorted[header]
+
+    def _read(self, header: str) -> Contents:
+        plain = self._plain_numbers(self.cells(header).tolist())
+        if plain is not None:
+            return Contents("empty" if np.isnan(plain).all() else "numbers", plain)
+        cells = self._sorted_cells(header)
+        if cells.kind == "dates":
+            return date_contents(cells, self._date_orders())
+        return number_contents(cells, self._decimal_mark)
+
+    def _plain_numbers(self, cells: list[Any]) -> np.ndarray | None:
+        return plain_numbers(cells, ".", True)
+
+    def _decimal_mark(self, cells: Cells) -> str | Fault:
+        commas = [code for code, written in cells.written.items() if "," in written.number]
+        return Fault(cells.rows(commas), "is not a number.") if commas else "."
+
+    def _date_orders(self) -> set[str]:
+        """One column's dates show the order of another's."""
+        texts = [self._sorted_cells(name) for name in self.names if self._begins_with_dates(name)]
+        return set(ORDERS).intersection(*(cells.date_orders for cells in texts if cells.date_orders)) or set(ORDERS)
+
+    def _begins_with_dates(self, name: str) -> bool:
+        return any(isinstance(cell, str) and is_date(cell) for cell in self.cells(name)[:200].tolist())
 
 
 def _label(cell: object) -> str:
     return "" if is_blank(cell) else cell_text(cell)
 
 
-def cell_text(cell: object) -> str:
-    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else " ".join(str(cell).split())
-
-
-def _copy(name: str, column: Any) -> np.ndarray:
-    try:
-        values = np.array(column.to_numpy() if hasattr(column, "to_numpy") else column)
-        if values.dtype.kind == "U":  # NumPy turns a NaN among words into the word "nan"
-            values = np.array(column, dtype=object)
-    except ValueError:
-        values = np.empty((0, 0))
-    if values.ndim != 1:
-        raise InputError(f"column {name!r} must be one column, with one value a row.")
-    return values
+def _quoted(cell: Any) -> str:
+    if is_blank(cell):
+        return "a blank"
+    return repr(str(cell) if isinstance(cell, TEMPORAL) else cell.item() if isinstance(cell, np.generic) else cell)[:60]

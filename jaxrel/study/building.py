@@ -1,6 +1,5 @@
 """A study file's tables as the library's models and data."""
 
-from collections.abc import Callable
 from itertools import product
 from math import prod
 from pathlib import Path
@@ -8,10 +7,8 @@ from typing import Any
 
 from jaxrel import checks, limits
 from jaxrel.data.base import Data
-from jaxrel.data.degradation import degradation
 from jaxrel.data.files import read_table
-from jaxrel.data.grouped import inspections, one_shot
-from jaxrel.data.life import intervals, times
+from jaxrel.data.layouts import FILE_KEYS, LAYOUTS, SETTINGS
 from jaxrel.errors import InputError, one_of, within
 from jaxrel.models.contract import Model
 from jaxrel.models.degradation import DegradationModel
@@ -20,16 +17,6 @@ from jaxrel.models.response import Response
 from jaxrel.models.stress import RELATIONS, Arrhenius, Relation
 from jaxrel.study.file import Study
 from jaxrel.study.schema import StressTable
-
-# Each layout's reader, the keys it needs, and those it may have.
-LAYOUTS: dict[str, tuple[Callable[..., Data], tuple[str, ...], tuple[str, ...]]] = {
-    "times": (times, ("time",), ("failed", "cause", "count", "removed", "profile")),
-    "intervals": (intervals, ("lower", "upper"), ("cause", "count", "profile")),
-    "one-shot": (one_shot, ("time", "failures"), ("tested", "survived", "masked", "profile")),
-    "inspections": (inspections, ("time", "failures", "removed"), ("masked", "profile")),
-    "degradation": (degradation, ("time",), ()),
-}
-FILE_KEYS = ("sheet", "encoding", "delimiter", "decimal", "header_line")
 
 
 def data_path(study: Study, replacement: Path | None) -> Path | None:
@@ -49,14 +36,14 @@ def build_data(study: Study, replacement: Path | None, sheet: str | None) -> Dat
         for key in needed:
             if key not in columns:
                 raise InputError(f"[data] needs the key `{key}` for the {table.layout} layout.")
-    wanted = [name for given in columns.values() for name in ([given] if isinstance(given, str) else given)]
-    wanted += [name for name, stress in study.tables.stress.items() if stress.steps is None] + list(
-        study.tables.response
-    )
-    options: dict[str, Any] = {key: getattr(table, key) for key in FILE_KEYS} | (
-        {} if sheet is None else {"sheet": sheet}
-    )
-    return read(read_table(path, columns=wanted, **options), **columns)
+    named = [given for key, given in columns.items() if key not in SETTINGS]
+    wanted = [name for given in named for name in _listed(given)]
+    wanted += [name for name, stress in study.tables.stress.items() if stress.steps is None]
+    wanted += study.tables.response
+    options: dict[str, Any] = {key: value for key, value in table.given().items() if key in FILE_KEYS}
+    found = read_table(path, columns=wanted, **options | ({} if sheet is None else {"sheet": sheet}))
+    study.refuse_garbled([name for name in wanted if name not in found])
+    return read(found, **columns)
 
 
 def build_models(study: Study) -> list[Model]:

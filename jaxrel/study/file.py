@@ -10,16 +10,18 @@ from typing import Any
 from pydantic import ValidationError
 
 from jaxrel import limits
-from jaxrel.data.files.decoding import decodings
 from jaxrel.disk import read_bytes
 from jaxrel.errors import InputError, unknown, within
+from jaxrel.study.decoding import study_text
 from jaxrel.study.schema import TABLES, StudyTables
 
 FILL_IN = "FILL IN"
+QUESTION = "Question:"
 _EXPECTED = {
     "string": "text in quotes",
     "float": "a number",
     "int": "a whole number",
+    "bool": "true or false",
     "list": "a list",
     "dict": "a table",
     "model": "a table",
@@ -31,6 +33,17 @@ class Study:
     path: Path
     text: str
     tables: StudyTables
+    #: The code page, where the file is not UTF-8.
+    encoding: str | None = None
+
+    def refuse_garbled(self, missing: list[str]) -> None:
+        """Say why names that the data lack may not be the ones that the user typed."""
+        for name in missing:
+            if self.encoding is not None and not name.isascii():
+                raise InputError(
+                    f"{self.path.name}: the data have no column {name!r}. The study file is not UTF-8, and was read as "
+                    f"{self.encoding}, which may have garbled the name. Check it, and save the study file as UTF-8."
+                )
 
     def beside(self, name: str) -> Path:
         """A file that the study names, relative to it. A study from Windows may part folders with backslashes."""
@@ -42,15 +55,16 @@ class Study:
 def read_study(path: Path) -> Study:
     content = read_bytes(path, "study file", limits.STUDY_BYTES)
     with within(path.name):
-        text = re.sub(r"\r\n?", "\n", next(decodings(content))[0])
+        text, encoding = study_text(content, path.parent)
         try:
             found = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
-            raise InputError(f"this is not a valid study file (TOML): {error}.{_hint(text, str(error))}") from None
+            hint = _hint(text, str(error)) + " If that line looks right, save the file as UTF-8." * bool(encoding)
+            raise InputError(f"this is not a valid study file (TOML): {error}.{hint}") from None
         if blanks := blank_keys(found):
-            raise InputError(f"replace {FILL_IN!r} with a value for: {', '.join(blanks)}.")
+            raise InputError(f"replace {FILL_IN!r} with a value for: {', '.join(blanks)}.{_questions(text)}")
         try:
-            return Study(path, text, StudyTables.model_validate(found))
+            return Study(path, text, StudyTables.model_validate(found), encoding)
         except ValidationError as error:
             raise _explained(error.errors()) from None
 
@@ -68,6 +82,12 @@ def flattened(table: Mapping[str, Any], depth: int = 8) -> dict[str, Any]:
         else:
             flat[key] = value
     return flat
+
+
+def _questions(text: str) -> str:
+    """What `jaxrel init` asked, over the lines that are still to be filled in."""
+    asked = re.findall(rf'(?m)^# {QUESTION}((?:.*\n# )*.*)\n[^#\n]*"{FILL_IN}"', text)
+    return "".join(" " + question.replace("\n# ", " ").strip() for question in asked)
 
 
 def _hint(text: str, error: str) -> str:

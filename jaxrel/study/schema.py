@@ -4,6 +4,8 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
+Code = str | bool | int | float
+
 
 class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, defer_build=True)
@@ -32,11 +34,19 @@ class DataTable(Table):
     survived: str | None = None
     masked: str | None = None
     profile: str | None = None
-    sheet: str | int | None = None
+    failed_value: Code | list[Code] | None = None
+    survived_value: Code | list[Code] | None = None
+    start: str | None = None
+    time_unit: str | None = None
+    sheet: str | int | list[str | int] | None = None
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
     header_line: int | None = None
+    date_order: str | None = None
+    fill_down: str | list[str] | None = None
+    column_per: str | None = None
+    sheet_per: str | None = None
 
 
 class ModelTable(Table):

@@ -4,43 +4,31 @@ from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
-from jaxrel import checks, limits
-from jaxrel.data.files.grid import Grid
+from jaxrel.data.files.source import DataFile, Sheets
 from jaxrel.data.files.table import FileTable
-from jaxrel.data.files.text import read_text_grid
-from jaxrel.disk import read_bytes
-from jaxrel.errors import InputError, within
-
-WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def read_table(
     path: str | PathLike[str],
     *,
     columns: Sequence[str] = (),
-    sheet: str | int | None = None,
+    sheet: Sheets = None,
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
     header_line: int | None = None,
+    date_order: str | None = None,
+    fill_down: str | Sequence[str] = (),
+    column_per: str | None = None,
+    sheet_per: str | None = None,
 ) -> FileTable:
     """A file's table, for `jaxrel.times` and the other layouts, whose errors then name the file's lines.
 
-    The format is detected; the names of the `columns` that will be used help with that. The other arguments
-    settle what a file leaves ambiguous.
+    The format is detected; the names of the `columns` that will be used help with that. `fill_down` names columns
+    whose value is written only on a group's first row. `column_per` or `sheet_per` names a stress that has a column
+    or a sheet for each level. The other arguments settle what a file leaves ambiguous.
     """
-    path = Path(path)
-    if decimal not in (None, ".", ","):
-        raise InputError(f'`decimal` must be "." or ",", not {decimal!r}.')
-    if header_line is not None:
-        header_line = checks.whole("`header_line`", header_line, 1)
-    content = read_bytes(path, "data file", limits.FILE_BYTES)
-    grid: Grid
-    with within(path.name):
-        if content.startswith(WORKBOOK_MARKS):
-            from jaxrel.data.files.workbook import read_sheet
-
-            grid = read_sheet(content, columns, sheet)
-        else:
-            grid = read_text_grid(content, columns, encoding, delimiter)
-        return FileTable(path.name, grid, columns, header_line, decimal)
+    file = DataFile(Path(path), columns, sheet=sheet, encoding=encoding, delimiter=delimiter, header_line=header_line)
+    return file.table(
+        decimal=decimal, date_order=date_order, fill_down=fill_down, column_per=column_per, sheet_per=sheet_per
+    )

@@ -4,6 +4,7 @@ import codecs
 import re
 from collections.abc import Iterator
 
+from jaxrel.data.vocabulary import COMMON
 from jaxrel.errors import InputError
 
 # UTF-32's marks begin with UTF-16's, so they come first.
@@ -37,7 +38,9 @@ def decodings(content: bytes, encoding: str | None = None) -> Iterator[tuple[str
         yield _checked(text), None
         return
     _refuse_mixed(content)
-    for name in dict.fromkeys([*_detected(content), *_CODE_PAGES]):
+    sample = content[:20_000]
+    names = dict.fromkeys([*_detected(content), *_CODE_PAGES])
+    for name in sorted(names, key=lambda name: -_familiarity(sample.decode(name, "replace"))):
         try:
             text = content.decode(name)
         except UnicodeError:
@@ -53,6 +56,13 @@ def _refuse_mixed(content: bytes) -> None:
         raise InputError(
             f"line {line} is not UTF-8, though the rest is. Retype its special characters, or set `encoding`."
         )
+
+
+def _familiarity(text: str) -> int:
+    """How many of the words that need a code page are ones that test data use. A few headers defeat a detector."""
+    words = set(re.findall(r"[^\W\d_]*[^\W\x00-\x7f][^\W\d_]*", text)[:300])
+    degrees = re.search(r"(?<![^\x00-\x7f])[°º][CF]|[℃℉]|°\u0421", text) is not None
+    return degrees + sum(any(meaning.within(word) for meaning in COMMON) for word in words if len(word) > 1)
 
 
 def _detected(content: bytes) -> list[str]:

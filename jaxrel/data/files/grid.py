@@ -1,46 +1,52 @@
-"""A file's cells before they are a table, and the search for the header among them."""
+"""A file's cells before they are a table."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
 
-from jaxrel.data.files.numbers import looks_numeric
-from jaxrel.data.table import cell_text, letters
+from jaxrel.data.cells.dates import duration_seconds, is_date
+from jaxrel.data.cells.numbers import take_apart
+from jaxrel.data.cells.units import known_unit
 
-# Titles and notes may fill this many rows above the header.
+if TYPE_CHECKING:
+    from jaxrel.data.files.bulk import Bulk
+
+# Titles and notes may fill this many rows above the header, and as many below the table.
 HEADER_SEARCH = 200
+Row = list[Any]
 
 
 @dataclass
 class Grid:
     """The rows that are not empty, each with its line in the file. Text is stripped; a blank is ""."""
 
-    rows: list[list[Any]]
+    rows: list[Row]
     lines: list[int]
     #: Whether the format itself rules out a point between thousands, as commas between cells do.
     point_is_decimal: bool = False
     notes: list[str] = field(default_factory=list)
     sheet: str | None = None
-
-    def header(self, wanted: Sequence[str]) -> tuple[int, tuple[int, ...]]:
-        """The row that is most like a header, and a score to compare it with other readings of the file."""
-        names = {letters(name) for name in wanted}
-        best: tuple[int, tuple[int, ...]] = 0, (0, 0, 0, 0)
-        for index, row in enumerate(self.rows[:HEADER_SEARCH]):
-            below = self.rows[index + 1 : index + 6]
-            words = sum(cell != "" and not looks_numeric(cell) for cell in row)
-            over_numbers = bool(below) and any(map(looks_numeric, below[0]))
-            fits = bool(below) and all(_filled_width(later) <= len(row) for later in below)
-            score = (
-                len(names & {letters(cell_text(cell)) for cell in row}),
-                int(over_numbers and fits),
-                words,
-                over_numbers,
-            )
-            if score > best[1]:
-                best = index, score
-        return best
+    #: The code page, where it is a guess.
+    encoding: str | None = None
+    #: The middle of a long file, which `rows` then leaves out.
+    bulk: "Bulk | None" = None
 
 
-def _filled_width(row: list[Any]) -> int:
-    return max((index + 1 for index, cell in enumerate(row) if cell != ""), default=0)
+def is_value(cell: Any) -> bool:
+    """Whether a cell is a number, a date or a duration, in any form."""
+    return not isinstance(cell, str) or (len(cell) < 100 and _is_written_value(cell))
+
+
+@lru_cache(maxsize=8192)
+def _is_written_value(text: str) -> bool:
+    if written := take_apart(text):
+        return " " not in written.unit or known_unit(written.unit) is not None
+    return is_date(text) or duration_seconds(text) is not None
+
+
+def cell_at(row: Row, column: int) -> Any:
+    return row[column] if column < len(row) else ""
+
+
+def filled(row: Row) -> list[int]:
+    return [column for column, cell in enumerate(row) if cell != ""]

@@ -1,44 +1,54 @@
-"""A table read from a file, whose errors name the file's lines."""
+"""A file's table, whose errors name the file's lines."""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 
-from jaxrel import limits
-from jaxrel.data.files.grid import Grid
-from jaxrel.data.files.numbers import decimal_marks, looks_numeric, parse
-from jaxrel.data.table import Table, cell_text, fold
+from jaxrel.data.cells.contents import MISSING, Cells, Fault
+from jaxrel.data.cells.numbers import decimal_marks, parse, plain_numbers, plain_signs
+from jaxrel.data.files.block import Block, blanks
+from jaxrel.data.notebook import NotebookTable
 from jaxrel.errors import InputError, within
 
-_MISSING = frozenset({"", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null"})
-_SPREADSHEET_ERROR = re.compile(r"#(?:[A-Z/0]+[!?]|N/A|formula with no saved value)")
-_SUMMARY_WORDS = frozenset({"total", "totals", "grand total", "sum", "mean", "average"})
-_NOT_PLAIN = re.compile(r"[^0-9.eE+\-\n]")
+SPREADSHEET_ERROR = re.compile(
+    r"#(?:[¡¿]?[A-ZÀ-\u042f/0]+[!?]|N/[AD]|NV|\u041d/\u0414|formula with no saved value)|Err:5\d\d"
+)
 _WHOLE = re.compile(r"(\d+)(?:\.0+|,00?)(?:[eE]\+?0+)?")
 
 
-class FileTable(Table):
+class FileTable(NotebookTable):
     def __init__(
-        self, name: str, grid: Grid, wanted: Sequence[str], header_line: int | None, decimal: str | None
+        self, name: str, block: Block, point_is_decimal: bool, decimal: str | None, date_order: str | None
     ) -> None:
-        top = _header_index(grid, wanted, header_line)
-        header, body = [cell_text(cell) for cell in grid.rows[top]], grid.rows[top + 1 :]
-        self.name, self.lines, self.decimal, self.sheet = name, grid.lines[top + 1 :], decimal, grid.sheet
-        self.point_is_decimal = grid.point_is_decimal
-        _check_body(body, self.lines, len(header))
-        self.repeated = {text for text, count in Counter(header).items() if text and count > 1}
-        cells = zip_longest(*body, header, fillvalue="")
-        columns = {
-            text: np.array(column[:-1], dtype=object) for text, column in zip(header, cells, strict=False) if text
-        }
-        super().__init__(columns)
-        self.notes = grid.notes + [f"The header is on line {grid.lines[top]}; what stands above it was skipped."] * (
-            top > 0
-        )
+        self.name, self.lines, self.sheets = name, block.lines, block.sheets
+        self.point_is_decimal, self.decimal, self.date_order = point_is_decimal, decimal, date_order
+        #: The sheet, if the table is one sheet of a workbook.
+        self.sheet: str | None = None
+        counts = Counter(column.heading.name for column in block.columns)
+        self.repeated = {text for text, count in counts.items() if text and count > 1}
+        super().__init__({column.heading.name: column.cells for column in block.columns if column.heading.name})
+        self.size, self.notes = len(block.lines), list(block.notes)
+        self._all: dict[str, np.ndarray] = {}
+        self._origins: dict[str, np.ndarray] = {}
+        shared = Counter(alias for column in block.columns for alias in set(column.heading.aliases))
+        for column in block.columns:
+            header = column.heading.name
+            if not header or header in self.repeated:
+                header = f"{header} (column {column.position})" if header else f"column {column.position}"
+                header += "'" * (header in counts)
+                self.aliases[header] = header
+            self._all[header] = column.cells
+            self.aliases |= {alias: header for alias in column.heading.aliases if shared[alias] == 1}
+            self.unit_row |= {header: column.heading.unit} if column.heading.unit else {}
+            self._origins |= {} if column.origin is None else {header: column.origin}
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._all)
 
     def find(self, name: str) -> str:
         with within(self.name):
@@ -47,88 +57,75 @@ class FileTable(Table):
                 raise InputError(f"more than one column is headed {header!r}. Rename one.")
         return header
 
-    def place(self, row: int) -> str:
-        return f"{self.name}, line {self.lines[row]}"
+    def cells(self, name: str) -> np.ndarray:
+        return self._all[self.find(name)]
 
-    def numbers(self, name: str) -> np.ndarray:
-        column = self.columns[self.find(name)]
-        cells = column.tolist()
-        if self.point_is_decimal and self.decimal != "," and not _NOT_PLAIN.search("\n".join(cells)):
-            try:
-                return column.astype(np.float64)
-            except ValueError:
-                pass
-        texts = {cell for cell in cells if isinstance(cell, str)} - _MISSING
-        mark = self.decimal or self._decimal_mark(name, column, texts)
-        values = dict.fromkeys(_MISSING, np.nan) | {text: parse(text, mark) for text in texts}
-        numbers = [values.get(cell, cell) for cell in cells]
-        self.refuse(np.array([number is None for number in numbers]), name, "is not a number.")
-        return np.array(numbers, np.float64)
+    def fill_down(self, names: Sequence[str]) -> None:
+        """Give each blank in these columns the value above it, on its own sheet."""
+        for header in map(self.find, names):
+            written = ~blanks(self.cells(header))
+            if self.sheets is not None:
+                written[1:] |= self.sheets[1:] != self.sheets[:-1]
+            source = np.maximum.accumulate(np.where(written, np.arange(self.size), 0))
+            self._all[header] = self._all[header][source]
+            if header in self.columns:
+                self.columns[header] = self._all[header]
+            self._contents.pop(header, None)
+            self._sorted.pop(header, None)
+            self.notes.append(f"{(~written).sum():,} blanks in column {header!r} took the value above them.")
+
+    def place(self, row: int) -> str:
+        sheet = "" if self.sheets is None else f", sheet {self.sheets[row]!r}"
+        return f"{self.name}{sheet}, line {self.lines[row]}"
+
+    def error(self, row: int, name: str, problem: str) -> InputError:
+        origin = self._origins.get(self.find(name))
+        return super().error(row, name if origin is None else origin[row], problem)
 
     def labels(self, name: str) -> tuple[list[str], np.ndarray]:
-        texts, codes = super().labels(name)
-        broken = np.array([bool(_SPREADSHEET_ERROR.fullmatch(text)) for text in texts])
+        texts, codes = self.labels_and_errors(name)
+        broken = np.array([bool(SPREADSHEET_ERROR.fullmatch(text)) for text in texts])
         self.refuse(broken[codes], name, "is a spreadsheet error, not a value.")
-        tidy = ["" if text in _MISSING else whole[1] if (whole := _WHOLE.fullmatch(text)) else text for text in texts]
+        return texts, codes
+
+    def labels_and_errors(self, name: str) -> tuple[list[str], np.ndarray]:
+        texts, codes = super().labels(name)
+        tidy = ["" if text in MISSING else _whole(text) for text in texts]
         distinct, merged = np.unique(np.array(tidy, dtype=object), return_inverse=True)
         return distinct.tolist(), merged[codes]
 
+    def _plain_numbers(self, cells: list[Any]) -> np.ndarray | None:
+        return plain_numbers(cells, self.decimal, self.point_is_decimal)
+
+    def _date_orders(self) -> set[str]:
+        return {self.date_order} if self.date_order else super()._date_orders()
+
     @cached_property
     def _marks_in_file(self) -> set[str]:
-        return set().union(*(decimal_marks(column.tolist()) for column in self.columns.values()))
+        texts = [name for name in self.names if self.cells(name).dtype == object]
+        return set().union(*(self._sorted_cells(name).marks for name in texts))
 
-    def _decimal_mark(self, name: str, column: np.ndarray, texts: set[str]) -> str:
+    def _decimal_mark(self, cells: Cells) -> str | Fault:
         """Settled by the column's own cells, or else by the rest of the file. It is never guessed."""
-        marks = decimal_marks(texts)
-        if len(marks) > 1:
-            commas = np.array([decimal_marks([cell]) == {","} for cell in column])
-            self.refuse(
-                commas, name, "has a decimal comma, but other cells have a decimal point. Use one or the other."
-            )
-        doubtful = {text for text in texts if looks_numeric(text) and parse(text, ".") != parse(text, ",")}
-        if marks or not doubtful:
-            return marks.pop() if marks else "."
-        if self.point_is_decimal and not any("," in text for text in doubtful) and "," not in self._marks_in_file:
+        if self.decimal or len(cells.marks) == 1:
+            return self.decimal or next(iter(cells.marks))
+        numbers = {code: written.number for code, written in cells.written.items()}
+        if cells.marks:
+            commas = cells.rows(code for code, text in numbers.items() if decimal_marks([text]) == {","})
+            return Fault(commas, "has a decimal comma, but other cells have a decimal point. Use one or the other.")
+        doubtful = {code: text for code, text in numbers.items() if parse(text, ".") != parse(text, ",")}
+        if not doubtful:
             return "."
-        if len(self._marks_in_file) != 1:
-            self.refuse(
-                np.array([cell in doubtful for cell in column]),
-                name,
-                "is ambiguous: its mark may start the decimals or part the thousands. "
-                'Set `decimal` to "." or "," under [data].',
-            )
-        return next(iter(self._marks_in_file))
+        if self.point_is_decimal and "," not in "".join(doubtful.values()) and "," not in self._marks_in_file:
+            return "."
+        if len(self._marks_in_file) == 1:
+            return next(iter(self._marks_in_file))
+        problem = "is ambiguous: its mark may start the decimals or part the thousands. "
+        return Fault(cells.rows(doubtful), problem + 'Set `decimal` to "." or "," under [data].', "decimal")
 
 
-def _header_index(grid: Grid, wanted: Sequence[str], header_line: int | None) -> int:
-    if not grid.rows:
-        raise InputError("the file is empty.")
-    if header_line is not None:
-        if header_line not in grid.lines:
-            raise InputError(f"`header_line` is {header_line}, but that line is empty or missing.")
-        return grid.lines.index(header_line)
-    top, (matches, *_) = grid.header(wanted)
-    filled = sum(cell != "" for cell in grid.rows[top])
-    for row, line in zip(grid.rows[: top + (matches == 0)], grid.lines, strict=False):
-        if sum(map(looks_numeric, row)) > filled / 2 and looks_numeric(next(cell for cell in row if cell != "")):
-            raise InputError(
-                f"line {line} holds numbers, but no header stands above it. Add a row of column names, or set "
-                "`header_line` under [data] if that line is a title."
-            )
-    return top
-
-
-def _check_body(body: list[list], lines: list[int], width: int) -> None:
-    if not body:
-        raise InputError("there is a header, but no data below it.")
-    if width > limits.COLUMNS:
-        raise InputError(f"there are {width:,} columns; the limit is {limits.COLUMNS:,}.")
-    for row, line in zip(body, lines, strict=True):
-        if len(row) > width and any(cell != "" for cell in row[width:]):
-            raise InputError(
-                f"line {line} has {len(row)} cells, but the header has {width}. If a number there holds a comma, "
-                "quote it or save the file with semicolons; if the separator was misjudged, set `delimiter`."
-            )
-    first = next(cell for cell in body[-1] if cell != "")
-    if isinstance(first, str) and fold(first).rstrip(":") in _SUMMARY_WORDS:
-        raise InputError(f"line {lines[-1]} is a summary ({first!r}), not an observation. Remove it.")
+def _whole(text: str) -> str:
+    """`1.0` as `1`, and likewise a number in other digits."""
+    found = _WHOLE.fullmatch(text)
+    digits = found[1] if found else text
+    return plain_signs(digits) if digits.isdecimal() else text

@@ -1,0 +1,88 @@
+"""Time on test, from columns of numbers, durations or dates."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxrel import limits
+from jaxrel.data.cells.units import TIME_UNITS, Unit, known_unit
+from jaxrel.data.table import Table
+from jaxrel.errors import InputError, unknown
+
+
+class Clock:
+    """Reads the `columns` of one table in one unit, counted from the column `start` if there is one."""
+
+    def __init__(self, table: Table, columns: Sequence[str], start: str | None, time_unit: str | None) -> None:
+        self.table, self.start, self.first = table, start, columns[0]
+        stated = {name: unit for name in [*columns, *filter(None, [start])] if (unit := table.unit(name))}
+        self.wanted = None if time_unit is None else _time_unit(time_unit)
+        if self.wanted is None and len(set(stated.values())) > 1:
+            if all(unit.quantity == "time" for unit in stated.values()):
+                self.wanted = next(iter(stated.values()))
+            elif any(table.contents(name).units for name in stated):
+                raise InputError(f"the columns {list(stated)} are in different units. Use one.")
+        self.unit: Unit | None = self.wanted or next(iter(stated.values()), None)
+
+    @property
+    def unit_name(self) -> str | None:
+        return None if self.unit is None else self.unit.name
+
+    def named(self, usual: str) -> tuple[Table, str]:
+        """What results call time, and the table in which that finds the column: a header could now mislead."""
+        same_unit = self.wanted is None or self.table.unit(self.first) == self.wanted
+        if self.start is None and same_unit:
+            return self.table, usual
+        label = "time on test" + ("" if self.unit is None else f" ({self.unit.name})")
+        return self.table.also_named(self.first, label), label
+
+    def bounded(self, name: str) -> tuple[np.ndarray, np.ndarray | None]:
+        """The times, with NaN for blanks, and 1 for each `>` or -1 for each `<`, if there are any."""
+        table, unit = self.table, None if self.wanted is None else self.wanted.name
+        if self.start is None:
+            return table.bounded(name, unit)
+        if table.kind(self.start) == "dates":
+            origin, end, bounds = self._dates(self.start), self._dates(name), None
+            if self.wanted is None:
+                raise InputError(f'column {name!r} holds dates, so `time_unit` must be set, such as to "hours".')
+            values = (end - origin) / self.wanted.scale
+        else:
+            origin, (end, bounds) = table.numbers(self.start, unit), table.bounded(name, unit)
+            values = end - origin
+        table.refuse(~np.isfinite(origin), self.start, "stands where the start is needed.")
+        table.refuse(values < 0, name, f"is before the start, in column {self.start!r}.")
+        return values, bounds
+
+    def complete(self, name: str) -> tuple[np.ndarray, np.ndarray | None]:
+        """As `bounded`, where every row must have a time."""
+        values, bounds = self.bounded(name)
+        if not (values.min() >= 0 and values.max() < limits.TIME):
+            self.table.refuse(np.isnan(values), name, "stands where a time is needed.")
+            check_time_range(self.table, name, values)
+        return values, bounds
+
+    def exact(self, name: str) -> np.ndarray:
+        values, bounds = self.complete(name)
+        if bounds is not None:
+            self.table.refuse(bounds != 0, name, "is a bound, and this layout needs the time itself.")
+        return values
+
+    def _dates(self, name: str) -> np.ndarray:
+        contents = self.table.contents(name)
+        if contents.fault is not None:
+            self.table.refuse(contents.fault.rows, name, contents.fault.problem)
+        if contents.kind != "dates":
+            self.table.refuse(~np.isnan(contents.values), name, f"is not a date, as those in {self.start!r} are.")
+        return contents.values
+
+
+def check_time_range(table: Table, name: str, values: np.ndarray) -> None:
+    table.refuse(values < 0, name, "is negative, and a time cannot be.")
+    table.refuse(values >= limits.TIME, name, f"is too large to be a time, which must be below {limits.TIME:g}.")
+
+
+def _time_unit(name: object) -> Unit:
+    unit = known_unit(name) if isinstance(name, str) else None
+    if unit is None or unit.quantity != "time":
+        raise unknown("`time_unit`", name, TIME_UNITS)
+    return unit

@@ -1,0 +1,98 @@
+"""The middle of a long text file, read by columns. Its ends, with header and notes, are read like a short file."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import zip_longest
+
+import numpy as np
+
+from jaxrel import limits
+from jaxrel.data.files.grid import HEADER_SEARCH, Grid, Row, cell_at
+from jaxrel.data.files.records import NO_DELIMITER, split, too_long
+
+#: Files with fewer lines gain nothing.
+LONG = 5000
+_END_LINES = 2 * HEADER_SEARCH
+_BARE_NUMBER = re.compile(r"-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]+)?(?:[eE][+-]?[0-9]+)?")
+
+
+def transposed(rows: list[Row]) -> list[np.ndarray]:
+    return [np.fromiter(column, object, len(rows)) for column in zip_longest(*rows, fillvalue="")]
+
+
+@dataclass(repr=False)
+class Bulk:
+    """The whole lines in `text[start:stop]`, which belong before row `at` of their grid."""
+
+    text: str
+    start: int
+    stop: int
+    first_line: int
+    delimiter: str
+    at: int
+
+    @cached_property
+    def lines(self) -> int:
+        return self.text.count("\n", self.start, self.stop)
+
+    @cached_property
+    def size(self) -> int:
+        """How many lines are not empty."""
+        empty = re.compile(rf'\n[ \t"{re.escape(self.delimiter)}]*(?=\n)')
+        return self.lines - sum(1 for _ in empty.finditer(self.text, self.start - 1, self.stop))
+
+    def read(self, neighbours: list[Row], points: bool) -> tuple[list[np.ndarray], np.ndarray]:
+        """The columns and each row's line. With `points`, those that are bare numbers in `neighbours` may be floats."""
+        text = self.text[self.start : self.stop]
+        # NumPy does not know a quotation mark after a space.
+        if neighbours and ' "' not in text and self.size:
+            records, lines = text.split("\n")[:-1], np.arange(self.lines) + self.first_line
+            if self.size < self.lines:
+                kept = [bool(record.strip(f' \t"{self.delimiter}')) for record in records]
+                records, lines = [record for record, keep in zip(records, kept, strict=True) if keep], lines[kept]
+            width = len(neighbours[-1])
+            bare = [all(_BARE_NUMBER.fullmatch(cell_at(row, c)) for row in neighbours) and points for c in range(width)]
+            for floats in dict.fromkeys([tuple(bare), (False,) * width]):
+                if (columns := self._load(records, floats)) is not None:
+                    return columns, lines
+        grid = split(text, self.delimiter, first_line=self.first_line)
+        return transposed(grid.rows), np.array(grid.lines, int)
+
+    def _load(self, records: list[str], floats: Sequence[bool]) -> list[np.ndarray] | None:
+        """None unless every line is one record, with the expected cells."""
+        kinds = [(str(column), np.float64 if is_float else object) for column, is_float in enumerate(floats)]
+        delimiter = "\x01" if self.delimiter == NO_DELIMITER else self.delimiter
+        try:
+            loaded = np.loadtxt(records, kinds, comments=None, delimiter=delimiter, quotechar='"', ndmin=1)
+        except (ValueError, TypeError):
+            return None
+        # A stray quotation mark on the last line would not change the count.
+        whole = len(loaded) == len(records) and records[-1].count('"') % 2 == 0
+        return [loaded[name] for name, _ in kinds] if whole else None
+
+
+def read_grid(text: str, delimiter: str, header_line: int) -> Grid:
+    """`text` has "\\n" alone between its lines."""
+    if text.count("\n") < LONG + header_line:
+        return split(text, delimiter)
+    start, stop = 0, len(text)
+    for _ in range(_END_LINES + header_line):
+        start = text.index("\n", start) + 1
+    for _ in range(_END_LINES):
+        stop = text.rindex("\n", 0, stop)
+    first_line = _END_LINES + header_line + 1
+    bulk = Bulk(text, start, stop + 1, first_line, delimiter, 0)
+    # Either cut might fall inside a quoted cell of several lines.
+    if text.count('"', 0, start) % 2 == 0 == text.count('"', stop) % 2:
+        head, tail = (
+            split(text[:start], delimiter),
+            split(text[stop + 1 :], delimiter, first_line=first_line + bulk.lines),
+        )
+        if min(len(head.rows), len(tail.rows)) > HEADER_SEARCH // 2:
+            bulk.at = len(head.rows)
+            return replace(head, rows=head.rows + tail.rows, lines=head.lines + tail.lines, bulk=bulk)
+    if bulk.size > limits.ROWS:
+        raise too_long()
+    return split(text, delimiter)

@@ -1,0 +1,118 @@
+"""An opened data file, and the choice of the sheets that hold its table."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from jaxrel import checks, limits
+from jaxrel.data.cells.dates import ORDERS
+from jaxrel.data.cells.words import letters
+from jaxrel.data.files.block import Block, cut_block
+from jaxrel.data.files.grid import Grid
+from jaxrel.data.files.header import best_header, find_header
+from jaxrel.data.files.stacking import level_in, stack_columns, stack_sheets
+from jaxrel.data.files.table import FileTable
+from jaxrel.data.files.text import read_text_grid
+from jaxrel.disk import read_bytes
+from jaxrel.errors import InputError, one_of, within
+
+WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+Sheets = str | int | Sequence[str | int] | None
+
+
+class DataFile:
+    def __init__(
+        self,
+        path: Path,
+        wanted: Sequence[str] = (),
+        *,
+        sheet: Sheets = None,
+        encoding: str | None = None,
+        delimiter: str | None = None,
+        header_line: int | None = None,
+    ) -> None:
+        self.name, self.wanted, self.chosen = path.name, wanted, sheet is not None
+        self.header_line = None if header_line is None else checks.whole("`header_line`", header_line, 1)
+        content = read_bytes(path, "data file", limits.FILE_BYTES)
+        with within(self.name):
+            if content.startswith(WORKBOOK_MARKS):
+                from jaxrel.data.files.workbook import read_sheets
+
+                self.grids = read_sheets(content, sheet)
+            else:
+                self.grids = [read_text_grid(content, wanted, encoding, delimiter, self.header_line)]
+
+    def choose(self, sheets: list[str | None]) -> None:
+        self.grids, self.chosen = [grid for grid in self.grids if grid.sheet in sheets], True
+
+    def likely_sheets(self) -> list[Grid]:
+        """Those that were asked for, or else those that are most like a table with the wanted columns."""
+        if self.chosen or len(self.grids) == 1:
+            return self.grids
+        scores = [best_header(grid, self.wanted).score[:2] for grid in self.grids]
+        return [grid for grid, score in zip(self.grids, scores, strict=True) if score == max(scores)]
+
+    def level_sheets(self) -> list[Grid]:
+        """The sheets named for a level, and any with the same headers, which must then not be passed over."""
+        levels = [level_in(grid.sheet or "") for grid in self.grids]
+        with_units = any(level and level.unit for level in levels)
+        named = [bool(level and (level.unit or not with_units)) for level in levels]
+        headers = [{letters(heading.name) for heading in best_header(grid, ()).headings} for grid in self.grids]
+        usual = [header for header, is_named in zip(headers, named, strict=True) if is_named]
+        return [grid for grid, header in zip(self.grids, headers, strict=True) if header in usual or self.chosen]
+
+    def table(
+        self,
+        *,
+        decimal: str | None = None,
+        date_order: str | None = None,
+        fill_down: str | Sequence[str] = (),
+        column_per: str | None = None,
+        sheet_per: str | None = None,
+    ) -> FileTable:
+        if decimal not in (None, ".", ","):
+            raise InputError(f'`decimal` must be "." or ",", not {decimal!r}.')
+        if date_order is not None:
+            one_of("`date_order`", date_order, ORDERS)
+        for key, name in (("column_per", column_per), ("sheet_per", sheet_per)):
+            if name is not None and not (isinstance(name, str) and name.strip()):
+                raise InputError(f'`{key}` gives the stress a name, such as "temperature"; it cannot be {name!r}.')
+        with within(self.name):
+            grids = self._sheets(sheet_per)
+            block = self._block(grids, decimal, column_per is not None, sheet_per)
+            if column_per is not None:
+                block = stack_columns(block, column_per)
+        table = FileTable(self.name, block, grids[0].point_is_decimal, decimal, date_order)
+        table.sheet = grids[0].sheet if len(grids) == 1 else None
+        table.fill_down([fill_down] if isinstance(fill_down, str) else fill_down)
+        return table
+
+    def _sheets(self, sheet_per: str | None) -> list[Grid]:
+        if sheet_per is not None:
+            if self.grids[0].sheet is None or not (grids := self.level_sheets()):
+                raise InputError("`sheet_per` needs a workbook with a level in each sheet's name, such as '110 °C'.")
+            return grids
+        grids = self.likely_sheets()
+        if len(grids) > 1 and not self.chosen:
+            raise InputError(
+                f"the sheets {[grid.sheet for grid in grids]} could each hold the data. Choose with `sheet` under "
+                "[data], or --sheet; a list reads several. If each is a stress level, name the stress with `sheet_per`."
+            )
+        return grids
+
+    def _block(self, grids: list[Grid], decimal: str | None, has_levels: bool, sheet_per: str | None) -> Block:
+        def cut(grid: Grid) -> Block:
+            return cut_block(grid, find_header(grid, self.wanted, self.header_line, may_be_numbers=has_levels), decimal)
+
+        if len(grids) == 1 and sheet_per is None:
+            block = cut(grids[0])
+            notes = [f"Read from sheet {grids[0].sheet!r}."] * (grids[0].sheet is not None) + block.notes
+        else:
+            blocks = {}
+            for grid in grids:
+                with within(f"sheet {grid.sheet!r}"):
+                    blocks[str(grid.sheet)] = cut(grid)
+            block = stack_sheets(blocks, sheet_per)
+            notes = block.notes
+        others = [repr(grid.sheet) for grid in self.grids if not any(grid is used for used in grids)]
+        return replace(block, notes=notes + [f"Sheets not read: {', '.join(others)}."] * bool(others))

@@ -1,0 +1,108 @@
+"""Workbooks. Only stored values are read: no formula is evaluated."""
+
+import io
+import zipfile
+from collections.abc import Sequence
+from typing import Any
+
+from python_calamine import CalamineWorkbook
+
+from jaxrel import limits
+from jaxrel.data.files.grid import Grid, Row
+from jaxrel.data.files.workbook import ods, xlsb, xlsx
+from jaxrel.data.files.workbook.extras import Extras, Merge, check_extent
+from jaxrel.errors import InputError, unknown
+
+
+def read_sheets(content: bytes, chosen: str | int | Sequence[str | int] | None) -> list[Grid]:
+    """The sheets that are not empty, of all or of those chosen."""
+    try:
+        content, extras = _inspected(content)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        names = book.sheet_names
+        if chosen is not None:
+            names = [_chosen(names, one) for one in (chosen if isinstance(chosen, list | tuple) else [chosen])]
+        grids = [_grid(book.get_sheet_by_name(name), extras.get(name, Extras())) for name in dict.fromkeys(names)]
+    except InputError:
+        raise
+    except BaseException as error:
+        # A damaged file can make calamine panic, which is not an Exception.
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
+        raise InputError(f"the workbook is damaged or protected ({error}). Save it again as xlsx or CSV.") from None
+    if not any(grid.rows for grid in grids):
+        raise InputError("the sheet is empty.")
+    return [grid for grid in grids if grid.rows]
+
+
+def _inspected(content: bytes) -> tuple[bytes, dict[str, Extras]]:
+    if content[:2] != b"PK":
+        from jaxrel.data.files.workbook import xls
+
+        return content, xls.extras(content)
+    with zipfile.ZipFile(io.BytesIO(content)) as book:
+        if sum(member.file_size for member in book.infolist()) > limits.FILE_BYTES:
+            raise InputError(f"the workbook unpacks to more than {limits.FILE_BYTES // 2**20} MB, which is the limit.")
+        if "xl/workbook.bin" in book.namelist():
+            return content, xlsb.extras(book)
+        return (content, ods.extras(book)) if "content.xml" in book.namelist() else (xlsx.screened(book), {})
+
+
+def _chosen(names: list[str], sheet: object) -> str:
+    for name in names:
+        if name.strip().casefold() == str(sheet).strip().casefold():
+            return name
+    if str(sheet).isdecimal() and 1 <= int(str(sheet)) <= len(names):
+        return names[int(str(sheet)) - 1]
+    raise unknown("sheet", sheet, names)
+
+
+def _grid(sheet: Any, extras: Extras) -> Grid:
+    cells = [[_cell(cell) for cell in record] for record in sheet.to_python(skip_empty_area=False)]
+    merges = [merge for merge in extras.merges or sheet.merged_cell_ranges or () if merge[0] != merge[1]]
+    _extend(cells, list(extras.errors))
+    for (row, column), text in extras.errors.items():
+        cells[row][column] = text
+    merges = [merge for merge in merges if _has_value(cells, *merge[0])]
+    grid = Grid([], [], sheet=sheet.name)
+    if _spread(cells, merges):
+        grid.notes.append("Merged cells took their value in every row.")
+    for line, row in enumerate(cells, 1):
+        if any(cell != "" for cell in row):
+            grid.rows.append(row)
+            grid.lines.append(line)
+    return grid
+
+
+def _cell(cell: Any) -> Any:
+    return float(cell) if isinstance(cell, int | float) else cell.strip() if isinstance(cell, str) else cell
+
+
+def _has_value(cells: list[Row], row: int, column: int) -> bool:
+    return row < len(cells) and column < len(cells[row]) and cells[row][column] != ""
+
+
+def _extend(cells: list[Row], places: list[tuple[int, int]]) -> None:
+    """calamine ends a sheet at its last value."""
+    height = max([len(cells), *(row + 1 for row, _ in places)])
+    width = max([len(cells[0]) if cells else 0, *(column + 1 for _, column in places)])
+    check_extent(height, width)
+    cells += [[] for _ in range(height - len(cells))]
+    for row in cells:
+        row += [""] * (width - len(row))
+
+
+def _spread(cells: list[Row], merges: list[Merge]) -> bool:
+    """Give merged cells their value throughout, and say whether any reached into another row."""
+    check_extent(sum((bottom - top + 1) * (right - left + 1) for (top, left), (bottom, right) in merges), 1)
+    _extend(cells, [last for _, last in merges])
+    spans: dict[int, set[tuple[int, int]]] = {}
+    for (top, _), (bottom, _) in merges:
+        for row in range(top + 1, bottom + 1):
+            spans.setdefault(row, set()).add((top, bottom))
+    # A row with nothing of its own, whose cells are all merged alike, only makes the one above taller.
+    taller = {row for row, alike in spans.items() if len(alike) == 1 and all(cell == "" for cell in cells[row])}
+    for (top, left), (bottom, right) in merges:
+        for row in set(range(top, bottom + 1)) - taller:
+            cells[row][left : right + 1] = [cells[top][left]] * (right + 1 - left)
+    return len(spans) > len(taller)

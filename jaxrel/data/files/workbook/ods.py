@@ -1,0 +1,50 @@
+"""The error cells and merged cells of the OpenDocument format."""
+
+import zipfile
+from itertools import product
+from xml.etree import ElementTree
+
+from jaxrel.data.files.table import SPREADSHEET_ERROR
+from jaxrel.data.files.workbook.extras import ANY_ERROR, Extras, check_extent
+
+_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+
+
+def extras(book: zipfile.ZipFile) -> dict[str, Extras]:
+    found, sheet, row, columns = {}, Extras(), 0, 0
+    with book.open("content.xml") as part:
+        for _, element in ElementTree.iterparse(part):
+            if element.tag == f"{_TABLE}table-row":
+                rows = range(row, row + _count(element, "rows-repeated"))
+                columns, row = _note_row(element, rows, columns, sheet), rows.stop
+                element.clear()
+            elif element.tag == f"{_TABLE}table":
+                found[element.get(f"{_TABLE}name", "")] = sheet
+                sheet, row, columns = Extras(), 0, 0
+    return found
+
+
+def _note_row(row: ElementTree.Element, rows: range, widest: int, sheet: Extras) -> int:
+    """How many columns the sheet has so far."""
+    columns = range(0)
+    for cell in row:
+        columns = range(columns.stop, columns.stop + _count(cell, "columns-repeated"))
+        kinds = [value for key, value in cell.items() if key.endswith("}value-type")]
+        uncalculated = not kinds and len(cell) == 0 and f"{_TABLE}formula" in cell.attrib
+        if not (kinds or len(cell) or uncalculated):
+            continue
+        widest = max(widest, columns.stop)
+        check_extent(rows.stop, widest)
+        text = "#formula with no saved value" if uncalculated else "".join(cell.itertext()).strip()
+        if "error" in kinds or SPREADSHEET_ERROR.fullmatch(text):
+            sheet.errors |= dict.fromkeys(
+                product(rows, columns), text if SPREADSHEET_ERROR.fullmatch(text) else ANY_ERROR
+            )
+        down, across = _count(cell, "rows-spanned") - 1, _count(cell, "columns-spanned") - 1
+        if down or across:
+            sheet.merges += [((top, left), (top + down, left + across)) for top, left in product(rows, columns)]
+    return widest
+
+
+def _count(element: ElementTree.Element, what: str) -> int:
+    return int(element.get(f"{_TABLE}number-{what}", 1))

@@ -1,0 +1,48 @@
+"""What became of each row's units, from its status, its cause and any mark on its time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxrel.data.columns import SURVIVOR, read_causes, read_counts
+from jaxrel.data.rows import MASKED
+from jaxrel.data.status import Status
+from jaxrel.data.table import Table
+
+
+class Outcome(NamedTuple):
+    """Each row's outcome, and the columns that it was read from."""
+
+    failed: np.ndarray
+    counts: np.ndarray
+    causes: tuple[str, ...]
+    codes: np.ndarray
+    masked: int
+    status: Status
+    cause_column: str | None
+    count_column: str | None
+
+
+def read_outcome(
+    table: Table,
+    failed: np.ndarray | None,
+    lasted: np.ndarray | bool,
+    cause: str | None,
+    count: str | None,
+    status: Status,
+) -> Outcome:
+    """`failed` is what is known of each row already. Without it, the rows that `lasted` are survivors."""
+    counts = np.ones(table.size) if count is None else read_counts(table, count)
+    if cause is None:
+        failed = ~(np.zeros(table.size, bool) | lasted) if failed is None else failed
+        return Outcome(failed, counts, (), np.zeros(table.size, np.int32), 0, status, cause, count)
+    causes, codes = read_causes(table, cause, failed, status.survived_words, lasted)
+    failed, masked = codes != SURVIVOR, int(counts[codes == MASKED].sum())
+    # With one cause, a masked failure can only be of that cause.
+    codes = np.where(failed & (len(causes) > 1), codes, np.int32(0))
+    return Outcome(failed, counts, causes, codes, masked, status, cause, count)
+
+
+def check_bounds(table: Table, name: str, bounds: np.ndarray, failed: np.ndarray) -> None:
+    table.refuse((bounds > 0) & failed, name, "marks a survivor, but the row is a failure.")
+    table.refuse((bounds < 0) & ~failed, name, "marks a failure, but the row is a survivor.")

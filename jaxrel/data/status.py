@@ -1,0 +1,96 @@
+"""Which rows are failures, from a column that marks failures or survivors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxrel.data.cells.words import cell_text, fold
+from jaxrel.data.table import Table
+from jaxrel.errors import InputError
+
+YES = frozenset({"1", "true", "yes", "y", "t"})
+NO = frozenset({"0", "false", "no", "n"})
+FAILED = frozenset({"f", "fail", "fails", "failed", "failure", "event", "exact", "dead", "died", "broken"})
+SURVIVED = frozenset(
+    {"censored", "censor", "right censored", "right-censored", "suspended", "suspension", "survived", "survivor"}
+    | {"working", "running", "alive", "unfailed", "not failed", "no failure", "withdrawn", "removed", "runout"}
+)
+# Too short or too common to be sure of anywhere but in a status column.
+SURVIVED_AS_STATUS = frozenset({"s", "c", "right", "pass", "passed", "ok", "still running", "still working", "run-out"})
+
+Value = str | float | bool
+Values = Value | Sequence[Value] | None
+
+
+def usual_meaning(word: str, *, marks_failures: bool, answers: bool = True) -> bool | None:
+    """Whether a folded word says that a unit failed, without being told. `answers` lets yes and no count."""
+    if word in FAILED or word in SURVIVED or word in SURVIVED_AS_STATUS:
+        return word in FAILED
+    return (word in YES) == marks_failures if answers and (word in YES or word in NO) else None
+
+
+def named_words(key: str, given: Values) -> frozenset[str]:
+    values = [] if given is None else given if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(value, str | int | float | np.generic) for value in values):
+        raise InputError(f"`{key}` must be a word or a code, or a list of them.")
+    words = {fold(cell_text(value)) for value in values}
+    # A workbook keeps true as 1.
+    return frozenset(words | {code for word, code in (("true", "1"), ("false", "0")) if word in words})
+
+
+@dataclass(frozen=True)
+class Status:
+    """The status column, if any, and the words that the user names for each state."""
+
+    column: str | None
+    marks_failures: bool
+    failed_words: frozenset[str]
+    survived_words: frozenset[str]
+
+    @staticmethod
+    def of(
+        failed: str | None, survived: str | None, failed_value: Values, survived_value: Values, cause: str | None
+    ) -> "Status":
+        if failed is not None and survived is not None:
+            raise InputError("give `failed` or `survived`, not both: each says which rows are failures.")
+        column = survived if failed is None else failed
+        words = named_words("failed_value", failed_value), named_words("survived_value", survived_value)
+        if both := words[0] & words[1]:
+            raise InputError(f"{min(both)!r} is given as both `failed_value` and `survived_value`.")
+        if column is None and (words[0] or (words[1] and cause is None)):
+            raise InputError("`failed_value` and `survived_value` need `failed`, the column that holds them.")
+        return Status(column, survived is None, *words)
+
+    def read(self, table: Table) -> np.ndarray | None:
+        """Whether each row is a failure."""
+        if self.column is None:
+            return None
+        named = dict.fromkeys(self.failed_words, True) | dict.fromkeys(self.survived_words, False)
+        if not named and (flags := ones_among_zeros(table.cells(self.column))) is not None:
+            return flags if self.marks_failures else ~flags
+        texts, codes = table.labels(self.column)
+        words = [fold(text) for text in texts]
+        usual = {word: usual_meaning(word, marks_failures=self.marks_failures, answers=not named) for word in words}
+        meaning = usual | named
+        others = set(words) - set(named)
+        # One word is enough to name where the column has only two.
+        if len(set(named.values())) == 1 == len(others) < len(set(words)) and meaning[other := others.pop()] is None:
+            meaning[other] = not self.failed_words
+        advice = "is neither `failed_value` nor `survived_value`." if named else _ADVICE
+        table.refuse(np.array([meaning[word] is None for word in words])[codes], self.column, advice)
+        return np.array([bool(meaning[word]) for word in words])[codes]
+
+
+_ADVICE = (
+    "is not a status. Use 1/0, true/false, yes/no, F/S, failed/censored or failed/suspended, or name your own words "
+    "as `failed_value` and `survived_value`."
+)
+
+
+def ones_among_zeros(column: np.ndarray) -> np.ndarray | None:
+    """Where a column of numbers is 1, if it is 0 everywhere else."""
+    if column.dtype.kind not in "biuf":
+        return None
+    flags = column == 1
+    return flags if (flags | (column == 0)).all() else None

@@ -1,0 +1,29 @@
+"""Units, failures and survivors at each stress level."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxrel.data.base import Data
+from jaxrel.data.evidence import combined
+from jaxrel.data.grouped import GroupedData
+from jaxrel.data.life import LifeData
+
+
+def tally(data: Data, stress: dict[str, np.ndarray]) -> list[dict[str, Any]]:
+    """An entry for each combination of levels, in order. Degradation data have only `units`."""
+    counts = {"units": np.ones(data.table.size)}
+    if isinstance(data, LifeData | GroupedData):
+        if isinstance(data, GroupedData):
+            failures, survivors = data.counts[:, 1:].sum(1), data.counts[:, 0]
+        else:
+            failures = np.where(np.isfinite(data.upper), data.count, 0)
+            survivors = data.count - failures + (0 if data.removed is None else data.removed)
+        counts = {"units": failures + survivors, "failures": failures, "survivors": survivors}
+    codes = combined([np.zeros(data.table.size), *stress.values()])
+    totals = {what: np.bincount(codes, count) for what, count in counts.items()}
+    return [
+        {"stress": {name: float(levels[row]) for name, levels in stress.items()}}
+        | {what: int(total[code]) for what, total in totals.items()}
+        for code, row in enumerate(np.unique(codes, return_index=True)[1])
+    ]

@@ -1,0 +1,54 @@
+"""Units measured at a few set times, with no word of failure."""
+
+import numpy as np
+
+from jaxrel.data import vocabulary
+from jaxrel.data.evidence import combined, follows_from
+from jaxrel.study.guessing.columns import Column, Columns
+from jaxrel.study.guessing.guess import Guess
+from jaxrel.study.guessing.meaning import meanings
+from jaxrel.study.guessing.status import could_be_status
+
+
+def guess_degradation(columns: Columns, found: Guess) -> bool:
+    """Whether the rows are measurements, in which case their keys are set."""
+    if not columns.times or columns.survivors is not None:
+        return False
+    flags = columns.where(lambda one: could_be_status(one) and _speaks_of_failure(one))
+    censored = [column for column in flags if column.is_flag and column.name.casefold().count("censor")]
+    times = len(np.unique(columns.time))
+    measured = columns.where(lambda one: _is_measured(one, times, columns))
+    set_times = times <= columns.size / 2 or any(column.says(vocabulary.MEASUREMENT) for column in measured)
+    if not measured or not set_times or len(flags) > len(censored) or (censored and len(measured) > 1):
+        return False
+    found.keys["layout"], found.censored = "degradation", censored[0].name if censored else None
+    columns.take(*measured, *censored[:1])
+    for column in measured:
+        both = np.isfinite(column.values + columns.time)
+        time = columns.time[both]
+        falls = both.any() and (time - time.mean()) @ column.values[both] < 0
+        found.responses[column.name] = "falls" if falls else "rises"
+    for column in columns.where(lambda one: one.says(vocabulary.SPECIMEN) and 1 < one.distinct < columns.size):
+        once_at_each_time = combined([column.codes, columns.time]).max() + 1 == columns.size
+        if once_at_each_time and follows_from(columns.groups, column.codes):
+            columns.take(column)
+            found.ask(
+                "layout",
+                f'Each {column.name!r} seems to be measured again and again. "degradation" takes every row for a '
+                "different unit, so its limits would be too narrow. Write it only if that is so.",
+            )
+    return True
+
+
+def _speaks_of_failure(column: Column) -> bool:
+    named = column.says(vocabulary.STATUS) or column.says(vocabulary.CENSOR) or column.says(vocabulary.CAUSE)
+    return named or any(meaning is not None for meaning in meanings(column.name, column.labels[0]))
+
+
+def _is_measured(column: Column, times: int, columns: Columns) -> bool:
+    if column.kind != "numbers" or column.is_flag or column.says(vocabulary.COUNT):
+        return False
+    if column.says(vocabulary.MEASUREMENT):
+        return True
+    varies = len(column.levels) > times and not follows_from(column.codes, combined([columns.groups, columns.time]))
+    return varies and not column.is_named_as_label and not column.numbers_the_rows
