@@ -37,7 +37,7 @@ def run_command(command: str, path: Path, as_json: bool, report: Path | None, op
 
 
 def run_init(data: Path, output: Path | None, as_json: bool, report: Path | None, reading: Mapping[str, Any]) -> None:
-    from jaxrel.study.template import write_study
+    from jaxrel.study.draft import write_study
 
     _check_output("--report", report, (".html", ".htm"), [data, output])
     draft = write_study(data, output, **reading)

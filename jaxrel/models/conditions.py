@@ -30,7 +30,7 @@ def read_conditions(stress: Mapping[str, Relation], data: Data) -> Conditions:
 
 
 def _column(name: str, relation: Relation, data: Data) -> np.ndarray:
-    level = data.table.numbers(name)
+    level = data.table.numbers(name, getattr(relation, "unit", None))
     if not (relation.allows(level.min()) and relation.allows(level.max())):
         blank = np.isnan(level)
         data.table.refuse(blank & ~np.asarray(data.unstressed()) | blank.all(), name, "stands where a level is needed.")
