@@ -8,7 +8,7 @@ import numpy as np
 from jaxrel.data import vocabulary
 from jaxrel.data.cells.words import fold
 from jaxrel.data.evidence import combined, look_like_survivors, looks_like_serial, piled_at_ends
-from jaxrel.data.outcome.status import NO, YES
+from jaxrel.data.status import NO, YES
 
 if TYPE_CHECKING:
     from jaxrel.data.life import LifeData
@@ -62,14 +62,14 @@ def life_doubts(data: "LifeData", advice: str, stresses: Iterable[str]) -> list[
     return doubts
 
 
-def _contrary_header(data: "LifeData") -> str | None:
+def _contrary_header(data: "LifeData") -> str:
     """For a column of yes and no, which take their meaning from the header."""
     status, header = data.outcome.status, data.table.find(str(data.outcome.status.column))
     says_failed, says_survived = vocabulary.FAILED.within(header), vocabulary.SURVIVED.within(header)
     if status.failed_words or status.survived_words or says_failed == says_survived:
-        return None
+        return ""
     if says_failed == status.marks_failures or vocabulary.NEGATION.within(header):
-        return None
+        return ""
     if not {fold(text) for text in data.table.labels(header)[0]} <= YES | NO:
-        return None
+        return ""
     return f"its header speaks of {'failures' if says_failed else 'survivors'}, but a yes or 1 is read as the opposite"

@@ -31,13 +31,17 @@ TEMPERATURE = Words(
     دمای حرارت حرارة الحرارة טמפרטורה θερμοκρασία"""
 )
 POWER_STRESS = Words(
-    """volt* kv v current amp amps load pressure field stress force power speed vibration *spannung *strom *druck
-    *kraft belastung tension courant pression contrainte voltaje corriente presión carga esfuerzo tensão corrente
-    pressão tensione pressione carico napięcie gerilim напряжени* ток давлени* нагрузк* 电压 電圧 電壓 电流 電流
-    应力 応力 压力 圧力 载荷 荷重 전압 ولتاژ جریان فشار تنش"""
+    """volt* kv v current amp amps load pressure field force power speed vibration *spannung *strom *druck *kraft
+    tension courant pression voltaje corriente presión carga tensão corrente pressão tensione pressione carico
+    napięcie gerilim напряжени* ток давлени* 电压 電圧 電壓 电流 電流 压力 圧力 载荷 荷重 전압 ولتاژ جریان فشار"""
 )
 HUMIDITY = Words("humid* rh *feucht* humedad umidade umidità влажност* 湿度 濕度 습도 رطوبت")
-OTHER_STRESS = Words("dose dosis x level concentration")
+DOSE = Words("dose dosis concentration")
+#: These do not say which stress it is, and so which relation suits it.
+ANY_STRESS = Words("x level stress belastung contrainte esfuerzo нагрузк* 应力 應力 応力 تنش")
+INSPECTION = Words(
+    """inspect* readout* read_out read_point inspektion* inspección inspeção ispezione осмотр* 检查 検査 بازرسی"""
+)
 MEASUREMENT = Words("response strength breakdown measurement measured value y *festigkeit messwert прочность 强度 強度")
 
 FAILED = Words(

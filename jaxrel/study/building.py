@@ -41,7 +41,9 @@ def build_data(study: Study, replacement: Path | None, sheet: str | None) -> Dat
     wanted += [name for name, stress in study.tables.stress.items() if stress.steps is None]
     wanted += study.tables.response
     options: dict[str, Any] = {key: value for key, value in table.given().items() if key in FILE_KEYS}
-    found = read_table(path, columns=wanted, **options | ({} if sheet is None else {"sheet": sheet}))
+    if sheet is not None:
+        options["sheet"] = sheet
+    found = read_table(path, columns=wanted, **options)
     study.refuse_garbled([name for name in wanted if name not in found])
     return read(found, **columns)
 

@@ -2,9 +2,11 @@ import json
 import shutil
 import tomllib
 
+import pandas as pd
 import pytest
 
 from tests.samples import SUITE
+from tests.study.spreadsheets import simulated, workbook
 
 
 @pytest.mark.parametrize(
@@ -25,7 +27,7 @@ from tests.samples import SUITE
             {"layout": "times", "time": "time", "failed": "failed", "removed": "removed"},
             [],
         ),
-        ("time,censored\n5,1\n9,0", {"layout": "times", "time": "time", "failed": "FILL IN"}, []),
+        ("time,censored\n5,1\n9,0", {"layout": "times", "time": "time", "survived": "censored"}, []),
         (
             "from_h,to_h,count\n,5,2\n5,,3",
             {"layout": "intervals", "lower": "from_h", "upper": "to_h", "count": "count"},
@@ -78,3 +80,71 @@ def test_any_header_survives_the_trip_into_the_study_file(command, tmp_path):
     command("init", tmp_path / "data.tsv")
     written = tomllib.loads((tmp_path / "data.toml").read_text())
     assert (written["data"]["time"], list(written["stress"])) == ('time \\ "h"', ["volts] = 1 # \x7f"])
+
+
+def table_of(header, row):
+    """A simulated test, with a line that `row` makes of each unit's number, temperature, hours and failure."""
+    return "\n".join([header, *(row(number, *unit) for number, unit in enumerate(simulated(2)))])
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "key", "choice"),
+    [
+        ("T (°C),Hours,Failed", lambda i, x, t, f: f"{x},{t},{int(not f)}", "data.failed_value", '"0" and "1"'),
+        ("T (°C),Hours", lambda i, x, t, f: f"{x},{t}", "data.failed", ">4000"),
+        ("T (°C),Hours,", lambda i, x, t, f: f"{x},{t + i},{'ab'[i % 2]}", "data.failed_value", "column 3"),
+        ("T (°C),Hours,Mode", lambda i, x, t, f: f"{x},{t},{'short' * f}", "data.survived_value", 'write ""'),
+        ("T (°C),N,Hours,Failed", lambda i, x, t, f: f"{x},10,{t},{f}", "data.count", '"N"'),
+        ("Oven,Hours,Failed", lambda i, x, t, f: f"{x},{t},{f}", "stress.Oven.relation", "105, 125, 145"),
+        ("Stress,Hours,Failed", lambda i, x, t, f: f"{x},{t},{f}", "stress.Stress.relation", "no unit"),
+        ("Temp,Hours,Failed", lambda i, x, t, f: f"{x},{t},{f}", "stress.Temp.unit", '"K"'),
+        ("T (°C),Hours,Failed", lambda i, x, t, f: f"{x if i != 3 else ''},{t},{f}", "data.fill_down", "line 5"),
+        ("Hours,Cycles,Failed", lambda i, x, t, f: f"{t},{t * (i + 1)},{f}", "data.time", '"Hours" or "Cycles"'),
+        ("From,To,Failed", lambda i, x, t, f: f"{9 * i},{9 * i + t},{f}", "data.layout", "`start`"),
+        ("Start,End", lambda i, x, t, f: f"1/1/2025,{i % 9 + 1}/{i % 7 + 2}/2025", "data.date_order", '"MDY"'),
+        ("Hours,Failures,Survivors", lambda i, x, t, f: f"{i * i + 1},2,{90 - 2 * i}", "data.layout", "inspections"),
+    ],
+)
+def test_doubt_is_a_question_with_its_choices(command, tmp_path, header, row, key, choice):
+    (tmp_path / "data.csv").write_text(table_of(header, row), "utf-8")
+    draft = json.loads(command("init", tmp_path / "data.csv", "--json")[1])
+    assert key in draft["fill_in"]
+    assert choice in draft["questions"][key]
+    status, _, message = command("fit", tmp_path / "data.toml")
+    assert (status, draft["questions"][key] in message) == (2, True)
+
+
+def test_what_is_assumed_is_said_aloud(command, tmp_path):
+    (tmp_path / "data.csv").write_text("hours\n3\n5\n9\n")
+    messages = command("init", tmp_path / "data.csv")[2]
+    assert "Every row is a failure" in messages
+    assert "There is no stress" in messages
+
+
+def test_use_is_given_by_name_where_there_are_several(command, tmp_path):
+    data = tmp_path / "data.csv"
+    data.write_text(table_of("T (°C),Volts,Hours,Failed", lambda i, x, t, f: f"{x},{10 + i % 2 * 10},{t},{f}"), "utf-8")
+    for wrong, advice in (("55", "which stress"), ("T_C=hot", "needs a number"), ("Volt=5", "Did you mean 'Volts'")):
+        status, _, message = command("init", data, "--use", wrong)
+        assert (status, advice in message, data.with_suffix(".toml").exists()) == (2, True, False)
+    command("init", data, "--use", "T_C=-40.5", "--use", "volts=5")
+    stresses = tomllib.loads(data.with_suffix(".toml").read_text("utf-8"))["stress"]
+    assert {name: stress["use"] for name, stress in stresses.items()} == {"T (°C)": -40.5, "Volts": 5}
+
+
+def test_a_workbook_goes_to_a_report_in_two_commands(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    motorettes = pd.read_csv(SUITE / "constant-stress" / "motorettes.csv").groupby("temp_C")
+    sheets = {f"{x} °C": [["hours", "status", "count"], *rows.iloc[:, 1:].values.tolist()] for x, rows in motorettes}
+    (tmp_path / "results.xlsx").write_bytes(workbook(sheets))
+    shown = command("init", "results.xlsx", "--use", 130)[1].split("What this study reads")[1]
+    assert [line.split() for line in shown.splitlines()[3:]] == [
+        ["150", "10", "0", "10"],
+        ["170", "10", "7", "3"],
+        ["190", "10", "5", "5"],
+        ["220", "10", "5", "5"],
+        ["all", "40", "17", "23"],
+    ]
+    fit = json.loads(command("fit", "results.toml", "--report", "results.html", "--json")[1])
+    assert fit["log_likelihood"] == pytest.approx(-146.2542961)
+    assert "<img" in (tmp_path / "results.html").read_text("utf-8")

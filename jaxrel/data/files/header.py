@@ -84,7 +84,8 @@ class _Search:
         header, row = self.ending_at(index), self.rows[index]
         below = [later for later in range(index + 1, index + 1 + _ROWS_BELOW) if later < len(self.rows)]
         widths = [len(filled(self.rows[later])) for later in below]
-        over_values = bool(below and self.values[index + 1]) and not self._is_unfinished_record(index)
+        over_data = bool(below) and (bool(self.values[index + 1]) or self._is_unfinished_record(index + 1))
+        over_values = over_data and not self._is_unfinished_record(index)
         fits = all(filled(self.rows[later])[-1] < len(row) for later in below if self.values[later])
         names = [heading.name for column, heading in enumerate(header.headings) if column not in self.values[index]]
         # A merged title is one name, however wide; a name over several columns is several.
@@ -102,7 +103,15 @@ class _Search:
 
     def _names(self, index: int) -> Header:
         if not self._is_under_groups(index):
-            return Header(index, index, [Heading(cell_text(cell)) for cell in self.rows[index]])
+            names = _texts(self.rows[index], len(self.rows[index]))
+            above = _texts(self.rows[index - 1] if self._are_words(index) else [], len(names))
+            # A name may run over two rows, with its unit in the first.
+            runs_over = len(names) > 1 and "" not in above and len(set(above)) == len(above)
+            units = [
+                header_unit(top) if runs_over and not header_unit(name) else None
+                for name, top in zip(names, above, strict=True)
+            ]
+            return Header(index, index, [Heading(name, unit=unit) for name, unit in zip(names, units, strict=True)])
         width = max(len(self.rows[index - 1]), len(self.rows[index]))
         groups, names = _texts(self.rows[index - 1], width), _texts(self.rows[index], width)
         for column in range(1, width):

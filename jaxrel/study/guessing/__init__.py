@@ -12,10 +12,11 @@ from jaxrel.study.guessing.counted import ask_if_found_at_inspections, guess_cou
 from jaxrel.study.guessing.counts import guess_count
 from jaxrel.study.guessing.degradation import guess_degradation
 from jaxrel.study.guessing.guess import Guess
+from jaxrel.study.guessing.intervals import ask_if_counted_from_start
 from jaxrel.study.guessing.leftovers import account_for_the_rest
 from jaxrel.study.guessing.status import ask_if_status_is_missing, guess_status
 from jaxrel.study.guessing.stresses import guess_stresses
-from jaxrel.study.guessing.timing import ask_if_counted_from_start, guess_time
+from jaxrel.study.guessing.timing import guess_time
 
 __all__ = ["Guess", "guess_study"]
 

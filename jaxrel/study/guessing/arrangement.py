@@ -26,7 +26,7 @@ def arranged_table(file: DataFile, keys: dict[str, Any]) -> tuple[FileTable, dic
     making = {key: value for key, value in keys.items() if key != "sheet"}
     table = file.table(**making)
     if "column_per" not in keys:
-        levels = [level_in(header) for header in table.columns if table.kind(header) != "empty"]
+        levels = [level_in(header) for header in table.names if header in table.columns]
         if name := _stress_name([level for level in levels if level and level.unit]):
             keys = keys | {"column_per": name + "_2" * (name in table.columns)}
             table = file.table(**making, column_per=keys["column_per"])

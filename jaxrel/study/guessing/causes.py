@@ -31,8 +31,8 @@ def _beside_status(column: Column, blank: np.ndarray, survivors: np.ndarray, fou
     if np.intersect1d(codes[survivors & ~blank], codes[~survivors]).size:
         found.ask(
             "cause",
-            f'Is {column.name!r} the cause of each failure? Survivors have its values too. If so, write "{column.name}"; '
-            "if not, delete this line.",
+            f"Is {column.name!r} the cause of each failure? Survivors have its values too. If so, write "
+            f'"{column.name}"; if not, delete this line.',
         )
     elif blank[~survivors].all():
         del found.keys["cause"]

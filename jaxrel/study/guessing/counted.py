@@ -103,9 +103,10 @@ def ask_if_found_at_inspections(columns: Columns, found: Guess) -> None:
     cells, failed = combined([columns.groups, columns.time]), ~columns.survivors
     mixed = np.intersect1d(cells[failed], cells[~failed & ~at_ends(columns.time, columns.groups)])
     few_times = 4 * len(np.unique(columns.time)) <= columns.counts.sum() and not follows_from(failed, cells)
-    if few_times and len(mixed) > 1 and 2 * len(mixed) >= len(np.unique(cells[failed])):
+    shared = few_times and len(mixed) > 1 and 2 * len(mixed) >= len(np.unique(cells[failed]))
+    if shared or (columns.times[-1].says(vocabulary.INSPECTION) and columns.times[-1].contents.bounds is None):
         found.ask(
             "layout",
-            'Failures and survivors share a few set times. If the failures happened at those times, write "times". '
+            'The times look like those of inspections. If the failures happened at those times, write "times". '
             'If they were only found then, write each as <250 for a unit tested once, or use "intervals".',
         )

@@ -15,6 +15,8 @@ def guess_count(columns: Columns, found: Guess) -> None:
         return could_be and (column.says(vocabulary.COUNT) or maybe)
 
     named = columns.where(is_named)
+    if not named and len(unnamed := columns.where(lambda column: _looks_like_count(column, columns))) == 1:
+        named, found.reasons["count"] = unnamed, "no row comes twice, and the survivors' rows have the most"
     columns.take(*named)
     if len(named) == 1 and _is_borne_out(named[0], columns):
         found.keys["count"], columns.counts = named[0].name, np.nan_to_num(named[0].values)
@@ -53,6 +55,17 @@ def _is_borne_out(column: Column, columns: Columns) -> bool:
     if column.says(vocabulary.COUNT) and not any(len(word) > 3 for word in other_words.split()):
         return True
     # A vaguer header needs more: units that were counted at inspections, or survivors written as one row.
-    is_grouped = len(columns.times) == 2 and columns.times[0].kind != "dates"
+    return (len(columns.times) == 2 and columns.times[0].kind != "dates") or _gathers_survivors(column, columns)
+
+
+def _gathers_survivors(column: Column, columns: Columns) -> bool:
     largest_last = at_ends(columns.time, columns.groups)[column.values == column.levels[-1]].all()
-    return bool(is_grouped or (largest_last and (column.values == 1).mean() >= 0.4))
+    return bool(largest_last and (column.values == 1).mean() >= 0.4)
+
+
+def _looks_like_count(column: Column, columns: Columns) -> bool:
+    if not column.is_whole or column.unit or column.blanks.any() or column.says(vocabulary.GROUPING):
+        return False
+    if columns.size < 8 or column.levels[0] != 1 or column.levels[-1] < 4 or column.says(vocabulary.CAUSE):
+        return False
+    return _gathers_survivors(column, columns) and not is_unmerged(column, columns)

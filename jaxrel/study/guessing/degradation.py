@@ -50,5 +50,6 @@ def _is_measured(column: Column, times: int, columns: Columns) -> bool:
         return False
     if column.says(vocabulary.MEASUREMENT):
         return True
-    varies = len(column.levels) > times and not follows_from(column.codes, combined([columns.groups, columns.time]))
+    cells = combined([columns.groups, columns.time])
+    varies = len(column.levels) > times and (cells.max() + 1 == columns.size or not follows_from(column.codes, cells))
     return varies and not column.is_named_as_label and not column.numbers_the_rows

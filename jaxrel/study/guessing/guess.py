@@ -4,6 +4,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+OTHER_FORMS = (
+    'For the two ends of an interval, use layout = "intervals" with `lower` and `upper`. For a time counted from '
+    'another column, add `start`. For a column at each stress level, add column_per = "NAME" and write "time".'
+)
+
 
 @dataclass
 class Stress:

@@ -52,7 +52,9 @@ def _harmless(column: Column, columns: Columns) -> str | None:
             return f"changes only with {stress.name!r}"
     if column.kind != "numbers":
         sorts = 1 < column.distinct <= max(2, columns.size / 3) and "" not in column.labels[0]
-        is_level = relation_of(column) or (not columns.stresses and not column.is_named_as_label)
+        is_level = relation_of(column) or not (
+            columns.stresses or column.is_named_as_label or column.says(vocabulary.STATUS)
+        )
         return None if sorts and (is_level or _alone_moves_life(column, columns)) else "text"
     if column.quantity == "time" or column.says(vocabulary.TIME):
         return "another time" if not column.has_few_levels or follows_from(column.codes, columns.groups) else None
@@ -79,7 +81,7 @@ def _alone_moves_life(column: Column, columns: Columns) -> bool:
 
 def _ask_if_last_row_is_a_summary(column: Column, columns: Columns, found: Guess) -> None:
     fault, time = column.contents.fault, columns.time
-    if column.kind != "words" and (fault is None or not fault.rows[-1]) or columns.size < 5:
+    if (column.kind != "words" and (fault is None or not fault.rows[-1])) or columns.size < 5:
         return
     if found.keys.get("time") and np.isclose(time[-1], [time[:-1].sum(), time[:-1].mean()], rtol=3e-4).any():
         place = columns.table.place(columns.size - 1)

@@ -39,7 +39,9 @@ def guess_status(columns: Columns, found: Guess) -> None:
     candidates = columns.where(could_be_status)
     verdicts = [verdict for column in candidates if (verdict := _verdict(column, columns))]
     verdicts.sort(key=lambda verdict: (not verdict.by_words, not _is_named(verdict.column)))
-    known = columns.survivors
+    if (known := columns.survivors) is not None:
+        # The times mark survivors already. Only a column that is named as the status may add to them.
+        verdicts = [one for one in verdicts if _is_named(one.column) or (one.survivors == known).all()]
     if not verdicts:
         doubtful = [column for column in candidates if _is_named(column) and len(column.labels[0]) > 1]
         if known is not None:
@@ -51,10 +53,8 @@ def guess_status(columns: Columns, found: Guess) -> None:
         return
     best = verdicts[0]
     rivals = [verdict.column for verdict in verdicts if (verdict.survivors != best.survivors).any()]
-    if not best.by_words:
-        rivals += [
-            column for column in candidates if column not in rivals and _could_add_survivors(column, best, columns)
-        ]
+    others = [column for column in candidates if all(column is not verdict.column for verdict in verdicts)]
+    rivals += [column for column in others if known is None and _could_be_instead(column, best, columns)]
     if rivals:
         _ask([best.column, *rivals], columns, found)
         return
@@ -108,7 +108,9 @@ def _verdict(column: Column, columns: Columns) -> Verdict | None:
     texts, codes = column.labels
     said = meanings(column.name, texts)
     # Beside two other words, a blank is an omission, which the reader will name.
-    judged = [code for code, text in enumerate(texts) if text or len({*map(fold, texts)}) < 3]
+    judged = [
+        code for code, text in enumerate(texts) if text or len({*map(fold, texts)}) < 3 or (codes == code).mean() > 0.1
+    ]
     by_words = all(said[code] is not None for code in judged)
     # Ones and zeros under "removed" may as well count the units that were withdrawn at a failure.
     if column.is_flag and column.says(vocabulary.REMOVED):
@@ -124,7 +126,7 @@ def _verdict(column: Column, columns: Columns) -> Verdict | None:
         if gather(verdict.survivors, columns):
             return verdict._replace(by_times=True)
         piled = piled_at_ends(failed, columns.time, columns.counts, columns.groups) & _is_exact(columns)
-        return None if gather(failed, columns) or columns.counts[piled].sum() > 2 else verdict
+        return None if gather(failed, columns) or columns.counts[piled].sum() > 2 * _is_named(column) else verdict
     is_code = column.kind != "numbers" or np.abs(column.levels).max() < 100 or _is_named(column)
     for survivor in set(classes[judged]) if len(set(classes[judged])) == 2 and is_code else ():
         guessed = [bool(classes[code] != survivor) if code in judged else None for code in range(len(texts))]
@@ -146,13 +148,18 @@ def _is_exact(columns: Columns) -> np.ndarray | bool:
     return np.equal(*(column.values for column in columns.times))
 
 
-def _could_add_survivors(column: Column, verdict: Verdict, columns: Columns) -> bool:
-    """Whether it might be the true status, with some units withdrawn early, and the other only the end of the test."""
-    codes = column.labels[1]
-    theirs = np.unique(codes[verdict.survivors])
-    if len(column.labels[0]) != 2 or len(theirs) != 1 or column.is_named_as_label:
+def _could_be_instead(column: Column, verdict: Verdict, columns: Columns) -> bool:
+    """Whether a column of two unexplained values might be the status, where a verdict has only half its evidence."""
+    texts, codes = column.labels
+    if (verdict.by_words and verdict.by_times) or len(texts) != 2 or follows_from(codes, columns.groups):
         return False
-    return bool((codes == theirs[0]).sum() > verdict.survivors.sum()) and not follows_from(codes, columns.groups)
+    if verdict.by_words:
+        piled = piled_at_ends(np.ones(columns.size, bool), columns.time, columns.counts, columns.groups)
+        explains_more = (piled & ~verdict.survivors).any() and len(np.unique(codes[piled])) == 1
+        return explains_more or not (_is_named(verdict.column) or column.is_named_as_label)
+    # The other may mark only the end of the test, and this one the units withdrawn early too.
+    theirs = np.unique(codes[verdict.survivors])
+    return len(theirs) == 1 and not column.is_named_as_label and (codes == theirs[0]).sum() > verdict.survivors.sum()
 
 
 def _write(verdict: Verdict, found: Guess) -> None:

@@ -10,6 +10,7 @@ from jaxrel.data.evidence import combined, follows_from
 from jaxrel.study.guessing.columns import Column, Columns
 from jaxrel.study.guessing.guess import Guess, Stress
 
+_UNKNOWN = "unknown"
 _POWER_QUANTITIES = ("V", "A", "Pa", "N", "W", "Hz", "V/mm", "bar", "psi")
 
 
@@ -24,7 +25,9 @@ def relation_of(column: Column) -> str | None:
     counts_units = column.says(vocabulary.COUNT) or column.says(vocabulary.TESTED) or column.says(vocabulary.FAILED)
     if column.says(vocabulary.POWER_STRESS) or (column.quantity in _POWER_QUANTITIES and not counts_units):
         return "power" if (column.levels > 0).all() else "linear"
-    return "linear" if column.says(vocabulary.HUMIDITY) or column.says(vocabulary.OTHER_STRESS) else None
+    if column.says(vocabulary.HUMIDITY) or column.says(vocabulary.DOSE):
+        return "linear"
+    return _UNKNOWN if column.says(vocabulary.ANY_STRESS) else None
 
 
 def guess_stresses(columns: Columns, found: Guess) -> None:
@@ -47,6 +50,7 @@ def guess_stresses(columns: Columns, found: Guess) -> None:
             found.unused[column.name] = f"says the same as {twins[0].name!r}"
         elif doubt := _doubt(column, relation, twins, found):
             found.ask_if_stress(column.name, doubt)
+            columns.stresses += [column] * (relation == _UNKNOWN)
         else:
             found.stresses[column.name] = Stress(
                 relation, _temperature_unit(column, found) if relation == "arrhenius" else None
@@ -65,6 +69,8 @@ def _doubt(column: Column, relation: str, twins: list[Column], found: Guess) -> 
         return f"{levels}, but its header suggests something else."
     if _only_numbers_levels(column):
         return f"{levels}, which may only number the levels."
+    if relation == _UNKNOWN:
+        return f"{levels}, but no unit to say of what."
     spread = column.levels[-1] - column.levels[0]
     if spread < (5 if relation == "arrhenius" else 0.15 * abs(column.levels[-1]) * bool(found.stresses)):
         return f"{levels}, which are so close that they may only be readings."

@@ -67,9 +67,9 @@ def _grid(sheet: Any, extras: Extras) -> Grid:
     grid = Grid([], [], sheet=sheet.name)
     if _spread(cells, merges):
         grid.notes.append("Merged cells took their value in every row.")
-    for line, row in enumerate(cells, 1):
-        if any(cell != "" for cell in row):
-            grid.rows.append(row)
+    for line, record in enumerate(cells, 1):
+        if any(cell != "" for cell in record):
+            grid.rows.append(record)
             grid.lines.append(line)
     return grid
 
