@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxrel.data import vocabulary
-from jaxrel.data.cells.words import fold
+from jaxrel.data.cells.words import cell_text, fold
 from jaxrel.data.evidence import combined, look_like_survivors, looks_like_serial, piled_at_ends
-from jaxrel.data.status import NO, YES
+from jaxrel.data.status import FAILED, NO, SURVIVED, YES
 
 if TYPE_CHECKING:
     from jaxrel.data.life import LifeData
@@ -65,6 +65,10 @@ def life_doubts(data: "LifeData", advice: str, stresses: Iterable[str]) -> list[
 def _contrary_header(data: "LifeData") -> str:
     """For a column of yes and no, which take their meaning from the header."""
     status, header = data.outcome.status, data.table.find(str(data.outcome.status.column))
+    # The word lists take a moment to load, and most columns do not need them.
+    is_answer = fold(cell_text(data.table.cells(header)[0])).removesuffix(".0") in YES | NO
+    if not is_answer or fold(header) in (FAILED if status.marks_failures else SURVIVED):
+        return ""
     says_failed, says_survived = vocabulary.FAILED.within(header), vocabulary.SURVIVED.within(header)
     if status.failed_words or status.survived_words or says_failed == says_survived:
         return ""

@@ -122,6 +122,8 @@ class Table:
     def bounded(self, name: str, unit: str | None = None) -> tuple[np.ndarray, np.ndarray | None]:
         """As `numbers`, and 1 for each `>` or -1 for each `<`, if there are any."""
         contents = self.contents(name)
+        if unit is None and contents.kind != "dates" and not (contents.units or contents.fault):
+            return contents.values, contents.bounds
         if contents.kind == "dates":
             advice = "is not a number. For dates, name the column of first dates as `start`, and set `time_unit`."
             self.refuse(~np.isnan(contents.values) | (contents.fault is not None and contents.fault.rows), name, advice)

@@ -105,12 +105,17 @@ ODDITIES = [
 
 
 @settings(max_examples=25)
-@given(st.sampled_from(",;\t"), st.lists(st.tuples(st.integers(0, 1199), st.sampled_from(ODDITIES)), max_size=3))
-def test_a_long_file_reads_as_a_short_one_would(read, delimiter, oddities):
+@given(
+    st.sampled_from([",.", ";.", ";,", "\t,"]),
+    st.lists(st.tuples(st.integers(0, 1199), st.sampled_from(ODDITIES)), max_size=3),
+)
+def test_a_long_file_reads_as_a_short_one_would(read, marks, oddities):
     lines = [f"{85 + row % 3};{row / 8};{'FS'[row % 2]}" for row in range(1200)]
     for row, oddity in oddities:
         lines[row] = oddity
-    text = "\r\n".join(["Oven test", "Temp;Life;State", *lines, "", "Note: simulated"]).replace(";", delimiter)
+    text = "\r\n".join(["Oven test", "Temp;Life;State", *lines, "", "Note: simulated"]).translate(
+        str.maketrans(";.", marks)
+    )
 
     def seen(long):
         with pytest.MonkeyPatch.context() as patch:

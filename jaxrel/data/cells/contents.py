@@ -43,7 +43,9 @@ def typed_contents(column: np.ndarray) -> Contents | None:
     """The contents of an array whose type says what they are."""
     if column.dtype.kind in "biuf":
         values = column.astype(np.float64, copy=False)
-        return Contents("empty" if np.isnan(values[:1]).all() and np.isnan(values).all() else "numbers", values)
+        return Contents(
+            "empty" if not len(values) or (values[0] != values[0] and np.isnan(values).all()) else "numbers", values
+        )
     if column.dtype.kind == "M":
         return Contents("dates", (column - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
     if column.dtype.kind == "m" and dates.is_fixed_length(column.dtype):

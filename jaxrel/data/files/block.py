@@ -52,7 +52,7 @@ def cut_block(grid: Grid, header: Header, decimal: str | None) -> Block:
     else:
         at = min(max(grid.bulk.at, top), end)
         head, tail = grid.rows[top:at], grid.rows[at:end]
-        middle, middle_lines = grid.bulk.read(tail + head, grid.point_is_decimal and decimal != ",")
+        middle, middle_lines = grid.bulk.read(tail + head, decimal or ("." if grid.point_is_decimal else None))
         lines = np.concatenate([grid.lines[top:at], middle_lines, grid.lines[at:end]]).astype(int)
         cells = _spliced(head, middle, len(middle_lines), tail)
     _refuse_overflow(cells, lines, width)
@@ -66,7 +66,9 @@ def _spliced(head: list[Row], middle: list[np.ndarray], size: int, tail: list[Ro
     ends, columns = transposed(head + tail), []
     for index in range(max(len(ends), len(middle))):
         inner = middle[index] if index < len(middle) else np.full(size, "", object)
-        outer = ends[index].astype(inner.dtype) if index < len(ends) else np.full(len(head + tail), "", object)
+        outer = ends[index] if index < len(ends) else np.full(len(head + tail), "", object)
+        if inner.dtype != object:
+            outer = np.array([float(cell.replace(",", ".")) for cell in outer])
         columns.append(np.concatenate([outer[: len(head)], inner, outer[len(head) :]]))
     return columns
 

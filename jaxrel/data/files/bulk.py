@@ -9,13 +9,14 @@ from itertools import zip_longest
 import numpy as np
 
 from jaxrel import limits
+from jaxrel.data.cells.numbers import decimal_marks
 from jaxrel.data.files.grid import HEADER_SEARCH, Grid, Row, cell_at
 from jaxrel.data.files.records import NO_DELIMITER, split, too_long
 
 #: Files with fewer lines gain nothing.
 LONG = 5000
 _END_LINES = 2 * HEADER_SEARCH
-_BARE_NUMBER = re.compile(r"-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]+)?(?:[eE][+-]?[0-9]+)?")
+_BARE_NUMBER = r"-?(?:0|[1-9][0-9]{{0,14}})(?:[{}][0-9]+)?(?:[eE][+-]?[0-9]+)?"
 
 
 def transposed(rows: list[Row]) -> list[np.ndarray]:
@@ -43,20 +44,26 @@ class Bulk:
         empty = re.compile(rf'\n[ \t"{re.escape(self.delimiter)}]*(?=\n)')
         return self.lines - sum(1 for _ in empty.finditer(self.text, self.start - 1, self.stop))
 
-    def read(self, neighbours: list[Row], points: bool) -> tuple[list[np.ndarray], np.ndarray]:
-        """The columns and each row's line. With `points`, those that are bare numbers in `neighbours` may be floats."""
+    def read(self, neighbours: list[Row], decimal: str | None) -> tuple[list[np.ndarray], np.ndarray]:
+        """The columns and each row's line. Those that are bare numbers in `neighbours` may come as floats."""
         text = self.text[self.start : self.stop]
         # NumPy does not know a quotation mark after a space.
         if neighbours and ' "' not in text and self.size:
-            records, lines = text.split("\n")[:-1], np.arange(self.lines) + self.first_line
+            mark = decimal or _only_mark(neighbours)
+            # Nor a decimal comma. With no points in the text, the exchange can be undone among words.
+            exchanged = mark == "," != self.delimiter and "." not in text
+            records = (text.replace(",", ".") if exchanged else text).split("\n")[:-1]
+            lines = np.arange(self.lines) + self.first_line
             if self.size < self.lines:
                 kept = [bool(record.strip(f' \t"{self.delimiter}')) for record in records]
                 records, lines = [record for record, keep in zip(records, kept, strict=True) if keep], lines[kept]
-            width = len(neighbours[-1])
-            bare = [all(_BARE_NUMBER.fullmatch(cell_at(row, c)) for row in neighbours) and points for c in range(width)]
-            for floats in dict.fromkeys([tuple(bare), (False,) * width]):
+            width, bare = len(neighbours[-1]), re.compile(_BARE_NUMBER.format("," if exchanged else "."))
+            numeric = [all(bare.fullmatch(cell_at(row, column)) for row in neighbours) for column in range(width)]
+            for floats in dict.fromkeys(
+                [tuple(one and (exchanged or mark == ".") for one in numeric), (False,) * width]
+            ):
                 if (columns := self._load(records, floats)) is not None:
-                    return columns, lines
+                    return [_with_commas(column) if exchanged else column for column in columns], lines
         grid = split(text, self.delimiter, first_line=self.first_line)
         return transposed(grid.rows), np.array(grid.lines, int)
 
@@ -71,6 +78,17 @@ class Bulk:
         # A stray quotation mark on the last line would not change the count.
         whole = len(loaded) == len(records) and records[-1].count('"') % 2 == 0
         return [loaded[name] for name, _ in kinds] if whole else None
+
+
+def _only_mark(rows: list[Row]) -> str | None:
+    marks = decimal_marks({cell for row in rows for cell in row})
+    return marks.pop() if len(marks) == 1 else None
+
+
+def _with_commas(column: np.ndarray) -> np.ndarray:
+    if column.dtype != object or "." not in (text := "\n".join(column.tolist())):
+        return column
+    return np.array(text.replace(".", ",").split("\n"), object)
 
 
 def read_grid(text: str, delimiter: str, header_line: int) -> Grid:
