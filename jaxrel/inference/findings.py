@@ -93,7 +93,8 @@ class Findings:
         fit = self.fit
         own = [finding for findings in self.own_quantiles.values() for finding in findings]
         asked = [*self.quantiles, *own, *self.reliability, *self.thermal]
-        warnings = [*(fit.optimum.warnings if fit.optimum else ()), *self.review.warnings]
+        warnings = fit.data.doubts("study", fit.model.stress)
+        warnings += [*(fit.optimum.warnings if fit.optimum else ()), *self.review.warnings]
         warnings += [finding.message for finding in asked if finding.message]
         if fit.uncertainty.name == "wald" and self.read.get("failures", np.inf) < FEW_FAILURES and fit.free_parameters:
             warnings.append(
