@@ -25,6 +25,7 @@ LAST_SEEN = Words(
     """last previous prior letzte* zuletzt dernier* dernière* précédent* último* última* anterior* precedente
     последн* предыдущ* 上次 最后 最後 前回 最終 آخرین قبلی"""
 )
+DATE = Words("date datum fecha data дата 日期 日付 日時 날짜 تاریخ")
 ENTRY = Words("entry entered truncat* eintritt* entrée entrada")
 TEMPERATURE = Words(
     """temp *temperatur* tmp teplota sıcaklık hőmérséklet lämpötila température* температур* темп 温度 溫度 온도 دما

@@ -126,5 +126,5 @@ def _would_read(table: FileTable, found: Guess) -> list[dict[str, Any]]:
     data = LAYOUTS[found.keys["layout"]].read(table, **keys)
     levels = {name: table.numbers(name, stress.unit) for name, stress in found.stresses.items() if stress.relation}
     for name, level in levels.items():
-        table.refuse(np.isnan(level) & ~np.asarray(data.unstressed()), name, "stands where a level is needed.")
+        table.refuse(~np.isfinite(level) & ~np.asarray(data.unstressed()), name, "stands where a level is needed.")
     return tally(data, levels)

@@ -53,6 +53,12 @@ def test_an_unfinished_row_is_not_a_footnote(read, last):
         jaxrel.times(read(f"Temp,Life,State\n{BODY}{last}"), "Life")
 
 
+def test_a_word_for_a_mean_is_data_where_it_comes_again(read):
+    assert len(read("carga,horas\nalta,1\nmedia,2\nmedia,3\n")) == 3
+    with pytest.raises(jaxrel.InputError, match="line 4 is a summary"):
+        read("muestra,horas\na,1\nb,3\nMedia,2\n")
+
+
 def test_an_unfinished_first_row_is_not_the_header(read):
     assert len(read(f"Temp,Life,State\nhot,TBD,F\n{BODY}")) == 4
 
@@ -63,6 +69,13 @@ def test_a_column_for_each_level(read):
     assert jaxrel.times(table, "time").upper.tolist() == [1, 2, np.inf]
     with pytest.raises(jaxrel.InputError, match="line 2, column '130': a blank"):
         jaxrel.times(read("110,130\n1,\n2,3\n", column_per="T"), "time")
+
+
+@pytest.mark.parametrize(
+    "name", ["110C", "T = 110 deg C", "Ofen 2 (110 °C)", "110摄氏度", "۱۱۰ درجه سانتی‌گراد", "230°F"]
+)
+def test_a_level_is_found_in_a_name(read, name):
+    assert read(f"{name},130 °C\n1,2\n", column_per="T").numbers("T", "C").tolist() == [110, 130]
 
 
 def test_a_sheet_for_each_level(read):

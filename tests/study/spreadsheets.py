@@ -38,7 +38,7 @@ LANGUAGES = {
         "von|bis;Beginn|Ende;Std.;Hinweis: Versuch beendet;cp1252",
         "French": "Température;Durée;État;défaillant|censuré;Panne;En marche;oui|non;N° de série;Effectif;"
         "Début|Fin;Date de début|Date de fin;heures;Remarque : essai arrêté;cp1252",
-        "Spanish": "Temperatura;Tiempo;Estado;falla|sigue funcionando;Falló;Censurado;S|N;Muestra;Cantidad;"
+        "Spanish": "Temperatura;Tiempo;Estado;falla|sigue funcionando;Falló;Censurado;S|N;Número de serie;Cantidad;"
         "Desde|Hasta;Inicio|Fin;horas;Nota: ensayo detenido;cp1252",
         "Portuguese": "Temperatura;Tempo;Situação;falhou|não falhou;Falha;Suspenso;sim|não;Amostra;Quantidade;"
         "Última inspeção|Tempo final;Início|Término;h;Obs.: o ensaio foi interrompido;cp1252",

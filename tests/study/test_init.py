@@ -101,6 +101,7 @@ def table_of(header, row):
         ("T (°C),Hours,Failed", lambda i, x, t, f: f"{x if i != 3 else ''},{t},{f}", "data.fill_down", "line 5"),
         ("Hours,Cycles,Failed", lambda i, x, t, f: f"{t},{t * (i + 1)},{f}", "data.time", '"Hours" or "Cycles"'),
         ("From,To,Failed", lambda i, x, t, f: f"{9 * i},{9 * i + t},{f}", "data.layout", "`start`"),
+        ("Start,End", lambda i, x, t, f: f"45700,{45700 + t}", "data.layout", "`start`"),
         ("Start,End", lambda i, x, t, f: f"1/1/2025,{i % 9 + 1}/{i % 7 + 2}/2025", "data.date_order", '"MDY"'),
         ("Hours,Failures,Survivors", lambda i, x, t, f: f"{i * i + 1},2,{90 - 2 * i}", "data.layout", "inspections"),
     ],

@@ -5,6 +5,8 @@ import re
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jaxrel.data.cells.words import unaccented
 
 
@@ -19,9 +21,10 @@ class Unit(NamedTuple):
     def convert(self, values: Any, to: "Unit") -> Any:
         if self == to:
             return values
-        converted = (values + self.offset) * self.scale / to.scale - to.offset
-        # 230 °F and 110 °C must be one level, not two that differ in the last digit.
-        return converted.round(9) if self.quantity == "temperature" else converted
+        with np.errstate(over="ignore"):
+            converted = (values + self.offset) * self.scale / to.scale - to.offset
+            # 230 °F and 110 °C must be one level, not two that differ in the last digit.
+            return converted.round(9) if self.quantity == "temperature" else converted
 
 
 _DAY = 86_400.0
@@ -34,7 +37,7 @@ _TIMES = {
         60.0,
     ): "min mins minute minuten minuto minutos minuti minut dakika мин минут минуты минута 分 分钟 分鐘 분 دقیقه",
     ("hours", 3600.0): "h hr hrs hour std stunde stunden heure heures hora horas ora ore uur uren godz godzin godziny "
-    "hod hodin hodiny saat timmar timer ч час часа часов часы 小时 小時 時間 시간 ساعت ساعة ساعات שעות ώρες",
+    "hs hod hodin hodiny saat timmar timer ч час часа часов часы 小时 小時 時間 시간 ساعت ساعة ساعات שעות ώρες",
     ("kilohours", 3.6e6): "kh khr khrs kilohour",
     (
         "days",

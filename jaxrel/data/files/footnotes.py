@@ -24,7 +24,8 @@ def table_length(body: list[Row], lines: list[int]) -> int:
                 end = index + 1
         while end < len(body) and not (lines[end] > lines[end - 1] + 1 or _is_note(body[end], always)):
             end += 1
-    if end and _is_summary(body[end - 1]):
+    # "Media" may also be the name of a level, which then comes more than once.
+    if end and _is_summary(body[end - 1]) and sum(_first(row) == _first(body[end - 1]) for row in body[:end]) == 1:
         label = _first(body[end - 1])
         raise InputError(f"line {lines[end - 1]} is a summary ({label!r}), not an observation. Remove it.")
     return end

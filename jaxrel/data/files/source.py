@@ -1,6 +1,7 @@
 """An opened data file, and the choice of the sheets that hold its table."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,6 +21,14 @@ WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 Sheets = str | int | Sequence[str | int] | None
 
 
+@contextmanager
+def _in_memory() -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise InputError("there is not enough memory to read it. Use a count column, or fewer columns.") from None
+
+
 class DataFile:
     def __init__(
         self,
@@ -34,7 +43,7 @@ class DataFile:
         self.name, self.wanted, self.chosen = path.name, wanted, sheet is not None
         self.header_line = None if header_line is None else checks.whole("`header_line`", header_line, 1)
         content = read_bytes(path, "data file", limits.FILE_BYTES)
-        with within(self.name):
+        with within(self.name), _in_memory():
             if content.startswith(WORKBOOK_MARKS):
                 from jaxrel.data.files.workbook import read_sheets
 
@@ -77,7 +86,7 @@ class DataFile:
         for key, name in (("column_per", column_per), ("sheet_per", sheet_per)):
             if name is not None and not (isinstance(name, str) and name.strip()):
                 raise InputError(f'`{key}` gives the stress a name, such as "temperature"; it cannot be {name!r}.')
-        with within(self.name):
+        with within(self.name), _in_memory():
             grids = self._sheets(sheet_per)
             block = self._block(grids, decimal, column_per is not None, sheet_per)
             if column_per is not None:

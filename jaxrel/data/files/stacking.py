@@ -14,7 +14,9 @@ from jaxrel.data.files.grid import is_value
 from jaxrel.data.files.header import Heading
 from jaxrel.errors import InputError
 
-_LEVEL = re.compile(r"([+-]?[0-9]+(?:[.,][0-9]+)*)[ _]?((?:[°º˚] ?|deg ?)?[^\W\d_]+|[℃℉%°])?")
+_NUMBER = r"([+-]?[0-9]+(?:[.,][0-9]+)*)[ _]?"
+_LEVEL = re.compile(_NUMBER + r"((?:[°º˚] ?)?[^\W\d_]+|[℃℉%°])?")
+_LONG_LEVEL = re.compile(_NUMBER + r"([^\W\d_]+\.? (?:[^\W\d_]|\u200c)+)")
 
 
 class Level(NamedTuple):
@@ -27,7 +29,7 @@ class Level(NamedTuple):
 
 def level_in(name: str) -> Level | None:
     text = plain_signs(name[:200])
-    numbers = [(found, known_unit(found[2] or "")) for found in _LEVEL.finditer(text)]
+    numbers = [_with_unit(found) for found in _LEVEL.finditer(text)]
     stresses = [(found, unit) for found, unit in numbers if unit and unit.quantity != "time"]
     if len(stresses or numbers) != 1:
         return None
@@ -39,6 +41,14 @@ def level_in(name: str) -> Level | None:
     if unit is None and (stated := header_unit(rest)) and stated.quantity != "time":
         return Level(f"{found[1]} {stated.name}", stated, "")
     return Level(f"{found[1]} {found[2]}" if unit else found[1], unit, rest.strip(" ,:=@_-"))
+
+
+def _with_unit(found: re.Match[str]) -> tuple[re.Match[str], Unit | None]:
+    """A word for degrees may have its scale in the next word."""
+    longer = _LONG_LEVEL.match(found.string, found.start())
+    if longer and (unit := known_unit(longer[2])):
+        return longer, unit
+    return found, known_unit(found[2] or "")
 
 
 def stack_columns(block: Block, stress: str) -> Block:

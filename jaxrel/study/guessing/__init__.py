@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from jaxrel.data import vocabulary
 from jaxrel.data.files.source import DataFile
 from jaxrel.data.files.table import FileTable
@@ -21,6 +23,8 @@ from jaxrel.study.guessing.timing import guess_time
 __all__ = ["Guess", "guess_study"]
 
 
+# Absurd values may overflow here; it is for the reader to refuse them.
+@np.errstate(all="ignore")
 def guess_study(file: DataFile, given: dict[str, Any]) -> tuple[FileTable, Guess]:
     """`given` has the keys for making a table that the user has settled."""
     table, keys = arranged_table(file, given)

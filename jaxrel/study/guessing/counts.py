@@ -12,7 +12,9 @@ def guess_count(columns: Columns, found: Guess) -> None:
     def is_named(column: Column) -> bool:
         maybe = column.says(vocabulary.MAYBE_COUNT) and not column.is_named_as_label and not is_serial(column)
         could_be = column.is_whole and column.unit is None and not (column.is_flag and 0 in column.levels)
-        return could_be and (column.says(vocabulary.COUNT) or maybe)
+        # "Número de serie" begins as a count would.
+        surely = column.says(vocabulary.COUNT) and (vocabulary.COUNT.are(column.name) or not column.numbers_the_rows)
+        return could_be and (surely or maybe)
 
     named = columns.where(is_named)
     if not named and len(unnamed := columns.where(lambda column: _looks_like_count(column, columns))) == 1:

@@ -64,12 +64,13 @@ def check_interval(columns: Columns, found: Guess, others: list[Column]) -> None
 
 def ask_if_counted_from_start(columns: Columns, found: Guess) -> None:
     """In intervals a survivor has one time. If it has two, they may be readings of a meter, or ages."""
-    if found.keys["layout"] != "intervals" or columns.survivors is None:
+    if found.keys["layout"] != "intervals":
         return
     lower, upper = columns.times
     spans = (lower.values > 0) & (lower.values < upper.values) & np.isfinite(upper.values)
-    from_zero = not np.nan_to_num(lower.values[~columns.survivors]).any() and (lower.values == 0).all()
-    if (spans[columns.survivors].any() and not lower.says(vocabulary.LAST_SEEN)) or from_zero:
+    survivors_span = columns.survivors is not None and spans[columns.survivors].any()
+    start_together = len(lower.levels) == 1 < len(upper.levels) and np.isfinite(upper.values).all()
+    if (survivors_span and not lower.says(vocabulary.LAST_SEEN)) or start_together or lower.says(vocabulary.DATE):
         found.ask(
             "layout",
             f'If each failure happened somewhere between {lower.name!r} and {upper.name!r}, write "intervals". If they '

@@ -45,7 +45,7 @@ def _harmless(column: Column, columns: Columns) -> str | None:
         return "the same in every row"
     if column.kind in ("dates", "durations"):
         return column.kind
-    if column.kind == "numbers" and is_serial(column) and not relation_of(column):
+    if column.kind == "numbers" and is_serial(column) and not (relation_of(column) and _could_be_level(column)):
         return "a serial number"
     for stress in columns.stresses:
         if stress.has_few_levels and stress.distinct == column.distinct and follows_from(column.codes, stress.codes):
@@ -65,6 +65,10 @@ def _harmless(column: Column, columns: Columns) -> str | None:
     return None if counts_them and _could_be_count(column, columns) else "a label"
 
 
+def _could_be_level(column: Column) -> bool:
+    return column.has_few_levels or not column.numbers_the_rows
+
+
 def _could_be_count(column: Column, columns: Columns) -> bool:
     if not column.is_whole or column.is_flag or relation_of(column) or is_serial(column):
         return False
@@ -72,11 +76,12 @@ def _could_be_count(column: Column, columns: Columns) -> bool:
 
 
 def _alone_moves_life(column: Column, columns: Columns) -> bool:
-    """With no stress known, ovens or groups whose lives differ widely probably stand for one."""
+    """With no stress known, ovens or groups with widely different lives, or with large numbers, may stand for one."""
     if columns.stresses or column.distinct > min(12, columns.size / 3):
         return False
     medians = [np.median(columns.time[column.codes == code]) for code in range(column.distinct)]
-    return bool(max(medians) > 2 * min(medians))
+    is_index = column.kind != "numbers" or np.abs(column.levels).max(initial=0) <= 20
+    return bool(max(medians) > 2 * min(medians) or not is_index)
 
 
 def _ask_if_last_row_is_a_summary(column: Column, columns: Columns, found: Guess) -> None:

@@ -130,10 +130,15 @@ def _verdict(column: Column, columns: Columns) -> Verdict | None:
     is_code = column.kind != "numbers" or np.abs(column.levels).max() < 100 or _is_named(column)
     for survivor in set(classes[judged]) if len(set(classes[judged])) == 2 and is_code else ():
         guessed = [bool(classes[code] != survivor) if code in judged else None for code in range(len(texts))]
-        agrees = all(one is None or one == other for one, other in zip(said, guessed, strict=True))
+        # An initial means different things in different languages.
+        agrees = all(said[code] in (None, guessed[code]) or _is_initial(texts[code]) for code in judged)
         if agrees and gather(classes[codes] == survivor, columns):
             return Verdict(column, guessed, False, True)
     return None
+
+
+def _is_initial(text: str) -> bool:
+    return len(text) == 1 and text.isascii() and text.isalpha()
 
 
 def gather(rows: np.ndarray, columns: Columns) -> bool:
@@ -173,7 +178,7 @@ def _write(verdict: Verdict, found: Guess) -> None:
     ]
     key = usual[0] if usual else key
     found.keys[key] = column.name
-    found.reasons[key] = " and ".join(["its words"] * verdict.by_words + [_BY_TIMES] * verdict.by_times)
+    found.reasons[key] = ", and ".join(["its words"] * verdict.by_words + [_BY_TIMES] * verdict.by_times)
     for name, state in () if usual else (("failed_value", True), ("survived_value", False)):
         if texts := [text for text, one in pairs if one == state]:
             found.keys[name] = texts[0] if len(texts) == 1 else texts

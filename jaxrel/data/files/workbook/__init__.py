@@ -64,9 +64,7 @@ def _grid(sheet: Any, extras: Extras) -> Grid:
     for (row, column), text in extras.errors.items():
         cells[row][column] = text
     merges = [merge for merge in merges if _has_value(cells, *merge[0])]
-    grid = Grid([], [], sheet=sheet.name)
-    if _spread(cells, merges):
-        grid.notes.append("Merged cells took their value in every row.")
+    grid = Grid([], [], notes=_spread(cells, merges), sheet=sheet.name)
     for line, record in enumerate(cells, 1):
         if any(cell != "" for cell in record):
             grid.rows.append(record)
@@ -92,8 +90,8 @@ def _extend(cells: list[Row], places: list[tuple[int, int]]) -> None:
         row += [""] * (width - len(row))
 
 
-def _spread(cells: list[Row], merges: list[Merge]) -> bool:
-    """Give merged cells their value throughout, and say whether any reached into another row."""
+def _spread(cells: list[Row], merges: list[Merge]) -> list[str]:
+    """Give merged cells their value throughout, and say what that did to the rows."""
     check_extent(sum((bottom - top + 1) * (right - left + 1) for (top, left), (bottom, right) in merges), 1)
     _extend(cells, [last for _, last in merges])
     spans: dict[int, set[tuple[int, int]]] = {}
@@ -105,4 +103,9 @@ def _spread(cells: list[Row], merges: list[Merge]) -> bool:
     for (top, left), (bottom, right) in merges:
         for row in set(range(top, bottom + 1)) - taller:
             cells[row][left : right + 1] = [cells[top][left]] * (right + 1 - left)
-    return len(spans) > len(taller)
+    notes = ["Merged cells took their value in every row."] * (len(spans) > len(taller))
+    if taller:
+        notes.append(
+            f"Rows that are wholly merged with the one above, such as line {min(taller) + 1}, are not counted."
+        )
+    return notes
