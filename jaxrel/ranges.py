@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from jaxrel import checks
+from jaxrel import require
 from jaxrel.errors import InputError, one_of
 
 
@@ -25,8 +25,8 @@ def as_range(what: str, entry: Any) -> tuple[float, float]:
             raise InputError(f"a range in {what} needs both `min` and `max`.")
         entry = Range(**entry)
     if not isinstance(entry, Range):
-        return (checks.finite(what, entry),) * 2
-    least, most = checks.finite(f"`min` of {what}", entry.min), checks.finite(f"`max` of {what}", entry.max)
+        return (require.finite(what, entry),) * 2
+    least, most = require.finite(f"`min` of {what}", entry.min), require.finite(f"`max` of {what}", entry.max)
     if least > most:
         raise InputError(f"a range in {what} has `min` {least:g} above `max` {most:g}.")
     return least, most

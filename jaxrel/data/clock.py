@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxrel import limits
+from jaxrel import caps
 from jaxrel.data.cells.units import TIME_UNITS, Unit, known_unit
 from jaxrel.data.table import Table
 from jaxrel.errors import InputError, unknown
@@ -56,7 +56,7 @@ class Clock:
     def complete(self, name: str) -> tuple[np.ndarray, np.ndarray | None]:
         """As `bounded`, where every row must have a time."""
         values, bounds = self.bounded(name)
-        if not (values.min() >= 0 and values.max() < limits.TIME):
+        if not (values.min() >= 0 and values.max() < caps.TIME):
             self.table.refuse(np.isnan(values), name, "stands where a time is needed.")
             check_time_range(self.table, name, values)
         return values, bounds
@@ -78,7 +78,7 @@ class Clock:
 
 def check_time_range(table: Table, name: str, values: np.ndarray) -> None:
     table.refuse(values < 0, name, "is negative, and a time cannot be.")
-    table.refuse(values >= limits.TIME, name, f"is too large to be a time, which must be below {limits.TIME:g}.")
+    table.refuse(values >= caps.TIME, name, f"is too large to be a time, which must be below {caps.TIME:g}.")
 
 
 def _time_unit(name: object) -> Unit:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxrel import limits
+from jaxrel import caps
 from jaxrel.data.arrays import nearly_whole
 from jaxrel.data.cells.contents import PLACEHOLDERS
 from jaxrel.data.rows import MASKED
@@ -22,8 +22,8 @@ def checked_table(frame: object, **roles: str | None) -> Table:
             raise InputError(f"column {name!r} is given as both `{seen[table.find(name)]}` and `{role}`.")
     if table.size == 0:
         raise InputError("the data have no rows.")
-    if table.size > limits.ROWS:
-        raise InputError(f"the data have {table.size:,} rows; the limit is {limits.ROWS:,}. Use a count column.")
+    if table.size > caps.ROWS:
+        raise InputError(f"the data have {table.size:,} rows; the limit is {caps.ROWS:,}. Use a count column.")
     return table
 
 
@@ -33,7 +33,7 @@ def read_counts(table: Table, name: str) -> np.ndarray:
     if (values != np.floor(values)).any():
         values = nearly_whole(values)
     table.refuse((values < 0) | (values != np.floor(values)), name, "is not a count: a whole number, 0 or more.")
-    table.refuse(values > limits.COUNT, name, f"is more than the limit of {limits.COUNT:,} units a row.")
+    table.refuse(values > caps.COUNT, name, f"is more than the limit of {caps.COUNT:,} units a row.")
     return values
 
 
@@ -74,8 +74,8 @@ def read_causes(
     # "Wire" and "wire" are one cause, under its commonest spelling.
     frequency = np.bincount(codes, minlength=len(texts))
     spelling = {words[code]: texts[code] for code in sorted(used, key=lambda code: frequency[code]) if words[code]}
-    if len(spelling) > limits.CAUSES:
-        raise InputError(f"column {name!r} has {len(spelling):,} different causes; the limit is {limits.CAUSES}.")
+    if len(spelling) > caps.CAUSES:
+        raise InputError(f"column {name!r} has {len(spelling):,} different causes; the limit is {caps.CAUSES}.")
     index = {word: position for position, word in enumerate(sorted(spelling, key=lambda word: (_digits(word), word)))}
     cause = np.array([index.get(word, MASKED) for word in words], np.int32)[codes]
     return tuple(spelling[word] for word in index), np.where(failed, cause, np.int32(SURVIVOR))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel import limits
+from jaxrel import caps
 from jaxrel.data.base import Conditions, Data
 from jaxrel.data.clock import Clock
 from jaxrel.data.columns import checked_table, read_counts
@@ -169,8 +169,8 @@ def _failures(frame: Any, failures: str | Sequence[str], **roles: str | None) ->
     if not isinstance(failures, str | list | tuple) or not failures:
         raise InputError("`failures` must name a column, or list one for each cause.")
     columns = [failures] if isinstance(failures, str) else list(failures)
-    if len(columns) > limits.CAUSES:
-        raise InputError(f"`failures` lists {len(columns)} causes; the limit is {limits.CAUSES}.")
+    if len(columns) > caps.CAUSES:
+        raise InputError(f"`failures` lists {len(columns)} causes; the limit is {caps.CAUSES}.")
     table = checked_table(frame, **roles, **{f"failures[{index}]": name for index, name in enumerate(columns)})
     counts = [read_counts(table, name) for name in columns]
     masked = roles["masked"]

@@ -91,7 +91,7 @@ class Findings:
         fit = self.fit
         own = [finding for findings in self.own_quantiles.values() for finding in findings]
         asked = [*self.quantiles, *own, *self.reliability, *self.thermal]
-        warnings = fit.data.doubts("study", fit.model.stress)
+        warnings = fit.data.doubts("study" if fit.from_study else "python", fit.model.stress)
         warnings += [*(fit.optimum.warnings if fit.optimum else ()), *self.review.warnings]
         warnings += [finding.message for finding in asked if finding.message]
         if fit.uncertainty.name == "wald" and self.read.get("failures", np.inf) < FEW_FAILURES and fit.free_parameters:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel import checks, limits
+from jaxrel import caps, require
 from jaxrel.data.arrays import as_numbers
 from jaxrel.data.base import Data
 from jaxrel.errors import InputError, one_of
@@ -48,7 +48,7 @@ def fit(
         one_of("argument of fit:", name, ("prior", "draws", "warmup", "chains"))
         if method != "bayes":
             raise InputError(f"`{name}` applies only to method 'bayes'.")
-    confidence = checks.probability("confidence", confidence)
+    confidence = require.probability("confidence", confidence)
     model = model.bind(data)
     requests = checked_requests(model, quantiles, times, thermal_index)
     held = model.checked("`fixed`", fixed)
@@ -70,15 +70,15 @@ def fit(
 def checked_requests(model: Model, quantiles: Any, times: Any, thermal_index: Any = ()) -> Requests:
     def listed(what: str, given: Any) -> list[float]:
         items = given if isinstance(given, list | tuple) else np.atleast_1d(as_numbers(f"`{what}`", given)).tolist()
-        if len(items) > limits.PREDICTIONS:
-            raise InputError(f"`{what}` has {len(items):,} entries; the limit is {limits.PREDICTIONS:,}.")
-        numbers = [checks.finite(f"each of `{what}`", item) for item in items]
+        if len(items) > caps.PREDICTIONS:
+            raise InputError(f"`{what}` has {len(items):,} entries; the limit is {caps.PREDICTIONS:,}.")
+        numbers = [require.finite(f"each of `{what}`", item) for item in items]
         if numbers and min(numbers) < 0:
             raise InputError(f"`{what}` cannot be negative, but has {min(numbers):g}.")
         return numbers
 
     chances = [
-        checks.probability("each of `quantiles`", p)
+        require.probability("each of `quantiles`", p)
         for p in listed("quantiles", () if quantiles is None else quantiles)
     ]
     missions, lives = listed("times", times), listed("thermal_index", thermal_index)

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxrel import checks
+from jaxrel import require
 from jaxrel.data.arrays import as_columns, as_numbers
 from jaxrel.errors import InputError, JaxrelWarning, NoEstimateError, one_of
 from jaxrel.inference.estimate import Estimate, Estimates
@@ -77,7 +77,7 @@ class Predictions:
         confidence: float | None = None,
         **levels: Any,
     ) -> Estimate:
-        confidence = self.confidence if confidence is None else checks.probability("confidence", confidence)
+        confidence = self.confidence if confidence is None else require.probability("confidence", confidence)
         at = levels_of(self.model, _given_levels(self.model, stress) | levels, solved_for=quantity.temperature)
         points = Points(
             tuple(arguments.values()), at, levels_of(self.model, {}) if quantity.kind == "acceleration" else {}
@@ -162,7 +162,7 @@ def _numbers(what: str, values: Any) -> np.ndarray:
 def _probabilities(what: str, values: Any) -> np.ndarray:
     numbers = _numbers(what, values)
     for bad in numbers[(numbers <= 0) | (numbers >= 1)].ravel()[:1]:
-        checks.probability(what, bad)
+        require.probability(what, bad)
     return numbers
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrel import checks, limits
+from jaxrel import caps, require
 from jaxrel.data.base import Data
 from jaxrel.errors import InputError, JaxrelError
 from jaxrel.inference.findings import attempt
@@ -87,7 +87,7 @@ def rank(models: Sequence[Model], data: Data, method: str = "newton", **options:
     """
     if not isinstance(models, list | tuple) or not all(isinstance(model, Model) for model in models):
         raise InputError("rank takes a list of models, then the data.")
-    checks.whole("the number of models", len(models), 1, limits.CANDIDATES)
+    require.whole("the number of models", len(models), 1, caps.CANDIDATES)
     bound = [model.bind(data) for model in models]
     candidates, errors = [], []
     for model in bound:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel import checks, limits
+from jaxrel import caps, require
 from jaxrel.data.files.decoding import decodings
 from jaxrel.disk import read_bytes
 from jaxrel.errors import InputError
@@ -90,7 +90,7 @@ def load(path: str | PathLike[str]) -> SavedFit:
     """The fit that `jaxrel fit --json`, or `to_dict()`, saved. It predicts with Wald limits and needs no data."""
     if not isinstance(path, str | PathLike):
         raise InputError(f"load takes the name of a file, not {type(path).__name__}.")
-    name, content = Path(path).name, read_bytes(Path(path), "saved fit", limits.FILE_BYTES)
+    name, content = Path(path).name, read_bytes(Path(path), "saved fit", caps.FILE_BYTES)
     try:
         # PowerShell saves a command's output as UTF-16.
         saved = json.loads(next(decodings(content))[0])
@@ -125,7 +125,7 @@ def _read(name: str, saved: dict[str, Any]) -> SavedFit:
         if covariance is None or list(model.parameters) != list(parameters):
             raise InputError("its parameters are not those of its model, in their order.")
         model.checked("its parameters", {key: found.estimate for key, found in parameters.items()})
-    confidence = checks.probability("its confidence", saved.get("confidence", 0.95))
+    confidence = require.probability("its confidence", saved.get("confidence", 0.95))
     return SavedFit(name, saved, parameters, covariance, draws, confidence, model)
 
 

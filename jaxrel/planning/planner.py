@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel import checks
+from jaxrel import require
 from jaxrel.errors import InputError, one_of
 from jaxrel.inference.limits.protocol import normal_quantile
 from jaxrel.models.contract import Model
@@ -50,12 +50,12 @@ def plan(
     criterion over draws of the values. `precision`, as `{"se": s}`, `{"variance": v}` or `{"factor": f}`, asks
     for the fewest units or the least budget that reach it.
     """
-    criterion, seed = Criterion.parse(minimize), checks.seed(seed)
-    confidence = checks.probability("confidence", confidence)
+    criterion, seed = Criterion.parse(minimize), require.seed(seed)
+    confidence = require.probability("confidence", confidence)
     shift = (
         DEFAULT_SHIFT
         if sensitivity is True
-        else checks.probability("`sensitivity`", sensitivity)
+        else require.probability("`sensitivity`", sensitivity)
         if sensitivity
         else 0.0
     )

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrel import checks, limits
+from jaxrel import caps, require
 from jaxrel.errors import InputError, one_of
 from jaxrel.models.contract import Model
 from jaxrel.planning.criteria.criterion import Criterion
@@ -28,7 +28,7 @@ def wanted_variance(precision: Any, criterion: Criterion, model: Model, working:
         raise InputError("`precision` must be one of { variance = v }, { se = s } and { factor = f }.")
     ((name, given),) = precision.items()
     one_of("key in `precision`:", name, ("variance", "se", "factor"))
-    if checks.finite(f"`{name}` in `precision`", given) <= (least := float(name == "factor")):
+    if require.finite(f"`{name}` in `precision`", given) <= (least := float(name == "factor")):
         raise InputError(f"`{name}` in `precision` must be above {least:g}.")
     if name == "variance":
         return float(given)
@@ -106,7 +106,7 @@ def _fewest_units(space: Space, attempt: Callable[[Space], Attempt], goal: float
         most = int(min(space.blueprint.usage(space.upper, np).units, space.ceilings.get("units", np.inf)))
         units = int(space.blueprint.usage(space.cheapest(), np).units)
     else:
-        most, units = limits.COUNT, int(space.least_units or space.lower[is_units].sum())
+        most, units = caps.COUNT, int(space.least_units or space.lower[is_units].sum())
     short, best, enough, last = 0, None, most + 1, None
     for _ in range(200):
         trial = at(units)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel import checks
+from jaxrel import require
 from jaxrel.data.table import Table
 from jaxrel.errors import InputError
 from jaxrel.inference.quantities import SCALES
@@ -97,7 +97,7 @@ def planning_values(model: Model, values: Any, fixed: Any, robust: bool | int | 
         robust = pilot.draws is not None and pilot.covariance is None
     if not robust:
         return PlanningValues(model, centre, centre[None], held)
-    count = None if robust is True else checks.whole("`robust`", robust, 2, _MOST_DRAWS)
+    count = None if robust is True else require.whole("`robust`", robust, 2, _MOST_DRAWS)
     return PlanningValues(model, centre, _draws(model, centre, pilot.overridden(held), count, seed), held)
 
 

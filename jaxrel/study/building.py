@@ -5,7 +5,7 @@ from math import prod
 from pathlib import Path
 from typing import Any
 
-from jaxrel import checks, limits
+from jaxrel import caps, require
 from jaxrel.data.base import Data
 from jaxrel.data.files import read_table
 from jaxrel.data.layouts import FILE_KEYS, LAYOUTS, SETTINGS
@@ -53,7 +53,7 @@ def build_models(study: Study) -> list[Model]:
     tables, settings = study.tables, study.tables.model.given() if study.tables.model else {}
     with within(study.path.name):
         choices = [_relations(name, stress) for name, stress in tables.stress.items()]
-        checks.whole("the number of combinations of relations", prod(map(len, choices)), 1, limits.CANDIDATES)
+        require.whole("the number of combinations of relations", prod(map(len, choices)), 1, caps.CANDIDATES)
         stresses = [dict(zip(tables.stress, relations, strict=True)) for relations in product(*choices)]
         if tables.response:
             if settings:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel import checks
+from jaxrel import require
 from jaxrel.data.cells.words import matching
 from jaxrel.data.files.source import DataFile
 from jaxrel.data.files.table import FileTable
@@ -118,7 +118,7 @@ def _set_use(found: Guess, levels: Sequence[str]) -> None:
             number = float(level)
         except ValueError:
             raise InputError(f"--use needs a number, in the unit of the data, not {level!r}.") from None
-        found.stresses[named[0]].use = checks.finite("--use", number)
+        found.stresses[named[0]].use = require.finite("--use", number)
 
 
 def _would_read(table: FileTable, found: Guess) -> list[dict[str, Any]]:

@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from jaxrel import limits
+from jaxrel import caps
 from jaxrel.disk import read_bytes
 from jaxrel.errors import InputError, unknown, within
 from jaxrel.study.decoding import study_text
@@ -53,7 +53,7 @@ class Study:
 
 
 def read_study(path: Path) -> Study:
-    content = read_bytes(path, "study file", limits.STUDY_BYTES)
+    content = read_bytes(path, "study file", caps.STUDY_BYTES)
     with within(path.name):
         text, encoding = study_text(content, path.parent)
         try:

@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from jaxrel import checks, limits
+from jaxrel import caps, require
 from jaxrel.activity import doing
 from jaxrel.errors import InputError, JaxrelWarning, one_of, within
 from jaxrel.inference.fitting import fit
@@ -60,7 +60,7 @@ def _fit(study: Study, options: Options) -> Result:
         one_of("kind of bootstrap limits", report.bootstrap, BOOTSTRAP_LIMITS)
         one_of("resampling", report.resampling, RESAMPLINGS)
         if report.replicates is not None:
-            checks.whole("`replicates`", report.replicates, 2, limits.REPLICATES)
+            require.whole("`replicates`", report.replicates, 2, caps.REPLICATES)
         if settings.method == "bayes" and report.interval != "wald":
             raise InputError("`interval` does not apply to method 'bayes', whose limits come from the posterior.")
     if options.client is not None and report.interval != "bootstrap":

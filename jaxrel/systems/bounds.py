@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel import checks, limits
+from jaxrel import caps, require
 from jaxrel.data.base import Data
 from jaxrel.errors import InputError
 from jaxrel.results import Result, strict_json
@@ -106,7 +106,7 @@ def bounds(
     asked = [requests] if isinstance(requests, Bound) else requests
     if not isinstance(asked, list | tuple) or not all(isinstance(request, Bound) for request in asked):
         raise InputError("`requests` must be a jaxrel.Bound or a list of them.")
-    checks.whole("the number of bounds", len(asked), 0, limits.PREDICTIONS)
+    require.whole("the number of bounds", len(asked), 0, caps.PREDICTIONS)
     structure = System.given(system, signature)
     times, removed, notes = read_sample(data) if isinstance(data, Data) else (None, checked_scheme(data), [])
     return Bounds(structure, removed, times, [_limits(structure, removed, times, request) for request in asked], notes)

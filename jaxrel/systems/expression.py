@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from jaxrel import limits
+from jaxrel import caps
 from jaxrel.errors import InputError, unknown
 
 _TOKEN = re.compile(r"[0-9]+|[A-Za-z_]\w*|\S")
@@ -19,8 +19,8 @@ class Gate(NamedTuple):
 
 def parse(expression: str) -> tuple[Gate | int, set[int]]:
     """The expression's tree, and the components it names."""
-    if len(expression) > limits.EXPRESSION_LENGTH:
-        raise InputError(f"`system` has {len(expression):,} characters; the limit is {limits.EXPRESSION_LENGTH:,}.")
+    if len(expression) > caps.EXPRESSION_LENGTH:
+        raise InputError(f"`system` has {len(expression):,} characters; the limit is {caps.EXPRESSION_LENGTH:,}.")
     parser = _Parser(expression)
     tree = parser.part(1)
     parser.expect("", "the end")
@@ -61,8 +61,8 @@ class _Parser:
         gate = self.token.lower()
         if gate not in _GATES:
             raise unknown("function in `system`:", self.token[:30], _GATES)
-        if depth > limits.NESTING:
-            raise InputError(f"`system` is nested more than {limits.NESTING} deep, which is the limit.")
+        if depth > caps.NESTING:
+            raise InputError(f"`system` is nested more than {caps.NESTING} deep, which is the limit.")
         self.at += 1
         self.expect("(", "'('")
         needed = 1

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrel import checks, limits
+from jaxrel import caps, require
 from jaxrel.errors import InputError, one_of
 from jaxrel.results import Result, strict_json
 from jaxrel.systems import death_process, mixture, tolerance
@@ -37,7 +37,7 @@ class Bound:
         if (self.quantile is None) == (self.content is None):
             raise InputError("a bound needs either `quantile` or `content`, and not both.")
         for name in ("quantile" if self.content is None else "content", "confidence"):
-            object.__setattr__(self, name, checks.probability(f"`{name}`", getattr(self, name)))
+            object.__setattr__(self, name, require.probability(f"`{name}`", getattr(self, name)))
         one_of("side", self.side, ("lower", "upper", "both"))
         one_of("method", self.method, _METHODS)
 
@@ -165,9 +165,9 @@ def rank_table(
 ) -> RankTable:
     """The ranks of the lower, upper and two-sided bounds that a scheme would give, to size a test."""
     structure, rates = System.given(system, signature), at_risk(checked_scheme(removed))
-    checks.whole("the size of the rank table", len(quantiles) * len(confidences), 1, limits.PREDICTIONS)
-    levels = [checks.probability("each of `confidences`", level) for level in confidences]
-    shares = tuple(checks.probability("each of `quantiles`", q) for q in quantiles)
+    require.whole("the size of the rank table", len(quantiles) * len(confidences), 1, caps.PREDICTIONS)
+    levels = [require.probability("each of `confidences`", level) for level in confidences]
+    shares = tuple(require.probability("each of `quantiles`", q) for q in quantiles)
     before = [failed_by(structure, rates, q, one_of("method", method, _METHODS)) for q in shares]
     ranks = {
         (side, level): [_quantile_ranks(chances, side, level) for chances in before]

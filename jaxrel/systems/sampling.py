@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel import checks, limits
+from jaxrel import caps, require
 from jaxrel.errors import InputError
 from jaxrel.systems.scheme import checked_scheme
 from jaxrel.systems.system import System
@@ -21,8 +21,8 @@ def sample_lifetimes(
 ) -> np.ndarray:
     """Lifetimes of `size` systems whose components have the given quantile function, such as SciPy's `ppf`."""
     shares = np.array(System.given(system, signature).signature, float)
-    random = np.random.default_rng(checks.seed(seed))
-    fatal = 1 + random.choice(len(shares), checks.whole("`size`", size, 1, limits.ROWS), p=shares)
+    random = np.random.default_rng(require.seed(seed))
+    fatal = 1 + random.choice(len(shares), require.whole("`size`", size, 1, caps.ROWS), p=shares)
     # The i-th smallest of k uniform values is Beta(i, k + 1 - i).
     return np.asarray(component_quantile(random.beta(fatal, len(shares) + 1 - fatal)), float)
 
@@ -40,7 +40,7 @@ def censor_progressively(lifetimes: Any, removed: Sequence[int], *, seed: int = 
         )
     if not (np.isfinite(lives).all() and lives[0] > 0):
         raise InputError("each of `lifetimes` must be a finite number above 0.")
-    random, seen = np.random.default_rng(checks.seed(seed)), np.empty(len(scheme))
+    random, seen = np.random.default_rng(require.seed(seed)), np.empty(len(scheme))
     for rank, count in enumerate(scheme):
         seen[rank], lives = lives[0], lives[1:]
         if count:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrel import checks, limits
+from jaxrel import caps, require
 from jaxrel.data.base import Data
 from jaxrel.data.life import LifeData
 from jaxrel.errors import InputError
@@ -21,14 +21,14 @@ def checked_scheme(removed: Sequence[int] | np.ndarray) -> np.ndarray:
     if isinstance(removed, str) or not hasattr(removed, "__len__") or len(removed) == 0:
         raise InputError("`removed` must list how many survivors are withdrawn at each failure, such as [0, 0, 3].")
     _check_size(len(removed), 0)
-    scheme = np.array([checks.whole("each of `removed`", count, 0, limits.SYSTEMS) for count in removed])
+    scheme = np.array([require.whole("each of `removed`", count, 0, caps.SYSTEMS) for count in removed])
     _check_size(len(scheme), len(scheme) + scheme.sum())
     return scheme
 
 
 def _check_size(failures: float, systems: float) -> None:
-    if failures > limits.FAILURES or systems > limits.SYSTEMS:
-        raise InputError(f"the limits for bounds are {limits.FAILURES:,} failures and {limits.SYSTEMS:,} systems.")
+    if failures > caps.FAILURES or systems > caps.SYSTEMS:
+        raise InputError(f"the limits for bounds are {caps.FAILURES:,} failures and {caps.SYSTEMS:,} systems.")
 
 
 def at_risk(removed: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from operator import and_, or_
 
 import numpy as np
 
-from jaxrel import checks, limits
+from jaxrel import caps, require
 from jaxrel.errors import InputError
 from jaxrel.systems.expression import Gate
 
@@ -19,9 +19,9 @@ class States:
 
     def __init__(self, components: set[int]) -> None:
         self.size = max(components)
-        if self.size > limits.COMPONENTS:
+        if self.size > caps.COMPONENTS:
             raise InputError(
-                f"the system has components up to number {self.size:,}; the limit is {limits.COMPONENTS}. "
+                f"the system has components up to number {self.size:,}; the limit is {caps.COMPONENTS}. "
                 "Give a larger system by its signature."
             )
         if missing := sorted(set(range(1, self.size + 1)) - components):
@@ -83,7 +83,7 @@ def _operations(tree: Gate | int) -> int:
 
 def checked_sets(what: str, sets: Iterable[Iterable[int]]) -> list[set[int]]:
     try:
-        found = [{checks.whole(f"a component in {what}", member, 1) for member in members} for members in sets]
+        found = [{require.whole(f"a component in {what}", member, 1) for member in members} for members in sets]
     except TypeError:
         found = []
     if not found or not all(found):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel import checks, limits
+from jaxrel import caps, require
 from jaxrel.errors import InputError
 from jaxrel.systems.expression import parse
 from jaxrel.systems.states import States, checked_sets
@@ -144,12 +144,11 @@ def _from_powers(powers: Sequence[Fraction]) -> tuple[Fraction, ...]:
 
 
 def _fractions(what: str, values: Any) -> list[Fraction]:
-    if isinstance(values, str) or not hasattr(values, "__len__") or not 0 < len(values) <= limits.SIGNATURE_LENGTH:
-        raise InputError(
-            f"{what} must be a list of numbers, one for each of 1 to {limits.SIGNATURE_LENGTH} components."
-        )
+    if isinstance(values, str) or not hasattr(values, "__len__") or not 0 < len(values) <= caps.SIGNATURE_LENGTH:
+        raise InputError(f"{what} must be a list of numbers, one for each of 1 to {caps.SIGNATURE_LENGTH} components.")
     return [
-        value if isinstance(value, Fraction) else _simplest(checks.finite(f"each of {what}", value)) for value in values
+        value if isinstance(value, Fraction) else _simplest(require.finite(f"each of {what}", value))
+        for value in values
     ]
 
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxrel
-from jaxrel import limits
+from jaxrel import caps
 from jaxrel.data.files import bulk
 from tests.study.spreadsheets import workbook
 
@@ -150,7 +150,7 @@ def test_a_long_file_agrees_with_pandas(read):
 def test_the_limits_are_named_before_the_rows_are_read(read, monkeypatch):
     with pytest.raises(jaxrel.InputError, match="line 1 has 1,001 columns; the limit is 1,000"):
         read(",".join(f"c{i}" for i in range(1001)) + "\n" + ",".join("1" * 1001), columns=["c1000"])
-    monkeypatch.setattr(limits, "ROWS", 6000)
+    monkeypatch.setattr(caps, "ROWS", 6000)
     assert len(read("title\n\nhours\n" + "1\n\n" * 6000 + "Note: simulated")) == 6000
     monkeypatch.delattr(bulk.Bulk, "read")
     with pytest.raises(jaxrel.InputError, match="more than 6,000 rows"):

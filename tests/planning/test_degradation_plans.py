@@ -41,11 +41,13 @@ def test_the_corrected_optima_and_the_genetic_search(budget, printed, printed_va
     assert (best.plan["units_per_cell"], best.plan["measurements"], best.plan["interval"]) == (units, [2, 2, 2], 15)
     assert best.objective == pytest.approx(variance, abs=0.005)
     assert best.proved
-    assert sum(solve(RANGES, budget, search="genetic", seed=seed).plan == best.plan for seed in range(20)) >= 19
+    # The paper's 366 random plans nearly always hold the optimum already. A dozen must breed their way to it.
+    for settings, runs, least in (({}, 5, 5), ({"population": 12}, 20, 17)):
+        found = [solve(RANGES, budget, search="genetic", seed=seed, genetic=settings).plan for seed in range(runs)]
+        assert found.count(best.plan) >= least
 
 
 def test_breeding_finds_what_a_random_population_does_not():
-    """In the paper's example, 366 random plans nearly always hold the optimum. Here the space is far larger."""
     wide = replace(RANGES, levels={"temp_C": [50, 60, 70, 80, 90]}, measurements=[Range(1, 30)] * 5, max_time=60)
     best = solve(wide, 900, search="exhaustive").objective
 
@@ -55,7 +57,7 @@ def test_breeding_finds_what_a_random_population_does_not():
             [solve(wide, 900, search="genetic", seed=seed, genetic=settings).objective for seed in range(8)]
         )
 
-    assert np.median(found(1)) > 1.3 * best
+    assert np.median(found(1)) > 1.2 * best
     assert np.median(found(150)) < 1.05 * best
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxrel import limits
+from jaxrel import caps
 from jaxrel.data.arrays import is_blank
 from jaxrel.data.files.bulk import transposed
 from jaxrel.data.files.footnotes import table_length
@@ -40,12 +40,12 @@ def blanks(cells: np.ndarray) -> np.ndarray:
 
 def cut_block(grid: Grid, header: Header, decimal: str | None) -> Block:
     top, width = header.last + 1, len(header.headings)
-    if width > limits.COLUMNS:
-        raise InputError(f"there are {width:,} columns; the limit is {limits.COLUMNS:,}.")
+    if width > caps.COLUMNS:
+        raise InputError(f"there are {width:,} columns; the limit is {caps.COLUMNS:,}.")
     end = top + table_length(grid.rows[top:], grid.lines[top:])
     if end == top:
         raise InputError("there is a header, but no data below it.")
-    if end - top + (grid.bulk.size if grid.bulk else 0) > limits.ROWS:
+    if end - top + (grid.bulk.size if grid.bulk else 0) > caps.ROWS:
         raise too_long()
     if grid.bulk is None:
         cells, lines = transposed(grid.rows[top:end]), np.array(grid.lines[top:end])

@@ -8,7 +8,7 @@ from itertools import zip_longest
 
 import numpy as np
 
-from jaxrel import limits
+from jaxrel import caps
 from jaxrel.data.cells.numbers import decimal_marks
 from jaxrel.data.files.grid import HEADER_SEARCH, Grid, Row, cell_at
 from jaxrel.data.files.records import NO_DELIMITER, split, too_long
@@ -111,6 +111,6 @@ def read_grid(text: str, delimiter: str, header_line: int) -> Grid:
         if min(len(head.rows), len(tail.rows)) > HEADER_SEARCH // 2:
             bulk.at = len(head.rows)
             return replace(head, rows=head.rows + tail.rows, lines=head.lines + tail.lines, bulk=bulk)
-    if bulk.size > limits.ROWS:
+    if bulk.size > caps.ROWS:
         raise too_long()
     return split(text, delimiter)

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 
-from jaxrel import limits
+from jaxrel import caps
 from jaxrel.data.files.grid import Grid
 from jaxrel.errors import InputError
 
@@ -19,9 +19,9 @@ def split(text: str, delimiter: str, *, first_line: int = 1, sample: int | None 
     try:
         for record in reader:
             line = first_line + read
-            if len(record) > limits.COLUMNS and sample is None:
+            if len(record) > caps.COLUMNS and sample is None:
                 raise too_wide(line, len(record))
-            row = [cell.strip() for cell in record[: limits.COLUMNS]]
+            row = [cell.strip() for cell in record[: caps.COLUMNS]]
             if reader.line_num > read + 1 and grid.rows and sample is None:
                 _check_quotes(row, line, delimiter, len(grid.rows[-1]))
             if any(row):
@@ -38,11 +38,11 @@ def split(text: str, delimiter: str, *, first_line: int = 1, sample: int | None 
 
 
 def too_wide(line: int, columns: int) -> InputError:
-    return InputError(f"line {line} has {columns:,} columns; the limit is {limits.COLUMNS:,}.")
+    return InputError(f"line {line} has {columns:,} columns; the limit is {caps.COLUMNS:,}.")
 
 
 def too_long() -> InputError:
-    return InputError(f"there are more than {limits.ROWS:,} rows, which is the limit. Use a count column.")
+    return InputError(f"there are more than {caps.ROWS:,} rows, which is the limit. Use a count column.")
 
 
 def _check_quotes(row: list[str], line: int, delimiter: str, width: int) -> None:

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from jaxrel import checks, limits
+from jaxrel import caps, require
 from jaxrel.data.cells.dates import ORDERS
 from jaxrel.data.cells.words import letters
 from jaxrel.data.files.block import Block, cut_block
@@ -41,8 +41,8 @@ class DataFile:
         header_line: int | None = None,
     ) -> None:
         self.name, self.wanted, self.chosen = path.name, wanted, sheet is not None
-        self.header_line = None if header_line is None else checks.whole("`header_line`", header_line, 1)
-        content = read_bytes(path, "data file", limits.FILE_BYTES)
+        self.header_line = None if header_line is None else require.whole("`header_line`", header_line, 1)
+        content = read_bytes(path, "data file", caps.FILE_BYTES)
         with within(self.name), _in_memory():
             if content.startswith(WORKBOOK_MARKS):
                 from jaxrel.data.files.workbook import read_sheets

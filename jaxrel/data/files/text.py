@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from jaxrel import limits
+from jaxrel import caps
 from jaxrel.data.files.bulk import read_grid
 from jaxrel.data.files.decoding import decodings
 from jaxrel.data.files.grid import HEADER_SEARCH, Grid
@@ -57,7 +57,7 @@ def _refuse_endless_line(text: str, delimiter: str) -> None:
     """Before it is split, which would take many times its size."""
     for middle in range(0, len(text), _SAMPLE):
         start, stop = text.rfind("\n", 0, middle) + 1, text.find("\n", middle) % (len(text) + 1)
-        if stop - start > _SAMPLE and (cells := text.count(delimiter, start, stop) + 1) > limits.COLUMNS:
+        if stop - start > _SAMPLE and (cells := text.count(delimiter, start, stop) + 1) > caps.COLUMNS:
             raise too_wide(text.count("\n", 0, start) + 1, cells)
         if stop - start > 4 * _SAMPLE:
             return

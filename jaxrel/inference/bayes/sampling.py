@@ -9,7 +9,7 @@ import numpy as np
 from numpyro import distributions
 from scipy.special import ndtri
 
-from jaxrel import checks, limits
+from jaxrel import caps, require
 from jaxrel.data.rows import Rows, pad, take
 from jaxrel.errors import NotConvergedError
 from jaxrel.inference.bayes import nuts
@@ -55,9 +55,9 @@ def sample_posterior(
     chains: int = 4,
 ) -> tuple[Posterior, float]:
     """With the log-likelihood at the posterior medians."""
-    seed, chains = checks.seed(seed), checks.whole("`chains`", chains, 2, 64)
-    draws, warmup = checks.whole("`draws`", draws, 10), checks.whole("`warmup`", warmup, 0)
-    checks.whole("`chains` times `draws` and `warmup`", chains * (draws + warmup), 1, limits.DRAWS)
+    seed, chains = require.seed(seed), require.whole("`chains`", chains, 2, 64)
+    draws, warmup = require.whole("`draws`", draws, 10), require.whole("`warmup`", warmup, 0)
+    require.whole("`chains` times `draws` and `warmup`", chains * (draws + warmup), 1, caps.DRAWS)
     priors = priors_of(model, rows, prior, fixed)
     seen = model.nameless_rows(rows)
     seen = seen if seen.run > 1 else take(seen, seen.count > 0)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxrel import checks, limits
+from jaxrel import caps, require
 from jaxrel.errors import InputError, NoEstimateError, one_of
 from jaxrel.inference.evaluation import over_draws
 from jaxrel.inference.limits.kinds import BOOTSTRAP_LIMITS, RESAMPLINGS
@@ -85,7 +85,7 @@ def bootstrap_limits(draws: np.ndarray, centre: float, confidence: float, kind: 
 def bootstrap(
     fit: "Fit", optimum: Optimum, replicates: int, seed: int, kind: str, resampling: str, workers: Workers
 ) -> Bootstrap:
-    replicates, seed = checks.whole("`replicates`", replicates, 2, limits.REPLICATES), checks.seed(seed)
+    replicates, seed = require.whole("`replicates`", replicates, 2, caps.REPLICATES), require.seed(seed)
     one_of("kind of bootstrap limits", kind, BOOTSTRAP_LIMITS)
     design = _design(fit, one_of("resampling", resampling, RESAMPLINGS))
     best = optimum.maximum

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel import limits
+from jaxrel import caps
 from jaxrel.data.base import Conditions, Data
 from jaxrel.data.rows import DegradationRows, changed
 from jaxrel.errors import InputError, one_of
@@ -54,8 +54,8 @@ class DegradationModel(Model):
     def __init__(self, responses: Mapping[str, Response], stress: Mapping[str, Relation] | None = None) -> None:
         if not isinstance(responses, Mapping) or not all(isinstance(one, Response) for one in responses.values()):
             raise InputError("`responses` must map column names to jaxrel.Response(threshold=..., direction=...).")
-        if not 0 < len(responses) <= limits.CAUSES:
-            raise InputError(f"a degradation model needs 1 to {limits.CAUSES} responses, not {len(responses)}.")
+        if not 0 < len(responses) <= caps.CAUSES:
+            raise InputError(f"a degradation model needs 1 to {caps.CAUSES} responses, not {len(responses)}.")
         self.responses = dict(responses)
         self.causes = tuple(responses)
         self.stress = checked_stresses(stress)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from jaxrel import checks
+from jaxrel import require
 from jaxrel.errors import InputError, one_of
 from jaxrel.numerics.arrays import Array, Numbers, array_library
 
@@ -43,7 +43,7 @@ class Response:
     right_censored: str | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "threshold", checks.finite("`threshold`", self.threshold))
+        object.__setattr__(self, "threshold", require.finite("`threshold`", self.threshold))
         one_of("direction", self.direction, ("rises", "falls"))
         one_of("transform", self.transform, TRANSFORMS)
         one_of("time_transform", self.time_transform, TRANSFORMS)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel import limits
+from jaxrel import caps
 from jaxrel.data.base import Data
 from jaxrel.data.grouped import GroupedData
 from jaxrel.data.life import LifeData
@@ -28,7 +28,7 @@ def design_of(model: Model, data: Data, rows: Any) -> Design | None:
     if (
         isinstance(data, LifeData)
         and data.layout == "times"
-        and rows.count[rows.upper < np.inf].sum() <= limits.SIMULATED_UNITS
+        and rows.count[rows.upper < np.inf].sum() <= caps.SIMULATED_UNITS
     ):
         return ProgressiveDesign.of(rows, cohorts(rows), masked_share(rows))
     return None

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel import checks
+from jaxrel import require
 from jaxrel.errors import InputError, unknown
 from jaxrel.models.coordinates import SUPPORTS, Params
 from jaxrel.models.stress.relations import Relation
@@ -47,7 +47,7 @@ class Basis(Static, ABC):
         found = {}
         for given, value in sorted((values or {}).items(), key=lambda pair: pair[0] in self.parameters):
             for name in self.meant_by(what, given):
-                found[name] = checks.finite(f"{given!r} in {what}", value)
+                found[name] = require.finite(f"{given!r} in {what}", value)
                 support = SUPPORTS[self.parameters[name]]
                 if not support.lower < found[name] < support.upper:
                     allowed = "above 0" if np.isinf(support.upper) else "between 0 and 1"

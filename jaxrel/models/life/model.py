@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import jax.numpy as jnp
 
-from jaxrel import limits
+from jaxrel import caps
 from jaxrel.data.base import Conditions, Data
 from jaxrel.data.rows import LifeRows, changed
 from jaxrel.errors import InputError, one_of
@@ -63,8 +63,8 @@ class LifeModel(Model):
         self.stress = checked_stresses(stress)
         self.step_model = one_of("step_model", step_model, STEP_MODELS)
         self.causes = tuple(map(str, causes))
-        if isinstance(causes, str) or len(set(self.causes)) < len(self.causes) or len(causes) > limits.CAUSES:
-            raise InputError(f"`causes` must list at most {limits.CAUSES} different names.")
+        if isinstance(causes, str) or len(set(self.causes)) < len(self.causes) or len(causes) > caps.CAUSES:
+            raise InputError(f"`causes` must list at most {caps.CAUSES} different names.")
         self.structure: Structure | None = None
         if system is not None or signature is not None:
             from jaxrel.systems.system import System

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from jaxrel import checks, limits
+from jaxrel import caps, require
 from jaxrel.errors import InputError, one_of
 from jaxrel.numerics.arrays import Numbers, array_library
 
@@ -62,7 +62,7 @@ class Relation(ABC):
         return np.abs(level) < 1e100
 
     def checked(self, what: str, level: object) -> float:
-        number = checks.finite(what, level)
+        number = require.finite(what, level)
         if not self.allows(number):
             raise InputError(f"{what} must be {self.domain}, not {number:g}.")
         return number
@@ -72,9 +72,9 @@ class Relation(ABC):
             pairs = [(start, level) for start, level in steps]
         except (TypeError, ValueError):
             pairs = []
-        if not 0 < len(pairs) <= limits.STEPS:
-            raise InputError(f"`steps` must be a list of 1 to {limits.STEPS} pairs: [[start, level], ...].")
-        starts = [checks.finite("a start in `steps`", start) for start, _ in pairs]
+        if not 0 < len(pairs) <= caps.STEPS:
+            raise InputError(f"`steps` must be a list of 1 to {caps.STEPS} pairs: [[start, level], ...].")
+        starts = [require.finite("a start in `steps`", start) for start, _ in pairs]
         if starts[0] != 0 or any(later <= earlier for earlier, later in pairwise(starts)):
             raise InputError(f"the starts in `steps` must begin at 0 and rise, but are {starts}.")
         return tuple(zip(starts, [self.checked("a level in `steps`", level) for _, level in pairs], strict=True))

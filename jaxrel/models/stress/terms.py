@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from functools import cache
 from typing import Any, NamedTuple
 
-from jaxrel import limits
+from jaxrel import caps
 from jaxrel.errors import InputError
 from jaxrel.models.stress.relations import RELATIONS, Linear, Relation
 from jaxrel.numerics.arrays import Numbers
@@ -27,8 +27,8 @@ def checked_stresses(stress: Mapping[str, Relation] | None) -> dict[str, Relatio
         isinstance(name, str) and isinstance(relation, Relation) for name, relation in stress.items()
     ):
         raise InputError('`stress` must map column names to relations: {"temp_C": jaxrel.Arrhenius(unit="C", use=25)}.')
-    if len(stress) > limits.STRESSES:
-        raise InputError(f"there are {len(stress)} stresses; the limit is {limits.STRESSES}.")
+    if len(stress) > caps.STRESSES:
+        raise InputError(f"there are {len(stress)} stresses; the limit is {caps.STRESSES}.")
     names = ["intercept", "slope", "sigma", *term_names(stress)]
     for name in names:
         if names.count(name) > 1:

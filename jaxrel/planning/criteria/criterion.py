@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrel import checks
+from jaxrel import require
 from jaxrel.errors import InputError, one_of
 from jaxrel.inference.predictions import levels_of
 from jaxrel.inference.quantities import Points, Quantity
@@ -31,8 +31,8 @@ class Criterion(NamedTuple):
             )
         ((name, argument),) = minimize.items()
         if one_of("criterion in `minimize`:", name, with_argument) != "reliability":
-            return Criterion(name, checks.probability(f"`{name}` in `minimize`", argument))
-        if checks.finite("the time in `minimize`", argument) <= 0:
+            return Criterion(name, require.probability(f"`{name}` in `minimize`", argument))
+        if require.finite("the time in `minimize`", argument) <= 0:
             raise InputError(f"the time in `minimize` must be above 0, not {argument:g}.")
         return Criterion(name, float(argument))
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxrel import checks
+from jaxrel import require
 from jaxrel.errors import InputError
 
 
@@ -19,7 +19,7 @@ class Cost:
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            if (value is not None or name != "budget") and checks.finite(f"`{name}`", value) < 0:
+            if (value is not None or name != "budget") and require.finite(f"`{name}`", value) < 0:
                 raise InputError(f"`{name}` cannot be negative, but is {value:g}.")
         if self.budget is not None and not self.prices.any():
             raise InputError("a `budget` needs a price: `per_time`, `per_measurement` or `per_unit`.")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel import checks, limits
+from jaxrel import caps, require
 from jaxrel.errors import InputError, one_of
 from jaxrel.models.contract import Model
 from jaxrel.planning.plans.vector import LEVELS, Field
@@ -29,15 +29,15 @@ class Fields:
         """With `size`, a list must have that length. Returns the bounds, as (entry, least and most)."""
         what, listed = f"`{name}`", is_list(given)
         entries = list(given) if listed else [given]
-        if not 0 < len(entries) <= limits.STEPS:
-            raise InputError(f"{what} must have 1 to {limits.STEPS} entries, not {len(entries):,}.")
+        if not 0 < len(entries) <= caps.STEPS:
+            raise InputError(f"{what} must have 1 to {caps.STEPS} entries, not {len(entries):,}.")
         if listed and size is not None and len(entries) != size:
             raise InputError(f"{what} has {len(entries)} entries, but must have {size}: one for each level.")
         bounds = np.array([as_range(what, entry) for entry in entries])
         added = Field(name, len(entries), role, listed)
         if added.whole:
             for bound in bounds.ravel().tolist():
-                checks.whole(what, bound, least, limits.COUNT)
+                require.whole(what, bound, least, caps.COUNT)
         elif role == "time" and (bounds.min() < 0 or bounds[:, 1].min() <= 0 or bounds.max() >= 1e100):
             raise InputError(f"the times in {what} must be above 0 and below 1e100.")
         elif role == "share" and not (bounds.min() >= 0 and bounds.max() < 1):

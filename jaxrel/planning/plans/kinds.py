@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from jaxrel import checks, limits
+from jaxrel import caps, require
 from jaxrel.errors import InputError
 from jaxrel.models.contract import Model
 from jaxrel.numerics.arrays import Array, Numbers
@@ -64,7 +64,7 @@ class ConstantStress(PlanKind):
         if self.units is None and self.allocation is None:
             raise InputError("a constant-stress plan needs `units` or `allocation`.")
         if self.units is not None:
-            least, most = (checks.whole("`units`", end, 1, limits.COUNT) for end in as_range("`units`", self.units))
+            least, most = (require.whole("`units`", end, 1, caps.COUNT) for end in as_range("`units`", self.units))
             fields.total = (least, most)
         allocation = self.allocation
         if allocation is None:
@@ -216,7 +216,7 @@ class DegradationPlan(PlanKind):
         fields.add_one("interval", self.interval, "spacing")
         for name in ("max_time", "max_units"):
             if getattr(self, name) is not None:
-                fields.ceilings[name] = checks.finite(f"`{name}`", getattr(self, name))
+                fields.ceilings[name] = require.finite(f"`{name}`", getattr(self, name))
         return fields
 
     def observation(self) -> str:

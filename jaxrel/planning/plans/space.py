@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxrel import limits
+from jaxrel import caps
 from jaxrel.errors import InputError
 from jaxrel.models.contract import Model
 from jaxrel.numerics.arrays import Array
@@ -48,8 +48,8 @@ class Space:
             "units": fields.total[1],
             "budget": np.inf if cost.budget is None else float(cost.budget),
         }
-        if (bounds[:, 0] < bounds[:, 1]).sum() > limits.PLAN_VARIABLES:
-            raise InputError(f"the plan has more than {limits.PLAN_VARIABLES} ranges, which is the limit.")
+        if (bounds[:, 0] < bounds[:, 1]).sum() > caps.PLAN_VARIABLES:
+            raise InputError(f"the plan has more than {caps.PLAN_VARIABLES} ranges, which is the limit.")
         finite = {name: float(ceiling) for name, ceiling in ceilings.items() if np.isfinite(ceiling)}
         blueprint = Blueprint(type(plan), tuple(fields.fields), plan.observation())
         return Space(blueprint, bounds[:, 0], bounds[:, 1], cost.prices, finite, np.float64(fields.total[0]))
@@ -120,8 +120,8 @@ class Space:
         upper = self._highest_alone()
         counted = np.isin(self.blueprint.each("name"), ("measurements", "inspections_per_step"))
         blueprint = replace(self.blueprint, most=int(upper[counted].max(initial=0)))
-        if blueprint.most > limits.PLAN_CELLS or blueprint.cohorts(upper, np)[0].times.size > limits.PLAN_CELLS:
-            raise InputError(f"the plan may have more than {limits.PLAN_CELLS:,} cells, which is the limit.")
+        if blueprint.most > caps.PLAN_CELLS or blueprint.cohorts(upper, np)[0].times.size > caps.PLAN_CELLS:
+            raise InputError(f"the plan may have more than {caps.PLAN_CELLS:,} cells, which is the limit.")
         return replace(self, blueprint=blueprint, upper=upper)
 
     def _highest_alone(self) -> np.ndarray:

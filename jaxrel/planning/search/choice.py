@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrel import limits
+from jaxrel import caps
 from jaxrel.activity import doing
 from jaxrel.errors import InputError
 from jaxrel.planning.criteria.objective import Objective, log_value
@@ -62,7 +62,7 @@ class Search:
         plans = exhaustive.candidates(space)
         if plans is None:
             raise InputError(
-                f"there are more than {limits.EXHAUSTIVE_PLANS:,} plans, which is the limit of search 'exhaustive'. "
+                f"there are more than {caps.EXHAUSTIVE_PLANS:,} plans, which is the limit of search 'exhaustive'. "
                 "Narrow the ranges, or use 'auto' or 'genetic'."
             )
         return plans

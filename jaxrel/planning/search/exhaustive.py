@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel import limits
+from jaxrel import caps
 from jaxrel.data.rows import distinct_levels
 from jaxrel.numerics.arrays import Array
 from jaxrel.numerics.programs import program
@@ -19,7 +19,7 @@ _CHUNK_ENTRIES = 2**22
 _BATCHES = 32
 
 
-def candidates(space: Space, most: int = limits.EXHAUSTIVE_PLANS) -> np.ndarray | None:
+def candidates(space: Space, most: int = caps.EXHAUSTIVE_PLANS) -> np.ndarray | None:
     """Every allowed plan that could be the best, or None if there are more than about `most`.
 
     Plans grow one number at a time, and a partial plan that already breaks a ceiling is dropped. More units or

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxrel import checks, limits
+from jaxrel import caps, require
 from jaxrel.errors import InputError
 from jaxrel.numerics.arrays import Array
 from jaxrel.numerics.programs import program
@@ -40,13 +40,13 @@ class Genetic:
     mutation: float = 0.47
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "population", checks.whole("`population`", self.population, 4, 100_000))
-        object.__setattr__(self, "generations", checks.whole("`generations`", self.generations, 1))
-        checks.whole(
-            "`population` times `generations`", self.population * self.generations, 1, limits.GENETIC_EVALUATIONS
+        object.__setattr__(self, "population", require.whole("`population`", self.population, 4, 100_000))
+        object.__setattr__(self, "generations", require.whole("`generations`", self.generations, 1))
+        require.whole(
+            "`population` times `generations`", self.population * self.generations, 1, caps.GENETIC_EVALUATIONS
         )
         for name in ("one_point", "two_point", "mutation"):
-            if not 0 <= checks.finite(f"`{name}`", getattr(self, name)) <= 1:
+            if not 0 <= require.finite(f"`{name}`", getattr(self, name)) <= 1:
                 raise InputError(f"`{name}` is a rate, from 0 to 1, not {getattr(self, name):g}.")
 
     def offspring(self, rate: float) -> int:

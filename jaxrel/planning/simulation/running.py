@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxrel import checks, limits
+from jaxrel import caps, require
 from jaxrel.data.rows import take
 from jaxrel.errors import EstimationError, InputError, one_of
 from jaxrel.inference.fitting import checked_requests
@@ -62,14 +62,14 @@ def simulate(
     `values` are the truth, and `plan` is one without ranges or the result of `jaxrel.plan`. `interval` is
     `wald`, `likelihood` or `bootstrap`. `client` is a Dask client or the address of a scheduler.
     """
-    replicates, seed = checks.whole("`replicates`", replicates, 1, limits.REPLICATES), checks.seed(seed)
+    replicates, seed = require.whole("`replicates`", replicates, 1, caps.REPLICATES), require.seed(seed)
     one_of("method of simulation", method, METHODS)
     one_of("interval", interval, INTERVALS)
     one_of("kind of bootstrap limits", bootstrap, BOOTSTRAP_LIMITS)
-    brood = checks.whole("`bootstrap_replicates`", bootstrap_replicates, 20, _BROODS_AT_ONCE)
+    brood = require.whole("`bootstrap_replicates`", bootstrap_replicates, 20, _BROODS_AT_ONCE)
     if interval == "bootstrap":
-        checks.whole("`replicates` times `bootstrap_replicates`", replicates * brood, 1, 10 * limits.REPLICATES)
-    confidence = checks.probability("confidence", confidence)
+        require.whole("`replicates` times `bootstrap_replicates`", replicates * brood, 1, 10 * caps.REPLICATES)
+    confidence = require.probability("confidence", confidence)
     known = planning_values(model, values, fixed, False, seed)
     space, x = _whole_plan(known, plan)
     asked = _asked(known, quantiles, times, mean_life)
@@ -157,7 +157,7 @@ def plan_design(known: PlanningValues, blueprint: Blueprint, x: np.ndarray) -> t
     expected = replace(rows, count=rows.count * units[cohort])
     if blueprint.observation == "inspected":
         return CountDesign.of(replace(expected, trials=rows.trials * units[cohort]), cohort, units), expected
-    checks.whole("the number of units to simulate", units.sum(), 1, limits.SIMULATED_UNITS)
+    require.whole("the number of units to simulate", units.sum(), 1, caps.SIMULATED_UNITS)
     each = take(rows, np.repeat(np.arange(len(units)) * outcomes, units.astype(int)))
     each = replace(each, count=np.ones_like(each.count))
     if blueprint.observation == "watched":

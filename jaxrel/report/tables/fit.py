@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from jaxrel.data.overview import overview_section
 from jaxrel.inference.estimate import Estimate
 from jaxrel.inference.findings import Finding
 from jaxrel.inference.maximum.methods import TITLES
 from jaxrel.inference.result import Fit
 from jaxrel.report.summary import Section, Summary
+from jaxrel.report.tables.data import overview_section
 from jaxrel.report.tables.limits import limit_sections
 from jaxrel.report.words import in_service
 from jaxrel.text import percent, show

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxrel import limits
+from jaxrel import caps
 from jaxrel.data import vocabulary
 from jaxrel.data.cells.contents import PLACEHOLDERS
 from jaxrel.data.cells.words import fold
@@ -14,7 +14,7 @@ from jaxrel.study.guessing.status import gather
 
 
 def guess_cause(columns: Columns, found: Guess) -> None:
-    column = columns.take_first(lambda one: one.says(vocabulary.CAUSE) and one.distinct <= limits.CAUSES + 2)
+    column = columns.take_first(lambda one: one.says(vocabulary.CAUSE) and one.distinct <= caps.CAUSES + 2)
     if column is None:
         return
     found.keys["cause"] = column.name

@@ -7,7 +7,7 @@ from typing import Any
 
 from python_calamine import CalamineWorkbook
 
-from jaxrel import limits
+from jaxrel import caps
 from jaxrel.data.files.grid import Grid, Row
 from jaxrel.data.files.workbook import ods, xlsb, xlsx
 from jaxrel.data.files.workbook.extras import Extras, Merge, check_extent
@@ -41,8 +41,8 @@ def _inspected(content: bytes) -> tuple[bytes, dict[str, Extras]]:
 
         return content, xls.extras(content)
     with zipfile.ZipFile(io.BytesIO(content)) as book:
-        if sum(member.file_size for member in book.infolist()) > limits.FILE_BYTES:
-            raise InputError(f"the workbook unpacks to more than {limits.FILE_BYTES // 2**20} MB, which is the limit.")
+        if sum(member.file_size for member in book.infolist()) > caps.FILE_BYTES:
+            raise InputError(f"the workbook unpacks to more than {caps.FILE_BYTES // 2**20} MB, which is the limit.")
         if "xl/workbook.bin" in book.namelist():
             return content, xlsb.extras(book)
         return (content, ods.extras(book)) if "content.xml" in book.namelist() else (xlsx.screened(book), {})

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from jaxrel import limits
+from jaxrel import caps
 from jaxrel.errors import InputError
 
 #: Row and column, counted from 0.
@@ -25,8 +25,8 @@ def error_text(code: int) -> str:
 
 def check_extent(rows: int, columns: int) -> None:
     """A sheet is read as a full rectangle, so one far-off cell could exhaust the memory."""
-    if rows * columns > limits.WORKBOOK_CELLS:
+    if rows * columns > caps.WORKBOOK_CELLS:
         raise InputError(
-            f"a sheet reaches to row {rows:,} and column {columns:,}, and the limit is {limits.WORKBOOK_CELLS:,} "
+            f"a sheet reaches to row {rows:,} and column {columns:,}, and the limit is {caps.WORKBOOK_CELLS:,} "
             "cells. Clear what lies outside the table, or save it as CSV."
         )
