@@ -1,10 +1,12 @@
 """Observed information, and expected information from the scores of every outcome, all by autodiff."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
 
 from jaxrel.numerics.arrays import Array, PerLane, Position, Square
 
@@ -52,3 +54,26 @@ def expected_local(row_log_likelihood: Callable[[Array], Array], count: Array, t
         (count * jnp.where(seen, scores, 0.0)).sum(-1),
         score_variance(scores, trials * jnp.exp(each)),
     )
+
+
+def entry_by_entry(function: Callable[..., Array]) -> Callable[..., Array]:
+    """A costly function whose arguments broadcast, with derivatives that cost the same in any number of directions.
+
+    Each partial derivative is worked out once, by autodiff, and then multiplies the tangents.
+    """
+
+    def partial_derivative(index: int, *arguments: Array) -> Array:
+        def along(one: Array) -> Array:
+            return function(*arguments[:index], one, *arguments[index + 1 :])
+
+        return jax.jvp(along, (arguments[index],), (jnp.ones_like(arguments[index]),))[1]
+
+    def with_tangent(arguments: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Any]:
+        moving = [index for index, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)]
+        return wrapped(*arguments), sum(
+            entry_by_entry(partial(partial_derivative, i))(*arguments) * tangents[i] for i in moving
+        )
+
+    wrapped = jax.custom_jvp(lambda *arguments: function(*arguments))
+    wrapped.defjvp(with_tangent, symbolic_zeros=True)
+    return lambda *arguments: wrapped(*jnp.broadcast_arrays(*(jnp.asarray(one, float) for one in arguments)))
