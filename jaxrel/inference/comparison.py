@@ -59,7 +59,7 @@ def compare(*fits: Fit) -> Comparison:
 
 def beside_maximum_likelihood(posterior: Fit) -> Fit:
     """The same Bayesian fit, with a table that compares it with maximum likelihood if that has an estimate."""
-    asked = {"quantiles": posterior.requests.quantiles, "times": posterior.requests.times}
+    asked = {"quantiles": posterior.requests.quantiles, "times": posterior.requests.times, "side": posterior.side}
     try:
         plain = fit(posterior.model, posterior.data, fixed=posterior.fixed, confidence=posterior.confidence, **asked)  # type: ignore[arg-type]
     except JaxrelError:

@@ -8,10 +8,12 @@ import numpy as np
 from jaxrel.data.overview import LISTED_LEVELS, overview
 from jaxrel.data.rows import distinct_levels
 from jaxrel.errors import NoEstimateError
+from jaxrel.inference.checks.assessment import assess
 from jaxrel.inference.estimate import Estimate
+from jaxrel.inference.limits.kinds import better_limits
 from jaxrel.models.stress.terms import has_use, use_levels
 from jaxrel.results import strict_json
-from jaxrel.text import advice, levels_label, percent, show
+from jaxrel.text import levels_label, percent, show
 
 if TYPE_CHECKING:
     from jaxrel.inference.result import Fit
@@ -57,9 +59,21 @@ class Findings:
             attempt(f"temperature for a median life of {show(life)}", {"life": life, "p": 0.5}, fit.thermal_index, life)
             for life in asked.thermal_index
         ]
-        self.life = [*self.quantiles, *self.reliability, *self.mean, *self.thermal]
+        self.named_lives = [
+            attempt(
+                f"{cause}: {name}" if cause else name,
+                {"name": name, "p": p, "cause": cause},
+                fit.quantile,
+                p,
+                cause=cause,
+            )
+            for name, p, cause in (model.quoted_lives() if use_known else ())
+        ]
+        self.life = [*self.quantiles, *self.reliability, *self.mean, *self.named_lives, *self.thermal]
         self.shares: Mapping[str, Estimate] = fit.cause_shares() if rivals and model.has_cause_shares() else {}
         self.acceleration = self._acceleration() if use_known and model.stress else []
+        self.assessment = assess(fit, [one.keys["p"] for one in self.quantiles if not one.message])
+        self.checks = {**self.review.checks, **self.assessment.tests}
         self.warnings = self._warnings()
 
     def _quantiles(self, cause: str | None) -> list[Finding]:
@@ -95,11 +109,9 @@ class Findings:
         warnings += [*(fit.optimum.warnings if fit.optimum else ()), *self.review.warnings]
         warnings += [finding.message for finding in asked if finding.message]
         if fit.uncertainty.name == "wald" and self.read.get("failures", np.inf) < FEW_FAILURES and fit.free_parameters:
-            remedy = advice(study='interval = "likelihood" under [report]', python="fit.likelihood_limits()")
-            warnings.append(
-                f"With only {self.read['failures']} failure{'s' * (self.read['failures'] != 1)}, Wald limits can be "
-                f"far off. Likelihood limits hold better: {remedy}."
-            )
+            failures = f"{self.read['failures']} failure{'s' * (self.read['failures'] != 1)}"
+            warnings.append(f"With only {failures}, Wald limits can be far off. {better_limits()}")
+        warnings += self.assessment.warnings
         # Asked for first, so that any warning about their limits is in.
         _ = fit.parameters
         return warnings
@@ -127,6 +139,7 @@ class Findings:
             "method": fit.method,
             "interval": fit.uncertainty.name,
             "confidence": fit.confidence,
+            "side": fit.side,
             "log_likelihood": fit.log_likelihood,
             "aic": fit.aic if fit.optimum else None,
             "bic": fit.bic if fit.optimum else None,
@@ -143,7 +156,11 @@ class Findings:
             "causes": causes,
             "limiting_cause": self.limiting_cause(),
             "acceleration_factors": listed(self.acceleration),
-            "checks": self.review.checks,
+            "checks": self.checks,
+            "checks_left_out": self.assessment.left_out,
+            "conditions": [one.to_dict() for one in self.assessment.conditions],
+            "influence": self.assessment.influence,
+            "named_lives": listed(self.named_lives),
             "data": self.read,
             "warnings": fit.warnings,
             "saved_model": fit.model.saved_form(),

@@ -9,6 +9,7 @@ from jaxrel import caps, require
 from jaxrel.data.arrays import as_numbers
 from jaxrel.data.base import Data
 from jaxrel.errors import InputError, one_of
+from jaxrel.inference.limits.kinds import two_sided
 from jaxrel.inference.limits.wald import Wald
 from jaxrel.inference.maximum.methods import METHODS, check_applies
 from jaxrel.inference.maximum.optimum import find_optimum
@@ -30,6 +31,7 @@ def fit(
     quantiles: Sequence[float] | None = None,
     times: Sequence[float] = (),
     thermal_index: Sequence[float] = (),
+    side: str = "both",
     seed: int = 0,
     **sampling: Any,
 ) -> Fit:
@@ -37,7 +39,8 @@ def fit(
 
     `method` is `newton`, `fisher-scoring`, `em` or `bayes`; `fixed` holds parameters at given values.
     `quantiles`, `times` and `thermal_index` (lives) choose what the tables and `to_dict` predict at the use
-    stress. With `bayes`, also `prior`, `draws`, `warmup` and `chains`.
+    stress, and `side` as `lower` or `upper` makes their limits one-sided.
+    With `bayes`, also `prior`, `draws`, `warmup` and `chains`.
 
     Raises `NoEstimateError` if no finite estimate exists, and `NotConvergedError` if none was reached.
     """
@@ -49,6 +52,7 @@ def fit(
         if method != "bayes":
             raise InputError(f"`{name}` applies only to method 'bayes'.")
     confidence = require.probability("confidence", confidence)
+    two_sided(confidence, side)
     model = model.bind(data)
     requests = checked_requests(model, quantiles, times, thermal_index)
     held = model.checked("`fixed`", fixed)
@@ -58,13 +62,13 @@ def fit(
 
         posterior, log_likelihood = sample_posterior(model, rows, held, seed=seed, **sampling)
         model.check_estimate(model.named(posterior.values))
-        return Fit(model, data, rows, held, method, confidence, requests, posterior, log_likelihood, None)
+        return Fit(model, data, rows, held, method, confidence, requests, posterior, log_likelihood, None, side)
     check_applies(method, model, rows)
     optimum = find_optimum(model, rows, held, method)
     best = optimum.maximum
     model.check_estimate(model.named(best.values))
     wald = Wald(model, np.asarray(best.values), np.asarray(best.covariance))
-    return Fit(model, data, rows, held, method, confidence, requests, wald, float(best.log_likelihood), optimum)
+    return Fit(model, data, rows, held, method, confidence, requests, wald, float(best.log_likelihood), optimum, side)
 
 
 def checked_requests(model: Model, quantiles: Any, times: Any, thermal_index: Any = ()) -> Requests:

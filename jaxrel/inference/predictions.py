@@ -11,8 +11,9 @@ from jaxrel import require
 from jaxrel.data.arrays import as_columns, as_numbers
 from jaxrel.errors import InputError, JaxrelWarning, NoEstimateError, one_of
 from jaxrel.inference.estimate import Estimate, Estimates
+from jaxrel.inference.limits.kinds import two_sided
 from jaxrel.inference.limits.monotony import rising_limit
-from jaxrel.inference.limits.protocol import Uncertainty
+from jaxrel.inference.limits.protocol import BOTH, Uncertainty
 from jaxrel.inference.quantities import Points, Quantity, point_at
 from jaxrel.models.contract import Model
 from jaxrel.models.stress.relations import Arrhenius
@@ -22,10 +23,12 @@ class Predictions:
     """Each method takes stress levels by name, as keywords or in `stress`, and otherwise uses those in service.
 
     Arguments and levels may be arrays. With `cause`, the answer is for that cause or response acting alone.
+    With `side` as `lower` or `upper`, all the risk is on that side, and the other limit is NaN.
     """
 
     model: Model
     confidence: float
+    side: str
     uncertainty: Uncertainty
 
     def quantile(self, p: Any, *, cause: str | None = None, **options: Any) -> Estimate:
@@ -77,7 +80,8 @@ class Predictions:
         confidence: float | None = None,
         **levels: Any,
     ) -> Estimate:
-        confidence = self.confidence if confidence is None else require.probability("confidence", confidence)
+        side = self.side if "side" in self.model.stress else levels.pop("side", self.side)
+        confidence = two_sided(self.confidence if confidence is None else confidence, side)
         at = levels_of(self.model, _given_levels(self.model, stress) | levels, solved_for=quantity.temperature)
         points = Points(
             tuple(arguments.values()), at, levels_of(self.model, {}) if quantity.kind == "acceleration" else {}
@@ -90,14 +94,16 @@ class Predictions:
         if 0 in shape:
             return Estimate(*(np.zeros(shape) for _ in range(4))).at(inputs)
         points = jax.tree.map(lambda column: np.broadcast_to(column, shape).ravel(), points)
-        working, estimates = self.uncertainty.limits(quantity, points, confidence), []
+        rising = quantity.scale(self.model, points).rising
+        sides = BOTH if side == "both" else (1.0,) if (side == "upper") == rising else (-1.0,)
+        working, estimates = [one.on(sides) for one in self.uncertainty.limits(quantity, points, confidence, sides)], []
         for index, found in enumerate(working):
             point = point_at(points, index)
             if np.isnan(found.centre) or (np.isinf(found.centre) and quantity.kind != "reliability"):
                 raise NoEstimateError(self._why_none(quantity, point, found.centre))
             estimates.append(found.reported(quantity.scale(self.model, point)))
         if quantity.kind == "reliability" and (
-            doubt := rising_limit(self.uncertainty, quantity, points, confidence, working)
+            doubt := rising_limit(self.uncertainty, quantity, points, confidence, working, sides)
         ):
             self._warn(doubt)
         if shape == ():

@@ -1,5 +1,6 @@
 """The result of a fit."""
 
+import copy
 import math
 import warnings
 from collections.abc import Mapping
@@ -12,9 +13,12 @@ from typing import Any
 import numpy as np
 
 from jaxrel.data.base import Data
+from jaxrel.data.rows import LifeRows
 from jaxrel.errors import InputError, JaxrelWarning
+from jaxrel.inference.checks.residuals import life_residuals
 from jaxrel.inference.estimate import Estimate, Estimates
 from jaxrel.inference.findings import Findings
+from jaxrel.inference.limits.likelihood import Likelihood, adjusted_or_plain
 from jaxrel.inference.limits.protocol import Uncertainty, Working
 from jaxrel.inference.maximum.optimum import Optimum
 from jaxrel.inference.predictions import Predictions
@@ -49,6 +53,8 @@ class Fit(Predictions, Result):
     log_likelihood: float
     #: None for a posterior.
     optimum: Optimum | None
+    #: Of the limits on predictions.
+    side: str = "both"
 
     shown_as = "fit"
 
@@ -109,16 +115,27 @@ class Fit(Predictions, Result):
         with addressing(self.from_study):
             return list(dict.fromkeys([*self.findings.warnings, *self.uncertainty.warnings()]))
 
+    @property
+    def checks(self) -> dict[str, Any]:
+        """The tests of the model's assumptions, as in the JSON."""
+        return copy.deepcopy(self.findings.checks)
+
     def residuals(self) -> dict[str, np.ndarray]:
-        """For degradation, each response's standardised residuals, one for each row of the data."""
+        """Standardised: for degradation by response, and for life data the `lower` and `upper` end of each row's."""
+        if isinstance(self.rows, LifeRows):
+            return life_residuals(self.model, self.uncertainty.values, self.rows)
         return self.model.residuals(self.params, self.rows)
 
     def likelihood_limits(self) -> "Fit":
         """This fit with likelihood-ratio limits, which hold better than Wald's in small tests."""
-        from jaxrel.inference.limits.likelihood import Likelihood
-
         optimum = self._maximum_likelihood("likelihood limits")
         return replace(self, uncertainty=Likelihood(self.model, self.uncertainty.values, self.covariance, optimum))
+
+    def adjusted_limits(self) -> "Fit":
+        """This fit with likelihood-ratio limits that are adjusted to hold, on each side, in small tests."""
+        optimum = self._maximum_likelihood("adjusted limits")
+        plain = Likelihood(self.model, self.uncertainty.values, self.covariance, optimum)
+        return replace(self, uncertainty=adjusted_or_plain(plain))
 
     def bootstrap(
         self,

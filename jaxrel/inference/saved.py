@@ -39,6 +39,10 @@ class SavedFit(Predictions, Result):
     shown_as = "saved"
 
     @property
+    def side(self) -> str:  # type: ignore[override]
+        return self.saved.get("side", "both")
+
+    @property
     def params(self) -> dict[str, float]:
         return {name: found.estimate for name, found in self.parameters.items()}
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.numerics.arrays import Array, PerLane, Position, Values, array_library
@@ -60,7 +59,8 @@ class Coordinates:
     def values(self, position: Position) -> Values:
         """The parameters, in the model's order and the user's units."""
         linked = self.origin + self.shift(position)
-        return jnp.stack([SUPPORTS[name].inverse(jnp, linked[i]) for i, name in enumerate(self.supports)])
+        xp = array_library(linked)
+        return xp.stack([SUPPORTS[name].inverse(xp, linked[i]) for i, name in enumerate(self.supports)])
 
 
 def plain_coordinates(parameters: Mapping[str, str], start: Mapping[str, float], fixed: Params) -> Coordinates:

@@ -43,3 +43,14 @@ def diagonal(matrix: Square) -> Position:
 def product(matrix: Square, vector: Position) -> Position:
     """matrix @ vector, in a form that fuses with its neighbours."""
     return (matrix * vector[..., None, :]).sum(-1)
+
+
+def log_determinant(matrix: Square) -> Array:
+    """The log of its size, for any square matrix: the lengths that Gram-Schmidt leaves of its rows."""
+    xp, total = array_library(matrix), 0 * matrix[..., 0, 0]
+    for _ in range(matrix.shape[-1]):
+        first, matrix = matrix[..., :1, :], matrix[..., 1:, :]
+        squared = (first * first).sum(-1, keepdims=True)
+        matrix = matrix - first * (matrix * first).sum(-1, keepdims=True) / squared
+        total = total + xp.log(squared[..., 0, 0]) / 2
+    return total

@@ -47,7 +47,7 @@ def run_simulation(study: Study, client: Any, progress: bool) -> Simulation:
                 listed := asked["times" if criterion.name == "reliability" else "quantiles"]
             ):
                 listed.append(criterion.argument)
-        asked |= {"bootstrap": report.get("bootstrap", "percentile")} | (
+        asked |= {key: report[key] for key in ("bootstrap", "side") if key in report} | (
             tables.simulate.given() if tables.simulate else {}
         )
         return simulate(model, values, chosen, **asked, **_shared(study), client=client, progress=progress)

@@ -77,7 +77,7 @@ def _fit(study: Study, options: Options) -> Result:
 
             return beside_maximum_likelihood(fitted)
         if report.interval != "bootstrap":
-            return fitted.likelihood_limits() if report.interval == "likelihood" else fitted
+            return getattr(fitted, method)() if (method := INTERVALS[report.interval]) else fitted
         sizes: dict[str, Any] = {"seed": settings.seed} | {
             key: value for key, value in report.given().items() if key in ("replicates", "seed")
         }

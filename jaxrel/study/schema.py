@@ -85,6 +85,7 @@ class ReportTable(Table):
     thermal_index: float | list[float] | None = None
     confidence: float = 0.95
     interval: str = "wald"
+    side: str = "both"
     replicates: float | None = None
     seed: int | None = None
     bootstrap: str = "percentile"

@@ -33,7 +33,8 @@ _REPORT = """
 quantiles = [0.1, 0.5]  # the times by which 10% and 50% have failed
 # times = [1000]  # the reliability at these times
 confidence = 0.95
-interval = "wald"  # with few failures, "likelihood" or "bootstrap" is better
+interval = "adjusted"  # holds in small tests too; or "wald", "likelihood", "bootstrap"
+# side = "lower"  # one-sided bounds
 """
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxrel.inference.bayes.given_priors import RANGE_SHARE, Site
 from jaxrel.inference.bayes.nuts import Chains
 from jaxrel.inference.evaluation import over_draws
-from jaxrel.inference.limits.protocol import Uncertainty, Working, order_statistics
+from jaxrel.inference.limits.protocol import BOTH, Sides, Uncertainty, Working, order_statistics
 from jaxrel.inference.quantities import Points, Quantity, point_at, size_of
 from jaxrel.models.coordinates import SUPPORTS
 from jaxrel.text import advice
@@ -67,7 +67,7 @@ class Posterior(Uncertainty):
     def draws(self) -> np.ndarray:
         return np.asarray(self.chains.values).reshape(-1, self.chains.values.shape[-1])
 
-    def limits(self, quantity: Quantity, points: Points, confidence: float) -> list[Working]:
+    def limits(self, quantity: Quantity, points: Points, confidence: float, sides: Sides = BOTH) -> list[Working]:
         found = []
         for index in range(size_of(points)):
             draws = over_draws(self.model, quantity, self.draws, point_at(points, index))

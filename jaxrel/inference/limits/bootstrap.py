@@ -11,7 +11,7 @@ from jaxrel import caps, require
 from jaxrel.errors import InputError, NoEstimateError, one_of
 from jaxrel.inference.evaluation import over_draws
 from jaxrel.inference.limits.kinds import BOOTSTRAP_LIMITS, RESAMPLINGS
-from jaxrel.inference.limits.protocol import Uncertainty, Working, normal_quantile, order_statistics
+from jaxrel.inference.limits.protocol import BOTH, Sides, Uncertainty, Working, normal_quantile, order_statistics
 from jaxrel.inference.limits.wald import delta_method
 from jaxrel.inference.maximum.optimum import Optimum
 from jaxrel.inference.quantities import Points, Quantity, point_at
@@ -42,7 +42,7 @@ class Bootstrap(Uncertainty):
     def title(self) -> str:
         return f"{self.kind} bootstrap"
 
-    def limits(self, quantity: Quantity, points: Points, confidence: float) -> list[Working]:
+    def limits(self, quantity: Quantity, points: Points, confidence: float, sides: Sides = BOTH) -> list[Working]:
         if len(self.draws) * (1 - confidence) / 2 < 5:
             self.notes.append(f"{len(self.draws):,} replicates are too few to place these limits well. Run more.")
         found = []
@@ -66,8 +66,8 @@ class Bootstrap(Uncertainty):
 
     def warnings(self) -> Sequence[str]:
         remedy = advice(
-            study='resampling = "weights" or likelihood limits',
-            python='fit.bootstrap(resampling="weights") or fit.likelihood_limits()',
+            study='resampling = "weights" or adjusted limits',
+            python='fit.bootstrap(resampling="weights") or fit.adjusted_limits()',
         )
         narrow = f"The limits rest on the others, so they are too narrow. Try {remedy}."
         return [*losses_warning(self.counts, narrow), *self.notes]

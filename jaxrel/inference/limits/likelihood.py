@@ -1,18 +1,27 @@
-"""Likelihood-ratio limits."""
+"""Likelihood-ratio limits, plain and adjusted."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from jaxrel.inference.evaluation import around
-from jaxrel.inference.limits.profile import Ray, Surface, farthest, profile_limit
-from jaxrel.inference.limits.protocol import Uncertainty, Working, normal_quantile
+from jaxrel.inference.limits.adjustment import Peak, log_u, moments, peak_of
+from jaxrel.inference.limits.profile import Found, Ray, Surface, farthest, height_at, profile_limit
+from jaxrel.inference.limits.protocol import BOTH, Sides, Uncertainty, Working, normal_quantile
 from jaxrel.inference.limits.wald import delta_method, standard_errors
 from jaxrel.inference.maximum.optimum import Optimum
-from jaxrel.inference.maximum.runs import observed_at
+from jaxrel.inference.maximum.runs import observed_at, scored_at
 from jaxrel.inference.quantities import Points, Quantity, point_at, size_of
+from jaxrel.numerics.arrays import PerLane, Position
 from jaxrel.numerics.loops import lanes_of
+from jaxrel.solvers.newton import Solution
+
+# A limit this many times nearer or farther than Wald's shows a profile odd enough to have a second peak.
+_ODD = 1.6
+_OTHER_STARTS = 4
+# Another peak counts if it is higher by this much.
+_HIGHER = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,35 +30,94 @@ class Likelihood(Uncertainty):
 
     name = "likelihood"
 
-    def limits(self, quantity: Quantity, points: Points, confidence: float) -> list[Working]:
-        problem, peak, size = self.optimum.problem, self.optimum.maximum.solution, size_of(points)
-        surface = Surface(
-            partial(observed_at, problem),
-            partial(around, self.model, quantity, problem.coordinates),
-            problem.coordinates.excess,
-            peak,
-        )
+    def limits(self, quantity: Quantity, points: Points, confidence: float, sides: Sides = BOTH) -> list[Working]:
+        surface, size = self._surface(quantity), size_of(points)
         if quantity.kind == "parameter":
             centres, errors = np.array(delta_method(self, quantity, points)).T
         else:
-            centres, gradients, _ = map(np.asarray, surface.quantity(np.tile(peak.position, (size, 1)), points))
-            errors = standard_errors(centres, gradients, np.asarray(peak.covariance))
-        rays = lanes_of(
-            Ray(points, centres, centres, errors, farthest(self.model, quantity, points)), np.tile(np.arange(size), 2)
-        )
+            centres, gradients, _ = map(np.asarray, surface.quantity(np.tile(surface.peak.position, (size, 1)), points))
+            errors = standard_errors(centres, gradients, np.asarray(surface.peak.covariance))
+        rays = Ray(points, centres, centres, errors, farthest(self.model, quantity, points))
+        rays = lanes_of(rays, np.tile(np.arange(size), len(sides)))._replace(side=np.repeat(sides, size))
         with np.errstate(all="ignore"):
-            ends = profile_limit(surface, rays._replace(side=np.repeat([-1.0, 1.0], size)), normal_quantile(confidence))
-        found = [Working(*row) for row in np.array([centres, errors, ends[:size], ends[size:]]).T.tolist()]
-        for index, one in enumerate(found):
-            if np.isfinite(one.centre):
-                self._note_open_ends(quantity, point_at(points, index), one)
-        return found
+            ends = dict(
+                zip(sides, self._search(surface, rays, normal_quantile(confidence)).reshape(-1, size), strict=True)
+            )
+        for side, limits in ends.items():
+            for index in np.flatnonzero(np.isfinite(centres) & ~np.isfinite(limits)):
+                self._note_open_end(quantity, point_at(points, index), side, limits[index])
+        table = [centres, errors, *(ends.get(side, np.full(size, np.nan)) for side in BOTH)]
+        return [Working(*row) for row in np.array(table).T.tolist()]
 
-    def _note_open_ends(self, quantity: Quantity, point: Points, found: Working) -> None:
-        sides = ("lower", "upper") if quantity.scale(self.model, point).rising else ("upper", "lower")
-        for side, limit in zip(sides, (found.lower, found.upper), strict=True):
-            what = f"The {side} {self.title} limit of {quantity.describe(self.model, point)}"
-            if np.isinf(limit):
-                self.notes.append(f"{what} is unbounded: the data do not rule out any value on that side.")
-            elif np.isnan(limit):
-                self.notes.append(f"{what} was not found: the search did not converge. Try the bootstrap.")
+    def _surface(self, quantity: Quantity) -> Surface:
+        problem = self.optimum.problem
+        held = partial(around, self.model, quantity, problem.coordinates)
+        return Surface(partial(observed_at, problem), held, problem.coordinates.excess, self.optimum.maximum.solution)
+
+    def _search(self, surface: Surface, rays: Ray, z: float) -> np.ndarray:
+        found = profile_limit(surface, rays, z)
+        limits, problem = np.array(found.limit), self.optimum.problem
+        ratio = np.abs(limits - rays.centre) / (z * rays.se)
+        odd = np.flatnonzero(np.isfinite(ratio) & (np.abs(np.log(ratio)) > np.log(_ODD)))
+        if len(odd) and not problem.model.has_one_profile(problem.rows):
+            limits[odd] = _past_other_peaks(surface, *lanes_of((rays, found), odd), z)
+        return limits
+
+    def _note_open_end(self, quantity: Quantity, point: Points, side: float, limit: float) -> None:
+        end = "upper" if (side > 0) == quantity.scale(self.model, point).rising else "lower"
+        what = f"The {end} {self.title} limit of {quantity.describe(self.model, point)}"
+        if np.isinf(limit):
+            self.notes.append(f"{what} is unbounded: the data do not rule out any value on that side.")
+        else:
+            self.notes.append(f"{what} was not found: the search did not converge. Try the bootstrap.")
+
+
+def _past_other_peaks(surface: Surface, rays: Ray, found: Found, z: float) -> np.ndarray:
+    """Where another start does better with the quantity at its limit, the limit lies further out."""
+    size, peak = len(rays.side), surface.peak
+    # The first start is the search's own end; the others lie around the maximum, two standard errors out and more.
+    spread = (
+        np.random.default_rng(0).normal(size=(_OTHER_STARTS // 2, len(peak.position)))
+        @ np.linalg.cholesky(peak.covariance).T
+    )
+    others = peak.position + 2.5 * np.vstack([spread, -spread])
+    starts = np.concatenate([found.position, np.repeat(others, size, axis=0)])
+    lanes = np.tile(np.arange(size), 1 + _OTHER_STARTS)
+    heights, positions = height_at(surface, lanes_of(rays, lanes), Found(found.limit[lanes], starts), z)
+    heights, limits = np.nan_to_num(heights, nan=-np.inf).reshape(-1, size), np.array(found.limit)
+    if len(missed := np.flatnonzero(heights.max(0) > heights[0] + _HIGHER)):
+        beyond = Found(limits[missed], positions[heights.argmax(0)[missed] * size + missed])
+        further = profile_limit(surface, lanes_of(rays, missed), z, beyond).limit
+        limits[missed] = np.where(rays.side[missed] * (further - limits[missed]) < 0, limits[missed], further)
+    return limits
+
+
+@dataclass(frozen=True, eq=False)
+class Adjusted(Likelihood):
+    """The likelihood ratio with the adjustment that makes it hold in small tests."""
+
+    name = "adjusted"
+
+    @cached_property
+    def peak(self) -> Peak:
+        with np.errstate(all="ignore"):
+            return peak_of(self.optimum.problem.rows.count, *self.optimum.scored, self.optimum.maximum.solution)
+
+    def _surface(self, quantity: Quantity) -> Surface:
+        scored = scored_at.given(self.optimum.problem)
+
+        def log_u_at(gradient: Position, rest: Solution) -> PerLane:
+            return log_u(self.peak, np.array([moments(self.peak, *scored(at)) for at in rest.position]), gradient, rest)
+
+        return super()._surface(quantity)._replace(log_u=log_u_at)
+
+
+def adjusted_or_plain(plain: Likelihood) -> Likelihood:
+    adjusted = Adjusted(plain.model, plain.values, plain.covariance, plain.optimum)
+    if adjusted.peak.usable:
+        return adjusted
+    plain.notes.append(
+        "The data have too few distinct outcomes for adjusted limits, so these are plain likelihood limits, which "
+        "can be too narrow in a small test."
+    )
+    return plain

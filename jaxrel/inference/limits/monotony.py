@@ -3,9 +3,9 @@
 import numpy as np
 
 from jaxrel.data.rows import distinct_levels
-from jaxrel.inference.limits.protocol import Uncertainty, Working
+from jaxrel.inference.limits.kinds import better_limits
+from jaxrel.inference.limits.protocol import Sides, Uncertainty, Working
 from jaxrel.inference.quantities import Points, Quantity
-from jaxrel.text import advice
 
 _LATER = 1.02
 # Less than this, relative to the limit on its working scale, may be the tolerance of a search.
@@ -13,13 +13,14 @@ _NOISE = 1e-3
 
 
 def rising_limit(
-    uncertainty: Uncertainty, quantity: Quantity, points: Points, confidence: float, found: list[Working]
+    uncertainty: Uncertainty, quantity: Quantity, points: Points, confidence: float, found: list[Working], sides: Sides
 ) -> str | None:
     """A warning, if a limit of reliability rises between any two of the points or just after one."""
     times, noise = points.arguments[0], _NOISE
     group = distinct_levels([np.asarray(level) for level in points.stress.values()], len(times))[1]
     if not uncertainty.is_invariant:
-        found = found + uncertainty.limits(quantity, points._replace(arguments=(times * _LATER,)), confidence)
+        later = uncertainty.limits(quantity, points._replace(arguments=(times * _LATER,)), confidence)
+        found = found + [one.on(sides) for one in later]
         times, group, noise = np.append(times, times * _LATER), np.tile(group, 2), 1e-9
     order = np.lexsort((times, group))
     # On the working scale, a higher value is a lower reliability.
@@ -30,8 +31,8 @@ def rising_limit(
     rises = (rises & (np.diff(group[order]) == 0)[:, None]).any(0)
     if not rises.any():
         return None
-    remedy = advice(study='interval = "likelihood" under [report]', python="fit.likelihood_limits()")
+    remedy = better_limits("likelihood" if uncertainty.name == "adjusted" else "adjusted")
     return (
         f"The {'lower' if rises[0] else 'upper'} {uncertainty.title} limit of reliability rises with time, as "
-        f"reliability itself cannot, so do not rely on it. Likelihood limits hold better: {remedy}."
+        f"reliability itself cannot, so do not rely on it. {remedy}"
     )

@@ -20,6 +20,7 @@ from jaxrel.numerics.loops import iterate
 from jaxrel.solvers.newton import Excess, Solution, Status, newton
 
 _STIFFNESS = 20.0
+_HOLDING = 200.0
 _MAX_TARGETS = 60
 _STEPS, _TOLERANCE = 80, 1e-4
 # A side is unbounded once the profile is still above the cut this many standard errors out, or this far out on the
@@ -27,6 +28,8 @@ _STEPS, _TOLERANCE = 80, 1e-4
 _FAR_ERRORS = 1e4
 _FAR_LOGS = 150.0
 _FAR_PARAMETER = 9.0
+# Near the estimate r* is 0 / 0, so a limit there is extrapolated from this root.
+_LEAST_ROOT = 0.25
 
 
 class Surface(NamedTuple):
@@ -36,6 +39,8 @@ class Surface(NamedTuple):
     quantity: Callable[[Position, Points], Local]
     excess: Excess
     peak: Solution
+    #: For adjusted limits: log u, from the quantity's gradient and the maximum with the quantity held.
+    log_u: Callable[[Position, Solution], PerLane] | None = None
 
 
 class Ray(NamedTuple):
@@ -46,6 +51,13 @@ class Ray(NamedTuple):
     centre: PerLane
     se: PerLane
     far: PerLane
+
+
+class Found(NamedTuple):
+    """A limit on the working scale, infinite if there is none and NaN if it was not found, and a position near it."""
+
+    limit: PerLane
+    position: Position
 
 
 class _Search(NamedTuple):
@@ -59,6 +71,9 @@ class _Search(NamedTuple):
     outside: PerLane
     position: Position
     limit: PerLane
+    #: The last root of the likelihood ratio that was solved for, and what r* adds to it.
+    root: PerLane
+    adjustment: PerLane
     tries: PerLane
 
 
@@ -71,19 +86,29 @@ def farthest(model: Model, quantity: Quantity, point: Points) -> PerLane:
     return xp.where(real[point.arguments[0].astype(int)], np.inf, _FAR_PARAMETER)
 
 
-def profile_limit(surface: Surface, ray: Ray, z: Numbers) -> PerLane:
-    """The limit on the working scale: infinite if there is none, NaN if it was not found."""
+def profile_limit(surface: Surface, ray: Ray, z: Numbers, beyond: Found | None = None) -> Found:
+    """With `beyond`, the search goes on outwards from those limits and positions."""
     xp = array_library(ray.centre)
     zero = xp.zeros(ray.centre.shape)
     known = xp.where(xp.isfinite(ray.centre) & (ray.se > 0), np.nan, zero)
-    start = _Search(z * ray.se, z / ray.se, zero, zero + np.inf, zero[..., None] + surface.peak.position, known, zero)
+    aim, position = (z if surface.log_u is None else xp.maximum(z, _LEAST_ROOT)) * ray.se, surface.peak.position
+    if beyond is not None:
+        aim, position = ray.side * (beyond.limit - ray.centre), beyond.position
+    start = _Search(aim, z * z / aim, zero, zero + np.inf, zero[..., None] + position, known, zero, zero, zero)
     search = iterate(
         lambda search: xp.isnan(search.limit) & (search.tries < _MAX_TARGETS),
         lambda search, ray: _attempt(surface, z, search, ray),
         start,
         ray,
     )
-    return ray.centre + ray.side * search.limit
+    return Found(ray.centre + ray.side * search.limit, search.position)
+
+
+def height_at(surface: Surface, ray: Ray, found: Found, z: Numbers) -> tuple[PerLane, Position]:
+    """The highest log-likelihood that a search from each position finds with the quantity at its limit, and where."""
+    stiffness = _HOLDING * (z / (found.limit - ray.centre)) ** 2
+    rest = _come_to_rest(surface, found.position, ray.point, stiffness, found.limit)
+    return rest.value, rest.position
 
 
 def _come_to_rest(surface: Surface, position: Position, point: Points, stiffness: PerLane, target: PerLane) -> Solution:
@@ -106,35 +131,48 @@ def _come_to_rest(surface: Surface, position: Position, point: Points, stiffness
 
 def _attempt(surface: Surface, z: Numbers, search: _Search, ray: Ray) -> _Search:
     xp = array_library(ray.centre)
-    stiffness = _STIFFNESS * xp.maximum(z * z / search.aim, search.force) / search.aim
+    stiffness = _STIFFNESS * xp.maximum(xp.maximum(z, _LEAST_ROOT) ** 2 / search.aim, search.force) / search.aim
     distance = search.aim + search.force / stiffness
     rest = _come_to_rest(surface, search.position, ray.point, stiffness, ray.centre + ray.side * distance)
-    reached = ray.side * (surface.quantity(rest.position, ray.point).value - ray.centre)
+    held = surface.quantity(rest.position, ray.point)
+    reached = ray.side * (held.value - ray.centre)
     force = stiffness * (distance - reached)
     drop = surface.peak.value - (rest.value + 0.5 * force**2 / stiffness)
     root = xp.sqrt(2 * xp.maximum(drop, 1e-30))
     # A point within the limit is proof of that even if the solver stalled; one beyond it is not.
     solved = (rest.status <= Status.FLAT) & xp.isfinite(root)
-    within = (root < z) & xp.isfinite(rest.value) & (reached > search.inside)
+    adjustment, steepening, cut = search.adjustment, 1.0, z
+    if surface.log_u is not None:
+        fresh = (surface.log_u(held.score, rest) - xp.log(root)) / root
+        adjustment = xp.where((rest.status == Status.CONVERGED) & xp.isfinite(fresh) & (root > 0.01), fresh, adjustment)
+        secant = (adjustment - search.adjustment) / (root - search.root)
+        steepening = 1 + xp.where(
+            (search.root > 0) & (xp.abs(root - search.root) > 1e-3), xp.clip(secant, -0.7, 3.0), 0.0
+        )
+        cut = xp.maximum(z - adjustment, _LEAST_ROOT)
+        steepening = xp.where(cut > _LEAST_ROOT, steepening, 1.0)
+    within = (root < cut) & xp.isfinite(rest.value) & (reached > search.inside)
     inside = xp.where(within, reached, search.inside)
-    outside = xp.where(solved & (root >= z), xp.minimum(reached, search.outside), search.outside)
-    limit = reached + (z - root) * root / force
+    outside = xp.where(solved & (root >= cut), xp.minimum(reached, search.outside), search.outside)
+    limit = reached + (cut - root) * root / (force * steepening)
     proposal = xp.minimum(xp.where(force > 0, limit, np.inf), 3 * reached)
     usable = solved & (proposal > inside) & (proposal < outside)
     halfway = (inside + xp.minimum(outside, xp.where(within, 5 * inside, search.aim))) / 2
     # Far out, a profile that would need a thousand e-folds to reach the cut has levelled off.
-    level = solved & (reached > 3 * z * ray.se) & (xp.abs(force) * reached < 1e-3 * (z * z / 2 - drop))
+    level = solved & (reached > 3 * z * ray.se) & (xp.abs(force) * reached < 1e-3 * (cut * cut / 2 - drop))
     unbounded = within & ((reached > xp.minimum(ray.far, _FAR_ERRORS * ray.se)) | level)
     found = solved & (root > 0.01) & (xp.abs(limit - reached) < 3e-4 * reached)
     # Against a wall, such as a rate that cannot change sign, extrapolating would step through it.
-    limit = xp.where(xp.abs(root - z) < 0.01, limit, reached)
-    go_on_from_here = (within & (rest.status != Status.UNBOUNDED)) | (solved & (root < 1.1 * z))
+    limit = xp.where(xp.abs(root - cut) < 0.01, limit, reached) + (z - adjustment - cut) * ray.se
+    go_on_from_here = (within & (rest.status != Status.UNBOUNDED)) | (solved & (root < 1.1 * cut))
     return _Search(
         xp.where(usable, proposal, halfway),
-        xp.where(solved, xp.maximum(force, 0.0) * xp.minimum(z / root, 2.0), 0.0),
+        xp.where(solved, xp.maximum(force, 0.0) * xp.minimum(cut / root, 2.0), 0.0),
         inside,
         outside,
         xp.where(go_on_from_here[..., None], rest.position, search.position),
         xp.where(found, limit, xp.where(unbounded, np.inf, np.nan)),
+        xp.where(solved, root, search.root),
+        adjustment,
         search.tries + 1,
     )

@@ -12,6 +12,10 @@ from jaxrel.inference.estimate import Estimate
 from jaxrel.inference.quantities import Points, Quantity, Scale
 from jaxrel.models.contract import Model
 
+#: The limits wanted, as directions on the working scale.
+Sides = tuple[float, ...]
+BOTH = (-1.0, 1.0)
+
 
 class Working(NamedTuple):
     """A quantity at one point, on its working scale. `draws` replace `se` where there is a posterior."""
@@ -21,6 +25,9 @@ class Working(NamedTuple):
     lower: float
     upper: float
     draws: np.ndarray | None = None
+
+    def on(self, sides: Sides) -> "Working":
+        return self._replace(lower=self.lower if -1 in sides else np.nan, upper=self.upper if 1 in sides else np.nan)
 
     def reported(self, scale: Scale) -> Estimate:
         with np.errstate(all="ignore"):
@@ -65,7 +72,8 @@ class Uncertainty(ABC):
         return self.name
 
     @abstractmethod
-    def limits(self, quantity: Quantity, points: Points, confidence: float) -> list[Working]: ...
+    def limits(self, quantity: Quantity, points: Points, confidence: float, sides: Sides = BOTH) -> list[Working]:
+        """`confidence` is that of both limits together. One that is not among `sides` need not be found."""
 
     def sample(self) -> np.ndarray | None:
         """Rows of parameter values, where the limits come from such."""

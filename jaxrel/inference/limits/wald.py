@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from jaxrel.inference.evaluation import with_gradients
-from jaxrel.inference.limits.protocol import Uncertainty, Working, normal_quantile
+from jaxrel.inference.limits.protocol import BOTH, Sides, Uncertainty, Working, normal_quantile
 from jaxrel.inference.quantities import SCALES, Points, Quantity
 from jaxrel.models.coordinates import SUPPORTS
 
@@ -18,7 +18,7 @@ class Wald(Uncertainty):
     def title(self) -> str:
         return "Wald"
 
-    def limits(self, quantity: Quantity, points: Points, confidence: float) -> list[Working]:
+    def limits(self, quantity: Quantity, points: Points, confidence: float, sides: Sides = BOTH) -> list[Working]:
         z = normal_quantile(confidence)
         return [Working(at, se, at - z * se, at + z * se) for at, se in delta_method(self, quantity, points)]
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 
-import jax
 import numpy as np
 
 from jaxrel.data.rows import Rows
@@ -11,11 +10,7 @@ from jaxrel.inference.maximum.methods import Maximum
 from jaxrel.inference.maximum.problem import Problem
 from jaxrel.inference.maximum.runs import observed_at
 from jaxrel.models.contract import Model
-from jaxrel.models.coordinates import Coordinates
-from jaxrel.numerics.arrays import Array, Position
-from jaxrel.numerics.compiler import Effort
-from jaxrel.numerics.programs import program
-from jaxrel.solvers.newton import Solution, Status
+from jaxrel.solvers.newton import Status
 from jaxrel.text import advice, joined
 
 # A direction with less curvature than this, or than this share of the greatest, is flat.
@@ -35,7 +30,7 @@ def failure(
             "The log-likelihood or its derivatives are not finite at any start that was tried. In a model of your "
             "own, guard both branches of each `where`, and give `start`; otherwise check the fixed values."
         )
-    runaway = _runaway(list(model.parameters), problem, best.solution)
+    runaway = _runaway(list(model.parameters), problem, best)
     if best.status == Status.NOT_CONVERGED:
         return NotConvergedError(
             f"Neither Newton's method nor L-BFGS reached a maximum from {starts} starts. The data say least "
@@ -52,13 +47,13 @@ def failure(
     return NoEstimateError(f"No finite estimate exists: {_describe(model, runaway or free)}. {reason} {prior}")
 
 
-def _runaway(names: list[str], problem: Problem, solution: Solution) -> dict[str, int]:
+def _runaway(names: list[str], problem: Problem, best: Maximum) -> dict[str, int]:
     """The parameters that move along the likelihood's flat directions: up (1), down (-1) or either way (0)."""
+    solution = best.solution
     curvature, directions = np.linalg.eigh(solution.information)
     flat = np.abs(curvature) <= max(_FLAT_SHARE * np.abs(curvature).max(), _FLAT, np.abs(curvature).min())
     directions = directions[:, flat]
-    along = _slopes(problem.coordinates, solution.position)
-    along = along / (np.linalg.norm(along, axis=1, keepdims=True) + 1e-300)
+    along = best.slopes / (np.linalg.norm(best.slopes, axis=1, keepdims=True) + 1e-300)
     # A runaway has gained by moving along the flat direction; where the data are silent, going back loses nothing.
     travelled = along @ directions @ (directions.T @ solution.position)
     back = solution.position - directions @ (directions.T @ solution.position)
@@ -70,11 +65,6 @@ def _runaway(names: list[str], problem: Problem, solution: Solution) -> dict[str
         for name, move, distance in zip(names, moves, travelled, strict=True)
         if move > _INVOLVED
     }
-
-
-@program("the diagnosis", Effort.LEAST)
-def _slopes(coordinates: Coordinates, position: Position) -> Array:
-    return jax.jacfwd(coordinates.values)(position)
 
 
 def _describe(model: Model, runaway: Mapping[str, int]) -> str:

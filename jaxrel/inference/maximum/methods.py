@@ -30,6 +30,8 @@ class Maximum(NamedTuple):
     steps: Array
     arrived: Array
     solution: newton.Solution
+    #: Of `values` in the position, as (parameter, coordinate).
+    slopes: Array
 
 
 def check_applies(method: str, model: Model, rows: Any) -> None:
@@ -86,4 +88,6 @@ def maximise(
     )(jnp.eye(position.size))
     half = (along[:, None] * solution.covariance).sum(-1)
     covariance = (half[:, None] * along).sum(-1)
-    return Maximum(values, covariance, solution.value, solution.status, solution.steps, jnp.ones((), bool), solution)
+    return Maximum(
+        values, covariance, solution.value, solution.status, solution.steps, jnp.ones((), bool), solution, along
+    )

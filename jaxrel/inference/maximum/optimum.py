@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from jaxrel.data.rows import Rows, take
 from jaxrel.inference.maximum.failure import failure
 from jaxrel.inference.maximum.methods import TITLES, Maximum
 from jaxrel.inference.maximum.problem import BLOCK, Problem, padded
-from jaxrel.inference.maximum.runs import at_fixed_values, run
+from jaxrel.inference.maximum.runs import at_fixed_values, run, scored_at
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import Coordinates
 from jaxrel.solvers.newton import Status
@@ -28,6 +28,12 @@ class Optimum:
     problem: Problem
     maximum: Maximum
     warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def scored(self) -> tuple[np.ndarray, np.ndarray]:
+        """`problem.scored` at the maximum."""
+        each, scores = scored_at(self.problem, self.maximum.solution.position)
+        return np.asarray(each), np.asarray(scores)
 
 
 def find_optimum(model: Model, rows: Rows, fixed: Mapping[str, float], method: str) -> Optimum:

@@ -12,8 +12,8 @@ from jaxrel.data.rows import AnyRows, Rows, pad
 from jaxrel.errors import InputError
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import Coordinates, Params
-from jaxrel.numerics.arrays import Array, Position
-from jaxrel.numerics.derivatives import Local, expected_local, local
+from jaxrel.numerics.arrays import Array, PerRow, Position
+from jaxrel.numerics.derivatives import Local, expected_local, local, scored
 
 # Long data are summed a block at a time, which keeps the derivatives' intermediates in cache.
 BLOCK = 4096
@@ -56,15 +56,26 @@ class Problem:
 
         return self.summed(of_rows)
 
+    def scored(self, position: Position) -> tuple[PerRow, Array]:
+        """For each row, one unit's log-likelihood, and its scores as (coordinate, row)."""
+
+        def of_rows(rows: Rows) -> tuple[PerRow, Array]:
+            return scored(lambda at: self.model.log_likelihood(self.params(at), rows), position)
+
+        (each, scores), size = self._by_block(of_rows), len(self.rows.count)
+        return each.ravel()[:size], jnp.moveaxis(scores, 0, 1).reshape(position.size, -1)[:, :size]
+
     def summed(self, of_rows: Callable[[Rows], Any]) -> Any:
+        return jax.tree.map(lambda parts: parts.sum(0) if len(parts) > 1 else parts[0], self._by_block(of_rows))
+
+    def _by_block(self, of_rows: Callable[[Rows], Any]) -> Any:
         size = len(self.rows.count)
         block = max(16, BLOCK >> (self.model.effort(self.rows) // 16).bit_length())
         block += -block % self.rows.run
         if size <= block:
-            return of_rows(self.rows)
+            return jax.tree.map(lambda part: part[None], of_rows(self.rows))
         rows = self.rows if size % block == 0 else pad(self.rows, size + -size % block)
-        blocks = jax.tree.map(lambda column: column.reshape(-1, block, *column.shape[1:]), rows)
-        return jax.tree.map(lambda parts: parts.sum(0), lax.map(of_rows, blocks))
+        return lax.map(of_rows, jax.tree.map(lambda column: column.reshape(-1, block, *column.shape[1:]), rows))
 
 
 def total_log_likelihood(model: Model, params: Params, rows: Rows) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxrel.inference.maximum.methods import Maximum, approach, maximise
 from jaxrel.inference.maximum.problem import BLOCK, Problem
-from jaxrel.numerics.arrays import Array, Position, Values
+from jaxrel.numerics.arrays import Array, PerRow, Position, Values
 from jaxrel.numerics.compiler import Effort
 from jaxrel.numerics.derivatives import Local
 from jaxrel.numerics.loops import in_batches, lanes_of, map_first
@@ -40,12 +40,19 @@ def observed_at(problem: Problem, positions: Position) -> Local:
     return Local(seen.value, seen.score, seen.information)
 
 
+@program("each row's score", Effort.LEAST)
+def scored_at(problem: Problem, position: Position) -> tuple[PerRow, Array]:
+    return problem.scored(position)
+
+
 def at_fixed_values(problem: Problem) -> Maximum:
     position, nothing, zero = np.zeros(0), np.zeros((0, 0)), np.zeros((), np.int32)
     values, value = _evaluate(problem, position)
     status = np.array(Status.CONVERGED)
     solution = Solution(position, value, position, nothing, nothing, status, zero)
-    return Maximum(values, np.zeros((len(values),) * 2), value, status, zero, np.array(True), solution)
+    return Maximum(
+        values, np.zeros((len(values),) * 2), value, status, zero, np.array(True), solution, np.zeros((len(values), 0))
+    )
 
 
 @program("the likelihood", Effort.LEAST)

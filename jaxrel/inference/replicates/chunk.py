@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxrel.inference.limits.adjustment import log_u, moments, peak_of
 from jaxrel.inference.limits.profile import Ray, Surface, farthest, profile_limit
 from jaxrel.inference.maximum.methods import Maximum, maximise
 from jaxrel.inference.maximum.problem import Problem
@@ -15,13 +16,13 @@ from jaxrel.inference.quantities import Points, Quantity, size_of
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import Coordinates
 from jaxrel.models.designs.kinds import Design
-from jaxrel.numerics.arrays import Array, Numbers, Position
+from jaxrel.numerics.arrays import Array, Position
 from jaxrel.numerics.compiler import Effort
 from jaxrel.numerics.derivatives import Local, local
 from jaxrel.numerics.linalg import product
 from jaxrel.numerics.loops import lanes_of
 from jaxrel.numerics.programs import program
-from jaxrel.solvers.newton import Status
+from jaxrel.solvers.newton import Solution, Status
 
 # The last Newton step is taken unseen, which leaves an error of about its square: far below a replicate's noise.
 _TOLERANCE = 1e-3
@@ -44,7 +45,8 @@ class Job:
     quantities: tuple[Quantity, ...] = field(default=(), metadata={"static": True})
     points: tuple[Points, ...] = ()
     interval: str = field(default="wald", metadata={"static": True})
-    z: Numbers = 1.96
+    #: The normal quantile of each quantity's limits.
+    z: Any = ()
     #: For a bootstrap within a simulation: the outer replicates' positions, and the number of inner ones each.
     parents: Any = None
     brood: Any = None
@@ -88,30 +90,42 @@ def replicate(job: Job, index: Array, max_steps: Array, rescue: bool) -> Replica
     cut_short = (best.status != Status.CONVERGED) & (best.solution.steps >= max_steps) | (
         ~best.arrived & (best.steps >= max_steps)
     )
-    limits = [_limits(job, problem, best, *asked) for asked in zip(job.quantities, job.points, strict=True)]
+    limits = [_limits(job, problem, best, *asked) for asked in zip(job.quantities, job.points, job.z, strict=True)]
     centres, lower, upper = jnp.concatenate(limits, axis=1) if limits else jnp.zeros((3, 0))
     return Replicates(best.status, cut_short, best.arrived, best.values, best.solution.position, centres, lower, upper)
 
 
-def _limits(job: Job, problem: Problem, best: Maximum, quantity: Quantity, points: Points) -> Array:
+def _limits(job: Job, problem: Problem, best: Maximum, quantity: Quantity, points: Points, z: Array) -> Array:
     def wald(point: Points) -> tuple[Array, Array]:
         centre, gradient = jax.value_and_grad(lambda at: quantity.working(job.model, at, point))(best.values)
         return centre, jnp.sqrt((gradient * product(best.covariance, gradient)).sum())
 
     centres, errors = jax.vmap(wald)(points)
     if job.interval == "wald":
-        return jnp.stack([centres, centres - job.z * errors, centres + job.z * errors])
+        return jnp.stack([centres, centres - z * errors, centres + z * errors])
 
     def around(position: Position, point: Points) -> Local:
         return local(lambda at: quantity.working(job.model, problem.coordinates.values(at), point), position)
 
     surface, size = Surface(problem.observed, around, problem.coordinates.excess, best.solution), size_of(points)
+    if job.interval == "adjusted":
+        peak = peak_of(problem.rows.count, *problem.scored(best.solution.position), best.solution)
+
+        def log_u_at(gradient: Position, rest: Solution) -> Array:
+            # Without a finite u, the search makes no adjustment.
+            return jnp.where(
+                peak.usable, log_u(peak, moments(peak, *problem.scored(rest.position)), gradient, rest), jnp.nan
+            )
+
+        surface = surface._replace(log_u=log_u_at)
     # A replicate with no estimate has no limits to search for.
     errors = jnp.where(best.status == Status.CONVERGED, errors, 0.0)
     rays = lanes_of(
         Ray(points, centres, centres, errors, farthest(job.model, quantity, points)), np.tile(np.arange(size), 2)
     )
-    ends = jax.lax.map(lambda ray: profile_limit(surface, ray, job.z), rays._replace(side=np.repeat([-1.0, 1.0], size)))
+    ends = jax.lax.map(
+        lambda ray: profile_limit(surface, ray, z).limit, rays._replace(side=np.repeat([-1.0, 1.0], size))
+    )
     return jnp.concatenate([centres[None], ends.reshape(2, -1)])
 
 

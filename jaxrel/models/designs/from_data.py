@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel import caps
-from jaxrel.data.base import Data
+from jaxrel.data.base import Conditions, Data
 from jaxrel.data.grouped import GroupedData
 from jaxrel.data.life import LifeData
 from jaxrel.data.rows import MASKED, DegradationRows, distinct_levels, take
@@ -62,3 +62,10 @@ def predictive_design(model: Model, data: Data, rows: Any) -> Design:
     return WatchDesign(
         replace(units, lower=np.full_like(units.lower, 1e100), layout="times"), np.float64(masked_share(units))
     )
+
+
+def lines_of(model: Model, data: Data) -> np.ndarray:
+    """For each row, the row of the table that it came from."""
+    if isinstance(data, GroupedData):
+        return np.repeat(data.cells(read_conditions(model.stress, data)).line, data.counts.shape[1])
+    return np.asarray(data.rows(Conditions({"line": np.arange(data.table.size)})).stress["line"])

@@ -1,7 +1,7 @@
 """From data to what a solver works on."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -15,6 +15,16 @@ from jaxrel.models.stress.conditions import read_conditions
 from jaxrel.models.stress.terms import Levels, checked_stresses
 from jaxrel.numerics.arrays import Array
 from jaxrel.numerics.keys import Static
+
+
+class Roles(NamedTuple):
+    """Parameters by name: for each cause, the one that shifts its log life and the one that scatters it, if any."""
+
+    locations: list[str]
+    scales: list[str | None]
+    #: Those by which the scatter changes between conditions, and any that are neither of these nor a stress effect.
+    scale_terms: list[str]
+    others: list[str]
 
 
 class Fitting(Basis):
@@ -59,6 +69,18 @@ class Fitting(Basis):
     def is_unimodal(self, rows: Any) -> bool:
         """Whether one start is enough."""
         return False
+
+    def has_one_profile(self, rows: Any) -> bool:
+        """Whether one start is also enough with a quantity held."""
+        return False
+
+    def condition_roles(self, rows: Any) -> Roles | str | None:
+        """What a fit at each test condition would free; or why there can be none; None if that has no meaning."""
+        return None
+
+    def scales_at(self, params: Params, stress: Levels, names: list[str]) -> dict[str, float]:
+        """These scale parameters' values at one condition."""
+        return {name: float(params[name]) for name in names}
 
     def for_replicates(self, rows: Any) -> Self:
         """The model, or a quicker one that is as good for data simulated like these."""

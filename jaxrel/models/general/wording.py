@@ -21,6 +21,14 @@ class Form(NamedTuple):
     exponential: bool = False
 
 
+class QuotedLife(NamedTuple):
+    """A quantile in service that engineers know by a name of its own."""
+
+    name: str
+    p: float
+    cause: str | None
+
+
 class Review(NamedTuple):
     """What a model finds when it checks its own assumptions: plain values for the JSON, and warnings."""
 
@@ -30,6 +38,9 @@ class Review(NamedTuple):
 
 class Wording(Basis):
     def forms(self) -> list[Form]:
+        return []
+
+    def quoted_lives(self) -> list[QuotedLife]:
         return []
 
     def quoted(self) -> dict[str, Form]:
@@ -56,14 +67,16 @@ class Wording(Basis):
         return Review()
 
     def residuals(self, params: Params, rows: Any) -> dict[str, np.ndarray]:
-        raise InputError("only a degradation fit has residuals.")
+        """Standardised, by response. Those of life data need nothing of the model but its likelihood."""
+        raise InputError(f"{self.title} has no residuals.")
 
     def plot_names(self, rows: Any) -> list[str]:
         """The functions of `jaxrel.plots` that show a fit to these rows."""
         predictions = ["life_stress", "reliability"] * has_use(self.stress)
-        return (
-            ["probability"] * hasattr(rows, "lower") + predictions + ["observed_expected"] * (rows.trials is not None)
-        )
+        if not hasattr(rows, "lower"):
+            return predictions
+        check = "life_residuals" if rows.trials is None else "observed_expected"
+        return ["probability", *["stress_history"] * (rows.starts is not None), *predictions, check]
 
     def saved_form(self) -> dict[str, Any] | None:
         """Plain values from which `models.families` can make the model again; None for a user's model."""

@@ -15,7 +15,8 @@ from jaxrel.errors import InputError, one_of
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import Coordinates, Params
 from jaxrel.models.distributions import DISTRIBUTIONS
-from jaxrel.models.general.wording import Form
+from jaxrel.models.general.fitting import Roles
+from jaxrel.models.general.wording import Form, QuotedLife
 from jaxrel.models.life import diagnosis, likelihood
 from jaxrel.models.life.ends import ends_of, is_narrow, run_of
 from jaxrel.models.life.hazards import STEP_MODELS, Hazards
@@ -225,6 +226,25 @@ class LifeModel(Model):
 
     def is_unimodal(self, rows: LifeRows) -> bool:
         return rows.starts is None and self.structure is None and len(self.causes) < 2
+
+    def has_one_profile(self, rows: LifeRows) -> bool:
+        return self.is_unimodal(rows)
+
+    def condition_roles(self, rows: LifeRows) -> Roles | str | None:
+        if not self.stress:
+            return None
+        if rows.starts is not None:
+            return "the units did not stay at one stress"
+        if self._integrates(rows):
+            return "counted failures do not give each cause a fit of its own at each condition"
+        scales = [None if self.fixed_sigma else prefix + "sigma" for prefix in self.prefixes]
+        return Roles([prefix + "intercept" for prefix in self.prefixes], scales, [], [])
+
+    def quoted_lives(self) -> list[QuotedLife]:
+        if self.distribution != "weibull" or not self.stress:
+            return []
+        causes = self.causes_alone() or (None,)
+        return [QuotedLife("Weibull scale", -math.expm1(-1), cause) for cause in causes]
 
     @property
     def title(self) -> str:

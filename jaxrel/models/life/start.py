@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data.rows import MASKED, LifeRows, typical_log_times
@@ -38,12 +37,13 @@ class LifeCoordinates(Coordinates):
 
     def values(self, position: Position) -> Values:
         shift = self.shift(position)
+        xp = array_library(shift)
         if self.supports[-1] == "real":
             return self.origin + shift
         origin, shift = self.origin.reshape(self.causes, -1), shift.reshape(self.causes, -1)
-        stretch = np.logaddexp(0, _BEND) / jax.nn.softplus(_BEND * (1 + shift[:, -1:]))
+        stretch = np.logaddexp(0, _BEND) / xp.logaddexp(0, _BEND * (1 + shift[:, -1:]))
         is_sigma = np.arange(origin.shape[1]) == origin.shape[1] - 1
-        return jnp.where(is_sigma, origin * stretch, origin + shift * stretch).ravel()
+        return xp.where(is_sigma, origin * stretch, origin + shift * stretch).ravel()
 
 
 def life_coordinates(

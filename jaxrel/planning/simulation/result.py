@@ -12,7 +12,7 @@ from jaxrel.models.contract import Model
 from jaxrel.numerics.arrays import Array
 from jaxrel.results import Result, strict_json
 
-MEASURES = ("mean", "bias", "mse", "relative_error", "coverage", "width")
+MEASURES = ("mean", "bias", "mse", "relative_error", "coverage", "lower_misses", "upper_misses", "width")
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +24,8 @@ class Tracked:
     label: str
     truth: float
     estimates: np.ndarray
-    #: 1 or 0, and NaN where the limits were not found.
-    covered: np.ndarray
+    #: Whether the lower limit was above the truth, and the upper below it: 1 or 0, and NaN where not found.
+    misses: np.ndarray
     widths: np.ndarray
 
     @staticmethod
@@ -37,23 +37,37 @@ class Tracked:
         centres: Array,
         lower: Array,
         upper: Array,
+        side: str,
     ) -> "Tracked":
-        report = quantity.scale(model, point).report
-        covered = np.where(np.isnan(lower) | np.isnan(upper), np.nan, (lower <= truth) & (truth <= upper))
-        label = quantity.describe(model, point).removeprefix("the ")
+        scale, side = quantity.scale(model, point), "both" if quantity.kind == "parameter" else side
+        misses = np.where(np.isnan([lower, upper]), np.nan, [lower > truth, upper < truth])[
+            :: 1 if scale.rising else -1
+        ]
+        misses[np.array([side == "upper", side == "lower"])] = 0.0
+        label, argument = quantity.describe(model, point).removeprefix("the "), float(point.arguments[0])
         with np.errstate(all="ignore"):
-            estimates = np.where(np.isfinite(centres), report(centres), np.nan)
-            widths = np.abs(report(upper) - report(lower))
-            return Tracked(
-                quantity.kind, float(point.arguments[0]), label, float(report(truth)), estimates, covered, widths
-            )
+            estimates = np.where(np.isfinite(centres), scale.report(centres), np.nan)
+            widths = np.abs(scale.report(upper) - scale.report(lower)) * (1 if side == "both" else np.nan)
+            return Tracked(quantity.kind, argument, label, float(scale.report(truth)), estimates, misses, widths)
+
+    @property
+    def covered(self) -> np.ndarray:
+        return 1 - self.misses.sum(0)
 
     @cached_property
     def measures(self) -> dict[str, Any]:
         """Each of `MEASURES`, with its Monte Carlo standard error under `monte_carlo_error`."""
         with np.errstate(all="ignore"):
             errors = self.estimates - self.truth
-            samples = self.estimates, errors, errors**2, errors / np.abs(self.truth), self.covered, self.widths
+            samples = (
+                self.estimates,
+                errors,
+                errors**2,
+                errors / np.abs(self.truth),
+                self.covered,
+                *self.misses,
+                self.widths,
+            )
             found = dict(zip(MEASURES, map(_mean_and_error, samples), strict=True))
         found["relative_error"] = abs(found["relative_error"][0]), found["relative_error"][1]
         widths = self.widths[~np.isnan(self.widths)]

@@ -12,7 +12,7 @@ from jaxrel.data.rows import take
 from jaxrel.errors import EstimationError, InputError, one_of
 from jaxrel.inference.fitting import checked_requests
 from jaxrel.inference.limits.bootstrap import bootstrap_limits
-from jaxrel.inference.limits.kinds import BOOTSTRAP_LIMITS, INTERVALS
+from jaxrel.inference.limits.kinds import BOOTSTRAP_LIMITS, INTERVALS, two_sided
 from jaxrel.inference.limits.protocol import normal_quantile
 from jaxrel.inference.limits.wald import Wald, delta_method
 from jaxrel.inference.maximum.methods import METHODS, check_applies
@@ -54,13 +54,15 @@ def simulate(
     fixed: Mapping[str, float] | None = None,
     bootstrap_replicates: int = 500,
     bootstrap: str = "percentile",
+    side: str = "both",
     client: Any = None,
     progress: bool = False,
 ) -> Simulation:
     """Bias, MSE, coverage and width, for the parameters and for the `quantiles` and `times` asked for.
 
     `values` are the truth, and `plan` is one without ranges or the result of `jaxrel.plan`. `interval` is
-    `wald`, `likelihood` or `bootstrap`. `client` is a Dask client or the address of a scheduler.
+    `wald`, `likelihood`, `adjusted` or `bootstrap`, and `side` is that of the predictions' limits.
+    `client` is a Dask client or the address of a scheduler.
     """
     replicates, seed = require.whole("`replicates`", replicates, 1, caps.REPLICATES), require.seed(seed)
     one_of("method of simulation", method, METHODS)
@@ -73,6 +75,7 @@ def simulate(
     known = planning_values(model, values, fixed, False, seed)
     space, x = _whole_plan(known, plan)
     asked = _asked(known, quantiles, times, mean_life)
+    levels = [confidence if quantity.kind == "parameter" else two_sided(confidence, side) for quantity in asked]
     truths = _truths(known, asked)
     design, expected = plan_design(known, space.blueprint, x)
     check_applies(method, known.model, design.rows)
@@ -92,19 +95,25 @@ def simulate(
         tuple(asked),
         nameless,
     )
-    job = replace(job, interval="likelihood" if interval == "likelihood" else "wald", z=normal_quantile(confidence))
+    job = replace(
+        job,
+        interval="wald" if interval == "bootstrap" else interval,
+        z=np.array([normal_quantile(one) for one in levels]),
+    )
     found = run_replicates(job, replicates, Workers(client, progress), "Simulation")
     lost = 0
     if interval == "bootstrap":
-        found, lost = _bootstrapped(job, found, brood, bootstrap, confidence, seed, Workers(client, progress))
+        found, lost = _bootstrapped(job, found, brood, bootstrap, levels, seed, Workers(client, progress))
     good = found.status == Status.CONVERGED
     points = [(quantity, point_at(points, i)) for quantity, points in asked.items() for i in range(size_of(points))]
     tracked = [
-        Tracked.of(known.model, *asked_for, truth, found.centres[good, i], found.lower[good, i], found.upper[good, i])
+        Tracked.of(
+            known.model, *asked_for, truth, found.centres[good, i], found.lower[good, i], found.upper[good, i], side
+        )
         for i, (asked_for, truth) in enumerate(zip(points, truths, strict=True))
     ]
     helped = int((good & ~found.arrived).sum())
-    settings = {"seed": seed, "method": method, "interval": interval, "confidence": confidence}
+    settings = {"seed": seed, "method": method, "interval": interval, "confidence": confidence, "side": side}
     return Simulation(known.model, space.blueprint.named(x), found.status, tracked, settings, helped, lost)
 
 
@@ -166,11 +175,11 @@ def plan_design(known: PlanningValues, blueprint: Blueprint, x: np.ndarray) -> t
 
 
 def _bootstrapped(
-    job: Job, outer: Replicates, brood: int, kind: str, confidence: float, seed: int, workers: Workers
+    job: Job, outer: Replicates, brood: int, kind: str, levels: list[float], seed: int, workers: Workers
 ) -> tuple[Replicates, int]:
     """`outer` with parametric bootstrap limits, and how many inner replicates had no result."""
     converged, lost = np.flatnonzero(outer.status == Status.CONVERGED), 0
-    size = _BROODS_AT_ONCE // brood
+    size, by_column = _BROODS_AT_ONCE // brood, np.repeat(levels, [size_of(points) for points in job.points])
     for batch, at in enumerate(range(0, len(converged), size)):
         parents = converged[at : at + size]
         positions = np.resize(outer.position[parents], (size, outer.position.shape[1]))
@@ -180,6 +189,6 @@ def _bootstrapped(
         lost += int((~good).sum())
         for parent, kept, draws in zip(parents, good, inner.centres.reshape(len(parents), brood, -1), strict=True):
             for column, centre in enumerate(outer.centres[parent]):
-                found = bootstrap_limits(draws[kept, column], centre, confidence, kind)
+                found = bootstrap_limits(draws[kept, column], centre, by_column[column], kind)
                 outer.lower[parent, column], outer.upper[parent, column] = found
     return outer, lost

@@ -30,7 +30,7 @@ def summary(study: Simulation) -> Summary:
             "Over the converged replicates",
             ["quantity", "truth", *header],
             found,
-            "Relative error is |bias / truth|.",
+            "Relative error is |bias / truth|. A lower limit misses by lying above the truth, an upper one below.",
         ),
         Section("Monte Carlo standard errors", ["quantity", *header], errors),
         tally_section("Replicates", counts, how),

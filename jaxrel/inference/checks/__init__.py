@@ -1,0 +1,1 @@
+"""Whether a life model fits its data."""

@@ -1,0 +1,152 @@
+"""All checks of a life fit, with their verdicts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from jaxrel.data.rows import LifeRows
+from jaxrel.inference.checks.conditions import Columns, Condition, free
+from jaxrel.inference.checks.influence import influential_rows
+from jaxrel.inference.evaluation import with_gradients
+from jaxrel.inference.maximum.optimum import Optimum
+from jaxrel.inference.quantities import Points, Quantity
+from jaxrel.models.designs.from_data import cohorts
+from jaxrel.models.general.fitting import Roles
+from jaxrel.solvers.newton import Status
+
+if TYPE_CHECKING:
+    from jaxrel.inference.result import Fit
+
+MOST_CONDITIONS = 40
+SIGNIFICANCE = 0.05
+# For each test: what it means to pass and to fail, and what to do about the second.
+_WORDS = {
+    "equal_sigma": (
+        "no sign that sigma differs between conditions",
+        "sigma differs between conditions",
+        "The way of failing may change with stress. Leave out the level that differs, or let sigma vary with "
+        "`sigma_depends_on`.",
+    ),
+    "relation": (
+        "no sign that the relation misses the conditions",
+        "the relation misses the lives at the tested conditions",
+        "Life in service rests on it. Try another relation, or leave out a level at which units fail in another way.",
+    ),
+    "counts": (
+        "no sign that the counts differ from those expected",
+        "the counts differ from those that the model expects",
+        "Try another distribution or relation, and look for batches that differ.",
+    ),
+}
+
+
+class Tested(NamedTuple):
+    """One test condition. `own` has the parameters of its own fit, if it has one."""
+
+    stress: dict[str, float]
+    units: int
+    failures: int
+    own: np.ndarray | None = None
+    #: The own fit's log-likelihood, sigmas and median, and the model's median.
+    figures: dict[str, Any] = {}  # noqa: RUF012
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"stress": self.stress, "units": self.units, "failures": self.failures} | self.figures
+
+
+@dataclass
+class Assessment:
+    tests: dict[str, dict[str, Any]] = field(default_factory=dict)
+    left_out: dict[str, str] = field(default_factory=dict)
+    conditions: list[Tested] = field(default_factory=list)
+    influence: list[dict[str, Any]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def record(self, name: str, outcome: dict[str, Any] | str) -> None:
+        if isinstance(outcome, str):
+            self.left_out[name] = outcome
+            return
+        (passed, failed, remedy), p = _WORDS[name], outcome.get("small_sample_p", outcome["p"])
+        if p < SIGNIFICANCE:
+            self.warnings.append(f"{failed[0].upper()}{failed[1:]} (p = {p:.2g}). {remedy}")
+        elif outcome["p"] < SIGNIFICANCE:
+            passed = f"a hint that {failed}, but chance could give it with so few failures"
+        self.tests[name] = outcome | {
+            "passed": bool(p >= SIGNIFICANCE),
+            "verdict": failed if p < SIGNIFICANCE else passed,
+        }
+
+
+def assess(fit: "Fit", quantiles: Sequence[float]) -> Assessment:
+    """`quantiles` are those asked for that exist."""
+    found, rows, optimum = Assessment(), fit.rows, fit.optimum
+    if not isinstance(rows, LifeRows):
+        return found
+    roles = fit.model.condition_roles(rows)
+    if optimum is None or not fit.free_parameters:
+        names = ["equal_sigma", "relation"] * (roles is not None) + ["counts"] * (rows.trials is not None)
+        return Assessment(left_out=dict.fromkeys(names, "it needs a fit by maximum likelihood"))
+    if roles is not None and (reason := _check_conditions(found, fit, optimum, roles)) is not None:
+        found.left_out |= dict.fromkeys(("equal_sigma", "relation"), reason)
+    if rows.trials is not None:
+        from jaxrel.inference.checks.counts import count_test
+
+        each, scores = (part[..., : len(rows.count)] for part in optimum.scored)
+        with np.errstate(all="ignore"):
+            found.record("counts", count_test(rows, max(len(fit.model.causes), 1), each, scores))
+    if quantiles:
+        found.influence = influential_rows(fit, optimum, quantiles[0])
+    return found
+
+
+def _check_conditions(found: Assessment, fit: "Fit", optimum: Optimum, roles: Roles | str) -> str | None:
+    """Returns the reason, if neither test can be made."""
+    rows, names = fit.rows, list(fit.model.parameters)
+    if rows.starts is not None:
+        return str(roles)
+    cohort = np.where(rows.count > 0, cohorts(rows), -1)
+    if cohort.max() >= MOST_CONDITIONS:
+        return f"there are more than {MOST_CONDITIONS} test conditions"
+    members = [own for code in range(cohort.max() + 1) if len(own := np.flatnonzero(cohort == code))]
+    for own in members:
+        stress = {name: float(level[own[0]]) for name, level in rows.stress.items()}
+        failures = rows.count[own][np.isfinite(rows.upper[own])].sum()
+        found.conditions.append(Tested(stress, int(rows.count[own].sum()), int(failures)))
+    if isinstance(roles, str):
+        return roles
+    columns = Columns.of(roles, names, np.asarray(optimum.problem.coordinates.basis))
+    if None in columns.locations:
+        return "an intercept is fixed"
+    failing = [index for index, tested in enumerate(found.conditions) if tested.failures]
+    conditions = [Condition.of(optimum, members[index], columns) for index in failing]
+    own_fits = [free([one], [one.locations + one.scales], []) for one in conditions]
+    for index, condition, own_fit in zip(failing, conditions, own_fits, strict=True):
+        if own_fit.status == Status.CONVERGED:
+            values = np.asarray(optimum.problem.coordinates.values(own_fit.positions[0]))
+            pairs = zip(roles.scales, columns.scales, strict=True)
+            scales = [name for name, column in pairs if name is not None and column in condition.scales]
+            sigmas = fit.model.scales_at(fit.model.named(values), found.conditions[index].stress, scales)
+            figures = {"log_likelihood": own_fit.value, "sigma": sigmas}
+            found.conditions[index] = found.conditions[index]._replace(own=values, figures=figures)
+    found.conditions = _with_medians(fit, found.conditions)
+    if len(conditions) < 2:
+        return "units failed at only one condition"
+    from jaxrel.inference.checks import ratio_tests
+
+    common = ratio_tests.with_common_sigma(conditions, columns)
+    found.record("equal_sigma", ratio_tests.equal_sigma(conditions, own_fits, common, columns))
+    found.record("relation", ratio_tests.relation(optimum, conditions, common))
+    return None
+
+
+def _with_medians(fit: "Fit", conditions: list[Tested]) -> list[Tested]:
+    fitted = fit.uncertainty.values
+    values = np.array([fitted if one.own is None else one.own for one in conditions] + [fitted] * len(conditions))
+    levels = {name: np.tile([one.stress[name] for one in conditions], 2) for name in fit.model.stress}
+    logs = with_gradients(fit.model, Quantity("quantile"), values, Points((np.full(len(values), 0.5),), levels))[0]
+    return [
+        one._replace(figures=one.figures | {"median": np.nan if one.own is None else own, "model_median": model})
+        for one, own, model in zip(conditions, *np.exp(logs).reshape(2, -1), strict=True)
+    ]
