@@ -45,11 +45,13 @@ def runs_on(values: np.ndarray) -> bool:
     """Whether whole numbers count the rows, in order within groups or in any order."""
     if len(values) < 5:
         return False
-    steps = np.diff(values)
-    if max((steps == 1).mean(), (steps == -1).mean()) >= 0.7:
-        return True
-    span = values.max() - values.min() + 1
-    return bool(len(values) <= span <= 1.5 * len(values) and len(np.unique(values)) == len(values))
+    distinct = len(np.unique(values)) == len(values)
+    for ordered in (values, values[::-1]):
+        breaks = np.flatnonzero(np.diff(ordered) != 1) + 1
+        # Numbers that come again start afresh in each group.
+        if len(breaks) <= 0.3 * (len(values) - 1) and (distinct or (ordered[breaks] == values.min()).all()):
+            return True
+    return bool(distinct and values.max() - values.min() + 1 <= 1.5 * len(values))
 
 
 def looks_like_serial(values: np.ndarray) -> bool:

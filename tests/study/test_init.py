@@ -27,6 +27,11 @@ from tests.study.spreadsheets import simulated, workbook
             {"layout": "times", "time": "time", "failed": "failed", "removed": "removed"},
             [],
         ),
+        (
+            "Stunden,Stück,Kaputt\n" + "".join(f"{100 * 2**i},9,{i}\n" for i in range(7)),
+            {"layout": "one-shot", "time": "Stunden", "failures": "Kaputt", "tested": "Stück"},
+            [],
+        ),
         ("time,censored\n5,1\n9,0", {"layout": "times", "time": "time", "survived": "censored"}, []),
         (
             "from_h,to_h,count\n,5,2\n5,,3",
@@ -97,6 +102,12 @@ def table_of(header, row):
         ("T (°C),N,Hours,Failed", lambda i, x, t, f: f"{x},10,{t},{f}", "data.count", '"N"'),
         ("Oven,Hours,Failed", lambda i, x, t, f: f"{x},{t},{f}", "stress.Oven.relation", "105, 125, 145"),
         ("Stress,Hours,Failed", lambda i, x, t, f: f"{x},{t},{f}", "stress.Stress.relation", "no unit"),
+        (
+            "Where,Hours,Failed",
+            lambda i, x, t, f: f"{f'at {x}' * (i % 3 == 0)},{t},{f}",
+            "stress.Where.relation",
+            "at 105",
+        ),
         ("Temp,Hours,Failed", lambda i, x, t, f: f"{x},{t},{f}", "stress.Temp.unit", '"K"'),
         ("T (°C),Hours,Failed", lambda i, x, t, f: f"{x if i != 3 else ''},{t},{f}", "data.fill_down", "line 5"),
         ("Hours,Cycles,Failed", lambda i, x, t, f: f"{t},{t * (i + 1)},{f}", "data.time", '"Hours" or "Cycles"'),

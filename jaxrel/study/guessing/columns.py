@@ -81,7 +81,7 @@ class Column:
 
     @cached_property
     def numbers_the_rows(self) -> bool:
-        if not self.is_whole:
+        if not self.is_whole or (self.says(vocabulary.FAILED) and not self.is_named_as_label):
             return False
         values = self.values[~np.isnan(self.values)]
         is_label = len(self.levels) == len(values) >= 10 and self.levels[-1] < 1.2 * self.levels[0]

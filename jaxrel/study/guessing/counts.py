@@ -36,7 +36,9 @@ def ask_if_count(doubtful: list[Column], found: Guess) -> None:
 
 
 def is_serial(column: Column) -> bool:
-    return column.numbers_the_rows or (column.is_whole and looks_like_serial(column.values[~np.isnan(column.values)]))
+    if column.numbers_the_rows or not column.is_whole or column.says(vocabulary.FAILED):
+        return column.numbers_the_rows
+    return looks_like_serial(column.values[~np.isnan(column.values)])
 
 
 def is_unmerged(column: Column, columns: Columns) -> bool:
@@ -57,7 +59,10 @@ def _is_borne_out(column: Column, columns: Columns) -> bool:
     if column.says(vocabulary.COUNT) and not any(len(word) > 3 for word in other_words.split()):
         return True
     # A vaguer header needs more: units that were counted at inspections, or survivors written as one row.
-    return (len(columns.times) == 2 and columns.times[0].kind != "dates") or _gathers_survivors(column, columns)
+    are_intervals = len(columns.times) == 2 and columns.times[0].kind != "dates"
+    return (are_intervals and column.levels[0] <= 1 and column.distinct < columns.size) or _gathers_survivors(
+        column, columns
+    )
 
 
 def _gathers_survivors(column: Column, columns: Columns) -> bool:

@@ -38,7 +38,7 @@ def _are_ends(lower: Column, upper: Column) -> bool:
     starts, ends = np.unique(first), np.unique(last)
     shared = len(np.intersect1d(starts, ends[:-1])) >= max(2, 0.3 * (len(ends) - 1))
     ordered = both.any() and (first <= last).all() and (first < last).any()
-    return bool(ordered and shared and 2 * len(ends) > len(starts) and lower.unit == upper.unit)
+    return bool(ordered and shared and 2 * len(ends) > len(starts) and len({lower.unit, upper.unit} - {None}) < 2)
 
 
 def check_interval(columns: Columns, found: Guess, others: list[Column]) -> None:

@@ -55,14 +55,24 @@ def _harmless(column: Column, columns: Columns) -> str | None:
         is_level = relation_of(column) or not (
             columns.stresses or column.is_named_as_label or column.says(vocabulary.STATUS)
         )
-        return None if sorts and (is_level or _alone_moves_life(column, columns)) else "text"
+        if sorts and (is_level or _alone_moves_life(column, columns)):
+            return None
+        return None if not columns.stresses and _names_levels(column, columns) else "text"
     if column.quantity == "time" or column.says(vocabulary.TIME):
         return "another time" if not column.has_few_levels or follows_from(column.codes, columns.groups) else None
+    if column.is_named_as_label and column.distinct == columns.size and not column.says(vocabulary.POWER_STRESS):
+        return "a label"
     if not column.is_named_as_label or relation_of(column) or _alone_moves_life(column, columns):
         return None
     # "Samples" may head their number as well as their names.
     counts_them = not column.says(vocabulary.GROUPING) and (column.values == 1).mean() >= 0.3
     return None if counts_them and _could_be_count(column, columns) else "a label"
+
+
+def _names_levels(column: Column, columns: Columns) -> bool:
+    """Whether its few texts each hold a number, as "Oven at 110" does."""
+    texts = [text for text in column.labels[0] if text]
+    return 1 < len(texts) <= columns.size / 3 and all(sum(map(str.isdecimal, text)) > 1 for text in texts)
 
 
 def _could_be_level(column: Column) -> bool:

@@ -32,7 +32,7 @@ def meanings(header: str, texts: list[str]) -> list[bool | None]:
         return [not any(known) if one is None and len(known) == 1 and len(texts) == 2 else one for one in stated]
     if answers is None:
         return [says_failed(text) for text in texts]
-    question = re.sub(r"[(\[].*|\w+ ?/ ?\w+\W*$(?<!^)", "", header).strip()
+    question = re.sub(r"[(\[].*|\w+ ?/ ?\w+\W*$|有無|有无", "", header).strip()
     yes_fails = says_failed(question) if question else None
     if vocabulary.CENSOR.are(question):
         # Programs differ on whether 1 or 0 is censored, but a yes is plain.
