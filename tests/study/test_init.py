@@ -108,6 +108,7 @@ def table_of(header, row):
             "stress.Where.relation",
             "at 105",
         ),
+        ("Hours,Look,Qx", lambda i, x, t, f: f"{t + i},{['OK', 'NG'][i % 2]},{'ab'[f]}", "data.failed", '"Qx" has "a"'),
         ("Temp,Hours,Failed", lambda i, x, t, f: f"{x},{t},{f}", "stress.Temp.unit", '"K"'),
         ("T (°C),Hours,Failed", lambda i, x, t, f: f"{x if i != 3 else ''},{t},{f}", "data.fill_down", "line 5"),
         ("Hours,Cycles,Failed", lambda i, x, t, f: f"{t},{t * (i + 1)},{f}", "data.time", '"Hours" or "Cycles"'),
