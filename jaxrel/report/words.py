@@ -1,9 +1,81 @@
-"""Phrases that tables and plots share."""
+"""Phrases that tables and plots share, written as an engineer would."""
 
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from jaxrel.data.base import Data
+from jaxrel.data.cells.units import header_unit, known_unit
+from jaxrel.inference.estimate import Estimate
 from jaxrel.models.contract import Model
-from jaxrel.text import levels_label
+from jaxrel.models.stress.relations import Relation
+from jaxrel.text import percent, show
+
+_DEGREES = {"C": "°C", "F": "°F"}
+_COUNTED = r"(?:kilo|mega)?(?:cycles|revolutions|miles|km|kilometres|kilometers|operations|starts)"
+
+
+def rounded(value: float) -> str:
+    """To three digits, which is all that a sentence needs. A reliability keeps those that part it from 1."""
+    return show(value if 0.9 < value < 1 else float(f"{value:.3g}"))
+
+
+def time_unit(data: Data) -> str | None:
+    if data.time_unit is not None:
+        return data.time_unit
+    if (unit := header_unit(data.time_column)) is not None and unit.quantity == "time":
+        return unit.name
+    counted = re.fullmatch(rf"(?:[a-z]+[ _])?\(?({_COUNTED})\)?", data.time_column, re.IGNORECASE)
+    return counted[1].lower() if counted else None
+
+
+def time_axis(data: Data) -> str:
+    return time_unit(data) or data.time_column
+
+
+def time_words(data: Data, number: str) -> str:
+    """Such as "22,800 hours"."""
+    if (unit := time_unit(data)) is not None:
+        return f"{number} {unit}"
+    return f"a time of {number}" if data.time_column.casefold() in ("time", "t") else f"{data.time_column} = {number}"
+
+
+def stress_unit(name: str, relation: Relation) -> str | None:
+    if (stated := getattr(relation, "unit", None)) is None:
+        unit = header_unit(name) or ("_" in name and known_unit(name.rsplit("_", 1)[1]))
+        # A capital letter after an underscore is as often a label, as in `line_A`.
+        if not unit or unit.quantity in ("time", "angle or temperature"):
+            return None
+        if len(unit.name) == 1 and not re.search(
+            r"[(\[°]|temp|volt|current|load|force|power|humid", name, re.IGNORECASE
+        ):
+            return None
+        stated = unit.name
+    return _DEGREES.get(stated, stated)
+
+
+def level_words(model: Model, levels: Mapping[str, Any], digits: int = 6) -> str:
+    """Such as "130 °C, 200 V". A stress is named where its unit does not tell it from the others."""
+    units = {name: stress_unit(name, relation) for name, relation in model.stress.items()}
+
+    def words(name: str, level: Any) -> str:
+        text, unit = model.stress[name].shown(level, digits), units[name]
+        if unit is None:
+            return f"{name} = {text}"
+        return f"{text} {unit}" if list(units.values()).count(unit) == 1 else f"{name} = {text} {unit}"
+
+    return ", ".join(words(name, level) for name, level in levels.items())
 
 
 def in_service(model: Model) -> str:
     levels = {name: relation.use for name, relation in model.stress.items() if relation.use is not None}
-    return f" at {levels_label(levels)}" if levels else ""
+    return f" at {level_words(model, levels)}" if levels else ""
+
+
+def limit_words(confidence: float, side: str, kind: str = "") -> str:
+    level = " ".join(filter(None, [percent(confidence), kind]))
+    return f"{level} limits" if side == "both" else f"{side} {level} bound"
+
+
+def span_words(found: Estimate, side: str) -> str:
+    return " to ".join(rounded(getattr(found, end)) for end in ("lower", "upper") if side in ("both", end))

@@ -50,6 +50,9 @@ class Relation(ABC):
         """What the coefficients mean."""
         return type(self).__name__.lower()
 
+    def shown(self, level: Any, digits: int = 6) -> str:
+        return f"{float(f'{level:.{digits}g}'):,.12g}"
+
     def saved_form(self) -> dict[str, Any]:
         """As in a study file."""
         return {"relation": self.form, **vars(self)}

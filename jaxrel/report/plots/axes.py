@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.transforms import offset_copy
 
 from jaxrel import text
 from jaxrel.errors import NoEstimateError
@@ -18,6 +19,9 @@ _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#
 INK = "#222222"
 SIZE = (6.6, 4.4)
 MOST_POINTS = 1500
+_MOST_COUNTS = 25
+_LEGEND_LETTERS = 92
+_SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def colour(index: int) -> str:
@@ -48,26 +52,72 @@ def finish(ax: Axes, title: str, x: str, y: str) -> Axes:
     ax.grid(color="#E4E4E4", linewidth=0.7)
     ax.set_axisbelow(True)
     ax.spines[["top", "right"]].set_visible(False)
-    # A long legend would hide data wherever it stood.
-    if (entries := len(ax.get_legend_handles_labels()[0])) > 3:
-        ax.legend(fontsize=8, frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=3)
-    elif entries:
+    # A long legend would hide data wherever it stood, so it goes below, in as many columns as its words leave room for.
+    if len(labels := ax.get_legend_handles_labels()[1]) > 3:
+        columns = int(np.clip(_LEGEND_LETTERS // (max(map(len, labels)) + 8), 1, 4))
+        legend = ax.legend(fontsize=8, frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=columns)
+        for words in legend.get_texts():
+            words.set_text(textwrap.fill(words.get_text(), _LEGEND_LETTERS - 8))
+    elif labels:
         ax.legend(fontsize=8, framealpha=0.85, edgecolor="none")
     return ax
 
 
 def log_axis(ax: Axes, which: str, low: float, high: float) -> None:
-    """A log scale whose ticks read as plain numbers, however narrow or wide the range."""
+    """A log scale with about four to eight labels, all plain numbers or all powers of ten."""
     ax.set(**{f"{which}scale": "log", f"{which}lim": (low, high)})
-    axis, decades = getattr(ax, f"{which}axis"), np.log10(high / low)
-    subs = (1.0,) if decades > 2.5 else (1.0, 2.0, 5.0)
-    axis.set_major_locator(ticker.LogLocator(subs=subs, numticks=9) if decades > 0.9 else ticker.MaxNLocator(6))
-    axis.set_major_formatter(
-        ticker.FuncFormatter(
-            lambda x, _: f"{x:,.10g}" if 1e-4 <= x < 1e6 else f"{x:.3g}".replace("e+0", "e").replace("e+", "e")
+    axis, decades = getattr(ax, f"{which}axis"), np.arange(np.floor(np.log10(low)), np.log10(high))
+    for steps in ((1,), (1, 3), (1, 2, 5), (1, 2, 3, 5, 7), ()):
+        ticks = (
+            np.outer(10**decades, steps).ravel()
+            if steps
+            else np.array(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high))
         )
-    )
+        if len(ticks := ticks[(ticks >= low) & (ticks <= high)]) >= 4:
+            break
+    ticks = ticks[:: -(-len(ticks) // 8) or 1]
+    plainly = bool((ticks >= 1e-4).all() and (ticks <= 1e7).all())
+    axis.set_major_locator(ticker.FixedLocator(ticks.tolist()))
+    axis.set_major_formatter(ticker.FuncFormatter(lambda x, _: f"{x:,.10g}" if plainly else _power(x)))
     axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def _power(value: float) -> str:
+    digits, exponent = f"{value:.5e}".split("e")
+    power = "10" + str(int(exponent)).translate(_SUPERSCRIPT)
+    return power if float(digits) == 1 else f"{float(digits):g}\u00b7{power}"
+
+
+def band(found: Estimate) -> tuple[np.ndarray, np.ndarray]:
+    """The limits to shade between. The open side of a one-sided bound is the estimate."""
+    lower, upper = (found.estimate if np.isnan(end).all() else end for end in (found.lower, found.upper))
+    return lower.clip(1e-200), upper.clip(max=1e200)
+
+
+def marks(
+    ax: Axes, x: np.ndarray, y: np.ndarray, units: np.ndarray, marker: str, shade: str, label: str | None
+) -> None:
+    """Points that stand for several units are larger and say how many, so that ties do not hide each other."""
+    if len(x) == 0:
+        return
+    places, place = np.unique(np.column_stack([x, y]), axis=0, return_inverse=True)
+    shown = thinned(len(places))
+    places, units = places[shown], np.bincount(place.ravel(), units)[shown]
+    sizes = 16 * (1 + np.log10(units.clip(1)))
+    points = ax.scatter(
+        places[:, 0], places[:, 1], sizes, shade, marker=marker, alpha=0.7, linewidths=1, label=label and plain(label)
+    )
+    # Survivors stand a little to the left, since a test often ends at a failure.
+    aside = marker == "^"
+    points.set_offset_transform(offset_copy(ax.transData, ax.get_figure(), -5.0 * aside, units="points"))  # type: ignore[arg-type]
+    count_labels(ax, places, units, shade, aside)
+
+
+def count_labels(ax: Axes, places: np.ndarray, units: np.ndarray, shade: str, left: bool = False) -> None:
+    style: dict[str, Any] = {"textcoords": "offset points", "fontsize": 6.5, "ha": "right" if left else "left"}
+    if (units > 1).sum() <= _MOST_COUNTS:
+        for at, count in zip(places[units > 1], units[units > 1], strict=True):
+            ax.annotate(f"{count:,.0f}", at, (-10 if left else 5, -2), color=shade, **style)
 
 
 def thinned(size: int) -> np.ndarray:

@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
+from jaxrel.inference.ranking import Ranking
 from jaxrel.inference.result import Fit
 from jaxrel.planning.result import Plan
 from jaxrel.planning.simulation.result import Simulation
-from jaxrel.report.plots import degradation, life, plan, probability, samples
+from jaxrel.report.plots import degradation, life, plan, probability, residuals, samples, stress
 from jaxrel.results import Result
 
 MOST_OF_A_KIND = 8
@@ -26,7 +27,13 @@ def _each(plot: Plot, result: Result, key: str, names: Iterable[str]) -> list[Pl
 #: By the names that a model's `plot_names` gives.
 _OF_FIT: dict[str, Callable[[Fit], list[Plot]]] = {
     "probability": lambda fit: [partial(probability.probability, fit)],
-    "life_stress": lambda fit: _each(life.life_stress, fit, "stress", fit.model.stress),
+    "life_stress": lambda fit: _each(stress.life_stress, fit, "stress", fit.model.stress),
+    "stress_history": lambda fit: _each(
+        stress.stress_history, fit, "stress", [name for name, one in fit.model.stress.items() if one.steps is not None]
+    ),
+    "life_residuals": lambda fit: _each(
+        residuals.residuals, fit, "against", ["probability", *residuals.steady_stresses(fit)]
+    ),
     "reliability": lambda fit: [partial(life.reliability, fit)],
     "observed_expected": lambda fit: [partial(life.observed_expected, fit)],
     "degradation_paths": lambda fit: _each(degradation.degradation_paths, fit, "response", fit.model.responses),
@@ -37,6 +44,21 @@ _OF_FIT: dict[str, Callable[[Fit], list[Plot]]] = {
 def _of_fit(fit: Fit) -> list[Plot]:
     found = [plot for name in fit.model.plot_names(fit.rows) for plot in _OF_FIT[name](fit)]
     return found + _each(samples.prior_posterior, fit, "of", fit.uncertainty.details().get("priors", ()))
+
+
+def _of_ranking(ranking: Ranking) -> list[Plot]:
+    """The best of each distribution, side by side, and then the rest for the best of all."""
+    rivals: dict[str, Plot] = {}
+    for one in ranking.candidates:
+        if one.fit is not None and "probability" in one.fit.model.plot_names(one.fit.rows):
+            name = one.title.split(",")[0]
+            title = f"{name}, {ranking.criterion.upper()} {one.score:,.1f}"
+            rivals.setdefault(name, partial(probability.probability, one.fit, title=title))
+    return (
+        _of_fit(ranking.best)
+        if len(rivals) < 2
+        else [*list(rivals.values())[:MOST_OF_A_KIND], *_of_fit(ranking.best)[1:]]
+    )
 
 
 def _of_plan(result: Plan) -> list[Plot]:
@@ -52,7 +74,7 @@ def _of_simulation(study: Simulation) -> list[Plot]:
 
 _OF_RESULT: dict[str, Callable[[Any], list[Plot]]] = {
     "fit": _of_fit,
-    "ranking": lambda ranking: _of_fit(ranking.best),
+    "ranking": _of_ranking,
     "plan": _of_plan,
     "simulation": _of_simulation,
     "bounds": lambda result: [partial(samples.bounds, result)] if result.bounds else [],

@@ -1,4 +1,4 @@
-"""Life against stress, reliability against time, and observed against expected counts."""
+"""Reliability against time, and observed against expected counts."""
 
 import warnings
 from dataclasses import replace
@@ -8,91 +8,12 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from jaxrel.data.rows import MASKED, LifeRows, take
-from jaxrel.errors import InputError, JaxrelWarning, one_of
+from jaxrel.data.rows import MASKED, LifeRows
+from jaxrel.errors import InputError, JaxrelWarning
 from jaxrel.inference.result import Fit
-from jaxrel.models.stress.relations import Arrhenius, Power
-from jaxrel.report.plots.axes import INK, axes_for, colour, curve, finish, levels_label, log_axis, plain, thinned
-from jaxrel.report.plots.probability import life_rows, row_log_likelihood
-from jaxrel.report.words import in_service
-from jaxrel.text import percent
-
-
-def life_stress(fit: Fit, ax: Axes | None = None, *, stress: str | None = None, p: float | None = None) -> Axes:
-    """The `p` quantile with its band, from the tested levels out to the use level. Other stresses are at use."""
-    name = one_of("stress", stress or next(iter(fit.model.stress), None), fit.model.stress)
-    relation, ax = fit.model.stress[name], axes_for(ax)
-    p = p or (fit.requests.quantiles or (0.1,))[0]
-    tested = np.unique(fit.rows.stress[name])
-    ends = [tested[0], tested[-1], *([] if relation.use is None else [relation.use])]
-    grid = (np.geomspace if isinstance(relation, Power) else np.linspace)(min(ends), max(ends), 31)
-    life = curve(lambda levels: fit.quantile(p, stress={name: levels}), grid)
-    ax.plot(grid, life.estimate, color=INK, label=f"{percent(p)} failed, with {percent(fit.confidence)} limits")
-    ax.fill_between(grid, life.lower.clip(1e-200), life.upper.clip(max=1e200), color=INK, alpha=0.1, linewidth=0)
-    shown = [life.estimate, life.lower.clip(life.estimate / 100), life.upper.clip(max=life.estimate * 100)]
-    if p != 0.5:
-        shown.append(curve(lambda levels: fit.quantile(0.5, stress={name: levels}), grid).estimate)
-        ax.plot(grid, shown[-1], "--", color=INK, linewidth=1, label="50% failed")
-    plain_units = isinstance(fit.rows, LifeRows) and fit.rows.starts is None and fit.model.life_is_of() == "unit"
-    if plain_units and len(fit.model.stress) == 1:
-        shown.append(_observations(ax, life_rows(fit), name))
-    else:
-        ax.plot(
-            tested[thinned(len(tested))],
-            np.full(len(thinned(len(tested))), 0.02),
-            "|",
-            color=colour(0),
-            markersize=12,
-            transform=ax.get_xaxis_transform(),
-            label="tested levels",
-        )
-    if relation.use is not None:
-        ax.axvline(relation.use, color=colour(3), linestyle=":", label=f"in service: {relation.use:g}")
-    times = np.concatenate(shown)
-    if len(times := times[np.isfinite(times) & (times > 0)]):
-        log_axis(ax, "y", times.min() / 1.5, times.max() * 1.5)
-    if isinstance(relation, Power):
-        log_axis(ax, "x", grid[0] / 1.03, grid[-1] * 1.03)
-    elif isinstance(relation, Arrhenius):
-        # The scale on which the Arrhenius relation is a straight line.
-        ax.set_xscale(
-            "function",
-            functions=(
-                lambda x: -1 / np.maximum(relation.kelvin(x), 1e-3),
-                lambda y: relation.level(-1 / np.minimum(y, -1e-9)),
-            ),
-        )
-    others = levels_label({other: one.use for other, one in fit.model.stress.items() if other != name})
-    return finish(ax, "Life against stress" + f", at {others}" * bool(others), name, fit.data.time_column)
-
-
-def _observations(ax: Axes, rows: LifeRows, name: str) -> np.ndarray:
-    """Draws them, and returns their times."""
-    rows = take(rows, np.argsort(rows.lower)[thinned(len(rows.count))])
-    survived, exact, early = np.isinf(rows.upper), rows.lower == rows.upper, rows.lower == 0
-    between, level = ~(survived | exact | early), rows.stress[name]
-    kinds = (
-        (exact, rows.upper, "x", "failed", 0),
-        (early, rows.upper, "v", "failed by then", 0),
-        (survived, rows.lower, "^", "still working", 2),
-    )
-    for chosen, times, marker, label, shade in kinds:
-        if chosen.any():
-            sizes = 18 * (1 + np.log10(rows.count[chosen]))
-            ax.scatter(
-                level[chosen], times[chosen], sizes, colour(shade), marker=marker, alpha=0.6, linewidths=1, label=label
-            )
-    if between.any():
-        ax.vlines(
-            level[between],
-            rows.lower[between],
-            rows.upper[between],
-            colour(0),
-            linewidth=3,
-            alpha=0.5,
-            label="failed in between",
-        )
-    return np.concatenate([rows.lower, rows.upper])
+from jaxrel.report.plots.axes import INK, axes_for, band, colour, curve, finish, plain, thinned
+from jaxrel.report.plots.probability import row_log_likelihood
+from jaxrel.report.words import in_service, limit_words, time_axis
 
 
 def reliability(fit: Fit, ax: Axes | None = None) -> Axes:
@@ -110,17 +31,17 @@ def reliability(fit: Fit, ax: Axes | None = None) -> Axes:
     with warnings.catch_warnings(record=True) as doubts:
         warnings.simplefilter("always", JaxrelWarning)
         found = curve(drawn.reliability, grid)
-        caution = "; a limit that rises with time is not to be trusted" * any(
-            one.category is JaxrelWarning for one in doubts
-        )
+        caution = "; distrust a limit that rises" * any(one.category is JaxrelWarning for one in doubts)
         alone = {cause: curve(partial(drawn.reliability, cause=cause), grid) for cause in fit.model.causes_alone()[:8]}
-    ax.plot(grid, found.estimate, color=INK, label=f"reliability, with {percent(fit.confidence)} limits")
-    ax.fill_between(grid, found.lower, found.upper, color=INK, alpha=0.1, linewidth=0)
+    ax.plot(grid, found.estimate, color=INK, label=f"reliability, with {limit_words(fit.confidence, fit.side)}")
+    ax.fill_between(grid, *band(found), color=INK, alpha=0.1, linewidth=0)
     for index, (cause, own) in enumerate(alone.items()):
         ax.plot(grid, own.estimate, "--", color=colour(index), label=plain(f"{cause} alone"))
     ax.set(xlim=(0, grid[-1]), ylim=(0, 1.02))
-    ax.xaxis.set_major_locator(ticker.MaxNLocator(6))
-    return finish(ax, f"Reliability{in_service(fit.model)}{caution}", fit.data.time_column, "share still working")
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
+    if 1e3 < grid[-1] < 1e9:
+        ax.xaxis.set_major_formatter("{x:,.0f}")
+    return finish(ax, f"Reliability{in_service(fit.model)}{caution}", time_axis(fit.data), "share still working")
 
 
 def observed_expected(fit: Fit, ax: Axes | None = None) -> Axes:

@@ -1,6 +1,7 @@
 """The probability plot: the data's own estimate beside the fit, for each stress level."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,6 +9,7 @@ from scipy import special
 
 from jaxrel.data.rows import LifeRows, Rows, distinct_levels, take
 from jaxrel.errors import InputError
+from jaxrel.inference.checks.residuals import standardised
 from jaxrel.inference.nonparametric import failed_shares
 from jaxrel.inference.result import Fit
 from jaxrel.models.contract import Model
@@ -16,7 +18,19 @@ from jaxrel.models.stress.terms import has_use
 from jaxrel.numerics.arrays import Array
 from jaxrel.numerics.compiler import Effort
 from jaxrel.numerics.programs import program
-from jaxrel.report.plots.axes import INK, axes_for, colour, curve, finish, levels_label, log_axis, plain, thinned
+from jaxrel.report.plots.axes import (
+    INK,
+    axes_for,
+    band,
+    colour,
+    count_labels,
+    curve,
+    finish,
+    log_axis,
+    plain,
+    thinned,
+)
+from jaxrel.report.words import level_words, limit_words, time_axis
 from jaxrel.text import percent
 
 MOST_GROUPS = 8
@@ -24,14 +38,14 @@ _GRID = 128
 _SHARES = np.array([1e-7, 1e-6, 1e-5, 1e-4, 0.001, 0.01, 0.05, 0.1, 0.2, 0.5, 0.8, 0.9, 0.99, 0.999])
 
 
-def probability(fit: Fit, ax: Axes | None = None) -> Axes:
+def probability(fit: Fit, ax: Axes | None = None, *, title: str | None = None) -> Axes:
     """On the distribution's own paper. Points are Kaplan-Meier or, for counted data, Turnbull estimates."""
     rows, ax = life_rows(fit), axes_for(ax)
     paper = fit.model.reliability_scale().paper
     seen = np.concatenate([rows.lower[rows.lower > 0], rows.upper[np.isfinite(rows.upper)]])
     groups = [
         (label, members, failed_shares(*np.array([rows.lower, rows.upper, rows.count])[:, members]))
-        for label, members in _groups(rows)
+        for label, members in _groups(fit, rows)
     ]
     heights = np.concatenate([shares - jumps / 2 for _, _, (_, shares, jumps) in groups])
     heights = heights[(heights > 1e-9) & (heights < 1 - 1e-9)]
@@ -42,17 +56,17 @@ def probability(fit: Fit, ax: Axes | None = None) -> Axes:
     )
     low, high = seen.min() / 1.6, seen.max() * 1.6
     if has_use(fit.model.stress):
-        shares = special.expit(np.linspace(special.logit(bottom), special.logit(top), 25))
+        shares = special.expit(np.linspace(special.logit(bottom), special.logit(top), 17))
         life = curve(fit.quantile, shares)
         whose = "the fit" if fit.model.life_is_of() == "unit" else f"a {fit.model.life_is_of()}"
-        label = f"{whose}{' in service' * bool(fit.model.stress)}, with {percent(fit.confidence)} limits"
+        whose = "in service" if fit.model.stress and whose == "the fit" else whose
+        label = f"{whose}, with {limit_words(fit.confidence, fit.side)}"
         ax.plot(life.estimate, paper(shares), color=INK, label=label)
-        ax.fill_betweenx(
-            paper(shares), life.lower.clip(1e-200), life.upper.clip(max=1e200), color=INK, alpha=0.1, linewidth=0
-        )
+        ax.fill_betweenx(paper(shares), *band(life), color=INK, alpha=0.1, linewidth=0)
         if np.isfinite(life.estimate).any():
             high = max(high, min(1.6 * np.nanmax(life.estimate), 30 * np.nanmedian(life.estimate)))
     grid = np.geomspace(low, high, _GRID)
+    own_fits = {tuple(one.stress.values()): one.own for one in fit.findings.assessment.conditions}
     for index, (label, members, (times, shares, jumps)) in enumerate(groups):
         shown = thinned(len(times))
         inside = ((shares - jumps / 2 > 1e-9) & (shares - jumps / 2 < 1 - 1e-9))[shown]
@@ -74,17 +88,36 @@ def probability(fit: Fit, ax: Axes | None = None) -> Axes:
             markersize=4,
             label=plain(label),
         )
-        ax.plot(
-            grid,
-            paper(_fitted_share(fit, take(rows, members), grid).clip(1e-300, 1 - 1e-15)),
-            color=colour(index),
-            linewidth=1,
+        exact = take(rows, members[np.asarray(rows.lower == rows.upper)[members]])
+        tied = np.bincount(np.searchsorted(times, exact.upper), exact.count, len(times))[shown]
+        count_labels(
+            ax,
+            np.column_stack([times[shown][inside], paper((shares - jumps / 2)[shown][inside])]),
+            tied[inside],
+            colour(index),
         )
+        line: dict[str, Any] = {"color": colour(index), "linewidth": 1}
+        ax.plot(grid, _fitted(fit, fit.uncertainty.values, take(rows, members), grid), **line)
+        if (own := own_fits.get(_key(take(rows, members)))) is not None:
+            ax.plot(grid, _fitted(fit, own, take(rows, members), grid), "--", alpha=0.7, **line)
     log_axis(ax, "x", low, high)
+    share_axis(ax, paper, bottom, top)
+    if any(drawn.get_linestyle() == "--" for drawn in ax.lines):
+        ax.plot([], [], "--", color=colour(7), linewidth=1, label="a condition's own fit")
+    return finish(
+        ax, f"{title or 'Probability plot'}: points are the data alone, lines the fit", time_axis(fit.data), "failed"
+    )
+
+
+def share_axis(ax: Axes, paper: Callable[[np.ndarray], np.ndarray], bottom: float, top: float) -> None:
     ticks = [share for share in _SHARES if bottom <= share <= top and (bottom > 1e-4 or share not in (0.05, 0.2, 0.8))]
     ax.set_yticks(paper(np.array(ticks)), [percent(share) for share in ticks])
     ax.set_ylim(*paper(np.array([bottom, top])))
-    return finish(ax, "Probability plot: points are the data alone, lines the fit", fit.data.time_column, "failed")
+
+
+def _key(rows: LifeRows) -> tuple[float, ...]:
+    """The levels of a group that has only one condition."""
+    return tuple(x for level in rows.stress.values() for x in np.unique(level).tolist())
 
 
 def life_rows(fit: Fit) -> LifeRows:
@@ -93,40 +126,47 @@ def life_rows(fit: Fit) -> LifeRows:
     return take(fit.rows, fit.rows.count > 0)
 
 
-def _groups(rows: LifeRows) -> list[tuple[str, np.ndarray]]:
+def _groups(fit: Fit, rows: LifeRows) -> list[tuple[str, np.ndarray]]:
     """The rows of each level or schedule. Too many levels are pooled by the stress that has the most."""
     cohort = cohorts(rows)
     if cohort.max() < MOST_GROUPS:
         members = [np.flatnonzero(cohort == code) for code in range(cohort.max() + 1)]
-        if rows.starts is not None:
-            return [(_schedule_label(take(rows, own[0])), own) for own in members]
-        return [(levels_label(take(rows, own[0]).stress) or "data", own) for own in members]
+        return [(_condition_label(fit, take(rows, own[0])) or "data", own) for own in members]
     columns = {name: level.reshape(len(cohort), -1).mean(1) for name, level in rows.stress.items()}
     name = max(columns, key=lambda name: len(np.unique(columns[name])))
     level = columns[name]
-    band = distinct_levels([np.searchsorted(np.quantile(level, [0.25, 0.5, 0.75]), level)], len(level))[1]
-    members = [np.flatnonzero(band == code) for code in range(band.max() + 1)]
-    return [
-        (f"{name} = " + " to ".join(f"{x:.4g}" for x in np.unique([level[own].min(), level[own].max()])), own)
+    edges = np.unique(level) if len(np.unique(level)) <= MOST_GROUPS else np.quantile(level, [0.25, 0.5, 0.75])
+    pool = distinct_levels([np.searchsorted(edges, level)], len(level))[1]
+    members = [np.flatnonzero(pool == code) for code in range(pool.max() + 1)]
+    spans = [
+        dict.fromkeys(fit.model.stress[name].shown(end, 5) for end in (level[own].min(), level[own].max()))
         for own in members
     ]
+    return [(f"{name} = {' to '.join(span)}", own) for span, own in zip(spans, members, strict=True)]
 
 
-def _schedule_label(row: LifeRows) -> str:
+def _condition_label(fit: Fit, row: LifeRows) -> str:
+    if row.starts is None:
+        return level_words(fit.model, row.stress, 4)
+    steps = {
+        name: list(dict.fromkeys(fit.model.stress[name].shown(x, 4) for x in levels))
+        for name, levels in row.stress.items()
+    }
     return "; ".join(
-        f"{name} = {', '.join(dict.fromkeys(f'{x:.4g}' for x in levels))}" for name, levels in row.stress.items()
+        f"{name} = {', '.join(own if len(own) < 5 else [*own[:2], '...', own[-1]])}" for name, own in steps.items()
     )
 
 
-def _fitted_share(fit: Fit, rows: LifeRows, grid: np.ndarray) -> np.ndarray:
-    """The mean share failed over a spread of the rows' units, each on its own schedule."""
-    order = np.argsort(cohorts(rows), kind="stable")
-    units = order[np.searchsorted(np.cumsum(rows.count[order]), (np.arange(32) + 0.5) / 32 * rows.count.sum())]
-    copies = take(rows, np.repeat(units, len(grid)))
-    survivors = replace(
-        copies, lower=np.tile(grid, len(units)), upper=np.full(len(copies.count), np.inf), layout="times"
-    )
-    return -np.expm1(row_log_likelihood(fit, survivors)).reshape(len(units), -1).mean(0)
+def _fitted(fit: Fit, values: np.ndarray, rows: LifeRows, grid: np.ndarray) -> np.ndarray:
+    """On the paper, the mean share failed over a spread of the rows' units, each on its own schedule."""
+    cohort, standard = cohorts(rows), fit.model.reliability_scale()
+    order, spread = np.argsort(cohort, kind="stable"), 1 if cohort.max() == 0 else 16
+    units = order[np.searchsorted(np.cumsum(rows.count[order]), (np.arange(spread) + 0.5) / spread * rows.count.sum())]
+    z = [standardised(fit.model, values, take(rows, np.full(len(grid), unit)), grid) for unit in units]
+    with np.errstate(over="ignore"):
+        return (
+            z[0] if spread == 1 else standard.paper((1 - standard.survival(np.array(z)).mean(0)).clip(1e-15, 1 - 1e-15))
+        )
 
 
 def row_log_likelihood(fit: Fit, rows: Rows) -> np.ndarray:

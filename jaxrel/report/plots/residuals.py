@@ -1,0 +1,66 @@
+"""Residuals of a fit. Those of life data respect censoring."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxrel.data.rows import LifeRows
+from jaxrel.errors import one_of
+from jaxrel.inference.nonparametric import failed_shares
+from jaxrel.inference.result import Fit
+from jaxrel.report.plots import degradation
+from jaxrel.report.plots.axes import INK, axes_for, colour, finish, marks, thinned
+from jaxrel.report.plots.probability import share_axis
+
+PROBABILITY = "probability"
+# Residuals beyond this are drawn at it.
+_FARTHEST = 40.0
+
+
+def residuals(fit: Fit, ax: Axes | None = None, *, against: str | None = None) -> Axes:
+    """For life data `probability` or a stress; for degradation `time`, `fitted` or `normal`."""
+    if not isinstance(fit.rows, LifeRows):
+        return degradation.residuals(fit, ax, against=against or "time")
+    ax, seen = axes_for(ax), fit.rows.count > 0
+    lower, upper, count = (column[seen] for column in fit.residuals().values())
+    lower, upper = (np.where(np.isfinite(end), end.clip(-_FARTHEST, _FARTHEST), end) for end in (lower, upper))
+    if one_of("`against`", against or PROBABILITY, [PROBABILITY, *steady_stresses(fit)]) == PROBABILITY:
+        return _on_paper(fit, ax, lower, upper, count)
+    level = np.asarray(fit.rows.stress[str(against)])[seen]
+    survived, exact, early = np.isinf(upper), upper - lower < 1e-3, np.isinf(lower)
+    kinds = (
+        (exact, upper, "x", "failed", 0),
+        (early, upper, "v", "at most this", 0),
+        (survived, lower, "^", "at least this: still working", 2),
+    )
+    for chosen, z, marker, label, shade in kinds:
+        chosen = chosen & np.isfinite(z)
+        marks(ax, level[chosen], z[chosen], count[chosen], marker, colour(shade), label)
+    if len(between := np.flatnonzero(~(survived | exact | early))):
+        between = between[thinned(len(between))]
+        ax.vlines(level[between], lower[between], upper[between], colour(0), linewidth=3, alpha=0.4, label="in between")
+    ax.axhline(
+        float(fit.model.reliability_scale().paper(np.array(0.5))), color=INK, linewidth=1, label="the model's median"
+    )
+    ax.margins(x=0.08)
+    return finish(ax, "Residuals: look for trends and changing spread", str(against), "standardised residual")
+
+
+def steady_stresses(fit: Fit) -> list[str]:
+    return list(fit.model.stress) if fit.rows.starts is None else []
+
+
+def _on_paper(fit: Fit, ax: Axes, lower: np.ndarray, upper: np.ndarray, count: np.ndarray) -> Axes:
+    paper, (times, shares, jumps) = (
+        fit.model.reliability_scale().paper,
+        failed_shares(np.exp(lower), np.exp(upper), count),
+    )
+    heights = shares - jumps / 2
+    shown = np.flatnonzero((heights > 1e-9) & (heights < 1 - 1e-9))
+    shown = shown[thinned(len(shown))]
+    ax.plot(np.log(times[shown]), paper(heights[shown]), "o", color=colour(0), markersize=4, label="all conditions")
+    bottom, top = heights[shown].min(initial=0.05) / 2, max(0.6, 1 - (1 - heights[shown].max(initial=0.0)) / 2)
+    ax.plot(*[paper(np.array([bottom, top]))] * 2, color=INK, linewidth=1, label="the distribution")
+    share_axis(ax, paper, bottom, top)
+    return finish(
+        ax, "Probability plot of the residuals: they should follow the line", "standardised residual", "failed"
+    )

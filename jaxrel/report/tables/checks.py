@@ -1,0 +1,98 @@
+"""Whether the model fits: the tests, each condition's own fit, and the rows that matter most."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from jaxrel.inference.result import Fit
+from jaxrel.report.summary import Section
+from jaxrel.report.words import level_words
+from jaxrel.text import Cell, percent, show
+
+_TITLES = {"equal_sigma": "equal sigma", "relation": "the relation", "counts": "observed counts"}
+
+
+def check_sections(fit: Fit) -> list[Section]:
+    return [
+        *_tests(fit),
+        *_conditions(fit),
+        *_influence(fit),
+        *_of_responses(fit.findings.review.checks, fit.findings.read),
+    ]
+
+
+def _tests(fit: Fit) -> list[Section]:
+    found = fit.findings.assessment
+    rows = [
+        [_TITLES[name], one["statistic"], one["df"], one["p"], one.get("small_sample_p"), one["verdict"]]
+        for name, one in found.tests.items()
+    ]
+    notes = ["The verdict rests on the small-sample p, where there is one."] * any(row[4] is not None for row in rows)
+    notes += [
+        f"The p of the counts is from {one['simulated']:,} simulations."
+        for one in found.tests.values()
+        if one.get("simulated")
+    ]
+    for reason in dict.fromkeys(found.left_out.values()):
+        names = " or ".join(_TITLES[name] for name, why in found.left_out.items() if why == reason)
+        notes.append(f"No test of {names}: {reason}.")
+    header = ["test of", "statistic", "df", "p", "small-sample p", "verdict"]
+    return [Section("Does the model fit?", header, rows, " ".join(notes))] if rows or notes else []
+
+
+def _conditions(fit: Fit) -> list[Section]:
+    conditions = fit.findings.assessment.conditions
+    sigmas = list(dict.fromkeys(name for one in conditions for name in one.figures.get("sigma", ())))
+    fitted = (
+        {"median": "own median", "model_median": "model's median"} if any(one.figures for one in conditions) else {}
+    )
+    rows: list[list[Any]] = [
+        [level_words(fit.model, one.stress), one.units, one.failures]
+        + [one.figures.get("sigma", {}).get(name) for name in sigmas]
+        + [one.figures.get(key) for key in fitted]
+        for one in conditions
+    ]
+    header = ["tested at", "units", "failures", *(f"own {name}" for name in sigmas), *fitted.values()]
+    note = "A dash: too few failures for a fit of its own." * (
+        bool(fitted) and any(one.own is None for one in conditions)
+    )
+    return [Section("Each test condition", header, rows, note)] if rows else []
+
+
+def _influence(fit: Fit) -> list[Section]:
+    def seen(row: Mapping[str, Any]) -> str:
+        lower, upper = show(float(row["lower"])), show(float(row["upper"]))
+        if math.isinf(row["upper"]):
+            return f"working at {lower}"
+        return "failed " + (
+            f"at {upper}" if lower == upper else f"in {lower} to {upper}" if row["lower"] else f"by {upper}"
+        )
+
+    if not (found := fit.findings.assessment.influence):
+        return []
+    stressed = any(row["stress"] for row in found)
+    rows: list[list[Cell]] = [
+        [row["place"]]
+        + [level_words(fit.model, row["stress"])] * stressed
+        + [row["units"], seen(row), f"{row['change']:+,.0%}" if abs(row["change"]) >= 0.1 else f"{row['change']:+.1%}"]
+        for row in found
+    ]
+    header = ["row", *["tested at"] * stressed, "units", "seen", "without it"]
+    note = f"About how far the {percent(found[0]['p'])} life in service would move. Check them; do not drop them."
+    return [Section("Rows that move the answer most", header, rows, note)]
+
+
+def _of_responses(checks: Mapping[str, Any], read: Mapping[str, Any]) -> list[Section]:
+    if "responses" not in checks:
+        return []
+    note = "Shapiro-Wilk and Brown-Forsythe tests on the standardised residuals; a small p speaks against the model."
+    note += " Censored values are left out, which makes the tests approximate." * any(read.get("censored", {}).values())
+    header = ["response", "values", "normality p", "equal variance p", "largest residual"]
+    return [
+        Section(
+            "Checks of the assumptions",
+            header,
+            [[name, *found.values()] for name, found in checks["responses"].items()],
+            note,
+        )
+    ]
