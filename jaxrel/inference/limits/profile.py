@@ -21,13 +21,17 @@ from jaxrel.solvers.newton import Excess, Solution, Status, newton
 
 _STIFFNESS = 20.0
 _HOLDING = 200.0
-_MAX_TARGETS = 60
-_STEPS, _TOLERANCE = 80, 1e-4
+_MAX_TARGETS = 40
+_STEPS, _TOLERANCE = 60, 1e-4
+# A limit is found to within this share of its distance from the estimate.
+_PRECISION = 3e-4
 # A side is unbounded once the profile is still above the cut this many standard errors out, or this far out on the
 # log scale of a prediction or of a parameter.
 _FAR_ERRORS = 1e4
 _FAR_LOGS = 150.0
 _FAR_PARAMETER = 9.0
+# So is one that follows a valley so bent that the solver stalls in it this often, each time still above the cut.
+_STALLS = 5
 # Near the estimate r* is 0 / 0, so a limit there is extrapolated from this root.
 _LEAST_ROOT = 0.25
 
@@ -64,16 +68,20 @@ class _Search(NamedTuple):
     """Distances are from the estimate, on the quantity's working scale."""
 
     aim: PerLane
-    #: The profile's slope that is expected there.
+    #: The profile's slope that is expected there, and a factor on the spring's stiffness.
     force: PerLane
+    tension: PerLane
     #: The farthest point known to be within the limit, and the nearest known to be beyond it.
     inside: PerLane
     outside: PerLane
+    #: Where to start from, and where the farthest point within the limit was.
     position: Position
+    refuge: Position
     limit: PerLane
     #: The last root of the likelihood ratio that was solved for, and what r* adds to it.
     root: PerLane
     adjustment: PerLane
+    stalls: PerLane
     tries: PerLane
 
 
@@ -94,7 +102,8 @@ def profile_limit(surface: Surface, ray: Ray, z: Numbers, beyond: Found | None =
     aim, position = (z if surface.log_u is None else xp.maximum(z, _LEAST_ROOT)) * ray.se, surface.peak.position
     if beyond is not None:
         aim, position = ray.side * (beyond.limit - ray.centre), beyond.position
-    start = _Search(aim, z * z / aim, zero, zero + np.inf, zero[..., None] + position, known, zero, zero, zero)
+    position = zero[..., None] + position
+    start = _Search(aim, z * z / aim, zero + 1, zero, zero + np.inf, position, position, known, zero, zero, zero, zero)
     search = iterate(
         lambda search: xp.isnan(search.limit) & (search.tries < _MAX_TARGETS),
         lambda search, ray: _attempt(surface, z, search, ray),
@@ -131,7 +140,12 @@ def _come_to_rest(surface: Surface, position: Position, point: Points, stiffness
 
 def _attempt(surface: Surface, z: Numbers, search: _Search, ray: Ray) -> _Search:
     xp = array_library(ray.centre)
-    stiffness = _STIFFNESS * xp.maximum(xp.maximum(z, _LEAST_ROOT) ** 2 / search.aim, search.force) / search.aim
+    stiffness = (
+        search.tension
+        * _STIFFNESS
+        * xp.maximum(xp.maximum(z, _LEAST_ROOT) ** 2 / search.aim, search.force)
+        / search.aim
+    )
     distance = search.aim + search.force / stiffness
     rest = _come_to_rest(surface, search.position, ray.point, stiffness, ray.centre + ray.side * distance)
     held = surface.quantity(rest.position, ray.point)
@@ -160,19 +174,30 @@ def _attempt(surface: Surface, z: Numbers, search: _Search, ray: Ray) -> _Search
     halfway = (inside + xp.minimum(outside, xp.where(within, 5 * inside, search.aim))) / 2
     # Far out, a profile that would need a thousand e-folds to reach the cut has levelled off.
     level = solved & (reached > 3 * z * ray.se) & (xp.abs(force) * reached < 1e-3 * (cut * cut / 2 - drop))
-    unbounded = within & ((reached > xp.minimum(ray.far, _FAR_ERRORS * ray.se)) | level)
-    found = solved & (root > 0.01) & (xp.abs(limit - reached) < 3e-4 * reached)
+    stalls = search.stalls + (~solved & (root < cut))
+    lost = ~solved & xp.isinf(outside) & (stalls >= _STALLS)
+    unbounded = (within & ((reached > xp.minimum(ray.far, _FAR_ERRORS * ray.se)) | level)) | lost
+    found = solved & (root > 0.01) & (xp.abs(limit - reached) < _PRECISION * reached)
     # Against a wall, such as a rate that cannot change sign, extrapolating would step through it.
     limit = xp.where(xp.abs(root - cut) < 0.01, limit, reached) + (z - adjustment - cut) * ray.se
-    go_on_from_here = (within & (rest.status != Status.UNBOUNDED)) | (solved & (root < 1.1 * cut))
+    # The profile may jump across the cut, or be too rough to pin down. The far side of a small gap is then the limit.
+    enclosed = ~found & (outside - inside < xp.where(search.tries < _MAX_TARGETS / 2, _PRECISION, 0.02) * inside)
+    limit, found = xp.where(enclosed, outside, limit), found | enclosed
+    # A spring too soft jumps over a hollow in the profile, or lags at a wall.
+    missed = xp.abs(reached - search.aim) > 0.5 * xp.minimum(search.aim - search.inside, search.outside - search.aim)
+    tension = xp.minimum(search.tension * xp.where(solved & missed, 4.0, 1.0), 1e5)
+    refuge = xp.where((within & (rest.status != Status.UNBOUNDED))[..., None], rest.position, search.refuge)
     return _Search(
         xp.where(usable, proposal, halfway),
         xp.where(solved, xp.maximum(force, 0.0) * xp.minimum(cut / root, 2.0), 0.0),
+        tension,
         inside,
         outside,
-        xp.where(go_on_from_here[..., None], rest.position, search.position),
+        xp.where((solved & (root < 1.1 * cut))[..., None], rest.position, refuge),
+        refuge,
         xp.where(found, limit, xp.where(unbounded, np.inf, np.nan)),
         xp.where(solved, root, search.root),
         adjustment,
+        stalls,
         search.tries + 1,
     )
