@@ -25,7 +25,9 @@ from .models.degradation.response import Response as Response
 from .models.life.model import LifeModel as LifeModel
 from .models.stress.relations import Arrhenius as Arrhenius
 from .models.stress.relations import Eyring as Eyring
+from .models.stress.relations import Factor as Factor
 from .models.stress.relations import Linear as Linear
+from .models.stress.relations import LogQuadratic as LogQuadratic
 from .models.stress.relations import Power as Power
 from .models.stress.relations import Quadratic as Quadratic
 from .planning.planner import plan as plan

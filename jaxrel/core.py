@@ -18,6 +18,7 @@ from jaxrel.inference.maximum.problem import Problem, total_log_likelihood
 from jaxrel.inference.predictions import levels_of
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import Params
+from jaxrel.models.stress.relations import Factor
 from jaxrel.models.stress.terms import Levels
 from jaxrel.numerics.arrays import Array, Numbers
 from jaxrel.numerics.derivatives import score_variance, scored
@@ -75,6 +76,7 @@ def quantile(model: Model, params: Params, p: Numbers, stress: Levels | None = N
 
 
 def _levels(model: Model, stress: Levels | None) -> Levels:
-    given = {one_of("stress", name, model.stress): jnp.asarray(level, float) for name, level in (stress or {}).items()}
+    named = {name: level for name, level in (stress or {}).items() if isinstance(model.stress.get(name), Factor)}
+    given = {name: jnp.asarray(level, float) for name, level in (stress or {}).items() if name not in named}
     # Traced levels cannot be checked, so a valid stand-in takes their place while the others are looked up.
-    return {**levels_of(model, dict.fromkeys(given, 1.0)), **given}
+    return {**levels_of(model, dict.fromkeys(given, 1.0) | named), **given}

@@ -3,10 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from jaxrel.data.rows import Rows
+from jaxrel.data.rows import Ramps, Rows, mapped, schedule_columns
 from jaxrel.data.table import Table
 
 
@@ -16,13 +17,14 @@ class Conditions:
 
     stress: dict[str, np.ndarray]
     starts: np.ndarray | None = None
+    ramps: Ramps | None = None
+    entry: np.ndarray | None = None
 
     def of(self, lines: np.ndarray | slice) -> "Conditions":
-        starts = None if self.starts is None else self.starts[lines]
-        return Conditions({name: level[lines] for name, level in self.stress.items()}, starts)
+        return Conditions(**{name: mapped(lambda column: column[lines], part) for name, part in vars(self).items()})
 
-    def columns(self) -> list[np.ndarray]:
-        return [*self.stress.values(), *([] if self.starts is None else [self.starts])]
+    def columns(self) -> list[Any]:
+        return schedule_columns(self) + ([] if self.entry is None else [self.entry])
 
 
 class Data(ABC):
@@ -39,6 +41,8 @@ class Data(ABC):
     time_unit: str | None = None
     #: Failures of unknown cause. With one cause the rows do not tell them from the others.
     masked: int = 0
+    #: The age at which each line's units came under watch.
+    entry: np.ndarray | None = None
 
     @abstractmethod
     def rows(self, conditions: Conditions) -> Rows: ...

@@ -67,6 +67,18 @@ class Clock:
             self.table.refuse(bounds != 0, name, "is a bound, and this layout needs the time itself.")
         return values
 
+    def entry(self, name: str | None, first_seen: np.ndarray, seen: str) -> np.ndarray | None:
+        """The ages at which units came under watch. A blank is 0."""
+        if name is None:
+            return None
+        ages, bounds = self.bounded(name)
+        if bounds is not None:
+            self.table.refuse(bounds != 0, name, "is a bound, and an entry needs the age itself.")
+        ages = np.where(np.isnan(ages), 0.0, ages)
+        check_time_range(self.table, name, ages)
+        self.table.refuse(ages > first_seen, name, f"is after the unit's own time, in column {seen!r}.")
+        return ages if ages.any() else None
+
     def _dates(self, name: str) -> np.ndarray:
         contents = self.table.contents(name)
         if contents.fault is not None:

@@ -55,8 +55,9 @@ def read_causes(
     failed: np.ndarray | None,
     survived: frozenset[str] = frozenset(),
     lasted: np.ndarray | bool = False,
-) -> tuple[tuple[str, ...], np.ndarray]:
-    """The causes' names, and each row's index into them, `MASKED` or `SURVIVOR`.
+    separator: str | None = None,
+) -> tuple[tuple[str, ...], np.ndarray, np.ndarray | None]:
+    """The causes' names; each row's index into them, `MASKED` or `SURVIVOR`; and any rows' `candidates`.
 
     `failed` is what another column says of each row, if one does. Otherwise the survivors are the rows with a word
     for no failure, or one of the words `survived`, and those that `lasted`.
@@ -70,15 +71,23 @@ def read_causes(
             raise InputError(f"no cell in column {name!r} is `survived_value`. It has {texts[:10]}.")
         failed = ~(no_failure | named[codes] | lasted)
     table.refuse(failed & no_failure, name, "means no failure, but the row is one. Leave an unknown cause blank.")
-    used = np.unique(codes[failed])
+    listed = [
+        [part.strip() for part in (text.split(separator) if separator else [text]) if word and part.strip()]
+        for text, word in zip(texts, words, strict=True)
+    ]
     # "Wire" and "wire" are one cause, under its commonest spelling.
     frequency = np.bincount(codes, minlength=len(texts))
-    spelling = {words[code]: texts[code] for code in sorted(used, key=lambda code: frequency[code]) if words[code]}
+    used = sorted(np.unique(codes[failed]), key=lambda code: frequency[code])
+    spelling = {fold(part): part for code in used for part in listed[code]}
     if len(spelling) > caps.CAUSES:
         raise InputError(f"column {name!r} has {len(spelling):,} different causes; the limit is {caps.CAUSES}.")
-    index = {word: position for position, word in enumerate(sorted(spelling, key=lambda word: (_digits(word), word)))}
-    cause = np.array([index.get(word, MASKED) for word in words], np.int32)[codes]
-    return tuple(spelling[word] for word in index), np.where(failed, cause, np.int32(SURVIVOR))
+    order = sorted(spelling, key=lambda word: (_digits(word), word))
+    possible = np.array([[word in set(map(fold, parts)) for word in order] for parts in listed], bool)
+    several = possible.sum(1)
+    cause = np.where(several == 1, possible @ np.arange(len(order)), MASKED).astype(np.int32)[codes]
+    narrowed = ((several > 1) & (several < len(order)))[used].any()
+    candidates = (possible | (several == 0)[:, None])[codes] if narrowed else None
+    return tuple(spelling[word] for word in order), np.where(failed, cause, np.int32(SURVIVOR)), candidates
 
 
 def _digits(word: str) -> float:

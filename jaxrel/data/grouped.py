@@ -49,6 +49,7 @@ class GroupedData(Data):
     profile: str | None
     time_unit: str | None = None
     masked: int = 0
+    entry: np.ndarray | None = None
 
     def unstressed(self) -> np.ndarray:
         return self.time == 0
@@ -74,7 +75,8 @@ class GroupedData(Data):
         cells = self.cells(conditions)
         causes = max(len(self.causes), 1)
         outcomes = cells.counts.shape[1]
-        previous = np.where(np.diff(cells.cohort, prepend=-1) == 0, np.roll(cells.time, 1), 0.0)
+        entered = 0.0 if conditions.entry is None else conditions.entry[cells.line]
+        previous = np.where(np.diff(cells.cohort, prepend=-1) == 0, np.roll(cells.time, 1), entered)
         survivors = np.arange(outcomes) == 0
         failures = cells.counts[:, 1:].sum()
         masking = cells.counts[:, -1].sum() / failures if failures else 0.0
@@ -89,7 +91,9 @@ class GroupedData(Data):
             conditions.stress,
             conditions.starts,
             trials.ravel(),
-            layout=self.layout,
+            layout=self.layout if conditions.entry is None else "inspections",
+            ramps=conditions.ramps,
+            entry=conditions.entry,
         )
 
 
@@ -121,16 +125,17 @@ def one_shot(
     profile: str | None = None,
     start: str | None = None,
     time_unit: str | None = None,
+    entry: str | None = None,
 ) -> GroupedData:
     """Fresh units, each tested once at `time`. Arguments name columns.
 
-    `failures` is one column, or a list with one for each cause. Give `tested` or `survived`. `start` and `time_unit`
-    are as for `times`.
+    `failures` is one column, or a list with one for each cause. Give `tested` or `survived`. `start`, `time_unit`
+    and `entry` are as for `times`.
     """
     if tested is None and survived is None:
         raise InputError("one-shot data need `tested` or `survived`, to say how many units still worked.")
     table, columns, failed = _failures(
-        frame, failures, time=time, start=start, tested=tested, survived=survived, masked=masked
+        frame, failures, time=time, start=start, entry=entry, tested=tested, survived=survived, masked=masked
     )
     working = None if survived is None else read_counts(table, survived)
     if tested is not None:
@@ -142,7 +147,16 @@ def one_shot(
         if survived is not None:
             table.refuse(left != working, survived, f"and the failures do not add up to column {tested!r}.")
         working = left
-    return _grouped("one-shot", Clock(table, [time], start, time_unit), failures, working, failed, masked, profile)
+    return _grouped(
+        "one-shot",
+        Clock(table, [time, *filter(None, [entry])], start, time_unit),
+        failures,
+        working,
+        failed,
+        masked,
+        profile,
+        entry,
+    )
 
 
 def inspections(
@@ -155,14 +169,15 @@ def inspections(
     profile: str | None = None,
     start: str | None = None,
     time_unit: str | None = None,
+    entry: str | None = None,
 ) -> GroupedData:
     """What each inspection found since the previous one at the same stress. Arguments name columns.
 
     `removed` counts working units taken off test at that time, the final survivors included.
     """
-    table, _, failed = _failures(frame, failures, time=time, start=start, removed=removed, masked=masked)
-    clock = Clock(table, [time], start, time_unit)
-    return _grouped("inspections", clock, failures, read_counts(table, removed), failed, masked, profile)
+    table, _, failed = _failures(frame, failures, time=time, start=start, entry=entry, removed=removed, masked=masked)
+    clock = Clock(table, [time, *filter(None, [entry])], start, time_unit)
+    return _grouped("inspections", clock, failures, read_counts(table, removed), failed, masked, profile, entry)
 
 
 def _failures(frame: Any, failures: str | Sequence[str], **roles: str | None) -> tuple[Table, list[str], np.ndarray]:
@@ -188,13 +203,15 @@ def _grouped(
     failed: np.ndarray,
     masked: str | None,
     profile: str | None,
+    entry: str | None,
 ) -> GroupedData:
     table, time = clock.table, clock.first
     seen = clock.exact(time)
     table.refuse((seen == 0) & failed.any(1), time, "has failures, which a life model cannot give at time 0.")
+    ages = clock.entry(entry, np.where(seen > 0, np.nextafter(seen, 0), 0.0), time)
     counts = np.column_stack([working, failed])
     causes = () if isinstance(failures, str) else tuple(failures)
     unknown = 0 if masked is None else int(read_counts(table, masked).sum())
     return GroupedData(
-        layout, *clock.named(time), seen, counts, int(counts.sum()), causes, profile, clock.unit_name, unknown
+        layout, *clock.named(time), seen, counts, int(counts.sum()), causes, profile, clock.unit_name, unknown, ages
     )

@@ -18,14 +18,18 @@ class Layout(NamedTuple):
 _STATUS = ("failed", "survived", "failed_value", "survived_value")
 _CLOCK = ("start", "time_unit")
 LAYOUTS = {
-    "times": Layout(times, ("time",), (*_STATUS, "cause", "count", "removed", "profile", *_CLOCK)),
-    "intervals": Layout(intervals, ("lower", "upper"), (*_STATUS, "cause", "count", "profile", *_CLOCK)),
-    "one-shot": Layout(one_shot, ("time", "failures"), ("tested", "survived", "masked", "profile", *_CLOCK)),
-    "inspections": Layout(inspections, ("time", "failures", "removed"), ("masked", "profile", *_CLOCK)),
+    "times": Layout(
+        times, ("time",), (*_STATUS, "cause", "cause_separator", "count", "removed", "profile", "entry", *_CLOCK)
+    ),
+    "intervals": Layout(
+        intervals, ("lower", "upper"), (*_STATUS, "cause", "cause_separator", "count", "profile", "entry", *_CLOCK)
+    ),
+    "one-shot": Layout(one_shot, ("time", "failures"), ("tested", "survived", "masked", "profile", "entry", *_CLOCK)),
+    "inspections": Layout(inspections, ("time", "failures", "removed"), ("masked", "profile", "entry", *_CLOCK)),
     "degradation": Layout(degradation, ("time",), _CLOCK),
 }
 #: Keys of a layout whose values are not the names of columns.
-SETTINGS = ("failed_value", "survived_value", "time_unit")
+SETTINGS = ("cause_separator", "failed_value", "survived_value", "time_unit")
 #: Keys that say how to open the file, and how to make a table of it.
 OPENING_KEYS = ("sheet", "encoding", "delimiter", "header_line")
 FILE_KEYS = (*OPENING_KEYS, "decimal", "date_order", "fill_down", "column_per", "sheet_per")

@@ -10,7 +10,7 @@ from jaxrel.data.base import Conditions, Data
 from jaxrel.data.clock import Clock, check_time_range
 from jaxrel.data.columns import checked_table, read_counts
 from jaxrel.data.outcome import Outcome, check_bounds, read_outcome
-from jaxrel.data.rows import LifeRows
+from jaxrel.data.rows import LifeRows, changed, take
 from jaxrel.data.status import Status, Values
 from jaxrel.data.table import Table
 from jaxrel.errors import InputError
@@ -34,6 +34,7 @@ class LifeData(Data):
     profile: str | None
     time_unit: str | None = None
     masked: int = 0
+    entry: np.ndarray | None = None
 
     def doubts(self, advice: str = "python", stresses: Iterable[str] = ()) -> list[str]:
         from jaxrel.data.doubts import life_doubts
@@ -44,21 +45,27 @@ class LifeData(Data):
         return (self.lower == 0) & np.isinf(self.upper)
 
     def rows(self, conditions: Conditions) -> LifeRows:
-        lower, upper, cause, count = self.lower, self.upper, self.cause, self.count
+        schedule = {"starts": conditions.starts, "ramps": conditions.ramps, "entry": conditions.entry}
+        rows = LifeRows(
+            self.lower, self.upper, self.cause, self.count, conditions.stress, layout=self.layout,
+            candidates=self.outcome.candidates, **schedule,  # type: ignore[arg-type]
+        )  # fmt: skip
         if self.removed is not None:
             lines = np.flatnonzero(self.removed)
-            left = np.where(np.isfinite(upper[lines]), upper[lines], lower[lines])
-            lower, upper = np.append(lower, left), np.append(upper, np.full(len(lines), np.inf))
-            cause, count = np.append(cause, np.zeros(len(lines), np.int32)), np.append(count, self.removed[lines])
-            conditions = conditions.of(np.append(np.arange(self.table.size), lines))
-        if count.min() == 0 or lower.min() == 0:
-            # Survivors at time 0 say nothing about life.
-            keep = np.flatnonzero((count > 0) & ((lower > 0) | np.isfinite(upper)))
-            if len(keep) == 0:
-                raise InputError("no unit spent any time on test.")
-            lower, upper, cause, count = lower[keep], upper[keep], cause[keep], count[keep]
-            conditions = conditions.of(keep)
-        return LifeRows(lower, upper, cause, count, conditions.stress, conditions.starts, layout=self.layout)
+            left = np.where(np.isfinite(self.upper), self.upper, self.lower)[lines]
+            rows = changed(
+                take(rows, np.append(np.arange(self.table.size), lines)),
+                lower=np.append(self.lower, left),
+                upper=np.append(self.upper, np.full(len(lines), np.inf)),
+                cause=np.append(self.cause, np.zeros(len(lines), np.int32)),
+                count=np.append(self.count, self.removed[lines]),
+            )
+        if rows.count.min() > 0 and rows.lower.min() > 0:
+            return rows
+        # Survivors at time 0 say nothing about life.
+        if len(keep := np.flatnonzero((rows.count > 0) & ((rows.lower > 0) | np.isfinite(rows.upper)))) == 0:
+            raise InputError("no unit spent any time on test.")
+        return take(rows, keep)
 
 
 def times(
@@ -75,6 +82,8 @@ def times(
     survived_value: Values = None,
     start: str | None = None,
     time_unit: str | None = None,
+    entry: str | None = None,
+    cause_separator: str | None = None,
 ) -> LifeData:
     """Units that failed, or were last seen working, at `time`. Arguments name columns.
 
@@ -82,13 +91,16 @@ def times(
     your own. Without either, every row is a failure except where `cause` is 0 or the time is written `>4000`. A failure
     with a blank `cause` is masked. `removed` counts working units taken off test at the row's time; `profile` picks a
     step schedule. Time is counted from the dates in `start`, if given, and converted to `time_unit`.
+    `entry` has the age at which a unit came under watch. With `cause_separator`, a cell may list possible causes.
     """
     status = Status.of(failed, survived, failed_value, survived_value, cause)
     roles = {"failed": failed, "survived": survived, "cause": cause, "count": count, "removed": removed, "start": start}
-    table = checked_table(frame, time=time, **roles)
-    clock = Clock(table, [time], start, time_unit)
+    table = checked_table(frame, time=time, entry=entry, **roles)
+    clock = Clock(table, [time, *filter(None, [entry])], start, time_unit)
     seen, bounds = clock.complete(time)
-    outcome = read_outcome(table, status.read(table), False if bounds is None else bounds > 0, cause, count, status)
+    outcome = read_outcome(
+        table, status.read(table), False if bounds is None else bounds > 0, cause, count, status, cause_separator
+    )
     if bounds is not None:
         check_bounds(table, time, bounds, outcome.failed)
     if seen.min() == 0:
@@ -98,7 +110,7 @@ def times(
     if bounds is not None and (bounds < 0).any():
         layout, lower = "intervals", np.where(bounds < 0, 0.0, seen)
     upper = np.where(outcome.failed, seen, np.inf)
-    return _life(layout, clock, time, (lower, upper), outcome, withdrawn, profile)
+    return _life(layout, clock, time, (lower, upper), outcome, withdrawn, profile, entry, time)
 
 
 def intervals(
@@ -115,6 +127,8 @@ def intervals(
     survived_value: Values = None,
     start: str | None = None,
     time_unit: str | None = None,
+    entry: str | None = None,
+    cause_separator: str | None = None,
 ) -> LifeData:
     """Units that failed in (`lower`, `upper`]. Arguments name columns.
 
@@ -123,8 +137,8 @@ def intervals(
     """
     status = Status.of(failed, survived, failed_value, survived_value, None)
     roles = {"failed": failed, "survived": survived, "cause": cause, "count": count, "start": start}
-    table = checked_table(frame, lower=lower, upper=upper, **roles)
-    clock = Clock(table, [lower, upper], start, time_unit)
+    table = checked_table(frame, lower=lower, upper=upper, entry=entry, **roles)
+    clock = Clock(table, [lower, upper, *filter(None, [entry])], start, time_unit)
     (first, first_bounds), (last, last_bounds) = clock.bounded(lower), clock.bounded(upper)
     first, last = np.where(np.isnan(first), 0.0, first), np.where(np.isnan(last), np.inf, last)
     check_time_range(table, lower, first)
@@ -141,9 +155,9 @@ def intervals(
         check_bounds(table, upper, last_bounds, is_failure)
         first = np.where((last_bounds < 0) & (first == last), 0.0, first)
     first, last = np.where(is_failure | np.isinf(last), first, last), np.where(is_failure, last, np.inf)
-    outcome = read_outcome(table, is_failure, False, cause, count, status)
+    outcome = read_outcome(table, is_failure, False, cause, count, status, cause_separator)
     table.refuse((last == 0) & (outcome.counts > 0), upper, AT_TIME_ZERO)
-    return _life("intervals", clock, "time", (first, last), outcome, None, profile)
+    return _life("intervals", clock, "time", (first, last), outcome, None, profile, entry, lower)
 
 
 def _life(
@@ -154,10 +168,14 @@ def _life(
     outcome: Outcome,
     removed: np.ndarray | None,
     profile: str | None,
+    entry: str | None,
+    first_column: str,
 ) -> LifeData:
+    if (ages := clock.entry(entry, np.where(ends[0] > 0, ends[0], np.nextafter(ends[1], 0)), first_column)) is not None:
+        ends = np.maximum(ends[0], ages), ends[1]
     units = int(outcome.counts.sum() + (0 if removed is None else removed.sum()))
     table, label = clock.named(time)
     return LifeData(
         layout, table, label, *ends, outcome.codes, outcome.counts, removed, outcome, units, outcome.causes, profile,
-        clock.unit_name, outcome.masked,
+        clock.unit_name, outcome.masked, ages,
     )  # fmt: skip

@@ -8,6 +8,7 @@ from jaxrel.data.columns import SURVIVOR, read_causes, read_counts
 from jaxrel.data.rows import MASKED
 from jaxrel.data.status import Status
 from jaxrel.data.table import Table
+from jaxrel.errors import InputError
 
 
 class Outcome(NamedTuple):
@@ -21,6 +22,7 @@ class Outcome(NamedTuple):
     status: Status
     cause_column: str | None
     count_column: str | None
+    candidates: np.ndarray | None = None
 
 
 def read_outcome(
@@ -30,17 +32,20 @@ def read_outcome(
     cause: str | None,
     count: str | None,
     status: Status,
+    separator: str | None = None,
 ) -> Outcome:
     """`failed` is what is known of each row already. Without it, the rows that `lasted` are survivors."""
     counts = np.ones(table.size) if count is None else read_counts(table, count)
+    if separator is not None and (cause is None or not isinstance(separator, str) or not separator):
+        raise InputError('`cause_separator` must be some text, such as "+", and needs a `cause` column.')
     if cause is None:
         failed = ~(np.zeros(table.size, bool) | lasted) if failed is None else failed
         return Outcome(failed, counts, (), np.zeros(table.size, np.int32), 0, status, cause, count)
-    causes, codes = read_causes(table, cause, failed, status.survived_words, lasted)
+    causes, codes, candidates = read_causes(table, cause, failed, status.survived_words, lasted, separator)
     failed, masked = codes != SURVIVOR, int(counts[codes == MASKED].sum())
     # With one cause, a masked failure can only be of that cause.
     codes = np.where(failed & (len(causes) > 1), codes, np.int32(0))
-    return Outcome(failed, counts, causes, codes, masked, status, cause, count)
+    return Outcome(failed, counts, causes, codes, masked, status, cause, count, candidates)
 
 
 def check_bounds(table: Table, name: str, bounds: np.ndarray, failed: np.ndarray) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,6 +10,13 @@ from jaxrel.numerics.arrays import Array, PerRow, RowFlags, RowIndices, array_li
 
 MASKED = -1
 _STATIC = {"static": True}
+
+
+class Ramps(NamedTuple):
+    """Where stress moves within a step or repeats: each step's last levels, and each row's period if it has one."""
+
+    stress: Mapping[str, PerRow]
+    period: Any = None
 
 
 class Rows:
@@ -23,6 +30,11 @@ class Rows:
     starts: Any = None
     #: Where rows list every outcome of a test, this times a row's probability is its expected count.
     trials: Any = None
+    ramps: Ramps | None = None
+    #: The age at which each row's units came under watch, if any did so late.
+    entry: Any = None
+    #: As (row, cause), the causes that each masked failure may have had, if some are narrowed down.
+    candidates: Any = None
     #: Rows come in runs of this many, in each of which the failures differ only in their cause.
     run: int = 1
 
@@ -45,6 +57,9 @@ class LifeRows(Rows):
     derived: Any = None
     layout: str = field(default="intervals", metadata=_STATIC)
     run: int = field(default=1, metadata=_STATIC)
+    ramps: Ramps | None = None
+    entry: Any = None
+    candidates: Any = None
 
 
 @dataclass(frozen=True)
@@ -70,7 +85,7 @@ def changed(rows: AnyRows, **columns: Any) -> AnyRows:
 
 
 def take(rows: AnyRows, index: Any) -> AnyRows:
-    taken = {name: _mapped(lambda column: column[index], part) for name, part in vars(rows).items()}
+    taken = {name: mapped(lambda column: column[index], part) for name, part in vars(rows).items()}
     return changed(rows, **taken | ({"run": 1} if rows.run > 1 else {}))
 
 
@@ -89,20 +104,20 @@ def pad(rows: AnyRows, size: int) -> AnyRows:
     return changed(
         rows,
         **{
-            name: filled(part, 0.0) if name in ("count", "trials") else _mapped(filled, part)
+            name: filled(part, 0.0) if name in ("count", "trials") else mapped(filled, part)
             for name, part in vars(rows).items()
             if part is not None
         },
     )
 
 
-def _mapped(function: Callable[[Array], Array], part: Any) -> Any:
+def mapped(function: Callable[[Array], Array], part: Any) -> Any:
     if hasattr(part, "shape"):
         return function(part)
     if isinstance(part, dict):
-        return {name: _mapped(function, inner) for name, inner in part.items()}
+        return {name: mapped(function, inner) for name, inner in part.items()}
     if isinstance(part, tuple | list):
-        return getattr(part, "_make", type(part))(_mapped(function, inner) for inner in part)
+        return getattr(part, "_make", type(part))(mapped(function, inner) for inner in part)
     return part
 
 
@@ -115,6 +130,12 @@ def distinct_levels(columns: list[Any], size: int) -> tuple[np.ndarray, np.ndarr
         values, level = np.unique(column, return_inverse=True)
         _, first, codes = np.unique(codes * len(values) + level, return_index=True, return_inverse=True)
     return first, codes
+
+
+def schedule_columns(rows: Any) -> list[PerRow]:
+    """All that says which stress a row's units met, and when."""
+    ramps = [] if rows.ramps is None else [*rows.ramps.stress.values(), rows.ramps.period]
+    return [column for column in (*rows.stress.values(), rows.starts, *ramps) if column is not None]
 
 
 def typical_log_times(rows: LifeRows) -> np.ndarray:

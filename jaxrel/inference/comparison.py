@@ -2,8 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import permutations
 from typing import Any
 
+import jax
+import numpy as np
+
+from jaxrel.data.rows import changed
 from jaxrel.errors import InputError, JaxrelError
 from jaxrel.inference.estimate import Estimate
 from jaxrel.inference.findings import attempt
@@ -42,16 +47,53 @@ class Comparison(Result):
                 found.setdefault(name, {})[label] = estimate
         return found
 
+    @cached_property
+    def likelihood_ratio(self) -> list[dict[str, Any]]:
+        """A test for each pair of fits to the same data of which one is a special case of the other."""
+        tests = []
+        for (label, narrow), (wider_label, wide) in permutations(zip(self.labels, self.fits, strict=True), 2):
+            if (df := wide.free_parameters - narrow.free_parameters) > 0 and _is_within(narrow, wide):
+                from scipy.special import chdtrc
+
+                statistic = max(2 * (wide.log_likelihood - narrow.log_likelihood), 0.0)
+                p = chdtrc(df, statistic)
+                if narrow.model.ends_of_range(wide.model):
+                    # Half of all samples then put that parameter at its end.
+                    p = (p + (chdtrc(df - 1, statistic) if df > 1 else statistic == 0)) / 2
+                tests.append({"simpler": label, "fuller": wider_label, "statistic": statistic, "df": df, "p": float(p)})
+        return tests
+
     @property
     def table(self) -> dict[str, dict[str, dict[str, Any]]]:
         return {name: {label: found.to_dict() for label, found in row.items()} for name, row in self.estimates.items()}
 
     def to_dict(self) -> dict[str, Any]:
-        return strict_json({"comparison": self.table})
+        return strict_json({"comparison": self.table, "likelihood_ratio": self.likelihood_ratio})
+
+
+def _is_within(narrow: Fit, wide: Fit) -> bool:
+    if narrow.optimum is None or wide.optimum is None or not _same_data(narrow, wide):
+        return False
+    if wide.fixed and (narrow.model != wide.model or not wide.fixed.items() <= narrow.fixed.items()):
+        return False
+    return (
+        narrow.model.why_not_within(wide.model, narrow.data) is None
+        and wide.log_likelihood > narrow.log_likelihood - 1e-6
+    )
+
+
+def _same_data(first: Fit, second: Fit) -> bool:
+    """The same observations, and for inspections in the same cohorts, since those decide where an interval starts."""
+    if first.data is second.data and first.data.layout != "inspections":
+        return True
+    seen = [jax.tree.leaves(changed(one.rows, stress={}, starts=None, ramps=None)) for one in (first, second)]
+    return len(seen[0]) == len(seen[1]) and all(
+        np.array_equal(a, b, equal_nan=True) for a, b in zip(*seen, strict=True)
+    )
 
 
 def compare(*fits: Fit) -> Comparison:
-    """One table of several fits' parameters and predictions, such as maximum likelihood beside a posterior."""
+    """Several fits' parameters and predictions in one table, and a likelihood-ratio test of nested models."""
     if len(fits) < 2 or not all(isinstance(one, Fit) for one in fits):
         raise InputError("compare takes two or more fits.")
     return Comparison(fits)

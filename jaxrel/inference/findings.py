@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from jaxrel.data.overview import LISTED_LEVELS, overview
-from jaxrel.data.rows import distinct_levels
+from jaxrel.data.rows import changed, distinct_levels
 from jaxrel.errors import NoEstimateError
 from jaxrel.inference.checks.assessment import assess
 from jaxrel.inference.estimate import Estimate
 from jaxrel.inference.limits.kinds import better_limits
-from jaxrel.models.stress.terms import has_use, use_levels
+from jaxrel.models.stress.terms import has_use, level_names, use_levels
 from jaxrel.results import strict_json
-from jaxrel.text import levels_label, percent, show
+from jaxrel.text import percent, show
 
 if TYPE_CHECKING:
     from jaxrel.inference.result import Fit
@@ -41,10 +41,23 @@ def attempt(label: str, keys: dict[str, Any], predict: Callable[..., Estimate], 
         return Finding(label, keys, NOTHING, str(error))
 
 
+def _overview(fit: "Fit") -> dict[str, Any]:
+    rows = fit.rows
+    if rows.ramps is not None:
+        rows = changed(
+            rows, stress={name: np.hstack([first, rows.ramps.stress[name]]) for name, first in rows.stress.items()}
+        )
+    read = overview(fit.data, rows)
+    for name, found in read["stress"].items():
+        if found["levels"] is not None:
+            found["levels"] = fit.model.stress[name].named(np.array(found["levels"])).tolist()
+    return read
+
+
 class Findings:
     def __init__(self, fit: "Fit") -> None:
         self.fit, model, asked = fit, fit.model, fit.requests
-        self.read = overview(fit.data, fit.rows)
+        self.read = _overview(fit)
         self.review = model.review(fit.params, fit.rows)
         use_known = has_use(model.stress)
         rivals = model.causes_alone() if use_known else ()
@@ -84,16 +97,16 @@ class Findings:
         ]
 
     def _acceleration(self) -> list[Finding]:
-        if any(stress["count"] > LISTED_LEVELS for stress in self.read["stress"].values()):
+        if self.fit.rows.ramps is not None or any(one["count"] > LISTED_LEVELS for one in self.read["stress"].values()):
             return []
         columns = {name: level.ravel() for name, level in self.fit.rows.stress.items()}
         lines = distinct_levels(list(columns.values()), len(next(iter(columns.values()))))[0]
         tested = [{name: float(column[line]) for name, column in columns.items()} for line in lines]
-        use = use_levels(self.fit.model.stress)
-        tested = [levels for levels in tested if levels != use]
+        use = use_levels(stress := self.fit.model.stress)
+        tested = [level_names(stress, levels) for levels in tested if levels != use or self.fit.model.duty_cycle()]
         return [
             attempt(
-                levels_label(at),
+                "",
                 {"stress": at},
                 self.fit.acceleration_factor,
                 stress=at,
@@ -147,7 +160,8 @@ class Findings:
             "fixed": list(fit.fixed),
             "covariance": fit.covariance,
             "derived": {name: found.to_dict() for name, found in fit.derived.items()},
-            "use": use_levels(fit.model.stress),
+            "use": {name: relation.use for name, relation in fit.model.stress.items()},
+            "duty": fit.model.duty_cycle() or None,
             "relations": {name: relation.form for name, relation in fit.model.stress.items()},
             "quantiles": listed(self.quantiles),
             "reliability": listed(self.reliability),
@@ -158,7 +172,7 @@ class Findings:
             "acceleration_factors": listed(self.acceleration),
             "checks": self.checks,
             "checks_left_out": self.assessment.left_out,
-            "conditions": [one.to_dict() for one in self.assessment.conditions],
+            "conditions": [one.to_dict(fit.model) for one in self.assessment.conditions],
             "influence": self.assessment.influence,
             "named_lives": listed(self.named_lives),
             "data": self.read,

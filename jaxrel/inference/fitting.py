@@ -32,6 +32,7 @@ def fit(
     times: Sequence[float] = (),
     thermal_index: Sequence[float] = (),
     side: str = "both",
+    duty: Any = None,
     seed: int = 0,
     **sampling: Any,
 ) -> Fit:
@@ -40,6 +41,7 @@ def fit(
     `method` is `newton`, `fisher-scoring`, `em` or `bayes`; `fixed` holds parameters at given values.
     `quantiles`, `times` and `thermal_index` (lives) choose what the tables and `to_dict` predict at the use
     stress, and `side` as `lower` or `upper` makes their limits one-sided.
+    `duty`, such as {"share": [0.7, 0.3], "temp_C": [10, 55]}, makes service a mix of levels.
     With `bayes`, also `prior`, `draws`, `warmup` and `chains`.
 
     Raises `NoEstimateError` if no finite estimate exists, and `NotConvergedError` if none was reached.
@@ -53,7 +55,7 @@ def fit(
             raise InputError(f"`{name}` applies only to method 'bayes'.")
     confidence = require.probability("confidence", confidence)
     two_sided(confidence, side)
-    model = model.bind(data)
+    model = model.bind(data) if duty is None else model.bind(data).under_duty(duty)
     requests = checked_requests(model, quantiles, times, thermal_index)
     held = model.checked("`fixed`", fixed)
     rows = model.rows(data)

@@ -4,20 +4,31 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 _MAX_ROUNDS = 500
+_UNSEEN_ROUNDS = 25
 
 
-def failed_shares(lower: np.ndarray, upper: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def failed_shares(
+    lower: np.ndarray, upper: np.ndarray, count: np.ndarray, entry: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Times at which the estimate is determined, its value there, and its jump there if failures were exact.
 
-    This is Kaplan and Meier's estimate for exact times, and Turnbull's otherwise.
+    This is Kaplan and Meier's estimate for exact times, and Turnbull's otherwise. `entry` is the age at which
+    each came under watch.
     """
-    lower, upper, count = lower[count > 0], upper[count > 0], count[count > 0]
+    entry = None if entry is None else entry[count > 0]
+    lower, upper, count = (column[count > 0] for column in (lower, upper, count))
     exact, failed = lower == upper, np.isfinite(upper)
     if (exact == failed).all():
         times, index = np.unique(lower, return_inverse=True)
         deaths, at_risk = np.bincount(index, count * exact), np.cumsum(np.bincount(index, count)[::-1])[::-1]
+        if entry is not None:
+            # A unit is at risk after its entry, and at its own time even if that is the same.
+            order = np.argsort(entry := np.minimum(entry, np.nextafter(lower, 0)))
+            at_risk -= np.append(np.cumsum(count[order][::-1])[::-1], 0)[np.searchsorted(entry[order], times)]
         shares = 1 - np.cumprod(1 - deaths / at_risk)
         return times[deaths > 0], shares[deaths > 0], np.diff(shares, prepend=0.0)[deaths > 0]
+    if entry is not None:
+        return _with_unseen(lower, upper, count, entry)
     lower = np.where(exact, np.nextafter(lower, 0), lower)
     # Mass can only lie where a lower end is followed directly by an upper end.
     uppers = np.unique(upper)
@@ -27,6 +38,24 @@ def failed_shares(lower: np.ndarray, upper: np.ndarray, count: np.ndarray) -> tu
     times = uppers[np.isfinite(uppers)]
     last = np.searchsorted(ends, times, "right")
     return times, shares[last], np.where(np.isin(times, upper[exact]), shares[last] - shares[last - 1], 0.0)
+
+
+def _with_unseen(
+    lower: np.ndarray, upper: np.ndarray, count: np.ndarray, entry: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Turnbull's self-consistency: each unit that entered late stands for others like it that had failed by then."""
+    ages, late = np.unique(entry, return_inverse=True)
+    unseen = np.zeros(len(ages))
+    for _ in range(_UNSEEN_ROUNDS):
+        times, shares, jumps = failed_shares(
+            np.append(lower, 0 * ages), np.append(upper, ages), np.append(count, unseen)
+        )
+        before = np.append(0.0, shares)[np.searchsorted(times, ages, "right")].clip(max=0.999)
+        unseen, last = np.bincount(late, count) * before / (1 - before), unseen
+        if np.allclose(unseen, last, rtol=1e-3):
+            break
+    seen = np.isin(times, upper)
+    return times[seen], shares[seen], jumps[seen]
 
 
 def _turnbull(first: np.ndarray, last: np.ndarray, count: np.ndarray, size: int) -> np.ndarray:

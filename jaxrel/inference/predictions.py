@@ -16,7 +16,9 @@ from jaxrel.inference.limits.monotony import rising_limit
 from jaxrel.inference.limits.protocol import BOTH, Uncertainty
 from jaxrel.inference.quantities import Points, Quantity, point_at
 from jaxrel.models.contract import Model
+from jaxrel.models.stress.duty import duty_levels
 from jaxrel.models.stress.relations import Arrhenius
+from jaxrel.models.stress.terms import level_names
 
 
 class Predictions:
@@ -90,7 +92,10 @@ class Predictions:
             shape = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(points)))
         except ValueError:
             raise InputError("the arrays given for a prediction differ in length.") from None
-        inputs = {name: np.broadcast_to(column, shape) for name, column in (arguments | at).items() if name}
+        steady = level_names(
+            self.model.stress, {name: level for name, level in at.items() if name in self.model.stress}
+        )
+        inputs = {name: np.broadcast_to(column, shape) for name, column in (arguments | steady).items() if name}
         if 0 in shape:
             return Estimate(*(np.zeros(shape) for _ in range(4))).at(inputs)
         points = jax.tree.map(lambda column: np.broadcast_to(column, shape).ravel(), points)
@@ -145,17 +150,15 @@ def levels_of(model: Model, given: Mapping[str, Any], solved_for: str = "") -> d
     """Every stress's level: the one given, or else the one in service."""
     for name in given:
         one_of("stress", name, model.stress)
-    levels = {}
+    levels, duty = {}, model.duty_cycle()
+    cycling = [name for name in model.stress if name in duty and name not in given and name != solved_for]
     for name, relation in model.stress.items():
-        if name == solved_for:
+        if name == solved_for or name in cycling:
             continue
-        level = given.get(name, relation.use)
-        if level is None:
+        if (level := given.get(name, relation.use)) is None:
             raise InputError(f"stress {name!r} has no `use` level, so a prediction must say which level it is for.")
-        levels[name] = _numbers(name, level)
-        for bad in levels[name][~relation.allows(levels[name])].ravel()[:1]:
-            relation.checked(f"stress {name!r}", bad)
-    return levels
+        levels[name] = relation.coded(f"stress {name!r}", level)
+    return levels | duty_levels(model.stress, duty, cycling) if cycling else levels
 
 
 def _numbers(what: str, values: Any) -> np.ndarray:

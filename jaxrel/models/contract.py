@@ -48,6 +48,6 @@ class Model(Predicting, Fitting, Planning, Wording):
 
     def stress_effect(self, params: Params, stress: Levels, prefix: str = "") -> Numbers:
         """The sum of the stress terms, each times the parameter of its name."""
-        terms, offset = stress_terms(self.stress, stress)
+        terms, offset, _ = stress_terms(self.stress, stress)
         effect = sum(params[prefix + name] * term for name, term in zip(term_names(self.stress), terms, strict=True))
         return effect + (0.0 if offset is None else offset)

@@ -2,8 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from statistics import NormalDist
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -71,9 +73,13 @@ def _normal_variate_slope(primals: tuple[Array], tangents: tuple[Array]) -> tupl
 
 @dataclass(frozen=True)
 class Distribution(ABC):
-    """`sigma` is set where the distribution fixes it."""
+    """`sigma` is set where the distribution fixes it. One with a further parameter has its value in `extra`."""
 
     sigma: float | None = None
+    extra: Any = None
+
+    #: The further parameter's name and range.
+    extra_parameter: ClassVar[tuple[str, str] | None] = None
 
     @abstractmethod
     def cumulative_hazard(self, z: Array) -> Array: ...
@@ -92,7 +98,12 @@ class Distribution(ABC):
     def log_mean(self, sigma: Array) -> Array:
         """log E[exp(sigma * e)]."""
 
-    # The rest are for NumPy arrays.
+    def mapped(self, function: Callable[[Array], Array]) -> Self:
+        return self if self.extra is None else replace(self, extra=function(self.extra))
+
+
+class Paper(Distribution):
+    """A distribution on whose z limits are formed and plots drawn. These methods take NumPy arrays."""
 
     @abstractmethod
     def survival(self, z: np.ndarray) -> np.ndarray: ...
@@ -105,7 +116,7 @@ class Distribution(ABC):
         """The z by which this share has failed."""
 
 
-class ExtremeValue(Distribution):
+class ExtremeValue(Paper):
     def cumulative_hazard(self, z: Array) -> Array:
         return logs.bounded_exp(z)
 
@@ -131,7 +142,7 @@ class ExtremeValue(Distribution):
         return np.log(-np.log1p(-failed))
 
 
-class Normal(Distribution):
+class Normal(Paper):
     def cumulative_hazard(self, z: Array) -> Array:
         return -log_normal_tails(z)[1]
 
@@ -159,7 +170,7 @@ class Normal(Distribution):
         return np.vectorize(NormalDist().inv_cdf, [float])(failed)
 
 
-class Logistic(Distribution):
+class Logistic(Paper):
     def cumulative_hazard(self, z: Array) -> Array:
         return jax.nn.softplus(z)
 
@@ -186,7 +197,7 @@ class Logistic(Distribution):
         return np.log(failed) - np.log1p(-failed)
 
 
-DISTRIBUTIONS: dict[str, Distribution] = {
+PAPERS: dict[str, Paper] = {
     "weibull": ExtremeValue(),
     "exponential": ExtremeValue(sigma=1.0),
     "rayleigh": ExtremeValue(sigma=0.5),

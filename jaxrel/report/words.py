@@ -8,9 +8,11 @@ from jaxrel.data.base import Data
 from jaxrel.data.cells.units import header_unit, known_unit
 from jaxrel.inference.estimate import Estimate
 from jaxrel.models.contract import Model
-from jaxrel.models.stress.relations import Relation
-from jaxrel.text import percent, show
+from jaxrel.models.stress.duty import SHARE
+from jaxrel.models.stress.relations import Factor, Relation
+from jaxrel.text import joined, percent, show
 
+_LISTED_PHASES = 3
 _DEGREES = {"C": "°C", "F": "°F"}
 _COUNTED = r"(?:kilo|mega)?(?:cycles|revolutions|miles|km|kilometres|kilometers|operations|starts)"
 
@@ -41,6 +43,8 @@ def time_words(data: Data, number: str) -> str:
 
 
 def stress_unit(name: str, relation: Relation) -> str | None:
+    if isinstance(relation, Factor):
+        return None
     if (stated := getattr(relation, "unit", None)) is None:
         unit = header_unit(name) or ("_" in name and known_unit(name.rsplit("_", 1)[1]))
         # A capital letter after an underscore is as often a label, as in `line_A`.
@@ -68,8 +72,16 @@ def level_words(model: Model, levels: Mapping[str, Any], digits: int = 6) -> str
 
 
 def in_service(model: Model) -> str:
-    levels = {name: relation.use for name, relation in model.stress.items() if relation.use is not None}
-    return f" at {level_words(model, levels)}" if levels else ""
+    duty = model.duty_cycle()
+    levels = {name: one.use for name, one in model.stress.items() if one.use is not None and name not in duty}
+    phases = [
+        percent(round(share, 4))
+        + " of the time at "
+        + level_words(model, {name: duty[name][i] for name in duty if name != SHARE})
+        for i, share in enumerate(duty.get(SHARE, ()))
+    ]
+    mix = f" ({joined(phases)})" if len(phases) <= _LISTED_PHASES else f" (a mix of {len(phases)} conditions)"
+    return f" at {level_words(model, levels)}" * bool(levels) + mix * bool(phases)
 
 
 def limit_words(confidence: float, side: str, kind: str = "") -> str:

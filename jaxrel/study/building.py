@@ -1,5 +1,6 @@
 """A study file's tables as the library's models and data."""
 
+from dataclasses import fields
 from itertools import product
 from math import prod
 from pathlib import Path
@@ -14,7 +15,7 @@ from jaxrel.models.contract import Model
 from jaxrel.models.degradation.model import DegradationModel
 from jaxrel.models.degradation.response import Response
 from jaxrel.models.life.model import LifeModel
-from jaxrel.models.stress.relations import RELATIONS, Arrhenius, Relation
+from jaxrel.models.stress.relations import RELATIONS, Arrhenius, Factor, Relation
 from jaxrel.study.file import Study
 from jaxrel.study.schema import StressTable
 
@@ -31,6 +32,11 @@ def build_data(study: Study, replacement: Path | None, sheet: str | None) -> Dat
             raise InputError("there must be a [data] table, with `file` and `layout`.")
         read, needed, optional = LAYOUTS[one_of("layout", table.layout, LAYOUTS)]
         columns = table.given(without=("file", "layout", *FILE_KEYS))
+        if "cause_separator" in columns and "failures" in needed:
+            raise InputError(
+                "`cause_separator` parts the cells of a `cause` column, which counted layouts do not have. Give these "
+                'data as layout = "intervals", with `cause` and `count`.'
+            )
         for key in columns:
             one_of(f"key in [data] for the {table.layout} layout:", key, needed + optional)
         for key in needed:
@@ -38,7 +44,7 @@ def build_data(study: Study, replacement: Path | None, sheet: str | None) -> Dat
                 raise InputError(f"[data] needs the key `{key}` for the {table.layout} layout.")
     named = [given for key, given in columns.items() if key not in SETTINGS]
     wanted = [name for given in named for name in _listed(given)]
-    wanted += [name for name, stress in study.tables.stress.items() if stress.steps is None]
+    wanted += [name for name, stress in study.tables.stress.items() if stress.steps is None and stress.ramp is None]
     wanted += study.tables.response
     options: dict[str, Any] = {key: value for key, value in table.given().items() if key in FILE_KEYS}
     if sheet is not None:
@@ -71,7 +77,7 @@ def build_models(study: Study) -> list[Model]:
             raise InputError("[model] needs the key `distribution`, or the study needs [response.NAME] tables.")
         return [
             LifeModel(distribution, stress, **settings)
-            for distribution in _listed(distributions)
+            for distribution in ([distributions] if isinstance(distributions, dict) else _listed(distributions))
             for stress in stresses
         ]
 
@@ -88,10 +94,10 @@ def _relations(name: str, table: StressTable) -> list[Relation]:
         kinds = [RELATIONS[one_of("relation", relation, RELATIONS)] for relation in _listed(table.relation) or [""]]
         if table.unit is None and any(issubclass(kind, Arrhenius) for kind in kinds):
             raise InputError('this relation needs the key `unit`: "C", "K" or "F".')
-        return [
-            kind(**table.given(without=("relation",) if issubclass(kind, Arrhenius) else ("relation", "unit")))
-            for kind in kinds
-        ]
+        if table.levels is not None and Factor not in kinds:
+            raise InputError('`levels` belongs to relation = "factor".')
+        keys = table.given(without=("relation",))
+        return [kind(**{one.name: keys[one.name] for one in fields(kind) if one.name in keys}) for kind in kinds]
 
 
 def _listed(words: str | list[str]) -> list[str]:

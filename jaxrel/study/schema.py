@@ -34,6 +34,8 @@ class DataTable(Table):
     survived: str | None = None
     masked: str | None = None
     profile: str | None = None
+    entry: str | None = None
+    cause_separator: str | None = None
     failed_value: Code | list[Code] | None = None
     survived_value: Code | list[Code] | None = None
     start: str | None = None
@@ -50,17 +52,24 @@ class DataTable(Table):
 
 
 class ModelTable(Table):
-    distribution: str | list[str] | None = None
+    distribution: str | list[str] | dict[str, str] | None = None
     step_model: str | None = None
     system: str | None = None
     signature: list[float] | None = None
+    interactions: list[list[str]] | None = None
+    sigma_depends_on: str | list[str] | None = None
+    shared: str | list[str] | None = None
+    limited_failure: bool | None = None
 
 
 class StressTable(Table):
     relation: str | list[str]
     unit: str | None = None
-    use: float | None = None
+    use: float | str | None = None
     steps: Any = None
+    ramp: Any = None
+    period: float | None = None
+    levels: list[Any] | None = None
 
 
 class ResponseTable(Table):
@@ -86,6 +95,7 @@ class ReportTable(Table):
     confidence: float = 0.95
     interval: str = "wald"
     side: str = "both"
+    duty: dict[str, Any] | None = None
     replicates: float | None = None
     seed: int | None = None
     bootstrap: str = "percentile"

@@ -52,7 +52,7 @@ def study_text(found: Guess, file: str) -> str:
     unused = [f"Not used: {name!r} ({reason})." for name, reason in found.unused.items()]
     lines += [line for note in found.notes + unused for line in _comment(note)]
     if not found.responses:
-        choices = "or lognormal, loglogistic, exponential, rayleigh; a list ranks them"
+        choices = "or lognormal, loglogistic, gamma, exponential and more; a list ranks them"
         lines += ["", "[model]", _entry("distribution", "weibull", choices)]
     return "\n".join([*lines, *_stresses(found), *_responses(found), _REPORT])
 
@@ -61,10 +61,13 @@ def _stresses(found: Guess) -> list[str]:
     lines = []
     for name, stress in found.stresses.items():
         lines += ["", f"[stress.{_key(name)}]", *_question(found, f"stress.{name}.relation")]
-        lines.append(_entry("relation", stress.relation, "arrhenius, eyring, power, linear or quadratic"))
+        lines.append(
+            _entry("relation", stress.relation, "arrhenius, eyring, power, linear, quadratic, log-quadratic or factor")
+        )
         if stress.relation == "arrhenius":
             lines += [*_question(found, f"stress.{name}.unit"), _entry("unit", stress.unit, '"C", "K" or "F"')]
-        lines.append(_entry("use", stress.use, "the level in service: a number, without quotes"))
+        form = "a name in quotes, or a number" if stress.relation is None else "a number, without quotes"
+        lines.append(_entry("use", stress.use, f"the level in service: {form}"))
     if not found.stresses:
         lines += ["", "# For a stress, add its column; for a step stress, its schedule too:", "# [stress.voltage]"]
         lines += ['# relation = "power"', "# use = 12", "# steps = [[0, 20], [100, 30]]"]

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import numpyro
 
-from jaxrel.data.base import Conditions, Data
+from jaxrel.data.base import Data
 from jaxrel.data.rows import Rows
 from jaxrel.inference.bayes.priors import Priors, priors_of
 from jaxrel.inference.maximum.problem import total_log_likelihood
@@ -64,7 +64,7 @@ def numpyro_model(
         # Travelling as a stress keeps the groups in step with the rows, and apart where rows are merged.
         names, codes = data.table.labels(group)
         column = codes if conditions.starts is None else np.broadcast_to(codes[:, None], conditions.starts.shape)
-        rows = model.rows(data, Conditions(conditions.stress | {"": column}, conditions.starts))
+        rows = model.rows(data, replace(conditions, stress=conditions.stress | {"": column}))
         groups = rows.stress[""].reshape(len(rows.count), -1)[:, 0]
         rows = replace(rows, stress={name: rows.stress[name] for name in model.stress})
     with float64():

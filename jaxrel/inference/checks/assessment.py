@@ -12,8 +12,10 @@ from jaxrel.inference.checks.influence import influential_rows
 from jaxrel.inference.evaluation import with_gradients
 from jaxrel.inference.maximum.optimum import Optimum
 from jaxrel.inference.quantities import Points, Quantity
+from jaxrel.models.contract import Model
 from jaxrel.models.designs.from_data import cohorts
 from jaxrel.models.general.fitting import Roles
+from jaxrel.models.stress.terms import level_names
 from jaxrel.solvers.newton import Status
 
 if TYPE_CHECKING:
@@ -52,8 +54,12 @@ class Tested(NamedTuple):
     #: The own fit's log-likelihood, sigmas and median, and the model's median.
     figures: dict[str, Any] = {}  # noqa: RUF012
 
-    def to_dict(self) -> dict[str, Any]:
-        return {"stress": self.stress, "units": self.units, "failures": self.failures} | self.figures
+    def to_dict(self, model: Model) -> dict[str, Any]:
+        return {
+            "stress": level_names(model.stress, self.stress),
+            "units": self.units,
+            "failures": self.failures,
+        } | self.figures
 
 
 @dataclass
@@ -103,7 +109,7 @@ def assess(fit: "Fit", quantiles: Sequence[float]) -> Assessment:
 
 def _check_conditions(found: Assessment, fit: "Fit", optimum: Optimum, roles: Roles | str) -> str | None:
     """Returns the reason, if neither test can be made."""
-    rows, names = fit.rows, list(fit.model.parameters)
+    rows = fit.rows
     if rows.starts is not None:
         return str(roles)
     cohort = np.where(rows.count > 0, cohorts(rows), -1)
@@ -116,7 +122,7 @@ def _check_conditions(found: Assessment, fit: "Fit", optimum: Optimum, roles: Ro
         found.conditions.append(Tested(stress, int(rows.count[own].sum()), int(failures)))
     if isinstance(roles, str):
         return roles
-    columns = Columns.of(roles, names, np.asarray(optimum.problem.coordinates.basis))
+    columns = Columns.of(roles, [name for name in fit.model.parameters if name not in fit.fixed])
     if None in columns.locations:
         return "an intercept is fixed"
     failing = [index for index, tested in enumerate(found.conditions) if tested.failures]

@@ -35,11 +35,12 @@ class Columns(NamedTuple):
     others: list[int]
 
     @staticmethod
-    def of(roles: Roles, names: list[str], basis: np.ndarray) -> "Columns":
-        moved = basis != 0
-        alone = {names[moved[:, column].argmax()]: int(column) for column in np.flatnonzero(moved.sum(0) == 1)}
-        by_cause = ([alone.get(str(name)) for name in part] for part in roles[:2])
-        return Columns(*by_cause, *([alone[name] for name in part if name in alone] for part in roles[2:]))  # type: ignore[arg-type,call-arg]
+    def of(roles: Roles, free: list[str]) -> "Columns":
+        """A model that has roles gives each of its `free` parameters a coordinate, in their order."""
+        place = {name: column for column, name in enumerate(free)}
+        locations, scales = ([place.get(str(name)) for name in part] for part in (roles.locations, roles.scales))
+        terms, others = ([place[name] for name in part if name in place] for part in (roles.scale_terms, roles.others))
+        return Columns(locations, scales, terms, others)
 
 
 @dataclass(frozen=True)

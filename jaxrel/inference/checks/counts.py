@@ -22,7 +22,10 @@ def count_test(rows: LifeRows, causes: int, each: np.ndarray, scores: np.ndarray
     """
     width = len(outcome_causes(causes))
     counts, log_chances = np.reshape(rows.count, (-1, width)), each.reshape(-1, width)
-    scores, first = scores.T.reshape(*counts.shape, -1), rows.lower[1::width] == 0
+    scores, first = (
+        scores.T.reshape(*counts.shape, -1),
+        rows.lower[1::width] == (0 if rows.entry is None else rows.entry[1::width]),
+    )
     log_chances = log_chances - np.where(first, 0.0, np.roll(log_chances[:, 0], 1))[:, None]
     scores = scores - np.where(first[:, None], 0.0, np.roll(scores[:, 0], 1, axis=0))[:, None]
     later = np.cumsum(counts.sum(1)[::-1])[::-1]

@@ -34,7 +34,11 @@ def influential_rows(fit: "Fit", optimum: Optimum, p: float) -> list[dict[str, A
             "lower": rows.lower[row],
             "upper": rows.upper[row],
             "units": int(rows.count[row]),
-            "stress": {name: level[row] for name, level in rows.stress.items() if rows.starts is None},
+            "stress": {
+                name: fit.model.stress[name].named(level[row])
+                for name, level in rows.stress.items()
+                if rows.starts is None
+            },
             "p": p,
             "change": np.expm1(min(changes[row], 700.0)),
         }

@@ -20,7 +20,7 @@ from jaxrel.models.degradation import diagnosis
 from jaxrel.models.degradation.priors import degradation_defaults
 from jaxrel.models.degradation.response import Response
 from jaxrel.models.degradation.start import Path, degradation_coordinates
-from jaxrel.models.distributions import DISTRIBUTIONS, Distribution, log_normal_density, log_normal_tails
+from jaxrel.models.distributions import PAPERS, Paper, log_normal_density, log_normal_tails
 from jaxrel.models.general.priors import DefaultPriors
 from jaxrel.models.general.wording import Form, Review
 from jaxrel.models.stress.relations import Arrhenius, Relation
@@ -71,8 +71,8 @@ class DegradationModel(Model):
         return {f"{response}.{name}": support for response in self.responses for name, support in own.items()}
 
     def terms_from_use(self, stress: Levels) -> Terms:
-        terms, offset = stress_terms(self.stress, stress)
-        at_use, offset_at_use = stress_terms(self.stress, use_levels(self.stress))
+        terms, offset, _ = stress_terms(self.stress, stress)
+        at_use, offset_at_use, _ = stress_terms(self.stress, use_levels(self.stress))
         differences = tuple(term - base for term, base in zip(terms, at_use, strict=True))
         return Terms(differences, None if offset is None else offset - offset_at_use)
 
@@ -148,8 +148,8 @@ class DegradationModel(Model):
     def only(self, cause: str) -> "DegradationModel":
         return DegradationModel({cause: self.responses[one_of("response", cause, self.responses)]}, self.stress)
 
-    def reliability_scale(self) -> Distribution:
-        return DISTRIBUTIONS["lognormal"]
+    def reliability_scale(self) -> Paper:
+        return PAPERS["lognormal"]
 
     def why_not_observed(self, observation: str) -> str | None:
         return None if observation == "measured" else "a life distribution, not responses"
@@ -204,7 +204,7 @@ class DegradationModel(Model):
         return rows
 
     def coordinates(self, rows: DegradationRows, fixed: Mapping[str, float]) -> Coordinates:
-        terms, offset = self.terms_from_use(rows.stress)
+        terms, offset, _ = self.terms_from_use(rows.stress)
         design = np.array(terms).reshape(len(terms), len(rows.time))
         paths = {}
         for name, response in self.responses.items():

@@ -18,7 +18,7 @@ RESPONSE = 5.0
 def degradation_defaults(
     priors: DefaultPriors, responses: Mapping[str, Response], from_use: Terms, rows: DegradationRows
 ) -> None:
-    columns, offset = from_use
+    columns, offset, _ = from_use
     for name, response in responses.items():
         measured = ~np.isnan(rows.response[name])
         aged = measured & (rows.time > 0)

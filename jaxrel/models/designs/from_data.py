@@ -9,7 +9,7 @@ from jaxrel import caps
 from jaxrel.data.base import Conditions, Data
 from jaxrel.data.grouped import GroupedData
 from jaxrel.data.life import LifeData
-from jaxrel.data.rows import MASKED, DegradationRows, distinct_levels, take
+from jaxrel.data.rows import MASKED, DegradationRows, distinct_levels, schedule_columns, take
 from jaxrel.errors import InputError
 from jaxrel.models.contract import Model
 from jaxrel.models.designs.kinds import CountDesign, Design, ModelDesign, ProgressiveDesign, WatchDesign
@@ -28,6 +28,9 @@ def design_of(model: Model, data: Data, rows: Any) -> Design | None:
     if (
         isinstance(data, LifeData)
         and data.layout == "times"
+        and rows.entry is None
+        and rows.candidates is None
+        and model.every_unit_fails()
         and rows.count[rows.upper < np.inf].sum() <= caps.SIMULATED_UNITS
     ):
         return ProgressiveDesign.of(rows, cohorts(rows), masked_share(rows))
@@ -36,8 +39,7 @@ def design_of(model: Model, data: Data, rows: Any) -> Design | None:
 
 def cohorts(rows: Any) -> np.ndarray:
     """A number for each distinct stress or schedule."""
-    schedule = [] if rows.starts is None else [rows.starts]
-    return distinct_levels([*rows.stress.values(), *schedule], len(rows.count))[1]
+    return distinct_levels(schedule_columns(rows), len(rows.count))[1]
 
 
 def masked_share(rows: Any) -> float:
@@ -60,7 +62,8 @@ def predictive_design(model: Model, data: Data, rows: Any) -> Design:
         return ModelDesign(rows)
     units = by_unit(rows)
     return WatchDesign(
-        replace(units, lower=np.full_like(units.lower, 1e100), layout="times"), np.float64(masked_share(units))
+        replace(units, lower=np.full_like(units.lower, 1e100), layout="times", candidates=None),
+        np.float64(masked_share(units)),
     )
 
 

@@ -1,6 +1,8 @@
 """From data to what a solver works on."""
 
 from collections.abc import Mapping
+from functools import partial
+from operator import add
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -11,7 +13,8 @@ from jaxrel.errors import InputError, one_of
 from jaxrel.models.coordinates import SUPPORTS, Coordinates, Params, plain_coordinates
 from jaxrel.models.general.basis import Basis
 from jaxrel.models.general.priors import DefaultPriors, life_defaults
-from jaxrel.models.stress.conditions import read_conditions
+from jaxrel.models.stress.conditions import bound_stresses, read_conditions
+from jaxrel.models.stress.effects import Effects
 from jaxrel.models.stress.terms import Levels, checked_stresses
 from jaxrel.numerics.arrays import Array
 from jaxrel.numerics.keys import Static
@@ -31,7 +34,7 @@ class Fitting(Basis):
     def bind(self, data: Data) -> Self:
         """A private copy for these data, with their causes."""
         bound = self.snapshot()
-        vars(bound).update(causes=data.causes)
+        vars(bound).update(causes=data.causes, stress=bound_stresses(self.stress or {}, data.table))
         return bound
 
     def snapshot(self) -> Self:
@@ -52,7 +55,15 @@ class Fitting(Basis):
         if isinstance(data, DegradationData):
             censored = {name: getattr(response, "right_censored", None) for name, response in self.responses.items()}
             return data.rows(conditions, censored)
-        return data.rows(conditions)
+        rows = data.rows(conditions)
+        extras = {"`entry`": rows.entry, "a `ramp` or a `period`": rows.ramps, "`cause_separator`": rows.candidates}
+        for what in (what for what, part in extras.items() if part is not None and not self.reads_all_life_rows()):
+            raise InputError(f"{self.title} would not allow for {what}, which only jaxrel.LifeModel does.")
+        return rows
+
+    def reads_all_life_rows(self) -> bool:
+        """Whether `log_likelihood` allows for the rows' `entry`, `ramps` and `candidates`."""
+        return False
 
     def prepare(self, rows: Any) -> Any:
         """`rows`, with whatever does not depend on the parameters worked out once, in `rows.derived`."""
@@ -92,7 +103,9 @@ class Fitting(Basis):
     def default_priors(self, priors: DefaultPriors, rows: Any) -> None:
         """Set those that the data's scale suggests. The rest get plain ones."""
         if hasattr(rows, "lower"):
-            life_defaults(priors, self, rows)
+            life_defaults(
+                priors, Effects(self.stress), rows, [partial(add, f"{cause}.") for cause in self.causes] + [str]
+            )
 
     def why_not_em(self, rows: Any) -> str | None:
         """What EM needs that this model lacks. A model that lacks nothing has `log_rates`."""

@@ -1,7 +1,7 @@
 """Predictions that follow from a reliability function alone."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +9,9 @@ import jax.numpy as jnp
 from jaxrel.data.rows import LifeRows
 from jaxrel.errors import InputError
 from jaxrel.models.coordinates import Params
-from jaxrel.models.distributions import DISTRIBUTIONS, Distribution
+from jaxrel.models.distributions import PAPERS, Paper
 from jaxrel.models.general.basis import Basis
+from jaxrel.models.stress.duty import Duty
 from jaxrel.models.stress.terms import Levels
 from jaxrel.numerics import logs
 from jaxrel.numerics.arrays import Array, Numbers, PerRow
@@ -18,9 +19,23 @@ from jaxrel.numerics.roots import LOG_TIME_RANGE, increasing_root
 
 
 class Predicting(Basis):
-    def reliability_scale(self) -> Distribution:
+    def reliability_scale(self) -> Paper:
         """The distribution on whose z the limits of a reliability are formed, and a probability plot is drawn."""
-        return DISTRIBUTIONS.get(str(getattr(self, "distribution", "")), DISTRIBUTIONS["weibull"])
+        return PAPERS.get(str(getattr(self, "distribution", "")), PAPERS["weibull"])
+
+    def under_duty(self, duty: Any) -> Self:
+        """The model whose service is this mix of levels."""
+        raise InputError(f"`duty` mixes levels by cumulative exposure, which {self.title} does not define.")
+
+    def duty_cycle(self) -> Duty:
+        return {}
+
+    def every_unit_fails(self) -> bool:
+        return True
+
+    def susceptible(self) -> Any:
+        """The model of the units that can fail."""
+        return self
 
     def causes_alone(self) -> tuple[str, ...]:
         """The causes that `only` can part from their rivals."""

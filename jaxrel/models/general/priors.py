@@ -4,7 +4,7 @@ They are set on centred, scaled quantities, such as log life in the middle of th
 sampled. The parameters are a linear map of those.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +13,15 @@ from jaxrel.data.rows import LifeRows, typical_log_times
 from jaxrel.errors import InputError
 from jaxrel.models.coordinates import SUPPORTS, whitening
 from jaxrel.models.general.basis import Basis
-from jaxrel.models.stress.terms import stress_terms, term_names
+from jaxrel.models.stress.conditions import in_steps
+from jaxrel.models.stress.effects import Effects
+from jaxrel.models.stress.terms import term_names
 
 # Standard deviations.
 LOG_LIFE = 12.0
 LIFE_EFFECT = 6.0
 LOG_SIGMA = 1.5
+SCALE_EFFECT = 0.7
 OTHER = {"real": 10.0, "positive": 2.5, "probability": 1.7}
 
 
@@ -54,9 +57,11 @@ class DefaultPriors:
             for other, weight in (weights or {}).items():
                 self.combinations[self.names.index(name), self.names.index(other)] = weight
 
-    def effects(self, prefix: str, terms: np.ndarray, weights: np.ndarray, spread: float) -> None:
+    def effects(
+        self, prefix: str, terms: np.ndarray, weights: np.ndarray, spread: float, names: Sequence[str] | None = None
+    ) -> None:
         """Priors on the effects of orthogonal stress terms with unit spread over the test."""
-        names = [prefix + name for name in term_names(self.model.stress)]
+        names = [prefix + name for name in (term_names(self.model.stress) if names is None else names)]
         chosen = [index for index, name in enumerate(names) if self.is_open(name)]
         design = np.vstack([np.ones_like(weights), terms[chosen]])
         white = whitening(design, weights)
@@ -82,20 +87,27 @@ class DefaultPriors:
             self.default(name, name, centre, OTHER[support] * (max(1.0, abs(centre)) if support == "real" else 1.0))
 
 
-def life_defaults(priors: DefaultPriors, model: Basis, rows: LifeRows) -> None:
-    """For any model that names its parameters as the life model does."""
+def life_defaults(
+    priors: DefaultPriors, effects: Effects, rows: LifeRows, causes: Sequence[Callable[[str], str]]
+) -> None:
+    """For any model that names its parameters as the life model does. Each of `causes` gives the full name of one."""
+    rows, kinds = in_steps(effects.stress, rows), priors.model.parameters
     steps = 1 if rows.starts is None else rows.starts.shape[1]
     share = rows.count / rows.count.sum()
     weights = np.repeat(share, steps) / steps
-    columns, offset = stress_terms(model.stress, {name: level.ravel() for name, level in rows.stress.items()})
+    columns, offset, scales = effects.terms({name: level.ravel() for name, level in rows.stress.items()})
     terms = np.array(columns).reshape(len(columns), len(weights))
     centre = typical_log_times(rows) @ share - (0.0 if offset is None else offset @ weights)
-    for prefix in ["", *(f"{cause}." for cause in model.causes)]:
-        names = [prefix + name for name in term_names(model.stress)]
-        if all(model.parameters.get(name) == "real" for name in [prefix + "intercept", *names]):
-            priors.effects(prefix, terms, weights, LIFE_EFFECT)
-            middle = dict(zip(names, terms @ weights, strict=True))
-            priors.default(prefix + "intercept", f"{prefix}log life (mid-test)", centre, LOG_LIFE, middle)
-            if model.parameters.get(prefix + "sigma") == "positive":
-                priors.spread_by |= dict.fromkeys([prefix + "intercept", *names], prefix + "sigma")
-                priors.default(prefix + "sigma", prefix + "sigma", 0.0, LOG_SIGMA)
+    for full in causes:
+        names, intercept, sigma = list(map(full, effects.location_terms)), full("intercept"), full("sigma")
+        if not all(kinds.get(name) == "real" for name in [intercept, *names]):
+            continue
+        priors.effects("", terms, weights, LIFE_EFFECT, names)
+        middle = dict(zip(names, terms @ weights, strict=True))
+        priors.default(intercept, intercept.removesuffix("intercept") + "log life (mid-test)", centre, LOG_LIFE, middle)
+        if kinds.get(sigma) == "positive":
+            priors.spread_by |= dict.fromkeys([intercept, *names], sigma)
+            moving = list(map(full, effects.scale_terms))
+            priors.effects("", np.reshape(scales, (len(moving), len(weights))), weights, SCALE_EFFECT, moving)
+            middle = {name: term @ weights for name, term in zip(moving, scales, strict=True)}
+            priors.default(sigma, sigma + " (mid-test)" * bool(moving), 0.0, LOG_SIGMA, middle)

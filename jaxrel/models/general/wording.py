@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxrel.data.base import Data
 from jaxrel.errors import InputError
 from jaxrel.models.coordinates import Params
 from jaxrel.models.general.basis import Basis
@@ -69,6 +70,14 @@ class Wording(Basis):
     def residuals(self, params: Params, rows: Any) -> dict[str, np.ndarray]:
         """Standardised, by response. Those of life data need nothing of the model but its likelihood."""
         raise InputError(f"{self.title} has no residuals.")
+
+    def why_not_within(self, wider: Any, data: Data) -> str | None:
+        """None if `wider` can be this model, with some of its parameters at set values."""
+        return None if self == wider else "they are different models"
+
+    def ends_of_range(self, wider: Any) -> int:
+        """How many of those values lie at an end of their parameter's range."""
+        return 0
 
     def plot_names(self, rows: Any) -> list[str]:
         """The functions of `jaxrel.plots` that show a fit to these rows."""

@@ -5,44 +5,98 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxrel.data.base import Data
 from jaxrel.data.rows import LifeRows, take
-from jaxrel.models.stress.relations import Relation
-from jaxrel.models.stress.terms import stress_terms, term_names
+from jaxrel.errors import InputError
+from jaxrel.models.coordinates import whitening
+from jaxrel.models.designs.from_data import lines_of
+from jaxrel.models.life.options import FRACTION, LifeOptions
+from jaxrel.models.stress.conditions import in_steps, levels_at
+from jaxrel.models.stress.effects import SCALE, Effects
+from jaxrel.models.stress.relations import Factor, Relation
+from jaxrel.models.stress.terms import stress_terms
 from jaxrel.numerics.arrays import Array, RowFlags
-from jaxrel.text import levels_label
+from jaxrel.text import joined
 
 _LISTED = 6
+_NO_PLATEAU = (
+    "The failures do not level off, so nothing shows that any unit is immune. Leave out `limited_failure`, test for "
+    "longer, or give the fraction under [fixed]."
+)
 
 
-def why_no_estimate(
-    stress: Mapping[str, Relation], causes: tuple[str, ...], rows: LifeRows, runaway: Mapping[str, int]
-) -> str | None:
-    rows = take(rows, rows.count > 0)
+def why_no_estimate(model: LifeOptions, rows: LifeRows, runaway: Mapping[str, int]) -> str | None:
+    rows, stress = in_steps(model.stress, take(rows, rows.count > 0)), model.stress
     failed = np.isfinite(rows.upper)
     if not failed.any():
         return "No unit failed, so the longer the life, the better the fit. Test for longer or at a higher stress."
     tested = _levels_met(rows, np.zeros(len(failed)))
-    reason = why_not_identified(stress, tested, runaway)
-    if reason is not None:
+    if reason := why_not_identified(stress, tested, runaway) or _why_aliased(model.effects, tested, runaway):
         return reason
     if (failed & (rows.lower == 0)).all():
         return (
             "Every unit had failed when it was first seen, so the shorter the life, the better the fit. Inspect sooner."
         )
-    for index, cause in enumerate(causes or [""]):
-        prefix = f"{cause}." if causes else ""
-        own = {
-            name: runaway[prefix + name]
-            for name in ("intercept", "sigma", *term_names(stress))
-            if prefix + name in runaway
-        }
-        of_cause = failed & (rows.cause == index)
+    if reason := _why_of_options(model, runaway):
+        return reason
+    own_names = ["intercept", *model.effects.location_terms, "sigma", *model.effects.scale_terms]
+    for index, cause in enumerate(model.each_cause):
+        full = zip(own_names, [*cause.location, cause.sigma, *cause.scale_terms], strict=False)
+        own = {name: runaway[parameter] for name, parameter in full if parameter and parameter in runaway}
+        if cause.extra in runaway and cause.sigma is None:
+            own["sigma"] = -runaway[str(cause.extra)]
+        of_cause, whose = failed & (rows.cause == index), f"cause {model.causes[index]!r}" if model.causes else ""
         if own and not of_cause.any():
-            return f"Cause {cause!r} was never seen to cause a failure. Leave it out, or test until it does."
-        reason = _why_of_cause(stress, rows, of_cause, f" from cause {cause!r}" if causes else "", own)
-        if reason is not None:
+            return f"C{whose[1:]} was never seen to cause a failure. Leave it out, or test until it does."
+        if reason := _why_of_cause(model.effects, rows, of_cause, whose and f" from {whose}", own):
             return reason
+    if model.limited_failure and FRACTION in runaway:
+        return _NO_PLATEAU
     return None
+
+
+def _why_of_options(model: LifeOptions, runaway: Mapping[str, int]) -> str | None:
+    if model.limited_failure and runaway.get(FRACTION, 0) > 0:
+        return _NO_PLATEAU
+    for cause in model.each_cause:
+        if cause.sigma and runaway.get(cause.extra or "", 0):
+            return (
+                "The failures look as if life had a sharp end, which the generalised gamma reaches only in the limit. "
+                "Use the Weibull or the lognormal distribution, or give q under [fixed]."
+            )
+    return None
+
+
+def _why_aliased(effects: Effects, levels: Mapping[str, Array], runaway: Mapping[str, int]) -> str | None:
+    """Terms that the tested conditions make a combination of the others."""
+    if not effects.interactions and not any(isinstance(one, Factor) for one in effects.stress.values()):
+        return None
+    names, columns = list(effects.location_terms), np.array(effects.terms(levels).columns)
+    if not names:
+        return None
+    even = np.full(columns.shape[1], 1 / columns.shape[1])
+    design = np.vstack([np.ones_like(even), columns])
+    sizes = ((whitening(design, even).T @ design) ** 2 @ even)[1:]
+    aliased = [name for name, size in zip(names, sizes, strict=True) if size < 0.5]
+    if not (aliased := [name for name in aliased if any(one == name or one.endswith("." + name) for one in runaway)]):
+        return None
+    return (
+        f"In the conditions that were tested, {joined(aliased)} {'is' if len(aliased) == 1 else 'are'} aliased with "
+        "the other terms: the data cannot tell their effects apart. Test the missing combinations of levels, or "
+        "leave out the interaction or one of the stresses."
+    )
+
+
+def check_failures_were_stressed(model: LifeOptions, data: Data, rows: LifeRows) -> None:
+    """Under a power law, a unit cannot fail at the moment when its stress is off."""
+    now = levels_at(rows, np.asarray(rows.lower)[:, None])
+    for name in (name for name, relation in model.stress.items() if relation.logarithmic):
+        off = now[name][:, 0] <= 1e-9 * np.max(rows.stress[name])
+        for row in np.flatnonzero((rows.lower == rows.upper) & off)[:1]:
+            raise InputError(
+                f"{data.table.place(lines_of(model, data)[row])}: the unit failed at {rows.lower[row]:g}, when "
+                f"{name!r} was 0 and no unit ages. If only the cycle of a failure is known, give it as an interval."
+            )
 
 
 def why_not_identified(
@@ -52,6 +106,9 @@ def why_not_identified(
     involved = {name: relation for name, relation in stress.items() if _involves(runaway, name, relation)}
     for name, relation in involved.items():
         seen = np.unique(levels[name])
+        if isinstance(relation, Factor) and len(seen) < len(relation.levels):
+            untried = [repr(label) for code, label in enumerate(relation.levels) if code not in seen]
+            return f"No unit was tested at the level {joined(untried)} of {name}. Leave it out of `levels`."
         if len(seen) <= len(relation.suffixes):
             return (
                 f"The test has {_listed(seen)} of {name}, and its relation needs {len(relation.suffixes) + 1}. "
@@ -68,13 +125,20 @@ def why_not_identified(
 
 
 def _why_of_cause(
-    stress: Mapping[str, Relation], rows: LifeRows, of_cause: RowFlags, whose: str, runaway: Mapping[str, int]
+    effects: Effects, rows: LifeRows, of_cause: RowFlags, whose: str, runaway: Mapping[str, int]
 ) -> str | None:
-    involved = {name: relation for name, relation in stress.items() if _involves(runaway, name, relation)}
+    crossed = {name for term, source in effects.location_terms.items() if term in runaway for name in source.split("*")}
+    involved = {name: one for name, one in effects.stress.items() if _involves(runaway, name, one) or name in crossed}
     failures = take(rows, of_cause)
     levels = _levels_met(failures, failures.lower)
     for name, relation in involved.items():
         seen = np.unique(levels[name])
+        if isinstance(relation, Factor) and len(seen) < len(relation.levels):
+            spared = [repr(label) for code, label in enumerate(relation.levels) if code not in seen]
+            return (
+                f"No unit failed{whose} at the level {joined(spared)} of {name}, so nothing bounds life there. Test "
+                "it for longer, merge it with another level, or leave its rows out."
+            )
         if len(seen) <= len(relation.suffixes):
             return (
                 f"Failures{whose} were seen at {_listed(seen)} of {name}, so nothing bounds life at the others. "
@@ -85,7 +149,12 @@ def _why_of_cause(
             f"The share of units that failed{whose} does not rise with time, which no finite sigma allows. "
             "Inspect over a wider range of times, or give sigma under [fixed]."
         )
-    separated = _separated(list(involved), rows, failures, whose)
+    separated = _separated(involved, rows, failures, whose)
+    if moving := [source.removeprefix(SCALE) for term, source in effects.scale_terms.items() if term in runaway]:
+        return separated or (
+            f"At some level of {moving[0]}, the failures{whose} do not show how much life scatters. Get more failures "
+            "there, or leave out `sigma_depends_on`."
+        )
     if "sigma" in runaway and (runaway["sigma"] or separated is None):
         return (
             f"The failures{whose} do not show how much life scatters: they fit with no scatter at all, or with any. "
@@ -94,9 +163,9 @@ def _why_of_cause(
     return separated
 
 
-def _separated(names: list[str], rows: LifeRows, failures: LifeRows, whose: str) -> str | None:
+def _separated(stress: Mapping[str, Relation], rows: LifeRows, failures: LifeRows, whose: str) -> str | None:
     """The tested conditions that bound life on one side only."""
-    if not names:
+    if not (names := list(stress)):
         return None
 
     def conditions(chosen: LifeRows, since: Array) -> set[tuple[float, ...]]:
@@ -104,7 +173,10 @@ def _separated(names: list[str], rows: LifeRows, failures: LifeRows, whose: str)
         return set(map(tuple, np.unique(np.column_stack([met[name] for name in names]), axis=0).tolist()))
 
     def listed(found: set[tuple[float, ...]]) -> str:
-        labels = [levels_label(dict(zip(names, levels, strict=True))) for levels in sorted(found)]
+        labels = [
+            ", ".join(f"{name} = {stress[name].shown(x)}" for name, x in zip(names, levels, strict=True))
+            for levels in sorted(found)
+        ]
         return "; ".join(labels[:_LISTED]) + "; ..." * (len(labels) > _LISTED)
 
     tested, outlived = conditions(rows, 0 * rows.lower), take(rows, rows.lower > 0)

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data.grouped import outcome_causes
-from jaxrel.data.rows import LifeRows
-from jaxrel.numerics.arrays import PerRow, RowFlags
+from jaxrel.data.rows import LifeRows, schedule_columns
+from jaxrel.numerics.arrays import PerRow, RowFlags, array_library
 
 # Across an interval this narrow, relative to its start, the difference of two chances keeps only ten digits. The
 # density in its middle times its width is as good there, and gets better where the difference gets worse.
@@ -28,7 +28,9 @@ class Ends(NamedTuple):
 
 
 def is_narrow(rows: LifeRows) -> RowFlags:
-    return rows.upper - rows.lower <= NARROW * rows.lower
+    if rows.ramps is None or rows.ramps.period is None:
+        return rows.upper - rows.lower <= NARROW * rows.lower
+    return rows.upper - rows.lower <= NARROW * array_library(rows.lower).minimum(rows.lower, rows.ramps.period)
 
 
 def ends_of(rows: LifeRows) -> Ends:
@@ -65,5 +67,5 @@ def run_of(rows: LifeRows, causes: int) -> int:
     run, size = len(outcome_causes(causes)), len(rows.count)
     leader = np.repeat(leading_failures(size, run), run)[:size]
     matters = np.isfinite(rows.upper) & (rows.trials + rows.count > 0)
-    columns = [rows.lower, rows.upper, *rows.stress.values(), *([] if rows.starts is None else [rows.starts])]
+    columns = [rows.lower, rows.upper, *schedule_columns(rows)]
     return run if all((column == column[leader])[matters].all() for column in columns) else 1

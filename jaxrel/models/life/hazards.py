@@ -8,16 +8,15 @@ from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 
 from jaxrel.models.distributions import Distribution
+from jaxrel.models.stress.conditions import SAME_TIME
 from jaxrel.numerics import logs
 from jaxrel.numerics.arrays import Array
 from jaxrel.numerics.quadrature import FINE, Rule
-
-# A failure at a change time belongs to the earlier step, also after both have been rounded.
-_SAME_TIME = 1e-13
 
 
 @dataclass
@@ -27,6 +26,8 @@ class Hazards:
     distribution: Distribution
     mu: Array
     sigma: Array
+    #: Whether the causes' hazards keep their ratios at all times.
+    proportional: bool = field(default=False, kw_only=True)
     #: For the shares of causes whose hazards are not proportional.
     rule: Rule = field(default=FINE, kw_only=True)
 
@@ -41,8 +42,14 @@ class Hazards:
         return self._mapped(lambda array: array.swapaxes(-1, -2))
 
     def _mapped(self, function: Callable[[Array], Any]) -> Self:
-        arrays = [one.name for one in fields(self) if one.name not in ("distribution", "rule")]
-        return replace(self, **{name: function(getattr(self, name)) for name in arrays})
+        arrays = {one.name: getattr(self, one.name) for one in fields(self) if not one.kw_only}
+        distribution = arrays.pop("distribution").mapped(function)
+        return replace(self, distribution=distribution, **jax.tree.map(function, arrays))
+
+    @property
+    def repeats(self) -> bool:
+        """Whether the hazard goes round in cycles, which may be too many to follow."""
+        return False
 
     def standardised(self, log_time: Array) -> Array:
         return (log_time - self.mu) * (1 / self.sigma)
@@ -74,21 +81,21 @@ class SteppedHazards(Hazards):
 
     def begun(self, log_time: Array) -> Array:
         """For each step after the first, whether it has begun."""
-        return log_time > jnp.log(self.starts[1:]) + _SAME_TIME
+        return log_time > jnp.log(self.starts[1:]) + SAME_TIME
 
 
-def _current(by_step: Array, begun: Array) -> Array:
+def current(by_step: Array, begun: Array) -> Array:
     """The entry of the last step that has begun."""
     edge = jnp.ones_like(begun[:1])
-    current = jnp.concatenate([edge, begun]) & ~jnp.concatenate([begun, ~edge])
-    return jnp.where(current, by_step, 0.0).sum(0)
+    last_begun = jnp.concatenate([edge, begun]) & ~jnp.concatenate([begun, ~edge])
+    return jnp.where(last_begun, by_step, 0.0).sum(0)
 
 
-def _log_running_sum(log_parts: Array) -> Array:
+def log_running_sum(log_parts: Array) -> Array:
     return lax.cumlogsumexp(jnp.asarray(log_parts))
 
 
-def _after_nothing(log_totals: Array) -> Array:
+def after_nothing(log_totals: Array) -> Array:
     return jnp.concatenate([jnp.full_like(log_totals[:1], logs.LOG_ZERO), log_totals])
 
 
@@ -98,29 +105,29 @@ class CumulativeExposure(SteppedHazards):
     @cached_property
     def log_age_at_start(self) -> Array:
         log_durations = logs.log_difference(jnp.log(self.starts[1:]), self.log_starts[:-1])
-        return _after_nothing(_log_running_sum(log_durations - self.mu[:-1]))
+        return after_nothing(log_running_sum(log_durations - self.mu[:-1]))
 
     @cached_property
     def log_starts(self) -> Array:
-        return _after_nothing(jnp.log(self.starts[1:]))
+        return after_nothing(jnp.log(self.starts[1:]))
 
     def log_age(self, log_time: Array) -> Array:
         begun = self.begun(log_time)
-        in_step = logs.log_difference(log_time, _current(self.log_starts, begun))
-        return jnp.logaddexp(_current(self.log_age_at_start, begun), in_step - _current(self.mu, begun))
+        in_step = logs.log_difference(log_time, current(self.log_starts, begun))
+        return jnp.logaddexp(current(self.log_age_at_start, begun), in_step - current(self.mu, begun))
 
     def standardised(self, log_time: Array) -> Array:
         return self.log_age(log_time) * (1 / self.sigma)
 
     def log_hazard(self, log_time: Array) -> Array:
-        log_rate = -_current(self.mu, self.begun(log_time)) - self.log_age(log_time)
+        log_rate = -current(self.mu, self.begun(log_time)) - self.log_age(log_time)
         return self.distribution.log_hazard(self.standardised(log_time)) - jnp.log(self.sigma) + log_rate
 
     def log_time(self, log_cumulative: Array) -> Array:
         log_age = self.sigma * self.distribution.variate(log_cumulative)
         begun = log_age > self.log_age_at_start[1:]
-        in_step = logs.log_difference(log_age, _current(self.log_age_at_start, begun)) + _current(self.mu, begun)
-        return jnp.logaddexp(_current(self.log_starts, begun), in_step)
+        in_step = logs.log_difference(log_age, current(self.log_age_at_start, begun)) + current(self.mu, begun)
+        return jnp.logaddexp(current(self.log_starts, begun), in_step)
 
 
 class TamperedFailureRate(SteppedHazards):
@@ -132,30 +139,30 @@ class TamperedFailureRate(SteppedHazards):
     @cached_property
     def log_skipped(self) -> Array:
         """What each step's own cumulative hazard had reached when the step began."""
-        return _after_nothing(self.held(self.mu[1:]).log_cumulative(jnp.log(self.starts[1:])))
+        return after_nothing(self.held(self.mu[1:]).log_cumulative(jnp.log(self.starts[1:])))
 
     @cached_property
     def log_carried(self) -> Array:
         """The cumulative hazard that a unit brings into each step."""
         at_end = self.held(self.mu[:-1]).log_cumulative(jnp.log(self.starts[1:]))
-        return _after_nothing(_log_running_sum(logs.log_difference(at_end, self.log_skipped[:-1])))
+        return after_nothing(log_running_sum(logs.log_difference(at_end, self.log_skipped[:-1])))
 
     def standardised(self, log_time: Array) -> Array:
-        return self.held(_current(self.mu, self.begun(log_time))).standardised(log_time)
+        return self.held(current(self.mu, self.begun(log_time))).standardised(log_time)
 
     def cumulative(self, log_time: Array) -> Array:
         return logs.bounded_exp(self.log_cumulative(log_time))
 
     def log_cumulative(self, log_time: Array) -> Array:
         begun = self.begun(log_time)
-        in_step = logs.log_difference(super().log_cumulative(log_time), _current(self.log_skipped, begun))
-        return jnp.logaddexp(_current(self.log_carried, begun), in_step)
+        in_step = logs.log_difference(super().log_cumulative(log_time), current(self.log_skipped, begun))
+        return jnp.logaddexp(current(self.log_carried, begun), in_step)
 
     def log_time(self, log_cumulative: Array) -> Array:
         begun = log_cumulative > self.log_carried[1:]
-        in_step = logs.log_difference(log_cumulative, _current(self.log_carried, begun))
-        own = jnp.logaddexp(_current(self.log_skipped, begun), in_step)
-        return self.held(_current(self.mu, begun)).log_time(own)
+        in_step = logs.log_difference(log_cumulative, current(self.log_carried, begun))
+        own = jnp.logaddexp(current(self.log_skipped, begun), in_step)
+        return self.held(current(self.mu, begun)).log_time(own)
 
 
 STEP_MODELS: dict[str, type[SteppedHazards]] = {

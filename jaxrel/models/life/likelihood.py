@@ -9,28 +9,39 @@ from jax import lax
 from jaxrel.data.rows import MASKED, LifeRows
 from jaxrel.models.life.ends import Ends, leading_failures
 from jaxrel.models.life.hazards import Hazards
-from jaxrel.models.life.structure import Structure
+from jaxrel.models.life.structure import Assembly, Limited
 from jaxrel.numerics import logs
-from jaxrel.numerics.arrays import Array, Numbers, PerRow, RowFlags, RowIndices
+from jaxrel.numerics.arrays import Array, Numbers, PerRow, RowFlags
 from jaxrel.numerics.quadrature import EXHAUSTED, panel_rule
 
 
-def row_log_likelihood(hazards: Hazards, structure: Structure | None, rows: LifeRows, ends: Ends) -> PerRow:
+def row_log_likelihood(hazards: Hazards, structure: Assembly, rows: LifeRows, ends: Ends) -> PerRow:
+    whole = _from_birth(hazards, structure, rows, ends)
+    if rows.entry is None:
+        return whole
+    late = rows.entry > 0
+    at_entry = logs.log_sum(
+        hazards.log_cumulative(jnp.where(late, jnp.log(jnp.where(late, rows.entry, 1.0)), ends.first))
+    )[0]
+    return whole + jnp.where(
+        late, logs.bounded_exp(at_entry if structure is None else structure.log_cumulative(at_entry)), 0.0
+    )
+
+
+def _from_birth(hazards: Hazards, structure: Assembly, rows: LifeRows, ends: Ends) -> PerRow:
     if rows.layout == "times":
-        return _seen_at(hazards, structure, rows.cause, ends.first[None], ends.survived)[0]
+        return _seen_at(hazards, structure, rows, ends.first[None], ends.survived)[0]
     counted = _counted(hazards, structure, rows, ends)
     if rows.layout != "intervals":
         return counted
-    densities = _seen_at(hazards, structure, rows.cause, ends.middles.T, ends.survived)
+    densities = _seen_at(hazards, structure, rows, ends.middles.T, ends.survived)
     return jnp.where(ends.narrow, logs.log_sum(densities + ends.log_widths.T), counted)
 
 
-def _seen_at(
-    hazards: Hazards, structure: Structure | None, cause: RowIndices, log_time: Array, survived: RowFlags
-) -> Array:
+def _seen_at(hazards: Hazards, structure: Assembly, rows: LifeRows, log_time: Array, survived: RowFlags) -> Array:
     """The density of failures, and the chance of survivors. `log_time` and the result are (node, row)."""
     log_hazards = hazards.log_hazard(log_time)
-    log_hazard = _of_cause(log_hazards, cause, logs.log_sum(log_hazards))
+    log_hazard = _of_cause(log_hazards, rows, logs.log_sum(log_hazards))
     cumulative = hazards.cumulative(log_time).sum(0)
     if structure is None:
         return jnp.where(survived, 0.0, log_hazard) - cumulative
@@ -39,46 +50,52 @@ def _seen_at(
     return jnp.where(survived, -logs.bounded_exp(structure.log_cumulative(log_component)), density)
 
 
-def _counted(hazards: Hazards, structure: Structure | None, rows: LifeRows, ends: Ends) -> Array:
+def _counted(hazards: Hazards, structure: Assembly, rows: LifeRows, ends: Ends) -> Array:
     """Failures within an interval, and survivors."""
 
     # Both ends at once, as two nodes, make half the code.
     at_ends = logs.log_sum(hazards.log_cumulative(jnp.stack([ends.last] + [ends.first] * (rows.layout != "one-shot"))))
-    at_ends = at_ends if structure is None else structure.log_cumulative(at_ends)
+    of_unit = at_ends if structure is None else structure.log_cumulative(at_ends)
+    # A fraction only scales the chance of an interval. Through the unit's hazard, which levels off, it would cancel.
+    scaled = structure.log_slope(at_ends[0]) if isinstance(structure, Limited) and structure.system is None else None
+    at_ends = of_unit if scaled is None else at_ends
     at_last = at_ends[0]
     if rows.layout == "one-shot":
         failed = logs.log_failure(at_last)
     else:
         at_first = jnp.where(ends.from_zero | ends.survived | ends.narrow, logs.LOG_ZERO, at_ends[1])
         failed = logs.log_failure(logs.log_difference(at_last, at_first)) - logs.bounded_exp(at_first)
+    failed = failed if scaled is None else failed + scaled
     if hazards.sigma.shape[0] > 1:
         whole, size = ends.from_zero | ends.survived | ends.narrow, len(rows.count)
         # One integral serves a whole run of rows.
         each = leading_failures(size, rows.run) if rows.run > 1 else slice(None)
-        shares = log_shares(hazards.of_rows(each), structure, ends.first[each], ends.last[each], whole[each])
-        failed += _of_cause(jnp.repeat(shares, rows.run, axis=1)[:, :size], rows.cause, 0.0)
-    return jnp.where(ends.survived, -logs.bounded_exp(at_last), failed)
+        system = structure if scaled is None else None
+        shares = log_shares(hazards.of_rows(each), system, ends.first[each], ends.last[each], whole[each])
+        failed += _of_cause(jnp.repeat(shares, rows.run, axis=1)[:, :size], rows, 0.0)
+    return jnp.where(ends.survived, -logs.bounded_exp(of_unit[0]), failed)
 
 
-def _of_cause(by_cause: Array, cause: RowIndices, if_masked: Numbers) -> Array:
+def _of_cause(by_cause: Array, rows: LifeRows, if_masked: Numbers) -> Array:
     if by_cause.shape[0] == 1:
         return by_cause[0]
-    chosen = jnp.where(np.indices(by_cause.shape, sparse=True)[0] == cause, by_cause, 0.0).sum(0)
-    return jnp.where(cause == MASKED, if_masked, chosen)
+    if rows.candidates is not None:
+        possible = rows.candidates.T.reshape(len(by_cause), *[1] * (by_cause.ndim - 2), -1)
+        if_masked = logs.log_sum(jnp.where(possible, by_cause, logs.LOG_ZERO))
+    chosen = jnp.where(np.indices(by_cause.shape, sparse=True)[0] == rows.cause, by_cause, 0.0).sum(0)
+    return jnp.where(rows.cause == MASKED, if_masked, chosen)
 
 
-def log_shares(hazards: Hazards, structure: Structure | None, first: Array, last: Array, from_zero: Array) -> Array:
+def log_shares(hazards: Hazards, structure: Assembly, first: Array, last: Array, from_zero: Array) -> Array:
     """Each cause's share of the failures between two log times, as (cause, row)."""
-    if type(hazards) is Hazards and hazards.distribution.sigma is not None:
+    if hazards.proportional:
         # Proportional hazards: the shares never change.
         log_rates = hazards.log_cumulative(last)[:, 0]
         return log_rates - logs.log_sum(log_rates)
     return integrated_log_shares(hazards, structure, first, last, from_zero)
 
 
-def integrated_log_shares(
-    hazards: Hazards, structure: Structure | None, first: Array, last: Array, from_zero: Array
-) -> Array:
+def integrated_log_shares(hazards: Hazards, structure: Assembly, first: Array, last: Array, from_zero: Array) -> Array:
     """The general case. In log time the density has no singularity at 0, only a tail that the panels follow."""
     # The panels only place the nodes: the integral does not depend on them, so neither need its derivatives.
     held = hazards.without_gradient()
@@ -93,10 +110,23 @@ def integrated_log_shares(
     # Nodes go last, as the longest axis.
     nodes, weights = (part.T for part in panel_rule(first, hazards.with_changes(breaks), last, hazards.rule))
     hazards = hazards.transposed()
+    if hazards.repeats:
+        return _stepwise_log_shares(hazards, structure, jnp.column_stack([first, nodes, last]))
     log_density = hazards.log_hazard(nodes) + nodes - sum(hazards.cumulative(nodes))
     if structure is not None:
         log_density += structure.log_slope(logs.log_sum(hazards.log_cumulative(nodes)))
     used = weights > 0
     log_masses = log_density + jnp.where(used, jnp.log(jnp.where(used, weights, 1.0)), 1e40 * logs.LOG_ZERO)
     log_totals = logs.log_sum(log_masses, -1)
+    return log_totals - logs.log_sum(log_totals)
+
+
+def _stepwise_log_shares(hazards: Hazards, structure: Assembly, grid: Array) -> Array:
+    """For hazards that cycle between the nodes: those who fail between two are shared by the gains in hazard there."""
+    own = hazards.log_cumulative(grid)
+    total = logs.log_sum(own)
+    gains = logs.log_difference(own[..., 1:], own[..., :-1])
+    total = total if structure is None else structure.log_cumulative(total)
+    failed = logs.log_failure(logs.log_difference(total[:, 1:], total[:, :-1])) - logs.bounded_exp(total[:, :-1])
+    log_totals = logs.log_sum(failed + gains - logs.log_sum(gains), -1)
     return log_totals - logs.log_sum(log_totals)

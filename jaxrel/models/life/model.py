@@ -1,201 +1,132 @@
 """The life model: distribution, stress terms, schedule, competing causes and system structure."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, Self
 
-import jax.numpy as jnp
+import numpy as np
 
-from jaxrel import caps
 from jaxrel.data.base import Conditions, Data
 from jaxrel.data.rows import LifeRows, changed
 from jaxrel.errors import InputError, one_of
-from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import Coordinates, Params
-from jaxrel.models.distributions import DISTRIBUTIONS
 from jaxrel.models.general.fitting import Roles
-from jaxrel.models.general.wording import Form, QuotedLife
-from jaxrel.models.life import diagnosis, likelihood
-from jaxrel.models.life.ends import ends_of, is_narrow, run_of
-from jaxrel.models.life.hazards import STEP_MODELS, Hazards
+from jaxrel.models.general.priors import DefaultPriors, life_defaults
+from jaxrel.models.life import diagnosis
+from jaxrel.models.life.ends import is_narrow, run_of
+from jaxrel.models.life.options import FRACTION
 from jaxrel.models.life.start import life_coordinates
 from jaxrel.models.life.structure import Structure
-from jaxrel.models.stress.relations import Arrhenius, Linear, Relation
-from jaxrel.models.stress.terms import (
-    Levels,
-    Terms,
-    checked_stresses,
-    nameless_levels,
-    nameless_stresses,
-    stress_terms,
-    term_names,
-)
-from jaxrel.numerics import logs
-from jaxrel.numerics.arrays import Array, Numbers, PerRow
-from jaxrel.numerics.quadrature import COARSE, FINE
+from jaxrel.models.life.wording import LifeWording
+from jaxrel.models.stress.duty import Duty, checked_duty, mixed, phases_of
+from jaxrel.models.stress.effects import SCALE
+from jaxrel.models.stress.terms import Levels, nameless_levels, nameless_stresses
+from jaxrel.numerics.quadrature import COARSE
 
 # With up to so many units, the coarse rule's error is lost in the noise of a replicate.
 _COARSE_UNITS = 100_000
+# The centre and the standard deviation of the default priors, on the linked scale.
+_PRIORS = {"q": (0.5, 1.0), "shape": (0.5, 1.5), FRACTION: (-1.0, 2.5)}
 
 
-class LifeModel(Model):
+class LifeModel(LifeWording):
     """log T = mu + sigma * e for each of any number of independent causes, with mu = intercept + stress terms.
 
-    `distribution` is weibull, exponential, rayleigh, lognormal or loglogistic. With `system` (an expression or
-    a `System`) or `signature`, the times are those of systems of like components, and results are for a
-    component. A fit takes `causes` from the data, and a plan from its planning values.
+    `distribution` is weibull, exponential, rayleigh, lognormal, loglogistic, gamma or generalised-gamma, or maps each
+    cause to one. `interactions` lists pairs of stresses, `sigma_depends_on` stresses, and `shared` the parameters
+    that are common to all causes. With `limited_failure`, only a `fraction` of units can fail. With `system` (an
+    expression or a `System`) or `signature`, the times are those of systems of like components, and results are for
+    a component. A fit takes `causes` from the data, and a plan from its planning values.
     """
 
-    rule = FINE
-
-    def __init__(
-        self,
-        distribution: str = "weibull",
-        stress: Mapping[str, Relation] | None = None,
-        *,
-        step_model: str = "cumulative-exposure",
-        system: Any = None,
-        signature: Sequence[float] | None = None,
-        causes: Sequence[str] = (),
-    ) -> None:
-        self.distribution = one_of("distribution", distribution, DISTRIBUTIONS)
-        self.stress = checked_stresses(stress)
-        self.step_model = one_of("step_model", step_model, STEP_MODELS)
-        self.causes = tuple(map(str, causes))
-        if isinstance(causes, str) or len(set(self.causes)) < len(self.causes) or len(causes) > caps.CAUSES:
-            raise InputError(f"`causes` must list at most {caps.CAUSES} different names.")
-        self.structure: Structure | None = None
-        if system is not None or signature is not None:
-            from jaxrel.systems.system import System
-
-            self.structure = Structure(tuple(map(float, System.given(system, signature).signature)))
-
-    @property
-    def prefixes(self) -> list[str]:
-        return [f"{cause}." for cause in self.causes] or [""]
-
-    @property
-    def fixed_sigma(self) -> float | None:
-        return DISTRIBUTIONS[self.distribution].sigma
-
-    @property
-    def parameters(self) -> Mapping[str, str]:  # type: ignore[override]
-        own = dict.fromkeys(["intercept", *term_names(self.stress)], "real")
-        if self.fixed_sigma is None:
-            own["sigma"] = "positive"
-        return {prefix + name: support for prefix in self.prefixes for name, support in own.items()}
-
-    def hazards(self, params: Params, terms: Terms, starts: PerRow | None = None) -> Hazards:
-        """The causes' hazards for rows with these `stress_terms` and, on a schedule, these step `starts`."""
-
-        def by_cause(name: str) -> Array:
-            # A parameter may have a value for each row, as a random effect does.
-            values = jnp.broadcast_arrays(*(jnp.asarray(params[prefix + name], float) for prefix in self.prefixes))
-            return jnp.stack(values).reshape(len(values), 1, -1)
-
-        def by_row(column: Array) -> Array:
-            return column if starts is None else column.T[:, None, None]
-
-        mu = by_cause("intercept")
-        for name, term in zip(term_names(self.stress), terms.columns, strict=True):
-            mu = mu + by_cause(name) * by_row(term)
-        if terms.offset is not None:
-            mu = mu + by_row(terms.offset)
-        sigma = (
-            by_cause("sigma") if self.fixed_sigma is None else jnp.full((len(self.prefixes), 1, 1), self.fixed_sigma)
-        )
-        if starts is None:
-            return Hazards(DISTRIBUTIONS[self.distribution], mu, sigma, rule=self.rule)
-        return STEP_MODELS[self.step_model](DISTRIBUTIONS[self.distribution], mu, sigma, by_row(starts), rule=self.rule)
-
-    def prepare(self, rows: LifeRows) -> LifeRows:
-        if rows.derived is not None:
-            return rows
-        return replace(rows, derived=(ends_of(rows), stress_terms(self.stress, rows.stress)))
-
-    def log_likelihood(self, params: Params, rows: LifeRows) -> PerRow:
-        ends, terms = self.prepare(rows).derived
-        return likelihood.row_log_likelihood(self.hazards(params, terms, rows.starts), self.structure, rows, ends)
-
-    def _at(self, params: Params, stress: Levels) -> Hazards:
-        return self.hazards(params, stress_terms(self.stress, stress))
-
-    def log_reliability(self, params: Params, time: Numbers, stress: Levels) -> Array:
-        cumulative = self._at(params, stress).cumulative(jnp.log(jnp.where(time > 0, time, 1.0))).sum()
-        return jnp.where(time > 0, -cumulative, 0.0)
-
-    def log_cumulative_hazard(self, params: Params, log_time: Numbers, stress: Levels) -> Array:
-        begun = log_time > -jnp.inf
-        total = logs.log_sum(self._at(params, stress).log_cumulative(jnp.where(begun, log_time, 0.0)))
-        return jnp.where(begun, total.reshape(()), -jnp.inf)
-
-    def log_quantile(self, params: Params, p: Numbers, stress: Levels) -> Array:
-        if len(self.causes) > 1:
-            return super().log_quantile(params, p, stress)
-        return self._at(params, stress).log_time(jnp.log(-jnp.log1p(-p))).reshape(())
-
-    def log_mean(self, params: Params, stress: Levels) -> Array:
-        if len(self.causes) > 1 and self.fixed_sigma is None:
-            return super().log_mean(params, stress)
-        hazards = self._at(params, stress)
-        # Causes with one shape add their rates, and the first to strike has that shape too.
-        sigma = hazards.sigma[0]
-        return (-sigma * logs.log_sum(-hazards.mu / sigma) + hazards.distribution.log_mean(sigma)).reshape(())
-
-    def log_shares(self, params: Params, log_time: Numbers, stress: Levels) -> Array:
-        until = jnp.reshape(log_time, 1)
-        return likelihood.log_shares(self._at(params, stress), None, until, until, jnp.ones(1, bool))[:, 0]
-
-    def log_failure_times(self, params: Params, rows: LifeRows, log_cumulative: Array) -> Array:
-        if len(self.causes) > 1 or self.structure is not None:
-            return super().log_failure_times(params, rows, log_cumulative)
-        return self.hazards(params, stress_terms(self.stress, rows.stress), rows.starts).log_time(log_cumulative)[0, 0]
-
-    def only(self, cause: str) -> "LifeModel":
-        return self.with_causes([one_of("cause", str(cause), self.causes)])
-
-    def with_causes(self, causes: Sequence[str]) -> Self:
-        model = object.__new__(type(self))
-        vars(model).update(vars(self), causes=tuple(causes))
-        return model
-
-    def for_planning(self, names: Sequence[object]) -> Self:
-        own = ("intercept", "sigma", *term_names(self.stress))
-        causes = [
-            str(name).removesuffix(".intercept")
-            for name in names
-            if str(name).endswith(".intercept") and name not in own
-        ]
-        return self.snapshot().with_causes(self.causes or list(dict.fromkeys(causes)))
-
     def bind(self, data: Data) -> Self:
-        if data.layout == "degradation":
+        if data.layout not in ("times", "intervals", "one-shot", "inspections"):
             raise InputError("degradation data need a DegradationModel, which has responses and their thresholds.")
         if self.causes and set(self.causes) != set(data.causes):
             raise InputError(f"the model has the causes {list(self.causes)}, but the data have {list(data.causes)}.")
-        return super().bind(data)
+        bound = super().bind(data)
+        bound.check_names()
+        return bound
+
+    def for_planning(self, names: Sequence[object]) -> Self:
+        given, own = list(map(str, names)), ("intercept", "sigma", *self.effects.location_terms)
+        ends = [f".{name}" for name in own if name == "intercept" or "intercept" in self.shared]
+        causes = [name.removesuffix(end) for name in given for end in ends if name.endswith(end) and name not in own]
+        model = self.snapshot().with_causes(self.causes or list(dict.fromkeys(causes)))
+        prefixes = ["", *model.prefixes]
+
+        def levels(stress: str) -> list[str]:
+            heads = [f"{prefix}{stress}=" for prefix in prefixes]
+            found = [
+                name.removeprefix(head) for name in given for head in heads if name.startswith(head) and "*" not in name
+            ]
+            if self.stress[stress].use is None:
+                raise InputError(
+                    f"factor {stress!r} needs `use`, the level that the planning values are measured from."
+                )
+            return [self.stress[stress].use, *found]
+
+        model.stress = {name: one.among(lambda name=name: levels(name)) for name, one in self.stress.items()}  # type: ignore[misc]
+        model.check_names()
+        return model
+
+    def only(self, cause: str) -> "LifeModel":
+        alone = self.with_causes([one_of("cause", str(cause), self.causes)])
+        return alone.changed(distribution=alone.distributions[0])
+
+    def under_duty(self, duty: Any) -> Self:
+        mix = checked_duty(self.stress, duty)
+        # A stress that the duty covers needs no `use` of its own.
+        filled = {
+            name: replace(one, use=(getattr(one, "levels", ()) or mix[name])[0])
+            for name, one in self.stress.items()
+            if name in mix and one.use is None
+        }
+        model = self.changed(duty=mix, stress={**self.stress, **filled})
+        model._check_pairs()
+        return model
+
+    def duty_cycle(self) -> Duty:
+        return self.duty
+
+    def reads_all_life_rows(self) -> bool:
+        return True
 
     def rows(self, data: Data, conditions: Conditions | None = None) -> LifeRows:
         rows = super().rows(data, conditions)
+        if rows.ramps is not None:
+            diagnosis.check_failures_were_stressed(self, data, rows)
         return replace(rows, layout="intervals") if rows.layout == "inspections" and is_narrow(rows).any() else rows
 
-    def without_names(self) -> "LifeModel":
-        if not self.is_built_in():
-            return self
-        terms = len(term_names(self.stress))
-        return _nameless(self.distribution, terms, self.step_model, self.structure, len(self.prefixes))
+    def _drops_names(self) -> bool:
+        """A ramp needs its relation at times that only the program knows."""
+        return self.is_built_in() and not any(relation.is_continuous for relation in self.stress.values())
 
-    def for_replicates(self, rows: LifeRows) -> Self:
-        if not (self.is_built_in() and self._integrates(rows) and rows.count.sum() <= _COARSE_UNITS):
+    def without_names(self) -> "LifeModel":
+        if not self._drops_names():
             return self
-        coarse = self.snapshot()
-        coarse.rule = COARSE
-        return coarse
+        first, shared = self.each_cause[0], []
+        if self.shared:
+            shared = [
+                f"x{index}" for index, name in enumerate(first.location[1:]) if name in self.effects.location_terms
+            ]
+            scales = enumerate(self.effects.scale_terms)
+            shared += [f"{SCALE}s{index}" for index, name in scales if name in self.parameters]
+            shared += [
+                name for name in ("intercept", "sigma", "q", "shape") if name in self.shared and name not in self.stress
+            ]
+        sizes = len(first.location) - 1, len(self.sigma_depends_on and self.effects.scale_terms)
+        return _nameless(
+            self.distributions, *sizes, self.step_model, self.structure, tuple(shared), self.limited_failure
+        )
 
     def nameless_levels(self, levels: Levels) -> Levels:
-        return nameless_levels(stress_terms(self.stress, levels)) if self.is_built_in() else levels
+        if not self._drops_names():
+            return levels
+        if phases := phases_of(levels):
+            return mixed([(share, self.nameless_levels(own)) for share, own in phases])
+        return nameless_levels(self.effects.terms(levels))
 
     def nameless_rows(self, rows: LifeRows) -> LifeRows:
         if not self.is_built_in():
@@ -203,102 +134,93 @@ class LifeModel(Model):
         run = run_of(rows, len(self.causes)) if self._integrates(rows) else 1
         return changed(rows, stress=self.nameless_levels(rows.stress), run=run)
 
+    def for_replicates(self, rows: LifeRows) -> Self:
+        coarse = (
+            self.is_built_in() and self._integrates(rows) and rows.ramps is None and rows.count.sum() <= _COARSE_UNITS
+        )
+        return self.changed(rule=COARSE) if coarse else self
+
     def coordinates(self, rows: LifeRows, fixed: Mapping[str, float]) -> Coordinates:
-        return life_coordinates(self.stress, self.prefixes, self.fixed_sigma, rows, fixed)
+        return life_coordinates(self, rows, fixed)
 
     def effort(self, rows: LifeRows) -> int:
-        causes, steps = len(self.prefixes), 1 if rows.starts is None else rows.starts.shape[1]
-        return causes * steps * (32 * causes // rows.run if self._integrates(rows) else 1)
+        causes, steps = max(len(self.causes), 1), 1 if rows.starts is None else rows.starts.shape[1]
+        nodes = (1 if rows.ramps is None else 16) * (16 if any(cause.extra for cause in self.each_cause) else 1)
+        return causes * steps * nodes * (32 * causes // rows.run if self._integrates(rows) else 1)
 
     def _integrates(self, rows: LifeRows) -> bool:
         """Whether the causes' shares of an interval change with time."""
-        changing = rows.starts is not None or self.fixed_sigma is None
-        return len(self.causes) > 1 and rows.layout != "times" and changing
+        return len(self.causes) > 1 and rows.layout != "times" and (rows.starts is not None or not self.is_proportional)
 
     def why_not_em(self, rows: LifeRows) -> str | None:
         if type(self) is not LifeModel or self.fixed_sigma is None:
             return super().why_not_em(rows)
+        if self.limited_failure:
+            return "units that can all fail"
         return "single units at constant stress" if rows.starts is not None or self.structure is not None else None
 
-    def log_rates(self, params: Params, rows: LifeRows) -> Array:
-        ends, terms = self.prepare(rows).derived
-        return self.hazards(params, terms).log_cumulative(ends.last)[:, 0]
-
     def is_unimodal(self, rows: LifeRows) -> bool:
-        return rows.starts is None and self.structure is None and len(self.causes) < 2
+        plain = not (self.limited_failure or self.sigma_depends_on or self.each_cause[0].extra)
+        return plain and rows.starts is None and rows.entry is None and self.structure is None and len(self.causes) < 2
 
     def has_one_profile(self, rows: LifeRows) -> bool:
         return self.is_unimodal(rows)
 
     def condition_roles(self, rows: LifeRows) -> Roles | str | None:
+        causes = self.each_cause
         if not self.stress:
             return None
         if rows.starts is not None:
             return "the units did not stay at one stress"
         if self._integrates(rows):
             return "counted failures do not give each cause a fit of its own at each condition"
-        scales = [None if self.fixed_sigma else prefix + "sigma" for prefix in self.prefixes]
-        return Roles([prefix + "intercept" for prefix in self.prefixes], scales, [], [])
+        if len({cause.location[0] for cause in causes}) < len(causes):
+            return "the causes share their intercept"
+        # A gamma life scatters by its shape.
+        scales = [cause.sigma or cause.extra for cause in causes]
+        others = [cause.extra for cause in causes if cause.sigma and cause.extra] + [FRACTION] * self.limited_failure
+        terms = [name for cause in causes for name in cause.scale_terms]
+        return Roles(
+            [cause.location[0] for cause in causes], scales, *(list(dict.fromkeys(names)) for names in (terms, others))
+        )
 
-    def quoted_lives(self) -> list[QuotedLife]:
-        if self.distribution != "weibull" or not self.stress:
-            return []
-        causes = self.causes_alone() or (None,)
-        return [QuotedLife("Weibull scale", -math.expm1(-1), cause) for cause in causes]
-
-    @property
-    def title(self) -> str:
-        parts = [f"{self.distribution.capitalize()} life"]
-        parts += [f"{type(relation).__name__} in {name}" for name, relation in self.stress.items()]
-        if any(relation.steps is not None for relation in self.stress.values()):
-            parts.append(self.step_model.replace("-", " "))
-        if len(self.causes) > 1:
-            parts.append(f"{len(self.causes)} competing causes")
-        if self.structure is not None:
-            parts.append(f"for a component of a system of {len(self.structure.signature)}")
-        return ", ".join(parts)
-
-    def forms(self) -> list[Form]:
-        forms = []
-        for prefix in self.prefixes:
-            if self.distribution in ("weibull", "loglogistic"):
-                forms.append(Form(prefix + "shape", prefix + "sigma", power=-1.0))
-            if self.distribution == "weibull" and not self.stress:
-                forms.append(Form(prefix + "scale", prefix + "intercept", exponential=True))
-            if self.distribution == "rayleigh":
-                forms.append(Form(prefix + "alpha", prefix + "intercept", math.sqrt(0.5), exponential=True))
-            for name, relation in self.stress.items():
-                which = f" ({name})" if len(self.stress) > 1 else ""
-                if isinstance(relation, Arrhenius):
-                    forms.append(Form(f"{prefix}activation_energy_eV{which}", prefix + name))
-                elif self.distribution == "rayleigh" and isinstance(relation, Linear):
-                    forms.append(Form(f"{prefix}beta{which}", prefix + name))
-        return forms
-
-    def why_no_estimate(self, rows: LifeRows, runaway: Mapping[str, int]) -> str | None:
-        return diagnosis.why_no_estimate(self.stress, self.causes, rows, runaway)
-
-    def life_is_of(self) -> str:
-        return "unit" if self.structure is None else "component"
-
-    def saved_form(self) -> dict[str, Any] | None:
-        if not self.is_built_in():
-            return None
-        return {
-            "family": "life",
-            "distribution": self.distribution,
-            "stress": {name: relation.saved_form() for name, relation in self.stress.items()},
-            "step_model": self.step_model,
-            "signature": self.structure and self.structure.signature,
-            "causes": self.causes,
+    def scales_at(self, params: Params, stress: Levels, names: list[str]) -> dict[str, float]:
+        terms, found = self.effects.terms(stress).scales, super().scales_at(params, stress, names)
+        moved = {
+            cause.sigma: sum(params[name] * term for name, term in zip(cause.scale_terms, terms, strict=False))
+            for cause in self.each_cause
         }
+        return {name: value * float(np.exp(moved.get(name, 0.0))) for name, value in found.items()}
 
-    def __repr__(self) -> str:
-        return f"<LifeModel: {self.title}>"
+    def default_priors(self, priors: DefaultPriors, rows: LifeRows) -> None:
+        own = ["intercept", *self.effects.location_terms, "sigma", *self.effects.scale_terms]
+        names = [
+            dict(zip(own, [*cause.location, cause.sigma or "", *cause.scale_terms], strict=False))
+            for cause in self.each_cause
+        ]
+        life_defaults(priors, self.effects, rows, [full.__getitem__ for full in names])
+        extras = {cause.extra: cause.distribution.extra_parameter[0] for cause in self.each_cause if cause.extra}  # type: ignore[index]
+        for name, kind in (extras | {FRACTION: FRACTION} if self.limited_failure else extras).items():
+            priors.default(name, name, *_PRIORS[kind])
 
 
 @lru_cache
-def _nameless(distribution: str, terms: int, step_model: str, structure: Structure | None, causes: int) -> LifeModel:
-    model = LifeModel(distribution, step_model=step_model, causes=[f"c{index}" for index in range(causes)])
-    vars(model).update(stress=nameless_stresses(terms), structure=structure)
-    return model
+def _nameless(
+    distributions: tuple[str, ...],
+    terms: int,
+    scales: int,
+    step_model: str,
+    structure: Structure | None,
+    shared: tuple[str, ...],
+    limited: bool,
+) -> LifeModel:
+    by_cause = {f"c{index}": name for index, name in enumerate(distributions)}
+    distribution = distributions[0] if len(set(distributions)) == 1 else by_cause
+    model = LifeModel(
+        distribution, step_model=step_model, causes=list(by_cause), shared=shared, limited_failure=limited
+    )
+    return model.changed(
+        stress=nameless_stresses(terms),
+        sigma_depends_on=tuple(f"s{index}" for index in range(scales)),
+        structure=structure,
+    )

@@ -3,17 +3,23 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxrel.data.rows import MASKED, LifeRows, typical_log_times
-from jaxrel.models.coordinates import Coordinates, whitening
-from jaxrel.models.stress.relations import Relation
-from jaxrel.models.stress.terms import stress_terms, term_names
+from jaxrel.data.rows import MASKED, LifeRows, changed, typical_log_times
+from jaxrel.models.coordinates import SUPPORTS, Coordinates, whitening
+from jaxrel.models.life.options import FRACTION, Cause, LifeOptions
+from jaxrel.models.stress.conditions import in_steps
 from jaxrel.numerics.arrays import Array, PerLane, Position, Values, array_library
 
 _BEND = 4.0
+# Past a sigma of about 10,000, rounding starts to swamp the differences between times.
+_LOG_SIGMA_REACH = 8.0
+# How far each further parameter may go from its start, in its coordinate, before it has run away.
+_REACH = {"q": 12.0, "shape": 9.0, FRACTION: 15.0, "scale term": 8.0}
+_FIRST_Q = 0.5
 
 
 @jax.tree_util.register_dataclass
@@ -21,87 +27,143 @@ _BEND = 4.0
 class LifeCoordinates(Coordinates):
     """Moves mu / sigma and, nearly, 1 / sigma, in which a single cause's log-likelihood is concave.
 
-    A softplus keeps sigma positive. It also makes both ways in which sigma can run off, to 0 and to
-    infinity, straight lines that Newton's method follows quickly. `origin` holds the parameters themselves.
+    A softplus keeps sigma positive. It also makes both ways in which sigma can run off, to 0 and to infinity,
+    straight lines that Newton's method follows quickly. `origin` holds each sigma itself, and the rest linked.
     """
 
-    causes: int = field(metadata={"static": True})
+    #: For each parameter, the sigma in whose units it moves: itself for a sigma, and -1 for none.
+    sigmas: tuple[int, ...] = field(metadata={"static": True})
+    #: For the further parameters, if there are any: how far each may move, and its coordinate's unit.
+    reaches: Any = None
+    units: Any = None
+    #: Where sigma varies, this times the parameters is the log of each sigma in service over that in the test.
+    to_use: Any = None
 
     def excess(self, position: Position) -> PerLane:
-        """Past a sigma of about 10,000, rounding starts to swamp the differences between times."""
-        if self.supports[-1] == "real":
-            return 0 * position[..., 0] - 1
-        last = np.arange(1, self.causes + 1) * (len(self.supports) // self.causes) - 1
-        log_start = array_library(self.origin).log(self.origin[last])
-        return (log_start - _BEND * (1 + self.shift(position)[..., last])).max(-1) - 8.0
+        xp, shift = array_library(position), self.shift(position)
+        own = np.arange(len(self.sigmas)) == self.sigmas
+        beyond = xp.where(own, xp.log(xp.where(own, self.origin, 1.0)) - _BEND * (1 + shift) - _LOG_SIGMA_REACH, -1.0)
+        return (beyond if self.reaches is None else xp.maximum(beyond, xp.abs(shift) / self.units - self.reaches)).max(
+            -1
+        )
 
     def values(self, position: Position) -> Values:
         shift = self.shift(position)
-        xp = array_library(shift)
-        if self.supports[-1] == "real":
-            return self.origin + shift
-        origin, shift = self.origin.reshape(self.causes, -1), shift.reshape(self.causes, -1)
-        stretch = np.logaddexp(0, _BEND) / xp.logaddexp(0, _BEND * (1 + shift[:, -1:]))
-        is_sigma = np.arange(origin.shape[1]) == origin.shape[1] - 1
-        return xp.where(is_sigma, origin * stretch, origin + shift * stretch).ravel()
+        xp, sigmas = array_library(shift), np.array(self.sigmas)
+        values = self.origin + shift
+        if sigmas.max() >= 0:
+            own_sigma = xp.where(sigmas[:, None] == np.arange(len(sigmas)), shift, 0.0).sum(-1)
+            stretch = np.logaddexp(0, _BEND) / xp.logaddexp(0, _BEND * (1 + own_sigma))
+            values = xp.where(sigmas == np.arange(len(sigmas)), self.origin * stretch, self.origin + shift * stretch)
+        if self.to_use is not None:
+            values = values * xp.exp((self.to_use * values).sum(-1))
+        for index, support in enumerate(self.supports):
+            if support != "real" and sigmas[index] != index:
+                values = xp.where(np.arange(len(sigmas)) == index, SUPPORTS[support].inverse(xp, values[index]), values)
+        return values
 
 
-def life_coordinates(
-    stress: Mapping[str, Relation], prefixes: list[str], sigma: float | None, rows: LifeRows, fixed: Mapping[str, float]
-) -> LifeCoordinates:
-    """Least squares on log time gives the stress effects and sigma; each cause's failures then place its intercept."""
-    units = rows.count.sum()
-    log_time, weights = typical_log_times(rows), rows.count / units
-    failures = weights * (rows.upper < np.inf)
-    terms, offset = stress_terms(stress, rows.stress)
+class _Test(NamedTuple):
+    """The rows as least squares needs them. `design` is (term, row); on a schedule, `spread_over` has every step."""
+
+    rows: LifeRows
+    log_time: np.ndarray
+    weights: Array
+    failures: Array
+    design: np.ndarray
+    spread_over: np.ndarray
+    spread_weights: Array
+    scales: list[Array]
+
+
+def _test(model: LifeOptions, rows: LifeRows) -> _Test:
+    log_time, weights = typical_log_times(rows), rows.count / rows.count.sum()
+    terms, offset, scales = model.effects.terms(rows.stress)
     if offset is not None:
         log_time = log_time - (offset if rows.starts is None else offset.mean(1))
+    failures = weights * (rows.upper < np.inf)
     if rows.starts is None:
-        design = spread_over = np.array([np.ones(len(log_time)), *terms])
-        spread_weights = weights
-    else:
-        # Later steps come with later times by design, so least squares would get the effect's sign wrong.
-        by_step = np.array([np.ones_like(rows.starts), *terms])
-        design, spread_over = by_step.mean(2), by_step.reshape(len(by_step), -1)
-        spread_weights = np.repeat(weights, rows.starts.shape[1]) / rows.starts.shape[1]
+        design = np.array([np.ones(len(log_time)), *terms])
+        return _Test(rows, log_time, weights, failures, design, design, weights, list(scales))
+    by_step, steps = np.array([np.ones_like(rows.starts), *terms]), rows.starts.shape[1]
+    spread = by_step.reshape(len(by_step), -1), np.repeat(weights, steps) / steps
+    return _Test(rows, log_time, weights, failures, by_step.mean(2), *spread, [term[:, 0] for term in scales])
 
-    names = ["intercept", *term_names(stress)]
-    width = len(names) + (sigma is None)
-    origin: list[float] = []
-    blocks = []
-    for cause, prefix in enumerate(prefixes):
-        free = [index for index, name in enumerate(names) if prefix + name not in fixed]
-        beta = np.array([fixed.get(prefix + name, 0.0) for name in names])
-        white = np.zeros((len(names), len(free)))
-        white[free] = whitening(spread_over[free], spread_weights)
-        along = white if rows.starts is None else white[:, :1]
-        beta += along @ ((design @ (weights * (log_time - beta @ design))) @ along)
-        residual = log_time - beta @ design
-        scale = sigma or fixed.get(prefix + "sigma") or _spread(residual, weights, failures, rows)
-        if free:
-            share = failures.sum() if len(prefixes) == 1 else _failure_share(rows, failures, cause, len(prefixes))
-            top = residual.max()
-            exposure = weights @ np.exp((residual - top) / scale) + 1e-300
-            lift = top + scale * math.log(exposure / max(share, 0.5 / units))
-            beta[free[0]] += lift * white[free[0], 0] ** 2 * (design[free[0]] @ weights)
-        origin += [*beta.tolist(), scale][:width]
-        blocks.append((scale * white, sigma is None and prefix + "sigma" not in fixed))
 
-    basis, column = np.zeros((len(origin), sum(block.shape[1] + moves for block, moves in blocks))), 0
-    for cause, (block, moves_sigma) in enumerate(blocks):
-        basis[cause * width : cause * width + len(names), column : column + block.shape[1]] = block
-        column += block.shape[1] + moves_sigma
-        if moves_sigma:
-            basis[(cause + 1) * width - 1, column - 1] = 1.0
-    supports = (("real",) * len(names) + ("positive",) * (sigma is None)) * len(prefixes)
-    return LifeCoordinates(np.array(origin), basis, supports, len(prefixes))
+def life_coordinates(model: LifeOptions, rows: LifeRows, fixed: Mapping[str, float]) -> LifeCoordinates:
+    """Least squares on log time gives the stress effects and sigma; each cause's failures then place its intercept."""
+    supports, causes, rows = model.parameters, model.each_cause, in_steps(model.stress, rows)
+    place, size = {name: index for index, name in enumerate(supports)}, len(supports)
+    origin, basis, sigmas, to_use = np.zeros(size), np.zeros((size, size)), [-1] * size, np.zeros((size, size))
+    further: dict[str, tuple[str, float, float]] = {}
+    if model.limited_failure:
+        # Begin as if nearly all units that can fail had done so.
+        failed, units = rows.upper < np.inf, rows.count.sum()
+        share = fixed.get(FRACTION) or min((1.25 * (rows.count @ failed) + 0.5) / units, 0.9)
+        further[FRACTION] = FRACTION, math.log(share / (1 - share)), 1.0
+        spared = max(share * units - rows.count @ failed, 0.5) / max(rows.count @ ~failed, 0.5)
+        rows = changed(rows, count=rows.count * np.where(failed, 1.0, spared))
+    test = _test(model, rows)
+    for index, cause in enumerate(causes):
+        own = [place[name] for name in cause.location]
+        common = [name for name in cause.location if len(causes) > 1 and all(name in one.location for one in causes)]
+        beta, scale, white, free = _located(test, cause, index, len(causes), fixed, common)
+        origin[own] = beta
+        for column, term in enumerate(free):
+            basis[own, own[term]] = scale * white[:, column]
+        if cause.sigma is not None:
+            at = place[cause.sigma]
+            origin[at], basis[at, at], sigmas[at] = scale, 1.0, at
+            for name, term in zip(cause.location, own, strict=True):
+                sigmas[term] = at if name not in common or len({one.sigma for one in causes}) == 1 else -1
+            for name, values in zip(cause.scale_terms, test.scales, strict=True):
+                middle = values @ test.weights
+                further[name] = "scale term", 0.0, 1 / (math.sqrt((values - middle) ** 2 @ test.weights) or 1.0)
+                to_use[at, place[name]] = 0.0 if cause.sigma in fixed else -middle
+        if cause.extra is not None and cause.sigma is not None:
+            further[cause.extra] = "q", _FIRST_Q, 1.0
+        elif cause.extra is not None:
+            # The mean of a gamma life is its shape times its scale, and it is the mean that the data pin down.
+            further[cause.extra] = "shape", -2 * math.log(scale), 1.0
+            if cause.location[0] not in fixed:
+                origin[own[0]] -= math.log(fixed.get(cause.extra, scale**-2))
+                basis[own[0], place[cause.extra]] = -1.0
+    reaches, units = np.full(size, np.inf), np.ones(size)
+    for name, (kind, start, unit) in further.items():
+        at = place[name]
+        origin[at] = SUPPORTS[supports[name]].link(np, fixed[name]) if name in fixed else start
+        basis[at, at], units[at], reaches[at] = unit, unit, _REACH[kind]
+    moving = basis[:, [place[name] for name in supports if name not in fixed]] if fixed else basis
+    extras = (reaches, units, to_use if model.sigma_depends_on else None) if further else ()
+    return LifeCoordinates(origin, moving, tuple(supports.values()), tuple(sigmas), *extras)
+
+
+def _located(
+    test: _Test, cause: Cause, index: int, causes: int, fixed: Mapping[str, float], common: list[str]
+) -> tuple[np.ndarray, float, np.ndarray, list[int]]:
+    """One cause's coefficients and scatter, and a whitened direction for each of its free coefficients."""
+    rows, log_time, weights, failures, design = test[:5]
+    # Those that all causes share come last, so that moving one of a cause's own moves no other cause.
+    free = sorted(
+        (at for at, name in enumerate(cause.location) if name not in fixed), key=lambda at: cause.location[at] in common
+    )
+    beta, white = np.array([fixed.get(name, 0.0) for name in cause.location]), np.zeros((len(design), len(free)))
+    white[free] = whitening(test.spread_over[free], test.spread_weights)
+    # Later steps come with later times by design, so least squares would get the effect's sign wrong.
+    along = white if rows.starts is None else white[:, :1]
+    beta += along @ ((design @ (weights * (log_time - beta @ design))) @ along)
+    residual, known = log_time - beta @ design, None if cause.extra else cause.distribution.sigma
+    scale = known or fixed.get(cause.sigma or "") or _spread(residual, weights, failures, rows)
+    if free:
+        share = failures.sum() if causes == 1 else failures @ ((rows.cause == index) + (rows.cause == MASKED) / causes)
+        top, first = residual.max(), min(free)
+        exposure = weights @ np.exp((residual - top) / scale) + 1e-300
+        lift = top + scale * math.log(exposure / max(share, 0.5 / rows.count.sum()))
+        beta[first] += lift * (design[first] @ weights) / (test.spread_over[first] ** 2 @ test.spread_weights + 1e-300)
+    return beta, scale, white, free
 
 
 def _spread(residual: np.ndarray, weights: Array, failures: Array, rows: LifeRows) -> float:
     squares = residual * residual
     spread = math.sqrt(max(squares @ weights, squares @ failures / max(failures.sum(), 1e-300)))
     return spread if spread > 1e-7 and rows.starts is None else 1.0
-
-
-def _failure_share(rows: LifeRows, failures: Array, cause: int, causes: int) -> float:
-    return float(failures @ ((rows.cause == cause) + (rows.cause == MASKED) / causes))

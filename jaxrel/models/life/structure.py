@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.numerics import logs
@@ -28,6 +29,31 @@ class Structure:
         size = len(self.signature)
         ways = np.array([size * math.comb(size - 1, failed) for failed in range(size)], float)
         return _mixture(ways * np.array(self.signature), log_component)
+
+
+@dataclass(frozen=True)
+class Limited:
+    """Only a `fraction` of the components can fail. It has the methods of a `Structure`, and may have one around it."""
+
+    fraction: Array
+    system: Structure | None = None
+
+    def log_cumulative(self, log_susceptible: Array) -> Array:
+        component = self._of_component(log_susceptible)
+        return component if self.system is None else self.system.log_cumulative(component)
+
+    def log_slope(self, log_susceptible: Array) -> Array:
+        own = jnp.log(self.fraction) + jnp.zeros_like(log_susceptible)
+        return own if self.system is None else own + self.system.log_slope(self._of_component(log_susceptible))
+
+    def _of_component(self, log_susceptible: Array) -> Array:
+        log_fraction = jnp.log(self.fraction)
+        survived = jnp.logaddexp(jnp.log1p(-self.fraction), log_fraction - logs.bounded_exp(log_susceptible))
+        return logs.log_cumulative_hazard(log_fraction + logs.log_failure(log_susceptible), survived)
+
+
+#: What turns the hazard of a component that can fail into that of the unit on test.
+Assembly = Structure | Limited | None
 
 
 def _mixture(weights: np.ndarray, log_component: Array) -> Array:

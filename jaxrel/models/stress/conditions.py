@@ -1,35 +1,91 @@
-"""The stress that each line of a table ran at: a column, a step schedule, or both."""
+"""The stress that each line of a table ran at: a column, a schedule, or both."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from jaxrel.data.base import Conditions, Data
-from jaxrel.data.table import fold
+from jaxrel.data.rows import Ramps, changed
+from jaxrel.data.table import Table, fold
 from jaxrel.errors import InputError
-from jaxrel.models.stress.relations import Relation, Steps
+from jaxrel.models.stress.relations import Factor, Relation
+from jaxrel.models.stress.schedules import Course, merged_starts
+from jaxrel.text import joined
+
+#: A failure at a change time belongs to the earlier step, also after both have been rounded by this share.
+SAME_TIME = 1e-13
+_STEPS = 8
+_NEARLY_OFF = 0.05
 
 
 def read_conditions(stress: Mapping[str, Relation], data: Data) -> Conditions:
-    levels = {name: _column(name, relation, data) for name, relation in stress.items() if relation.steps is None}
-    stepped = {name: relation.steps for name, relation in stress.items() if relation.steps is not None}
-    if not stepped:
-        return Conditions(levels)
-    profiles, chosen = _profiles(stepped, data)
-    schedules = [_merge(profile) for profile in profiles]
-    steps = max(len(starts) for starts, _ in schedules)
-    # Shorter schedules get further steps that change nothing, so that all have one shape.
-    starts = [np.append(times, (times[-1] or 1.0) * np.arange(2, steps - len(times) + 2)) for times, _ in schedules]
-    levels = {name: np.repeat(level[:, None], steps, axis=1) for name, level in levels.items()}
-    for name in stepped:
-        table = [np.pad(by_name[name], (0, steps - len(times)), mode="edge") for times, by_name in schedules]
-        levels[name] = np.array(table)[chosen]
-    if steps == 1:
-        return Conditions({name: level[:, 0] for name, level in levels.items()})
-    return Conditions(levels, np.array(starts)[chosen])
+    levels = {name: _column(name, relation, data) for name, relation in stress.items() if relation.schedule is None}
+    if not (changing := {name: relation for name, relation in stress.items() if relation.schedule is not None}):
+        return Conditions(levels, entry=data.entry)
+    if len(periods := {relation.period for relation in changing.values()}) > 1:
+        raise InputError(
+            f"the stresses {joined(list(changing))} change with time, so they need one `period`, or none. Write out as "
+            "many repeats of each as make a common cycle."
+        )
+    (profiles, chosen), period = _profiles(changing, data), periods.pop()
+    starts = merged_starts(profiles, period)
+    levels = {name: np.repeat(level[:, None], starts.shape[1], axis=1) for name, level in levels.items()}
+    last = dict(levels)
+    for name in changing:
+        courses = [profile[name].levels(own) for profile, own in zip(profiles, starts, strict=True)]
+        levels[name], last[name] = np.array(courses).swapaxes(0, 1)[:, chosen]
+    if starts.shape[1] == 1:
+        return Conditions({name: level[:, 0] for name, level in levels.items()}, entry=data.entry)
+    if not any(relation.is_continuous for relation in changing.values()):
+        return Conditions(levels, starts[chosen], entry=data.entry)
+    return Conditions(levels, starts[chosen], Ramps(last, period and np.full(len(chosen), period)), data.entry)
+
+
+def bound_stresses(stress: Mapping[str, Relation], table: Table) -> dict[str, Relation]:
+    """Each factor with the levels that the table has."""
+    bound = {}
+    for name, relation in stress.items():
+        try:
+            bound[name] = relation.among(lambda name=name: table.labels(name)[0])  # type: ignore[misc]
+        except InputError as error:
+            raise InputError(f"stress {name!r}: {error}") from None
+    return bound
+
+
+def in_steps(stress: Mapping[str, Relation], rows: Any) -> Any:
+    """Rows with a few steps in place of their ramps, which is enough for a start, a prior or a diagnosis."""
+    if rows.ramps is None:
+        return rows
+    seen = np.where(np.isfinite(rows.upper), rows.upper, rows.lower)
+    span = (seen if rows.ramps.period is None else np.minimum(seen, rows.ramps.period))[:, None] / _STEPS
+    levels = levels_at(rows, span * np.arange(0.5, _STEPS))
+    for name in (name for name, relation in stress.items() if relation.logarithmic):
+        levels[name] = np.maximum(levels[name], _NEARLY_OFF * levels[name].max() or 1.0)
+    return changed(rows, stress=levels, starts=span * np.arange(_STEPS), ramps=None)
+
+
+def levels_at(rows: Any, times: np.ndarray) -> dict[str, np.ndarray]:
+    """Of rows on a schedule, at times as (row, time). A change of stress comes just after its time."""
+    if rows.ramps is not None and rows.ramps.period is not None:
+        period = rows.ramps.period[:, None]
+        times = times - period * np.maximum(np.ceil(times * (1 - SAME_TIME) / period) - 1, 0)
+    step = (rows.starts[:, None, 1:] * (1 + SAME_TIME) < times[..., None]).sum(-1)
+    begun, ends = (np.take_along_axis(edges, step, 1) for edges in (rows.starts, np.roll(rows.starts, -1, 1)))
+    along, last = ((times - begun) / (ends - begun)).clip(0, 1), (rows.ramps or rows).stress
+    return {
+        name: np.take_along_axis(first, step, 1) + along * np.take_along_axis(last[name] - first, step, 1)
+        for name, first in rows.stress.items()
+    }
 
 
 def _column(name: str, relation: Relation, data: Data) -> np.ndarray:
+    if isinstance(relation, Factor):
+        texts, codes = data.table.labels(name)
+        level, blank = relation.codes(texts)[codes], (np.array(texts) == "")[codes]
+        data.table.refuse(blank & ~np.asarray(data.unstressed()), name, "stands where a level is needed.")
+        data.table.refuse(np.isnan(level) & ~blank, name, f"is not one of the levels: {', '.join(relation.levels)}.")
+        return np.where(blank, 0.0, level)
     level = data.table.numbers(name, getattr(relation, "unit", None))
     if not (relation.allows(level.min()) and relation.allows(level.max())):
         blank = np.isnan(level)
@@ -39,13 +95,14 @@ def _column(name: str, relation: Relation, data: Data) -> np.ndarray:
     return level
 
 
-def _profiles(stepped: Mapping[str, Steps | dict[str, Steps]], data: Data) -> tuple[list[dict[str, Steps]], np.ndarray]:
+def _profiles(changing: Mapping[str, Relation], data: Data) -> tuple[list[dict[str, Course]], np.ndarray]:
     """The schedules of each profile in the data, and each line's profile."""
     texts, chosen = [""], np.zeros(data.table.size, np.intp)
     if data.profile is not None:
         texts, chosen = data.table.labels(data.profile)
-    profiles: list[dict[str, Steps]] = [{} for _ in texts]
-    for name, steps in stepped.items():
+    profiles: list[dict[str, Course]] = [{} for _ in texts]
+    for name, relation in changing.items():
+        steps = relation.schedule
         if not isinstance(steps, dict):
             steps = dict.fromkeys(texts, steps)
         elif data.profile is None:
@@ -59,12 +116,5 @@ def _profiles(stepped: Mapping[str, Steps | dict[str, Steps]], data: Data) -> tu
                 problem = f"is not one of the schedules of stress {name!r}: {', '.join(steps)}."
                 data.table.refuse(chosen == code, str(data.profile), problem)
             else:
-                profiles[code][name] = schedule
+                profiles[code][name] = Course(schedule, relation.ramp is not None)
     return profiles, chosen
-
-
-def _merge(profile: Mapping[str, Steps]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Every time at which any stress changes, and each stress's level from then on."""
-    starts = np.unique([start for steps in profile.values() for start, _ in steps])
-    tables = {name: np.array(steps) for name, steps in profile.items()}
-    return starts, {name: steps[np.searchsorted(steps[:, 0], starts, "right") - 1, 1] for name, steps in tables.items()}

@@ -1,45 +1,77 @@
 """Stress relations: the terms that a stress adds to log life."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from itertools import pairwise
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
 
 from jaxrel import caps, require
-from jaxrel.errors import InputError, one_of
+from jaxrel.data.arrays import as_array, as_numbers, is_blank
+from jaxrel.data.table import cell_text, fold
+from jaxrel.errors import InputError, one_of, unknown
+from jaxrel.models.stress.schedules import check_schedule
 from jaxrel.numerics.arrays import Numbers, array_library
 
 KELVIN_PER_EV = 11604.518
 # kelvin = (level + shift) * scale
 TEMPERATURE_UNITS = {"C": (273.15, 1.0), "K": (0.0, 1.0), "F": (459.67, 5 / 9)}
 
-Steps = tuple[tuple[float, float], ...]
-
 
 @dataclass(frozen=True, kw_only=True)
 class Relation(ABC):
     """`use` is the level in service.
 
-    `steps` is `[[start, level], ...]` for a step stress, or a mapping of such lists where groups of units
-    follow different schedules.
+    `steps` is `[[start, level], ...]` for a step stress, and `ramp` is `[[time, level], ...]` for straight lines
+    between points. Either may be a mapping of such lists, where groups of units follow different schedules, and
+    either repeats if it has a `period`.
     """
 
-    use: float | None = None
+    use: Any = None
     steps: Any = field(default=None, hash=False)
+    ramp: Any = field(default=None, hash=False)
+    period: float | None = None
 
     suffixes: ClassVar[tuple[str, ...]] = ("",)
     domain: ClassVar[str] = "a finite number"
+    #: Whether the terms are of the level's log, so that life has no end at a level of 0.
+    logarithmic: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if self.use is not None:
             object.__setattr__(self, "use", self.checked("`use`", self.use))
-        if isinstance(self.steps, Mapping) and self.steps:
-            object.__setattr__(self, "steps", {str(name): self._schedule(steps) for name, steps in self.steps.items()})
-        elif self.steps is not None:
-            object.__setattr__(self, "steps", self._schedule(self.steps))
+        if self.schedule is not None or self.period is not None:
+            check_schedule(self)
+
+    @property
+    def schedule(self) -> Any:
+        return self.steps if self.ramp is None else self.ramp
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether its schedule ramps or repeats, and so is more than a few steps."""
+        return self.ramp is not None or self.period is not None
+
+    def coded(self, what: str, levels: Any) -> np.ndarray:
+        """Levels as a user gives them, as the numbers that `terms` takes."""
+        numbers = as_numbers(what, levels)
+        for bad in numbers[~(np.isfinite(numbers) & self.allows(numbers))].ravel()[:1]:
+            self.checked(what, float(bad))
+        return numbers
+
+    def named(self, levels: Any) -> Any:
+        """The inverse of `coded`."""
+        return levels
+
+    @property
+    def use_code(self) -> Any:
+        return self.use
+
+    def among(self, labels: Callable[[], Iterable[str]]) -> "Relation":
+        """The relation for a test that has levels with these labels."""
+        return self
 
     @abstractmethod
     def terms(self, level: Numbers) -> tuple[Numbers, ...]:
@@ -70,18 +102,6 @@ class Relation(ABC):
             raise InputError(f"{what} must be {self.domain}, not {number:g}.")
         return number
 
-    def _schedule(self, steps: Any) -> Steps:
-        try:
-            pairs = [(start, level) for start, level in steps]
-        except (TypeError, ValueError):
-            pairs = []
-        if not 0 < len(pairs) <= caps.STEPS:
-            raise InputError(f"`steps` must be a list of 1 to {caps.STEPS} pairs: [[start, level], ...].")
-        starts = [require.finite("a start in `steps`", start) for start, _ in pairs]
-        if starts[0] != 0 or any(later <= earlier for earlier, later in pairwise(starts)):
-            raise InputError(f"the starts in `steps` must begin at 0 and rise, but are {starts}.")
-        return tuple(zip(starts, [self.checked("a level in `steps`", level) for _, level in pairs], strict=True))
-
 
 class Linear(Relation):
     """Log life is a straight line in the stress."""
@@ -103,12 +123,28 @@ class Power(Relation):
     """Life is a power of the stress: the inverse power law."""
 
     domain = "above 0, for the power relation"
+    logarithmic = True
 
     def terms(self, level: Numbers) -> tuple[Numbers, ...]:
         return (array_library(level).log(level),)
 
     def allows(self, level: Numbers) -> Any:
         return (level > 0) & (level < 1e100)
+
+
+class LogQuadratic(Power):
+    """Log life is a parabola in the log of the stress."""
+
+    suffixes = ("", "^2")
+    domain = "above 0, for the log-quadratic relation"
+
+    @property
+    def form(self) -> str:
+        return "log-quadratic"
+
+    def terms(self, level: Numbers) -> tuple[Numbers, ...]:
+        (log,) = super().terms(level)
+        return log, log * log
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -146,10 +182,85 @@ class Eyring(Arrhenius):
         return -array_library(level).log(self.kelvin(level))
 
 
+@dataclass(frozen=True, kw_only=True)
+class Factor(Relation):
+    """Each level, by name or number, has a log life of its own. `use` is the reference that the others differ from.
+
+    The `levels` are those of the data, unless they are given. A model sees each as its place among them.
+    """
+
+    levels: Any = ()
+
+    domain = "one of the factor's levels"
+
+    def __post_init__(self) -> None:
+        if self.schedule is not None or self.period is not None:
+            raise InputError("a factor has no order or size, so it cannot follow `steps`, a `ramp` or a `period`.")
+        use = None if self.use is None else _label("`use`", self.use)
+        labels = [
+            _label("each of `levels`", level) for level in np.atleast_1d(as_array("`levels`", self.levels)).tolist()
+        ]
+        spelling = {fold(label): label for label in reversed(labels)}
+        labels = list(dict.fromkeys(spelling[fold(label)] for label in labels))
+        require.whole("the number of levels of a factor", len(labels), 0, caps.FACTOR_LEVELS)
+        if use is not None and labels:
+            use = spelling.get(fold(use)) or one_of("`use` level", use, labels)
+            labels.sort(key=lambda label: label != use)
+        object.__setattr__(self, "use", use)
+        object.__setattr__(self, "levels", tuple(labels))
+
+    @property
+    def suffixes(self) -> tuple[str, ...]:  # type: ignore[override]
+        return tuple(f"={label}" for label in self.levels[1:])
+
+    @property
+    def use_code(self) -> float | None:
+        return None if self.use is None else 0.0
+
+    def terms(self, level: Numbers) -> tuple[Numbers, ...]:
+        return tuple(1.0 * (level == code) for code in range(1, len(self.levels)))
+
+    def codes(self, labels: Iterable[str]) -> np.ndarray:
+        """NaN for a label that is not a level."""
+        places = {fold(label): float(code) for code, label in enumerate(self.levels)}
+        return np.array([places.get(fold(label), np.nan) for label in labels])
+
+    def coded(self, what: str, levels: Any) -> np.ndarray:
+        given = as_array(what, levels)
+        labels = [_label(what, level) for level in given.ravel().tolist()]
+        for place in np.flatnonzero(np.isnan(codes := self.codes(labels)))[:1]:
+            raise unknown(f"level of {what}:", labels[place], self.levels)
+        return codes.reshape(given.shape)
+
+    def named(self, levels: Any) -> Any:
+        return np.array(self.levels, object)[np.asarray(levels).astype(int)]
+
+    def shown(self, level: Any, digits: int = 6) -> str:
+        return level if isinstance(level, str) else self.named(level)
+
+    def among(self, labels: Callable[[], Iterable[str]]) -> "Factor":
+        return self if self.levels else replace(self, levels=sorted(filter(None, labels()), key=_natural))
+
+
+def _label(what: str, level: Any) -> str:
+    if is_blank(level) or not isinstance(level, str | Real):
+        raise InputError(f"{what} must be the name or the number of a level, not {level!r:.40}.")
+    return cell_text(level)
+
+
+def _natural(label: str) -> tuple[float, str]:
+    try:
+        return float(label), ""
+    except ValueError:
+        return np.inf, fold(label)
+
+
 RELATIONS: dict[str, type[Relation]] = {
     "linear": Linear,
     "quadratic": Quadratic,
     "power": Power,
+    "log-quadratic": LogQuadratic,
     "arrhenius": Arrhenius,
     "eyring": Eyring,
+    "factor": Factor,
 }

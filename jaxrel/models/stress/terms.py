@@ -18,6 +18,8 @@ class Terms(NamedTuple):
 
     columns: tuple[Any, ...]
     offset: Any = None
+    #: What the coefficients of log sigma multiply.
+    scales: tuple[Any, ...] = ()
 
 
 def checked_stresses(stress: Mapping[str, Relation] | None) -> dict[str, Relation]:
@@ -47,7 +49,12 @@ def stress_terms(stress: Mapping[str, Relation], levels: Levels) -> Terms:
 
 
 def use_levels(stress: Mapping[str, Relation]) -> dict[str, Any]:
-    return {name: relation.use for name, relation in stress.items()}
+    return {name: relation.use_code for name, relation in stress.items()}
+
+
+def level_names(stress: Mapping[str, Relation], levels: Levels) -> dict[str, Any]:
+    """Coded levels as a user gives them."""
+    return {name: stress[name].named(level) for name, level in levels.items()}
 
 
 def has_use(stress: Mapping[str, Relation]) -> bool:
@@ -82,4 +89,5 @@ def nameless_stresses(terms: int) -> dict[str, Relation]:
 def nameless_levels(terms: Terms) -> dict[str, Any]:
     """The levels of `nameless_stresses` that give these terms."""
     levels = {f"x{index}": column for index, column in enumerate(terms.columns)}
+    levels |= {f"s{index}": column for index, column in enumerate(terms.scales)}
     return levels and levels | {_OFFSET: 0 * terms.columns[0] if terms.offset is None else terms.offset}

@@ -29,7 +29,10 @@ _OF_FIT: dict[str, Callable[[Fit], list[Plot]]] = {
     "probability": lambda fit: [partial(probability.probability, fit)],
     "life_stress": lambda fit: _each(stress.life_stress, fit, "stress", fit.model.stress),
     "stress_history": lambda fit: _each(
-        stress.stress_history, fit, "stress", [name for name, one in fit.model.stress.items() if one.steps is not None]
+        stress.stress_history,
+        fit,
+        "stress",
+        [name for name, one in fit.model.stress.items() if one.schedule is not None],
     ),
     "life_residuals": lambda fit: _each(
         residuals.residuals, fit, "against", ["probability", *residuals.steady_stresses(fit)]

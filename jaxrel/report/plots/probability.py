@@ -7,13 +7,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import special
 
-from jaxrel.data.rows import LifeRows, Rows, distinct_levels, take
+from jaxrel.data.rows import LifeRows, Rows, changed, distinct_levels, take
 from jaxrel.errors import InputError
 from jaxrel.inference.checks.residuals import standardised
 from jaxrel.inference.nonparametric import failed_shares
 from jaxrel.inference.result import Fit
 from jaxrel.models.contract import Model
-from jaxrel.models.designs.from_data import cohorts
+from jaxrel.models.designs.from_data import cohorts, lines_of
 from jaxrel.models.stress.terms import has_use
 from jaxrel.numerics.arrays import Array
 from jaxrel.numerics.compiler import Effort
@@ -43,8 +43,9 @@ def probability(fit: Fit, ax: Axes | None = None, *, title: str | None = None) -
     rows, ax = life_rows(fit), axes_for(ax)
     paper = fit.model.reliability_scale().paper
     seen = np.concatenate([rows.lower[rows.lower > 0], rows.upper[np.isfinite(rows.upper)]])
+    entry = [] if rows.entry is None else [rows.entry]
     groups = [
-        (label, members, failed_shares(*np.array([rows.lower, rows.upper, rows.count])[:, members]))
+        (label, members, failed_shares(*np.array([rows.lower, rows.upper, rows.count, *entry])[:, members]))
         for label, members in _groups(fit, rows)
     ]
     heights = np.concatenate([shares - jumps / 2 for _, _, (_, shares, jumps) in groups])
@@ -55,6 +56,8 @@ def probability(fit: Fit, ax: Axes | None = None, *, title: str | None = None) -
         max(0.6, *asked, 1 - (1 - heights.max(initial=0.0)) / 2),
     )
     low, high = seen.min() / 1.6, seen.max() * 1.6
+    if not fit.model.every_unit_fails() and len(heights):
+        top = min(top, 3 * heights.max())
     if has_use(fit.model.stress):
         shares = special.expit(np.linspace(special.logit(bottom), special.logit(top), 17))
         life = curve(fit.quantile, shares)
@@ -131,7 +134,8 @@ def _groups(fit: Fit, rows: LifeRows) -> list[tuple[str, np.ndarray]]:
     cohort = cohorts(rows)
     if cohort.max() < MOST_GROUPS:
         members = [np.flatnonzero(cohort == code) for code in range(cohort.max() + 1)]
-        return [(_condition_label(fit, take(rows, own[0])) or "data", own) for own in members]
+        lines = lines_of(fit.model, fit.data)[fit.rows.count > 0] if rows.starts is not None else cohort
+        return [(_condition_label(fit, take(rows, own[0]), lines[own[0]]) or "data", own) for own in members]
     columns = {name: level.reshape(len(cohort), -1).mean(1) for name, level in rows.stress.items()}
     name = max(columns, key=lambda name: len(np.unique(columns[name])))
     level = columns[name]
@@ -145,9 +149,13 @@ def _groups(fit: Fit, rows: LifeRows) -> list[tuple[str, np.ndarray]]:
     return [(f"{name} = {' to '.join(span)}", own) for span, own in zip(spans, members, strict=True)]
 
 
-def _condition_label(fit: Fit, row: LifeRows) -> str:
+def _condition_label(fit: Fit, row: LifeRows, line: int) -> str:
     if row.starts is None:
         return level_words(fit.model, row.stress, 4)
+    if fit.data.profile is not None:
+        labels, codes = fit.data.table.labels(fit.data.profile)
+        steady = {name: levels[0] for name, levels in row.stress.items() if fit.model.stress[name].schedule is None}
+        return ", ".join(filter(None, [labels[codes[line]], level_words(fit.model, steady, 4)]))
     steps = {
         name: list(dict.fromkeys(fit.model.stress[name].shown(x, 4) for x in levels))
         for name, levels in row.stress.items()
@@ -159,7 +167,7 @@ def _condition_label(fit: Fit, row: LifeRows) -> str:
 
 def _fitted(fit: Fit, values: np.ndarray, rows: LifeRows, grid: np.ndarray) -> np.ndarray:
     """On the paper, the mean share failed over a spread of the rows' units, each on its own schedule."""
-    cohort, standard = cohorts(rows), fit.model.reliability_scale()
+    rows, cohort, standard = changed(rows, entry=None), cohorts(rows), fit.model.reliability_scale()
     order, spread = np.argsort(cohort, kind="stable"), 1 if cohort.max() == 0 else 16
     units = order[np.searchsorted(np.cumsum(rows.count[order]), (np.arange(spread) + 0.5) / spread * rows.count.sum())]
     z = [standardised(fit.model, values, take(rows, np.full(len(grid), unit)), grid) for unit in units]

@@ -10,6 +10,7 @@ from jaxrel.inference.result import Fit
 from jaxrel.report.plots import degradation
 from jaxrel.report.plots.axes import INK, axes_for, colour, finish, marks, thinned
 from jaxrel.report.plots.probability import share_axis
+from jaxrel.report.plots.stress import stress_axis
 
 PROBABILITY = "probability"
 # Residuals beyond this are drawn at it.
@@ -42,6 +43,7 @@ def residuals(fit: Fit, ax: Axes | None = None, *, against: str | None = None) -
         float(fit.model.reliability_scale().paper(np.array(0.5))), color=INK, linewidth=1, label="the model's median"
     )
     ax.margins(x=0.08)
+    stress_axis(ax, fit.model.stress[str(against)], level)
     return finish(ax, "Residuals: look for trends and changing spread", str(against), "standardised residual")
 
 

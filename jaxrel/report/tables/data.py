@@ -17,5 +17,11 @@ def overview_section(found: dict[str, Any], notes: list[str]) -> Section:
         lines.append([name, f"{count:,} measured" + (f", {censored:,} of them censored" if censored else "")])
     for name, stress in found["stress"].items():
         spread = f"{stress['count']:,} levels from {stress['min']:g} to {stress['max']:g}"
-        lines.append([name, ", ".join(f"{level:g}" for level in stress["levels"] or ()) or spread])
+        lines.append(
+            [
+                name,
+                ", ".join(level if isinstance(level, str) else f"{level:g}" for level in stress["levels"] or ())
+                or spread,
+            ]
+        )
     return Section("Data", ["what", "read"], lines, " ".join(notes))

@@ -12,7 +12,7 @@ from scipy import integrate
 
 import jaxrel
 from jaxrel.data.rows import MASKED, LifeRows
-from jaxrel.models.distributions import DISTRIBUTIONS
+from jaxrel.models.distributions import PAPERS
 from jaxrel.models.life.hazards import Hazards
 from jaxrel.models.life.likelihood import integrated_log_shares, log_shares
 from jaxrel.numerics.quadrature import COARSE, FINE
@@ -41,7 +41,7 @@ SEEN = [
 @pytest.mark.parametrize(
     ("distribution", "step_model", "system"),
     [
-        *((name, None, None) for name in DISTRIBUTIONS),
+        *((name, None, None) for name in PAPERS),
         ("weibull", "cumulative-exposure", None),
         ("lognormal", "tampered-failure-rate", None),
         ("rayleigh", "tampered-failure-rate", BRIDGE),
@@ -83,7 +83,7 @@ def test_every_kind_of_observation_matches_scipy(distribution, step_model, syste
 
 @partial(jax.jit, static_argnums=0)
 def weibull_shares(rule, mu, sigma, last):
-    hazards = Hazards(DISTRIBUTIONS["weibull"], mu[:, None, None], sigma[:, None, None], rule=rule)
+    hazards = Hazards(PAPERS["weibull"], mu[:, None, None], sigma[:, None, None], rule=rule)
     return integrated_log_shares(hazards, None, last[None], last[None], jnp.ones(1, bool))[:, 0]
 
 
@@ -107,7 +107,9 @@ def test_shares_of_causes_with_any_shapes(mu, first, second, last):
 
 
 def test_the_closed_form_shares_equal_the_general_ones():
-    hazards = Hazards(DISTRIBUTIONS["rayleigh"], jnp.array([1.0, 1.7])[:, None, None], jnp.full((2, 1, 1), 0.5))
+    hazards = Hazards(
+        PAPERS["rayleigh"], jnp.array([1.0, 1.7])[:, None, None], jnp.full((2, 1, 1), 0.5), proportional=True
+    )
     ends = jnp.log(jnp.array([1.0, 2.0])), jnp.log(jnp.array([1.0, 9.0])), jnp.array([True, False])
     general = jax.jit(lambda: integrated_log_shares(hazards, None, *ends))()
     np.testing.assert_allclose(general, log_shares(hazards, None, *ends), atol=1e-10)
@@ -122,7 +124,7 @@ def test_the_closed_form_shares_equal_the_general_ones():
     ],
 )
 def test_far_tails_keep_their_digits(name, survival):
-    z, distribution = np.array([-45.0, -25.0, -6.5, 0.0, 6.5, 45.0]), DISTRIBUTIONS[name]
+    z, distribution = np.array([-45.0, -25.0, -6.5, 0.0, 6.5, 45.0]), PAPERS[name]
     with mpmath.workdps(600):
         expected = [float(mpmath.log(-mpmath.log(survival(mpmath.mpf(at))))) for at in z]
     found, slopes = jax.jit(jax.vmap(jax.value_and_grad(distribution.log_cumulative_hazard)))(z)

@@ -1,0 +1,116 @@
+"""Hazards under a stress that ramps or repeats. One cycle is integrated, however many a unit has been through."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.models.life.hazards import Hazards, SteppedHazards, after_nothing, current, log_running_sum
+from jaxrel.models.stress.conditions import SAME_TIME
+from jaxrel.numerics import logs
+from jaxrel.numerics.arrays import Array
+from jaxrel.numerics.roots import LOG_TIME_RANGE, increasing_root
+
+# The tanh-sinh rule, as shares of a step from its start and from its end. Its nodes crowd at both, where a power of
+# the stress is singular or nearly all of the ageing happens.
+_GRID = np.arange(-25, 26) / 7
+_GONE, _LEFT = (1 / (1 + np.exp(sign * np.pi * np.sinh(_GRID))) for sign in (-1, 1))
+_WEIGHTS = np.cosh(_GRID) * _GONE * _LEFT / (np.cosh(_GRID) @ (_GONE * _LEFT))
+
+
+@dataclass
+class Ramped(SteppedHazards):
+    """`mu` holds the coefficients, from which `locate` gives mu at any levels. Steps run from `first` to `last`."""
+
+    first: Mapping[str, Array]
+    last: Mapping[str, Array]
+    period: Any
+    locate: Callable[[Any, Mapping[str, Array]], Array] = field(kw_only=True)
+
+    @abstractmethod
+    def log_rate(self, log_time: Array, mu: Array) -> Array:
+        """Of what accumulates along the schedule."""
+
+    @property
+    def repeats(self) -> bool:
+        return self.period is not None
+
+    def accumulated(self, log_time: Array) -> tuple[Array, Array]:
+        """The log of what has accumulated by then, and mu at that moment."""
+        time = jnp.exp(log_time)
+        if self.repeats:
+            cycles = jax.lax.stop_gradient(jnp.maximum(jnp.ceil(time * (1 - SAME_TIME) / self.period) - 1, 0.0))
+            time = time - cycles * self.period
+        begun = time > self.starts[1:] + SAME_TIME * jnp.exp(log_time)
+        start, first, last = jax.tree.map(lambda by_step: current(by_step, begun), (self.starts, self.first, self.last))
+        along = jnp.minimum((time - start) / (current(self._ends, begun) - start), 1.0)
+        now = jax.tree.map(lambda a, b: a + along * (b - a), first, last)
+        total = jnp.logaddexp(current(self._before[:-1], begun), self._over(start, time - start, first, now))
+        if self.repeats:
+            total = jnp.logaddexp(
+                total, jnp.where(cycles > 0, jnp.log(jnp.maximum(cycles, 1.0)) + self._before[-1], logs.LOG_ZERO)
+            )
+        return total, self.locate(self.mu, now)
+
+    @cached_property
+    def _ends(self) -> Array:
+        """The last step holds its level, so without a period any end will do for it."""
+        return jnp.concatenate([self.starts[1:], (self.period if self.repeats else 2 * self.starts[-1])[None]])
+
+    @cached_property
+    def _before(self) -> Array:
+        """What has accumulated when each step begins, and when the last ends."""
+        return after_nothing(log_running_sum(self._over(self.starts, self._ends - self.starts, self.first, self.last)))
+
+    def _over(self, start: Array, length: Array, first: Mapping[str, Array], last: Mapping[str, Array]) -> Array:
+        gone, left, weights = (part.reshape(-1, *[1] * length.ndim) for part in (_GONE, _LEFT, _WEIGHTS))
+        mu = self.locate(self.mu, jax.tree.map(lambda a, b: left * a + gone * b, first, last))
+        length = jnp.maximum(length, 1e-200)
+        return jnp.log(length) + logs.log_sum(np.log(weights) + self.log_rate(jnp.log(start + gone * length), mu))
+
+    def log_time(self, log_cumulative: Array) -> Array:
+        like = log_cumulative + self.sigma + self.starts[0]
+        return jnp.clip(
+            increasing_root(lambda at: self.log_cumulative(at) - log_cumulative, like, LOG_TIME_RANGE), *LOG_TIME_RANGE
+        )
+
+
+class RampedExposure(Ramped):
+    """A unit ages at the rate exp(-mu) of the moment."""
+
+    def log_rate(self, log_time: Array, mu: Array) -> Array:
+        return -mu
+
+    def standardised(self, log_time: Array) -> Array:
+        return self.accumulated(log_time)[0] * (1 / self.sigma)
+
+    def log_hazard(self, log_time: Array) -> Array:
+        log_age, mu = self.accumulated(log_time)
+        return self.distribution.log_hazard(log_age * (1 / self.sigma)) - jnp.log(self.sigma) - mu - log_age
+
+
+class RampedFailureRate(Ramped):
+    """The hazard at age t is that of the stress of the moment at age t."""
+
+    def log_rate(self, log_time: Array, mu: Array) -> Array:
+        return Hazards(self.distribution, mu, self.sigma).log_hazard(log_time)
+
+    def cumulative(self, log_time: Array) -> Array:
+        return logs.bounded_exp(self.log_cumulative(log_time))
+
+    def log_cumulative(self, log_time: Array) -> Array:
+        return self.accumulated(log_time)[0]
+
+    def log_hazard(self, log_time: Array) -> Array:
+        return self.log_rate(log_time, self.accumulated(log_time)[1])
+
+
+RAMP_MODELS: dict[str, type[Ramped]] = {
+    "cumulative-exposure": RampedExposure,
+    "tampered-failure-rate": RampedFailureRate,
+}
