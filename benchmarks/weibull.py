@@ -89,16 +89,17 @@ def has_survreg() -> bool:
 
 
 def time_survreg(size: int, seeds: range, script: str = "survreg.R") -> Timed | None:
-    """Timed inside R, without its start-up."""
+    frames = (simulated(size, seed) for seed in seeds)
+    return time_in_r([[frame["hours"], frame["failed"], arrhenius(frame)] for frame in frames], script)
+
+
+def time_in_r(sets: list[list[np.ndarray]], script: str, *arguments: str) -> Timed | None:
+    """Timed inside R, without its start-up. Each data set is a list of columns."""
     if not has_survreg():
         return None
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "data.bin")
-        with path.open("wb") as file:
-            for frame in (simulated(size, seed) for seed in seeds):
-                np.array([frame["hours"], frame["failed"], arrhenius(frame)]).tofile(file)
-        command = ["Rscript", str(Path(__file__).with_name(script)), str(path), str(len(seeds)), str(size)]
-        seconds, *answer = map(
-            float, subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
-        )
+        np.array(sets, float).tofile(path := Path(folder, "data.bin"))
+        command = ["Rscript", str(Path(__file__).with_name(script)), str(path), str(len(sets)), str(len(sets[0][0]))]
+        printed = subprocess.run([*command, *arguments], capture_output=True, text=True, check=True).stdout
+    seconds, *answer = map(float, printed.split())
     return Timed(seconds, answer)

@@ -14,10 +14,12 @@ PAGES = sorted([ROOT / "README.md", ROOT / "CONTRIBUTING.md", *ROOT.glob("docs/*
 
 # Each study's command, a path into its JSON, and the figure that its page gives.
 STUDIES = {
-    "constant-stress/motorettes": ("fit", "quantiles/0/lower", 11_460),
+    "constant-stress/motorettes": ("fit", "quantiles/0/lower", 10_979),
     "constant-stress/ranking": ("fit", "ranking/2/difference", 4.566),
     "constant-stress/bayes": ("fit", "comparison/temp_C/posterior/estimate", 0.86),
     "constant-stress/plan": ("plan", "plan/allocation/0", 46),
+    "regression/potting": ("fit", "quantiles/0/estimate", 14_741),
+    "regression/ramp": ("fit", "parameters/volts/estimate", -9.004),
     "one-shot/igniters": ("fit", "quantiles/0/estimate", 19.15),
     "one-shot/plan": ("simulate", "plan/inspections/2", 52.06),
     "step-stress/plan": ("plan", "objective", 39.05 / 40),

@@ -83,7 +83,9 @@ def init(
     ] = None,
     use: Annotated[
         list[str] | None,
-        typer.Option(metavar="LEVEL", help="The stress in service. With several stresses, NAME=LEVEL for each."),
+        typer.Option(
+            metavar="LEVEL", help="The stress in service. With several stresses or a factor, NAME=LEVEL for each."
+        ),
     ] = None,
     json: Json = False,
     sheet: Sheet = None,

@@ -22,6 +22,7 @@ from jaxrel.report.summary import Section, Summary
 from jaxrel.results import Result, strict_json
 from jaxrel.study.file import blank_keys
 from jaxrel.study.guessing import Guess, guess_study
+from jaxrel.study.guessing.guess import Stress
 from jaxrel.study.template import study_text, toml_value
 from jaxrel.text import Cell
 
@@ -71,7 +72,10 @@ class Draft(Result):
             return Section(title, [], [], "Nothing yet: see the questions and warnings.")
         stresses, counts = list(self.read[0]["stress"]), [key for key in self.read[0] if key != "stress"]
         rows: list[list[Cell]] = [
-            [*(f"{level:g}" for level in entry["stress"].values()), *(entry[key] for key in counts)]
+            [
+                *(x if isinstance(x, str) else f"{x:g}" for x in entry["stress"].values()),
+                *(entry[key] for key in counts),
+            ]
             for entry in (self.read if len(self.read) <= _LISTED_LEVELS else ())
         ]
         if stresses:
@@ -81,7 +85,7 @@ class Draft(Result):
 
 
 def write_study(data: Path, output: Path | None, use: Sequence[str] | None = None, **reading: Any) -> Draft:
-    """`use` has the levels in service, each a number or NAME=NUMBER. `reading` has keys of [data]."""
+    """`use` has the levels in service, each a number or NAME=LEVEL. `reading` has keys of [data]."""
     given = {key: value for key, value in reading.items() if value is not None}
     opening = {key: given.pop(key) for key in OPENING_KEYS if key in given}
     file, output = DataFile(data, **opening), output or data.with_suffix(".toml")
@@ -107,9 +111,12 @@ def _set_use(found: Guess, levels: Sequence[str]) -> None:
     sure = [name for name, stress in found.stresses.items() if stress.relation] or list(found.stresses)
     for given in levels:
         name, _, level = given.rpartition("=")
+        if factors := matching(name, found.factors) if name else []:
+            _set_factor(found, factors[0], level)
+            continue
         if not found.stresses:
             raise InputError("--use needs a stress, and none was found. Leave it out, and add the stress to the study.")
-        if not name and (len(sure) > 1 or len(levels) > 1):
+        if not name and (len(sure) > 1 or sum("=" not in one for one in levels) > 1):
             raise InputError(f"say which stress each --use is for, as in --use {shlex.quote(f'{sure[0]}={level}')}.")
         named = matching(name, found.stresses) if name else sure
         if len(named) != 1:
@@ -121,12 +128,28 @@ def _set_use(found: Guess, levels: Sequence[str]) -> None:
         found.stresses[named[0]].use = require.finite("--use", number)
 
 
+def _set_factor(found: Guess, name: str, level: str) -> None:
+    """To name the level in service answers whether the column is a factor."""
+    if not (known := matching(level, found.factors[name])):
+        raise unknown(f"level of {name!r} in --use:", level, found.factors[name])
+    found.stresses[name] = Stress("factor", use=known[0])
+    found.questions.pop(f"stress.{name}.relation", None)
+    found.unused.pop(name, None)
+
+
 def _would_read(table: FileTable, found: Guess) -> list[dict[str, Any]]:
     if None in found.keys.values():
         return []
     keys = {key: value for key, value in found.keys.items() if key not in ("layout", *FILE_KEYS)}
     data = LAYOUTS[found.keys["layout"]].read(table, **keys)
-    levels = {name: table.numbers(name, stress.unit) for name, stress in found.stresses.items() if stress.relation}
+    stresses = {name: stress for name, stress in found.stresses.items() if stress.relation}
+    names = {name: table.labels_and_errors(name) for name in stresses if name in found.factors}
+    levels = {
+        name: names[name][1] if name in names else table.numbers(name, one.unit) for name, one in stresses.items()
+    }
     for name, level in levels.items():
         table.refuse(~np.isfinite(level) & ~np.asarray(data.unstressed()), name, "stands where a level is needed.")
-    return tally(data, levels)
+    entries = tally(data, levels)
+    for entry in entries:
+        entry["stress"] |= {name: labels[int(entry["stress"][name])] for name, (labels, _) in names.items()}
+    return entries

@@ -23,6 +23,7 @@ _MEANINGS = {
     "removed": "working units taken off test at that time",
     "failures": "one column, or one for each cause",
     "masked": "failures of unknown cause",
+    "entry": "the age at which a unit came under watch",
     "start": "time is counted from it",
     "fill_down": "a blank takes the value above it",
     "column_per": "each column is a level of this stress",
@@ -66,7 +67,7 @@ def _stresses(found: Guess) -> list[str]:
         )
         if stress.relation == "arrhenius":
             lines += [*_question(found, f"stress.{name}.unit"), _entry("unit", stress.unit, '"C", "K" or "F"')]
-        form = "a name in quotes, or a number" if stress.relation is None else "a number, without quotes"
+        form = "a name in quotes, or a number" if stress.relation in (None, "factor") else "a number, without quotes"
         lines.append(_entry("use", stress.use, f"the level in service: {form}"))
     if not found.stresses:
         lines += ["", "# For a stress, add its column; for a step stress, its schedule too:", "# [stress.voltage]"]

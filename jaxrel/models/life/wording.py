@@ -14,7 +14,7 @@ from jaxrel.models.general.wording import Form, QuotedLife, Review
 from jaxrel.models.life import diagnosis, nesting
 from jaxrel.models.life.core import LifeCore
 from jaxrel.models.life.options import FRACTION
-from jaxrel.models.stress.relations import Arrhenius, Linear
+from jaxrel.models.stress.relations import Arrhenius, Factor, Linear
 from jaxrel.models.stress.terms import Levels
 from jaxrel.text import joined
 
@@ -23,7 +23,10 @@ class LifeWording(LifeCore):
     @property
     def title(self) -> str:
         parts = [f"{joined(list(dict.fromkeys(self.distributions))).replace('-', ' ').capitalize()} life"]
-        parts += [f"{relation.form.capitalize()} in {name}" for name, relation in self.stress.items()]
+        parts += [
+            f"{name} as a factor" if isinstance(relation, Factor) else f"{relation.form.capitalize()} in {name}"
+            for name, relation in self.stress.items()
+        ]
         parts += [f"{' by '.join(group)} interaction" for group in self.interactions]
         parts += [f"sigma varying with {joined(self.sigma_depends_on)}"] * bool(self.sigma_depends_on)
         if any(relation.schedule is not None for relation in self.stress.values()):

@@ -6,7 +6,8 @@ from typing import Any
 
 OTHER_FORMS = (
     'For the two ends of an interval, use layout = "intervals" with `lower` and `upper`. For a time counted from '
-    'another column, add `start`. For a column at each stress level, add column_per = "NAME" and write "time".'
+    "another column, add `start`; for the age at which a unit came under watch, `entry`. For a column at each stress "
+    'level, add column_per = "NAME" and write "time".'
 )
 
 
@@ -16,7 +17,7 @@ class Stress:
 
     relation: str | None
     unit: str | None = None
-    use: float | None = None
+    use: float | str | None = None
 
 
 @dataclass
@@ -27,6 +28,8 @@ class Guess:
     stresses: dict[str, Stress] = field(default_factory=dict)
     responses: dict[str, str] = field(default_factory=dict)
     censored: str | None = None
+    #: The names in each column that could be a factor.
+    factors: dict[str, list[str]] = field(default_factory=dict)
     #: By the key that answers each, such as `data.count`.
     questions: dict[str, str] = field(default_factory=dict)
     #: The evidence for a key of [data].
@@ -43,7 +46,7 @@ class Guess:
     def ask_if_stress(self, name: str, doubt: str) -> None:
         self.stresses[name] = Stress(None)
         self.questions[f"stress.{name}.relation"] = (
-            f'Is {name!r} a stress? {doubt} If it is, give its relation: "power", "linear", "quadratic", or '
+            f'Is {name!r} a stress? {doubt} If it is, give its relation: "power", "linear", "factor", or '
             '"arrhenius" with a `unit`. If not, delete its table.'
         )
 

@@ -6,6 +6,7 @@ from jaxrel.data import vocabulary
 from jaxrel.data.evidence import follows_from
 from jaxrel.study.guessing.columns import Column, Columns
 from jaxrel.study.guessing.counts import ask_if_count, is_serial, is_unmerged
+from jaxrel.study.guessing.factors import offer_as_factor
 from jaxrel.study.guessing.guess import Guess, listed
 from jaxrel.study.guessing.stresses import relation_of
 
@@ -14,19 +15,21 @@ def account_for_the_rest(columns: Columns, found: Guess) -> None:
     takes_count = found.keys["layout"] in ("times", "intervals")
     counts = []
     for column in columns.left:
-        if column.is_numeric and column.says(vocabulary.ENTRY) and column.says(vocabulary.TIME) and takes_count:
+        if takes_count and _could_be_entry(column, columns):
             found.ask(
-                "layout",
-                f"Is {column.name!r} the age at which units came under watch? Failures before it are then unseen, "
-                f'which no layout allows for. If it is not, write "{found.keys["layout"] or "times"}".',
+                "entry",
+                f"Is {column.name!r} the age at which units came under watch, so that those which failed sooner are "
+                f'not in the data? If so, write "{column.name}". If not, delete this line.',
             )
+        elif offer_as_factor(column, columns, found):
+            continue
         elif reason := _harmless(column, columns):
-            found.unused[column.name] = reason
+            offer = '; relation = "factor" would give each name its own life' * (column.name in found.factors)
+            found.unused[column.name] = reason + offer
             _ask_if_last_row_is_a_summary(column, columns, found)
         elif column.kind != "numbers":
-            found.ask_if_stress(
-                column.name, f"It has {listed(column.labels[0], 'and')}, which must be numbers for that."
-            )
+            doubt = f"It has {listed(column.labels[0], 'and')}, which must be numbers for any relation but a factor."
+            found.ask_if_stress(column.name, doubt)
         elif takes_count and not found.keys.get("count") and _could_be_count(column, columns):
             counts.append(column)
         elif column.has_few_levels or relation_of(column):
@@ -37,6 +40,12 @@ def account_for_the_rest(columns: Columns, found: Guess) -> None:
         ask_if_count(counts, found)
     if not found.stresses:
         found.notes.append("There is no stress: all rows are taken to share one condition, and results are for it.")
+
+
+def _could_be_entry(column: Column, columns: Columns) -> bool:
+    if not (column.is_numeric and column.says(vocabulary.ENTRY)):
+        return False
+    return column.says(vocabulary.TIME) or not (is_serial(column) or (column.values > columns.time).any())
 
 
 def _harmless(column: Column, columns: Columns) -> str | None:

@@ -1,0 +1,127 @@
+"""Each option of the life model, with the others and with everything that is done to a fit."""
+
+import io
+import json
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import jaxrel
+from jaxrel.report.plots.choice import plots_of
+from tests import oracle
+from tests.models.life.designs import USE, Design, scipy_search
+
+TABLE = {
+    "factor": Design(("lognormal",), factor=True, interaction=True, varying="m", entry=True, intervals=True),
+    "causes": Design(("weibull", "lognormal", "weibull"), varying="v", shared=("v",), candidates=True),
+    "generalised": Design(("generalised-gamma",), curved=True),
+    "ramp": Design(("weibull",), factor=True, ramp=True, limited=True, entry=True),
+}
+each_design = pytest.mark.parametrize("name", TABLE)
+
+
+@cache
+def fitted(name):
+    design, random = TABLE[name], np.random.default_rng(3)
+    truth = design.truth(random)
+    frame = design.frame(truth, random, 240)
+    return design, truth, frame, jaxrel.fit(design.model(), design.data(frame), quantiles=[0.1])
+
+
+@each_design
+def test_the_maximum_and_its_errors_are_scipys(name):
+    design, truth, frame, fit = fitted(name)
+    assert set(fit.parameters) == set(truth)
+    assert fit.log_likelihood == pytest.approx(design.log_likelihood(fit.params, frame), abs=1e-6)
+    assert fit.log_likelihood >= scipy_search(design, truth, frame, np.random.default_rng(0), starts=2)[0] - 1e-6
+
+    def height(values):
+        return design.log_likelihood(dict(zip(fit.params, values, strict=True)), frame)
+
+    information = -oracle.hessian(height, list(fit.params.values()))
+    np.testing.assert_allclose(np.diag(fit.covariance), np.diag(np.linalg.inv(information)), rtol=2e-3)
+
+
+@each_design
+def test_predictions_are_those_of_the_likelihood(name):
+    design, _, _, fit = fitted(name)
+    steady, time = replace(design, ramp=False, intervals=False, entry=False), np.array([fit.quantile(0.1).estimate])
+    survivor = {"v": np.array([USE]), "m": np.array(["old"]), "lower": time, "upper": time + np.inf, "possible": True}
+    assert np.exp(steady.log_likelihood(fit.params, survivor)) == pytest.approx(0.9)
+    assert fit.reliability(time[0]).estimate == pytest.approx(0.9)
+
+
+@each_design
+def test_every_kind_of_limit_agrees_in_a_large_test(name):
+    fit = fitted(name)[-1]
+    wald = fit.quantile(0.1)
+    for other in fit.likelihood_limits(), fit.adjusted_limits(), fit.bootstrap(200):
+        found = other.quantile(0.1)
+        gaps = np.log([found.lower / wald.lower, found.upper / wald.upper])
+        assert np.abs(gaps).max() < 0.25 * np.log(wald.upper / wald.lower)
+
+
+@each_design
+def test_the_default_priors_let_the_data_speak(name):
+    fit = fitted(name)[-1]
+    posterior = jaxrel.fit(fit.model, fit.data, "bayes", draws=150, warmup=150, chains=2)
+    for parameter, found in fit.parameters.items():
+        assert abs(posterior.params[parameter] - found.estimate) < found.se, parameter
+
+
+@each_design
+def test_a_fit_is_shown_plotted_and_saved(name, tmp_path):
+    fit = fitted(name)[-1]
+    assert all(parameter in str(fit) for parameter in fit.parameters)
+    assert {"equal_sigma", "relation"} <= {*fit.checks, *fit.to_dict()["checks_left_out"]}
+    for plot in plots_of(fit):
+        ax = plot(ax=Figure().add_subplot())
+        ax.figure.savefig(io.BytesIO(), format="svg")
+        assert ax.has_data()
+    (path := tmp_path / "fit.json").write_text(json.dumps(fit.to_dict()))
+    assert jaxrel.load(path).quantile(0.2).upper == pytest.approx(fit.quantile(0.2).upper)
+
+
+@pytest.mark.parametrize("layout", ["one-shot", "inspections"])
+def test_counted_layouts_give_the_fit_of_the_same_intervals(layout):
+    design = Design(("gamma",), factor=True, interaction=True, limited=True)
+    truth = design.truth(np.random.default_rng(0))
+    v, m, time = (part.ravel() for part in np.meshgrid([1.0, 3.0], ["old", "new"], [0.3, 1, 3, 20], indexing="ij"))
+    failed = np.rint(-200 * np.expm1(design._curves(truth, {"v": v, "m": m}, time)[0]))
+    frame, before = {"v": v, "m": m, "time": time}, np.zeros(16)
+    if layout == "one-shot":
+        data, left = jaxrel.one_shot(frame | {"f": failed, "n": before + 200}, "time", "f", tested="n"), 200 - failed
+    else:
+        left, before = (200 - failed) * (time == 20), np.where(time > 0.3, np.roll(time, 1), 0)
+        failed = failed - np.where(time > 0.3, np.roll(failed, 1), 0)
+        data = jaxrel.inspections(frame | {"f": failed, "left": left}, "time", "f", removed="left")
+    fit = jaxrel.fit(design.model(), data)
+    ends = {"lower": np.append(before, time), "upper": np.append(time, time + np.inf), "v": np.tile(v, 2)}
+    units = {
+        key: np.repeat(part, np.append(failed, left).astype(int)) for key, part in (ends | {"m": np.tile(m, 2)}).items()
+    }
+    assert fit.log_likelihood == pytest.approx(replace(design, intervals=True).log_likelihood(fit.params, units))
+    assert fit.params == pytest.approx(truth, abs=0.1)
+    assert fit.checks["counts"]["passed"]
+
+
+POWER, CYCLE = {"v": jaxrel.Power(use=1)}, {"v": jaxrel.Power(use=1, steps=[[0, 1], [1, 2]], period=2)}
+
+
+@pytest.mark.parametrize(
+    ("options", "reason"),
+    [
+        ({"distribution": "exponential", "sigma_depends_on": ["v"]}, "whose sigma is estimated"),
+        ({"stress": CYCLE, "sigma_depends_on": ["v"]}, "sigma"),
+        ({"stress": CYCLE, "step_model": "tampered-failure-rate"}, "no two cycles are alike"),
+        ({"sigma_depends_on": ["v"], "duty": {"share": [0.5, 0.5], "v": [1, 2]}}, "share no scale of age"),
+        ({"interactions": [["v", "w"]]}, "'w'"),
+        ({"duty": {"share": [0.5, 0.4], "v": [1, 2]}}, "share"),
+    ],
+)
+def test_a_pairing_without_meaning_is_refused(options, reason):
+    with pytest.raises(jaxrel.InputError, match=reason):
+        jaxrel.LifeModel(**{"stress": POWER} | options)
