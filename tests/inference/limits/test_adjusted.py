@@ -1,5 +1,7 @@
 """Adjusted and one-sided limits, against the exact limits of normal and exponential samples."""
 
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -38,4 +40,4 @@ def test_a_one_sided_bound_is_one_end_of_a_wider_interval(limits):
     assert lower.quantile(0.1).lower == pytest.approx(both.quantile(0.1).lower)
     assert upper.reliability(5e4).upper == pytest.approx(both.reliability(5e4).upper)
     assert lower.to_dict()["quantiles"][0]["upper"] is None
-    assert "with 95% confidence" in " ".join(str(lower).lower().split())
+    assert re.search(r"lower\s95%\s\w+\sbound", str(lower))
