@@ -15,6 +15,9 @@ from jaxrel.planning.plans.space import ImpossiblePlanError, Space
 from jaxrel.planning.search.choice import Found, Search
 from jaxrel.text import show
 
+# Beside an earlier test, variance does not fall as 1 / units. After so many guesses that it does, halve instead.
+_GUESSES = 6
+
 
 class Attempt(NamedTuple):
     space: Space
@@ -108,7 +111,7 @@ def _fewest_units(space: Space, attempt: Callable[[Space], Attempt], goal: float
     else:
         most, units = caps.COUNT, int(space.least_units or space.lower[is_units].sum())
     short, best, enough, last = 0, None, most + 1, None
-    for _ in range(200):
+    for tries in range(200):
         trial = at(units)
         if trial.log_value <= goal:
             best, enough = trial, units
@@ -125,6 +128,8 @@ def _fewest_units(space: Space, attempt: Callable[[Space], Attempt], goal: float
             if np.isfinite(trial.log_value)
             else min(4 * units, (short + enough) // 2)
         )
+        if tries >= _GUESSES:
+            guess = min(2 * units, (short + enough) // 2) if best is None else (short + enough) // 2
         units = int(np.clip(guess, short + 1, enough - 1))
     if best is None:
         raise _out_of_reach(last or trial, goal, "the ranges and limits allow")
@@ -133,7 +138,8 @@ def _fewest_units(space: Space, attempt: Callable[[Space], Attempt], goal: float
 
 def _out_of_reach(best: Attempt, goal: float, within: str) -> ImpossiblePlanError:
     if best.found.plan is None:
-        return ImpossiblePlanError(f"`precision` is out of reach: no plan that {within} can identify the model.")
+        needs = "".join(f"meet `{name}` and " for name in best.space.needs)
+        return ImpossiblePlanError(f"`precision` is out of reach: no plan that {within} can {needs}identify the model.")
     return ImpossiblePlanError(
         f"`precision` is out of reach: it needs a variance of {show(float(np.exp(goal)))}, and the best that "
         f"{within} is {show(float(np.exp(best.log_value)))}."

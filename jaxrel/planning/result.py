@@ -9,29 +9,39 @@ import numpy as np
 
 from jaxrel.inference.estimate import Estimate
 from jaxrel.inference.limits.protocol import Working, normal_quantile
+from jaxrel.numerics.arrays import Numbers
+from jaxrel.planning.cautions import few_failures, lost_runs, on_limits
+from jaxrel.planning.comparison import PlanComparison
 from jaxrel.planning.criteria.criterion import Criterion
+from jaxrel.planning.criteria.equivalence import Equivalence, equivalence
+from jaxrel.planning.criteria.needs import meets_needs
 from jaxrel.planning.criteria.objective import Objective, log_value
 from jaxrel.planning.plans.space import Space
 from jaxrel.planning.plans.vector import Blueprint
 from jaxrel.planning.schedule import schedule
 from jaxrel.planning.search.choice import Found
+from jaxrel.planning.sensitivity import Sensitivity
 from jaxrel.planning.values import PlanningValues
 from jaxrel.results import Result, strict_json
-from jaxrel.text import show
 
-FEW_FAILURES = 1.0
 _COST_KINDS = ("time", "measurements", "units")
 
 
-class Sensitivity(NamedTuple):
-    """The best plan when one planning value moves by the share `change`, and how the original compares there."""
+class Simulated(NamedTuple):
+    """The plan, run `replicates` times. `no_estimate` and `not_converged` are chances; the rest is of the other runs.
 
-    parameter: str
-    change: float
-    plan: dict[str, Any] | None
-    objective: float
-    efficiency: float
-    message: str | None = None
+    A `spread` is the standard deviation of the log of a life, or of a reliability; or it is the determinant. `lower`
+    and `upper` hold the plan's `confidence` of the estimates, and `coverage` is that of Wald limits.
+    """
+
+    replicates: int
+    no_estimate: float
+    not_converged: float
+    spread: float = np.nan
+    large_sample_spread: float = np.nan
+    lower: float = np.nan
+    upper: float = np.nan
+    coverage: float = np.nan
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -50,8 +60,13 @@ class Plan(Result):
     sensitivity: list[Sensitivity]
     precision: Mapping[str, float] | None
     notes: list[str]
+    #: Where the sensitivity runs held life while they moved a coefficient.
+    pivot: dict[str, float] | None = None
+    time_unit: str | None = None
+    simulated: Simulated | None = None
 
     shown_as = "plan"
+    side_by_side = staticmethod(PlanComparison.of)
 
     @property
     def x(self) -> np.ndarray:
@@ -87,14 +102,35 @@ class Plan(Result):
         return round(float(self.blueprint.usage(self.x, np).units))
 
     @cached_property
+    def central_log_objective(self) -> float:
+        """At the planning values themselves, where the plan is robust."""
+        if len(self.target.values) == 1:
+            return self.log_objective
+        known = self.values
+        central, _ = Objective.of(known.model, known.free, self.criterion, known.centre[None], self.target.earlier[0])
+        return log_value(central, self.blueprint, self.x)
+
+    def factor_at(self, objective: Numbers) -> Any:
+        """The factor within which limits on the life lie, at this value of the objective."""
+        se = np.sqrt(objective) / np.exp(self.criterion.log_slope(self.values.model, np.array(self.working)))
+        return np.exp(np.minimum(normal_quantile(self.confidence) * se, 700))
+
+    @property
+    def factor(self) -> float | None:
+        """The limits to expect on a life are its estimate divided and multiplied by this."""
+        return float(self.factor_at(np.exp(self.central_log_objective))) if self.criterion.of_life else None
+
+    @cached_property
+    def equivalence(self) -> Equivalence | None:
+        """How near a constant-stress or one-shot plan is to the best on any number of levels."""
+        return equivalence(self.target, self.space, self.x, self.objective)
+
+    @cached_property
     def expected(self) -> Estimate | None:
         """The prediction at the planning values, with the standard error and Wald limits to expect."""
         if self.criterion.name == "determinant":
             return None
-        model, log_variance = self.values.model, self.log_objective
-        if len(self.target.values) > 1:
-            central, _ = Objective.of(model, self.values.free, self.criterion, self.values.centre[None])
-            log_variance = log_value(central, self.blueprint, self.x)
+        model, log_variance = self.values.model, self.central_log_objective
         se = float(np.exp(log_variance / 2 - self.criterion.log_slope(model, np.array(self.working))))
         margin = normal_quantile(self.confidence) * se
         scale = self.criterion.quantity.scale(model, self.criterion.point(model))
@@ -112,41 +148,23 @@ class Plan(Result):
         plans = np.tile(self.x, (len(grid), 1))
         plans[:, index] = grid
         if space.balanced and space.allocated[index]:
-            others = space.allocated & (np.arange(len(self.x)) != index)
-            plans[:, others] *= ((space.least_units - grid) / max(self.x[others].sum(), 1.0))[:, None]
+            others = space.allocated & (space.lower < space.upper) & (np.arange(len(self.x)) != index)
+            weights = self.x[others] + 1e-9
+            plans[:, others] = (plans[:, others] + np.outer(self.x[index] - grid, weights / weights.sum())).clip(0)
+        allowed = space.allows(plans) & meets_needs(self.target, space, plans)
         with np.errstate(over="ignore"):
-            return grid, np.exp([log_value(self.target, self.blueprint, x) for x in plans]), space.allows(plans)
+            return grid, np.exp([log_value(self.target, self.blueprint, x) for x in plans]), allowed
 
     @cached_property
     def warnings(self) -> list[str]:
-        space, warnings = self.space, list(self.notes)
         x = np.concatenate(list(self.blueprint.split(self.x, np).values()))
-        near = 1e-6 * (space.upper - space.lower)
-        ends = [
-            (i, end)
-            for i in space.free
-            for end, at in (("min", space.lower), ("max", space.upper))
-            if abs(x[i] - at[i]) <= near[i]
-        ]
-        limits = [f"{self.blueprint.labels()[i]} = {x[i]:g} is its {end}" for i, end in ends]
-        reached = [name for name, used in space.used(x).items() if used.max() >= space.ceilings[name] * (1 - 1e-6)]
-        limits += [f"`{name}` is reached" for name in reached if name.startswith("max") and len(space.free)]
-        if limits:
-            warnings.append(f"The optimum sits on a limit, so a wider one may give a better plan: {'; '.join(limits)}.")
-        few = [cell for cell in self.schedule if cell["expected_failures"] < FEW_FAILURES]
-        if few and self.blueprint.observation != "measured":
-            places = [
-                ", ".join(
-                    [*(f"{name} = {level:.4g}" for name, level in cell["stress"].items()), f"time {show(cell['end'])}"]
-                )
-                for cell in few
-            ]
-            warnings.append(
-                f"{len(few)} of {len(self.schedule)} cells expect almost no failures (fewer than {FEW_FAILURES:g}): "
-                f"{'; '.join(places[:4])}{'; ...' * (len(few) > 4)}. Large-sample precision may then be optimistic; "
-                f"check it with {'`jaxrel simulate`' if self.from_study else 'jaxrel.simulate'}."
-            )
-        return warnings
+        few = [] if self.values.model.responses else few_failures(self.schedule, self.space.min_failures)
+        return (
+            self.notes
+            + on_limits(self.space, x)
+            + few
+            + lost_runs(self.simulated.no_estimate if self.simulated else 0.0)
+        )
 
     def to_dict(self) -> dict[str, Any]:
         expected = self.expected
@@ -163,6 +181,9 @@ class Plan(Result):
                 "draws": len(self.target.values),
                 "confidence": self.confidence,
                 "expected": expected and expected.to_dict() | {"width": expected.upper - expected.lower},
+                "factor": self.factor,
+                "equivalence": self.equivalence and self.equivalence.to_dict(),
+                "simulated": self.simulated and self.simulated._asdict(),
                 "schedule": self.schedule,
                 "sensitivity": [run._asdict() for run in self.sensitivity],
                 "values": self.values.model.named(self.values.centre),

@@ -1,52 +1,66 @@
 """A study file's [values], [plan] and [simulate]."""
 
+import warnings
+from collections.abc import Sequence
 from dataclasses import MISSING, fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jaxrel.data.files import read_table
-from jaxrel.errors import InputError, one_of, within
+from jaxrel.errors import InputError, JaxrelWarning, one_of, within
 from jaxrel.inference.saved import load
 from jaxrel.models.contract import Model
-from jaxrel.planning.criteria.criterion import Criterion
-from jaxrel.planning.planner import plan
+from jaxrel.planning.api import plan
+from jaxrel.planning.comparison import PlanComparison
+from jaxrel.planning.demonstration.result import DemonstrationPlan
+from jaxrel.planning.demonstration.sizing import Demonstration
 from jaxrel.planning.plans.kinds import KINDS, PlanKind
 from jaxrel.planning.result import Plan
 from jaxrel.planning.simulation.result import Simulation
 from jaxrel.planning.simulation.running import simulate
 from jaxrel.planning.values import Pilot, check_fits_model
+from jaxrel.planning.values.forms import as_parameters
 from jaxrel.study.building import build_model
-from jaxrel.study.file import Study, flattened
+from jaxrel.study.file import Study, flattened, read_study
 
-SEARCH_KEYS = ("minimize", "cost", "search", "seed", "genetic", "sensitivity", "robust", "precision")
+SEARCH_KEYS = ("minimize", "search", "seed", "genetic", "robust", "precision", "adds_to", "simulate")
+_SHARED_KEYS = ("cost", "sensitivity", "time_unit")
 
 
-def run_plan(study: Study) -> Plan:
+def run_plan(study: Study) -> Plan | DemonstrationPlan:
     model = build_model(study)
     with within(study.path.name):
         test, settings = _plan(study)
-        if "minimize" not in settings:
+        if "minimize" not in settings and not isinstance(test, Demonstration):
             raise InputError("[plan] needs the key `minimize`, such as minimize = { log_quantile = 0.1 }.")
         return plan(model, _values(study, model), test, **settings, **_shared(study))
+
+
+def compare_plans(paths: Sequence[Path]) -> PlanComparison:
+    labels = [path.stem for path in paths]
+    if len(set(labels)) < len(labels):
+        labels = [f"{number}: {path.parent.name}/{path.stem}" for number, path in enumerate(paths, 1)]
+    return PlanComparison.of([run_plan(study) for study in [read_study(path) for path in paths]], labels)
 
 
 def run_simulation(study: Study, client: Any, progress: bool) -> Simulation:
     model, tables = build_model(study), study.tables
     with within(study.path.name):
         (test, settings), values = _plan(study), _values(study, model)
+        if isinstance(test, Demonstration):
+            raise InputError("a demonstration needs no simulation: `jaxrel plan` gives its chances exactly.")
+        if "adds_to" in settings:
+            alone = "The new test is simulated alone, without the data of the fit in `adds_to`."
+            warnings.warn(alone, JaxrelWarning, stacklevel=1)
         report = tables.report.given() if tables.report else {}
         asked: dict[str, Any] = {key: np.atleast_1d(report.get(key, [])).tolist() for key in ("quantiles", "times")}
         chosen: PlanKind | Plan = test
         if "minimize" in settings:
-            settings.pop("sensitivity", None)
-            chosen = plan(model, values, test, **settings, **_shared(study))
-            criterion = Criterion.parse(settings["minimize"])
-            asked["mean_life"] = criterion.name == "log_mean"
-            if criterion.argument and criterion.argument not in (
-                listed := asked["times" if criterion.name == "reliability" else "quantiles"]
-            ):
-                listed.append(criterion.argument)
+            chosen = plan(model, values, test, **settings | {"sensitivity": False, "simulate": False}, **_shared(study))
+            for key, own in chosen.criterion.requests.items():
+                asked[key] = list(dict.fromkeys(asked[key] + own)) if key in asked else own
         asked |= {key: report[key] for key in ("bootstrap", "side") if key in report} | (
             tables.simulate.given() if tables.simulate else {}
         )
@@ -58,29 +72,39 @@ def _shared(study: Study) -> dict[str, Any]:
     return {"fixed": flattened(study.tables.fixed)} | ({"confidence": report.confidence} if report else {})
 
 
-def _plan(study: Study) -> tuple[PlanKind, dict[str, Any]]:
-    table = study.tables.plan
+def _plan(study: Study) -> tuple[PlanKind | Demonstration, dict[str, Any]]:
+    table, kinds = study.tables.plan, {**KINDS, Demonstration.kind: Demonstration}
     if table is None or "kind" not in table:
-        raise InputError(f"there must be a [plan] table, with a `kind`: {', '.join(KINDS)}.")
-    kind = KINDS[one_of("kind of plan", table["kind"], KINDS)]
+        raise InputError(f"there must be a [plan] table, with a `kind`: {', '.join(kinds)}.")
+    kind: Any = kinds[one_of("kind of plan", table["kind"], kinds)]
+    options = (*SEARCH_KEYS * (kind is not Demonstration), *_SHARED_KEYS)
     own = {field.name: field.default is MISSING and field.default_factory is MISSING for field in fields(kind)}
     for key in table:
-        one_of(f"key in [plan] for a {kind.kind} plan:", key, ["kind", *own, *SEARCH_KEYS])
+        one_of(f"key in [plan] for a {kind.kind} plan:", key, ["kind", *own, *options])
     for key, needed in own.items():
         if needed and key not in table:
             raise InputError(f"[plan] needs the key `{key}` for a {kind.kind} plan.")
-    return kind(**{key: table[key] for key in own if key in table}), {
-        key: table[key] for key in SEARCH_KEYS if key in table
-    }
+    settings = {key: table[key] for key in options if key in table}
+    if "adds_to" in settings:
+        if not isinstance(settings["adds_to"], str):
+            raise InputError("`adds_to` in [plan] must name a file, in quotes.")
+        settings["adds_to"] = study.beside(settings["adds_to"])
+    return kind(**{key: table[key] for key in own if key in table}), settings
 
 
 def _values(study: Study, model: Model) -> Pilot:
-    values = flattened(study.tables.values)
-    source = values.pop("from", None)
+    values, table = flattened(study.tables.values), study.tables.plan or {}
+    if isinstance(study.tables.values.get("points"), dict):
+        raise InputError("`points` must be a list, in square brackets, even if there is one.")
+    source = values.pop("from", None if values else table.get("adds_to"))
+    stated = Pilot.stated(values)
     if source is None:
-        if not values:
-            raise InputError('there must be a [values] table, with a value for each parameter or from = "fit.json".')
-        return Pilot(values)
+        # With no stress, the demonstration of an exponential life rests on no value.
+        if not values and table.get("kind") != Demonstration.kind:
+            raise InputError('there must be a [values] table, with values by name, `points` or from = "fit.json".')
+        return stated
+    if stated.points:
+        raise InputError("[values] has both `from` and `points`. The file gives every value, so remove one of them.")
     if not isinstance(source, str):
         raise InputError("`from` in [values] must name a file, in quotes.")
     if source.lower().endswith(".json"):
@@ -88,4 +112,4 @@ def _values(study: Study, model: Model) -> Pilot:
         pilot = Pilot.of(fit)
     else:
         pilot = Pilot.of(read_table(study.beside(source)))
-    return pilot.overridden(model.for_planning([*pilot.estimates, *values]).checked("[values]", values))
+    return pilot.overridden(as_parameters(model.for_planning([*pilot.estimates, *values]), "[values]", values)[0])

@@ -20,6 +20,10 @@ class Planning(Basis):
         """What a model needs for a test whose units are `watched`, `inspected` or `measured`, if this one lacks it."""
         return "responses" if observation == "measured" else None
 
+    def life_intercepts(self) -> list[str]:
+        """The parameters that add to log life at every stress, one for each cause. Those of a path do not."""
+        return [] if self.responses else self.expand("intercept", self.parameters)
+
     def values_depend_on_use(self) -> bool:
         """Whether the parameters would be others at another `use` level."""
         return bool(self.responses)

@@ -40,6 +40,17 @@ class Criterion(NamedTuple):
     def quantity(self) -> Quantity:
         return Quantity({"reliability": "reliability", "log_mean": "mean"}.get(self.name, "quantile"))
 
+    @property
+    def of_life(self) -> bool:
+        return self.name in ("quantile", "log_quantile", "log_mean")
+
+    @property
+    def requests(self) -> dict[str, Any]:
+        """What makes a simulation track it."""
+        if self.name in ("determinant", "log_mean"):
+            return {"mean_life": self.of_life}
+        return {"quantiles" if self.of_life else "times": [self.argument]}
+
     def point(self, model: Model) -> Points:
         return Points((np.array(self.argument),), levels_of(model, {}))
 

@@ -27,7 +27,8 @@ class Objective:
     """The criterion's mean over the rows of `values`.
 
     For each row, `gradients` is that of the predicted quantity on its working scale (None for the
-    determinant), and `log_slopes` turns a standard error on that scale into the criterion's.
+    determinant), and `log_slopes` turns a standard error on that scale into the criterion's. `earlier` is the
+    information that the plan adds to.
     """
 
     model: Model = field(metadata={"static": True})
@@ -35,18 +36,21 @@ class Objective:
     values: Array
     gradients: Any
     log_slopes: Array
+    earlier: Array
 
     @staticmethod
     def of(
-        model: Model, free: tuple[int, ...], criterion: Criterion, values: np.ndarray
+        model: Model, free: tuple[int, ...], criterion: Criterion, values: np.ndarray, earlier: Array | None = None
     ) -> tuple["Objective", np.ndarray]:
         """The objective, and the predicted quantity at each row: not finite where it does not exist."""
+        known = np.zeros((len(values), len(free), len(free))) + (0.0 if earlier is None else earlier)
         if criterion.name == "determinant":
-            return Objective(model, free, values, None, np.zeros(len(values))), np.zeros(len(values))
+            return Objective(model, free, values, None, np.zeros(len(values)), known), np.zeros(len(values))
         points = jax.tree.map(lambda column: np.broadcast_to(column, len(values)), criterion.point(model))
         working, gradients = with_gradients(model, criterion.quantity, values, points)
         with np.errstate(all="ignore"):
-            return Objective(model, free, values, gradients[:, free], criterion.log_slope(model, working)), working
+            log_slopes = criterion.log_slope(model, working)
+        return Objective(model, free, values, gradients[:, free], log_slopes, known), working
 
     def rows(self, chosen: Array | slice) -> "Objective":
         return jax.tree.map(lambda column: column[chosen], self)
@@ -75,7 +79,8 @@ class Objective:
     def log_criteria(self, information: Array) -> Array:
         """As (row of values, plan)."""
         gradients = None if self.gradients is None else self.gradients.T[..., None]
-        return log_criterion(jnp.moveaxis(information, 0, 2), gradients) + 2 * self.log_slopes[:, None]
+        total = jnp.moveaxis(information + self.earlier[..., None], 0, 2)
+        return log_criterion(total, gradients) + 2 * self.log_slopes[:, None]
 
 
 def log_criterion(information: Array, gradient: Any) -> Array:

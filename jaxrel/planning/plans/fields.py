@@ -9,12 +9,18 @@ import numpy as np
 from jaxrel import caps, require
 from jaxrel.errors import InputError, one_of
 from jaxrel.models.contract import Model
+from jaxrel.models.stress.relations import Relation
+from jaxrel.planning.plans.between import BETWEEN, Between
 from jaxrel.planning.plans.vector import LEVELS, Field
 from jaxrel.ranges import as_range
 
 
 def is_list(entry: Any) -> bool:
     return isinstance(entry, list | tuple) or getattr(entry, "ndim", 0) > 0
+
+
+def each(given: Any, size: int) -> Any:
+    return given if is_list(given) else [given] * size
 
 
 @dataclass
@@ -24,6 +30,9 @@ class Fields:
     #: Limits on the whole plan, by the name of their key; `total` bounds the sum of the allocation.
     ceilings: dict[str, float] = field(default_factory=dict)
     total: tuple[float, float] = (0.0, np.inf)
+    between: list[Between] = field(default_factory=list)
+    #: Bounds on each level's share of the units, where their total is open.
+    shares: np.ndarray | None = None
 
     def add(self, name: str, given: Any, role: str, *, size: int | None = None, least: int = 1) -> np.ndarray:
         """With `size`, a list must have that length. Returns the bounds, as (entry, least and most)."""
@@ -61,7 +70,19 @@ class Fields:
         for name, relation in model.stress.items():
             if name not in levels:
                 raise InputError(f"`levels` has no list for stress {name!r}.")
-            entries = levels[name] if is_list(levels[name]) else [levels[name]] * (size or 1)
-            for level in self.add(LEVELS + name, entries, "level", size=size).ravel():
-                relation.checked(f"each level of {name!r}", level)
+            self._add_stress(name, relation, list(each(levels[name], size or 1)), size)
         return size
+
+    def _add_stress(self, name: str, relation: Relation, entries: list[Any], size: int | None) -> None:
+        given = tuple(not (isinstance(entry, str) and entry == BETWEEN) for entry in entries)
+        if given and not (given[0] and given[-1]):
+            raise InputError(f'"between" in the levels of {name!r} needs a number or a range on each side.')
+        stand_ins = [entry if own else entries[0] for entry, own in zip(entries, given, strict=True)]
+        bounds = self.add(LEVELS + name, stand_ins, "level", size=size)
+        for level in bounds.ravel():
+            relation.checked(f"each level of {name!r}", level)
+        if not all(given):
+            between, spaced = Between.of(LEVELS + name, given, relation, bounds), ~np.array(given)
+            ends = np.asarray(between.filled(bounds.T, np)).T
+            bounds[spaced] = ends[spaced, :1]
+            self.between += [between] * bool((ends[spaced, 0] != ends[spaced, 1]).any())

@@ -7,22 +7,28 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from jaxrel import caps, require
+from jaxrel import require
 from jaxrel.errors import InputError
 from jaxrel.models.contract import Model
 from jaxrel.numerics.arrays import Array, Numbers
-from jaxrel.planning.plans.fields import Fields, is_list
+from jaxrel.planning.plans.allocation import add_allocation
+from jaxrel.planning.plans.fields import Fields, each, is_list
 from jaxrel.planning.plans.vector import Blueprint, Cohorts, Usage, levels_in
-from jaxrel.ranges import Range, as_range
 
 Parts = dict[str, Array]
 
 
 @dataclass(frozen=True, kw_only=True)
 class PlanKind(ABC):
-    """`levels` maps each stress to a list; the i-th entries of several stresses make the i-th condition."""
+    """`levels` maps each stress to a list; the i-th entries of several stresses make the i-th condition.
+
+    A level may be "between" its neighbours. `region` lists the corners of the combinations of stresses that are
+    allowed, and `min_failures` is the least number of failures to expect at each level.
+    """
 
     levels: Mapping[str, Any] = field(default_factory=dict)
+    region: Any = None
+    min_failures: float | None = None
 
     kind: ClassVar[str]
 
@@ -42,17 +48,23 @@ class PlanKind(ABC):
     @abstractmethod
     def usage(parts: Parts, xp: Any) -> Usage: ...
 
+    @staticmethod
+    def at_any_level(parts: Parts) -> Parts | None:
+        """The plan's keys for one unit at one more level, if the equivalence theorem applies to this kind."""
+        return None
+
 
 @dataclass(frozen=True, kw_only=True)
 class ConstantStress(PlanKind):
     """`allocation` units at each level run until `end`, watched or seen only at `inspections` and the end.
 
-    Without `allocation`, `units` are split evenly.
+    In place of `allocation`, `shares` split the `units`: as a ratio, or as shares of 1. With neither, evenly.
     """
 
     end: Any
     units: Any = None
     allocation: Any = None
+    shares: Any = None
     inspections: Any = None
     masking: Any = None
 
@@ -61,18 +73,7 @@ class ConstantStress(PlanKind):
     def read(self, model: Model) -> Fields:
         fields = Fields()
         size = fields.add_levels(model, self.levels) or 1
-        if self.units is None and self.allocation is None:
-            raise InputError("a constant-stress plan needs `units` or `allocation`.")
-        if self.units is not None:
-            least, most = (require.whole("`units`", end, 1, caps.COUNT) for end in as_range("`units`", self.units))
-            fields.total = (least, most)
-        allocation = self.allocation
-        if allocation is None:
-            allocation = [Range((least + i) // size, (most + i) // size) for i in reversed(range(size))]
-        shares = fields.add("allocation", _each(allocation, size), "units", size=size, least=0)
-        if shares[:, 0].sum() > fields.total[1] or shares[:, 1].sum() < fields.total[0]:
-            sums = " to ".join(f"{total:,.0f}" for total in np.unique(shares.sum(0)))
-            raise InputError(f"`allocation` sums to {sums}, which `units` does not allow.")
+        add_allocation(fields, size, self.units, self.allocation, self.shares)
         fields.add("end", self.end, "time", size=size)
         _add_inspections(fields, self.inspections, "end")
         _add_masking(fields, self.masking)
@@ -96,6 +97,10 @@ class ConstantStress(PlanKind):
         looks = 1 + _inspections_before(parts, parts["end"])
         return Usage(parts["end"] * xp.minimum(units, 1.0), (units * looks).sum(-1), units.sum(-1))
 
+    @staticmethod
+    def at_any_level(parts: Parts) -> Parts:
+        return parts | {"allocation": np.ones(1), "end": parts["end"].max(keepdims=True)}
+
 
 @dataclass(frozen=True, kw_only=True)
 class OneShot(PlanKind):
@@ -113,7 +118,7 @@ class OneShot(PlanKind):
     def read(self, model: Model) -> Fields:
         fields = Fields()
         size = fields.add_levels(model, self.levels) or 1
-        fields.add("inspections", _each(self.inspections, 1), "time")
+        fields.add("inspections", each(self.inspections, 1), "time")
         fields.add("units_per_cell", self.units_per_cell, "units", size=size)
         _add_masking(fields, self.masking)
         return fields
@@ -131,6 +136,10 @@ class OneShot(PlanKind):
         per_level = _per_level(parts, "units_per_cell", xp)
         units = per_level.sum(-1) * parts["inspections"].shape[-1]
         return Usage(xp.ones_like(per_level) * parts["inspections"].max(-1, keepdims=True), units, units)
+
+    @staticmethod
+    def at_any_level(parts: Parts) -> Parts:
+        return parts | {"units_per_cell": np.ones(1)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -154,7 +163,7 @@ class StepStress(PlanKind):
         if size is None or size < 2:
             raise InputError("a step-stress plan needs a stress with two or more `levels`.")
         fields.add_one("units", self.units, "units")
-        ends = fields.add("step_ends", _each(self.step_ends, 1), "time", size=size)
+        ends = fields.add("step_ends", each(self.step_ends, 1), "time", size=size)
         ends[:, 0], ends[:, 1] = np.maximum.accumulate(ends[:, 0]), np.minimum.accumulate(ends[::-1, 1])[::-1]
         if (ends[:-1, 0] >= ends[1:, 1]).any():
             raise InputError("`step_ends` must rise, and these numbers or ranges do not allow that.")
@@ -237,10 +246,6 @@ class DegradationPlan(PlanKind):
 
 
 KINDS: dict[str, type[PlanKind]] = {one.kind: one for one in (ConstantStress, OneShot, StepStress, DegradationPlan)}
-
-
-def _each(given: Any, size: int) -> Any:
-    return given if is_list(given) else [given] * size
 
 
 def _add_masking(fields: Fields, masking: Any) -> None:

@@ -6,14 +6,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxrel import caps
+from jaxrel import caps, require
 from jaxrel.errors import InputError
 from jaxrel.models.contract import Model
 from jaxrel.numerics.arrays import Array
 from jaxrel.planning.plans.cost import Cost
 from jaxrel.planning.plans.kinds import PlanKind
-from jaxrel.planning.plans.vector import Blueprint
-from jaxrel.text import show
+from jaxrel.planning.plans.region import Region
+from jaxrel.planning.plans.vector import LEVELS, Blueprint, levels_in
+from jaxrel.text import levels_label, show
 
 # A plan that meets a limit exactly must not miss it by rounding.
 ROUNDING = 1e-12
@@ -35,11 +36,17 @@ class Space:
     #: By key: `budget`, `max_time`, `max_units`, and `units` for the sum of the allocation.
     ceilings: dict[str, float]
     least_units: float
+    #: The needs, which `criteria.needs` judges.
+    min_failures: float | None = None
+    region: Region | None = None
+    shares: np.ndarray | None = None
 
     @staticmethod
     def of(model: Model, plan: PlanKind, cost: Cost) -> "Space":
         if not isinstance(plan, PlanKind):
-            raise InputError("a plan is a jaxrel.ConstantStress, OneShot, StepStress or DegradationPlan.")
+            raise InputError(
+                "a plan is a jaxrel.ConstantStress, OneShot, StepStress, DegradationPlan or Demonstration."
+            )
         if (needs := model.why_not_observed(plan.observation())) is not None:
             raise InputError(f"a {plan.kind} plan needs a model with {needs}.")
         fields = plan.read(model)
@@ -51,8 +58,33 @@ class Space:
         if (bounds[:, 0] < bounds[:, 1]).sum() > caps.PLAN_VARIABLES:
             raise InputError(f"the plan has more than {caps.PLAN_VARIABLES} ranges, which is the limit.")
         finite = {name: float(ceiling) for name, ceiling in ceilings.items() if np.isfinite(ceiling)}
-        blueprint = Blueprint(type(plan), tuple(fields.fields), plan.observation())
-        return Space(blueprint, bounds[:, 0], bounds[:, 1], cost.prices, finite, np.float64(fields.total[0]))
+        blueprint = Blueprint(type(plan), tuple(fields.fields), plan.observation(), between=tuple(fields.between))
+        least, region = plan.min_failures, None if plan.region is None else Region.of(model, plan.region)
+        if least is not None and model.responses:
+            raise InputError(f"`min_failures` does not apply to a {plan.kind} plan, which needs no failures.")
+        if least is not None and require.finite("`min_failures`", least) < 0:
+            raise InputError(f"`min_failures` cannot be negative, but is {least:g}.")
+        space = Space(blueprint, bounds[:, 0], bounds[:, 1], cost.prices, finite, np.float64(fields.total[0]))
+        space = replace(space, min_failures=float(least) if least else None, shares=fields.shares)
+        return space if region is None else space._within(region)
+
+    def _within(self, region: Region) -> "Space":
+        """With ranges no wider than the region, which a search then need not find for itself."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        for name, corners in region.corners.items():
+            own = (self.blueprint.each("name") == LEVELS + name) & (lower < upper)
+            own &= (lower <= corners.max()) & (upper >= corners.min())
+            lower[own], upper[own] = np.maximum(lower[own], corners.min()), np.minimum(upper[own], corners.max())
+        low, high = (levels_in(self.blueprint.split(ends, np)) for ends in (lower, upper))
+        fixed = np.all([low[name] == high[name] for name in region.corners], axis=0)
+        for index in np.flatnonzero(fixed & ~region.holds(low))[:1]:
+            where = levels_label({name: low[name][index] for name in region.corners})
+            raise ImpossiblePlanError(f"level {index + 1} ({where}) lies outside `region`.")
+        return replace(self, lower=lower, upper=upper, region=region)
+
+    @property
+    def needs(self) -> list[str]:
+        return [name for name in ("min_failures", "region", "shares") if getattr(self, name) is not None]
 
     @property
     def free(self) -> np.ndarray:

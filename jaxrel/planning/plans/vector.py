@@ -4,11 +4,14 @@ The functions here take the array library, NumPy or jax.numpy, and any leading a
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import accumulate
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from jaxrel.numerics.arrays import Array
+from jaxrel.planning.plans.between import Between
 
 if TYPE_CHECKING:
     from jaxrel.planning.plans.kinds import PlanKind
@@ -57,9 +60,19 @@ class Blueprint:
     fields: tuple[Field, ...]
     observation: str
     most: int = 0
+    #: Levels that follow from others. Their own entries in the vector mean nothing.
+    between: tuple[Between, ...] = ()
+
+    @property
+    def conditions(self) -> int:
+        return next((field.size for field in self.fields if field.role == "level"), 1)
 
     def split(self, x: Array, xp: Any) -> dict[str, Array]:
-        ends = np.cumsum([field.size for field in self.fields])
+        parts = self._parts(x, xp)
+        return parts | {one.field: one.filled(parts[one.field], xp) for one in self.between}
+
+    def _parts(self, x: Array, xp: Any) -> dict[str, Array]:
+        ends = accumulate(field.size for field in self.fields)
         parts = {field.name: x[..., end - field.size : end] for field, end in zip(self.fields, ends, strict=True)}
         if "step_ends" in parts:
             # The bounds rise along the steps, so sorting never leaves them, and no constraint need keep the order.
@@ -71,11 +84,11 @@ class Blueprint:
         return self.kind.cohorts(self, self.split(x, xp), xp)
 
     def usage(self, x: Array, xp: Any) -> Usage:
-        return self.kind.usage(self.split(x, xp), xp)
+        return self.kind.usage(self._parts(x, xp), xp)
 
     def each(self, attribute: str) -> np.ndarray:
         """An attribute of the fields, for each entry of the vector."""
-        return np.repeat([getattr(field, attribute) for field in self.fields], [field.size for field in self.fields])
+        return _each(self.fields, attribute)
 
     def labels(self) -> list[str]:
         return [
@@ -94,6 +107,13 @@ class Blueprint:
         if "allocation" in plan:
             plan["units"] = sum(plan["allocation"])
         return plan
+
+
+@lru_cache(maxsize=256)
+def _each(fields: tuple[Field, ...], attribute: str) -> np.ndarray:
+    found = np.repeat([getattr(field, attribute) for field in fields], [field.size for field in fields])
+    found.flags.writeable = False
+    return found
 
 
 def levels_in(parts: dict[str, Array]) -> dict[str, Array]:

@@ -9,6 +9,7 @@ import numpy as np
 from jaxrel import caps
 from jaxrel.activity import doing
 from jaxrel.errors import InputError
+from jaxrel.planning.criteria.needs import meets_needs
 from jaxrel.planning.criteria.objective import Objective, log_value
 from jaxrel.planning.plans.space import Space
 from jaxrel.planning.search import exhaustive, genetic
@@ -41,9 +42,18 @@ class Search:
 
     def run(self, objectives: Sequence[Objective], space: Space) -> list[Found]:
         if len(space.free) == 0:
-            usable = [np.isfinite(log_value(objective, space.blueprint, space.lower)) for objective in objectives]
-            return [Found(space.lower if ok else None, "none", False) for ok in usable]
+            values = [log_value(objective, space.blueprint, space.lower) for objective in objectives]
+            allowed = [meets_needs(objective, space, space.lower[None])[0] for objective in objectives]
+            return [
+                Found(space.lower if ok and np.isfinite(value) else None, "none", False, value)
+                for value, ok in zip(values, allowed, strict=True)
+            ]
         plans = self._enumerated(space, len(objectives[0].values))
+        if plans is not None and space.needs:
+            found = [
+                exhaustive.search([one], space.blueprint, plans[meets_needs(one, space, plans)]) for one in objectives
+            ]
+            return [Found(plan, "exhaustive", True) for (plan,) in found]
         if plans is not None:
             return [Found(plan, "exhaustive", True) for plan in exhaustive.search(objectives, space.blueprint, plans)]
         with doing("Searching for the best plan"):

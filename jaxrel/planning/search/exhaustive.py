@@ -23,9 +23,10 @@ def candidates(space: Space, most: int = caps.EXHAUSTIVE_PLANS) -> np.ndarray | 
     """Every allowed plan that could be the best, or None if there are more than about `most`.
 
     Plans grow one number at a time, and a partial plan that already breaks a ceiling is dropped. More units or
-    measurements never lose information, so a plan with room for more of either is dropped too.
+    measurements never lose information, so a plan with room for more of either is dropped too, unless that
+    might upset the shares of the units.
     """
-    grows = np.isin(space.blueprint.each("role"), ("units", "repeats"))
+    grows = np.isin(space.blueprint.each("role"), ("units", "repeats")) & (space.shares is None)
     order = sorted(space.free, key=lambda index: (grows[index], space.upper[index] - space.lower[index]))
     plans = space.lower[None].copy()
     for index in order:

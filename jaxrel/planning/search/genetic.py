@@ -12,6 +12,7 @@ from jaxrel import caps, require
 from jaxrel.errors import InputError
 from jaxrel.numerics.arrays import Array
 from jaxrel.numerics.programs import program
+from jaxrel.planning.criteria.needs import margins
 from jaxrel.planning.criteria.objective import Objective, cohort_table
 from jaxrel.planning.plans.space import ROUNDING, Space
 
@@ -95,7 +96,8 @@ def _evolve(
     def judged(plans: Array) -> tuple[Array, Array, Array]:
         plans = _repaired(space, genes, plans)
         values = _log_values(objective, space, table, plans)
-        excess = jnp.maximum(-space.slacks(plans, jnp).min(-1), 0.0)
+        needs = jax.vmap(lambda x: margins(objective, space, x))(plans)
+        excess = jnp.maximum(-jnp.hstack([space.slacks(plans, jnp), needs]).min(-1), 0.0)
         return plans, values + _PENALTY * excess, jnp.where(excess <= ROUNDING, values, jnp.inf)
 
     def generation(state: tuple, key: Array) -> tuple[tuple, None]:

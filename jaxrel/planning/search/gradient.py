@@ -11,8 +11,10 @@ import numpy as np
 from jax import lax
 
 from jaxrel.numerics.arrays import Array
+from jaxrel.numerics.derivatives import scored
 from jaxrel.numerics.loops import map_first
 from jaxrel.numerics.programs import program
+from jaxrel.planning.criteria.needs import margins
 from jaxrel.planning.criteria.objective import Objective
 from jaxrel.planning.plans.space import Space
 from jaxrel.planning.search.refine import Refined, refine
@@ -91,8 +93,11 @@ def _descend(
     def plan(point: Array) -> Array:
         return space.lower + span * jnp.expm1(bends * point) / jnp.expm1(bends)
 
+    def room(x: Array) -> Array:
+        return jnp.append(space.slacks(x, jnp), margins(objective, space, x))
+
     def penalty(point: Array) -> Array:
-        return _PENALTY * jnp.maximum(-space.slacks(plan(point), jnp) - 1e-4, 0.0).sum()
+        return _PENALTY * jnp.maximum(-room(plan(point)) - 1e-4, 0.0).sum()
 
     def project(point: Array) -> Array:
         if not balanced:
@@ -132,8 +137,8 @@ def _descend(
         return plan(best), record, last
 
     plans, values, last = map_first(jax.vmap(run), groups, jnp.where(only, 1, len(groups)))
-    slacks = jnp.column_stack([space.slacks(given, jnp), jax.jacfwd(lambda at: space.slacks(at, jnp))(given)])
-    return plans, values, jnp.vstack([last[0, 0], slacks])
+    left, slopes = scored(room, given)
+    return plans, values, jnp.vstack([last[0, 0], jnp.column_stack([left, slopes.T])])
 
 
 def _projection() -> Any:

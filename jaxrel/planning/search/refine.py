@@ -21,7 +21,7 @@ _MAX_ROUNDS = 12
 _UNUSABLE = 1e4
 
 
-#: For a plan, a row for the objective and one for each slack: its value, then its gradient.
+#: For a plan, a row for the objective and one for each slack and then each need: its value, then its gradient.
 Evaluate = Callable[[np.ndarray], np.ndarray]
 
 
@@ -32,7 +32,11 @@ class Refined(NamedTuple):
 
 def refine(evaluate: Evaluate, space: Space, starts: list[np.ndarray]) -> Refined:
     """Each node is a local optimum only, so this proves nothing."""
-    best, record, order = None, np.inf, count()
+    best, record, order, evaluate = None, np.inf, count(), _remembering(evaluate)
+
+    def allowed(x: np.ndarray) -> bool:
+        return bool(space.allows(x)) and (not space.needs or _meets_all(evaluate(x)))
+
     # Depth first until there is a plan to beat; then the most promising first.
     nodes = [(-np.inf, next(order), start, space.lower, space.upper) for start in starts]
     dive: list[tuple] = []
@@ -48,11 +52,11 @@ def refine(evaluate: Evaluate, space: Space, starts: list[np.ndarray]) -> Refine
         fraction = np.where(space.whole, np.abs(x - np.rint(x)), 0.0)
         if fraction.max() < 1e-6:
             settled = np.where(space.whole, np.rint(x), x)
-            if not space.allows(settled):
+            if not allowed(settled):
                 value, settled = _polish(
                     evaluate, space, settled, *(np.where(space.whole, settled, end) for end in (lower, upper))
                 )
-            if value < record and space.allows(settled):
+            if value < record and allowed(settled):
                 best, record = settled, value
             continue
         # Rounding a small count matters most.
@@ -67,6 +71,15 @@ def refine(evaluate: Evaluate, space: Space, starts: list[np.ndarray]) -> Refine
     return Refined(best, record if best is None else float(evaluate(best)[0, 0]))
 
 
+def _remembering(evaluate: Evaluate) -> Evaluate:
+    seen: dict[bytes, np.ndarray] = {}
+    return lambda x: seen[key] if (key := x.tobytes()) in seen else seen.setdefault(key, evaluate(x))
+
+
+def _meets_all(table: np.ndarray) -> bool:
+    return bool(table[1:, 0].min() > -_MARGIN)
+
+
 def _polish(
     evaluate: Evaluate, space: Space, start: np.ndarray, lower: np.ndarray, upper: np.ndarray
 ) -> tuple[float, np.ndarray]:
@@ -77,17 +90,18 @@ def _polish(
         return np.inf, start
     value, x, reach = np.inf, np.clip(start, lower, upper), 1.0
     # SLSQP gives up at a plan that identifies nothing, so it starts again with a shorter reach.
-    for _ in range(_MAX_ROUNDS if len(within.free) else 0):
+    for tries in range(_MAX_ROUNDS if len(within.free) else 0):
         descent = _Descent(evaluate, space, within, x)
         finished = descent.run(reach)
         gain, (value, x) = value - descent.best[0], descent.best
-        if finished or (gain < 1e-9 and reach < 1e-3):
+        unmet = space.needs and tries and np.isinf(value) and not descent.blocked
+        if finished or unmet or (gain < 1e-9 and reach < 1e-3):
             break
         reach = min(1.0, 2 * reach) if gain > 1e-3 and not descent.blocked else reach / 4
     if np.isfinite(value):
         return value, x
     # The solver can miss a corner that the limits only just allow.
-    return float(evaluate(cheapest)[0, 0]), cheapest
+    return float(evaluate(cheapest)[0, 0]) if _meets_all(evaluate(cheapest)) else np.inf, cheapest
 
 
 class _Descent:
@@ -109,7 +123,7 @@ class _Descent:
             table = self.evaluate(x)
             self.blocked |= not np.isfinite(table[0, 0])
             # Later points are nearer convergence, so they win a tie.
-            if table[0, 0] < self.best[0] + 1e-8 and table[1:, 0].min() > -_MARGIN:
+            if table[0, 0] < self.best[0] + 1e-8 and _meets_all(table):
                 self.best = float(table[0, 0]), x
             slopes = np.nan_to_num(table[:, 1 + self.free], posinf=0.0, neginf=0.0) * self.scale
             self.seen[point.tobytes()] = np.column_stack([np.fmin(table[:, 0], _UNUSABLE), slopes])
@@ -123,9 +137,10 @@ class _Descent:
         names = [name for name, used in space.used(self.start).items() for _ in used]
         moving = np.abs(self.at(np.zeros(len(self.free)))[1:, 1:]).any(1)
         rows = [1 + i for i, name in enumerate(names) if moving[i] and (name != "units" or not space.balanced)]
+        rows += [1 + i for i in range(len(names) + 1, len(moving)) if moving[i]]
         found = [on(rows, "ineq", _MARGIN)] if rows else []
-        if space.least_units and moving[-1]:
-            found.append(on([-1], "eq" if space.balanced else "ineq", 0.0))
+        if space.least_units and moving[len(names)]:
+            found.append(on([1 + len(names)], "eq" if space.balanced else "ineq", 0.0))
         return found
 
     def run(self, reach: float) -> bool:

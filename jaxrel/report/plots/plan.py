@@ -6,7 +6,9 @@ from matplotlib.axes import Axes
 
 from jaxrel.errors import InputError, one_of
 from jaxrel.planning.result import Plan
+from jaxrel.report.instructions import number_label, stress_label
 from jaxrel.report.plots.axes import INK, axes_for, colour, finish, levels_label, log_axis, plain
+from jaxrel.text import percent
 
 
 def schedule(plan: Plan, ax: Axes | None = None) -> Axes:
@@ -32,9 +34,17 @@ def schedule(plan: Plan, ax: Axes | None = None) -> Axes:
         ax.set_yticks(range(len(conditions)), [plain(label) for label in conditions])
     ax.margins(y=0.15)
     ax.set_xlim(0, 1.1 * end)
-    return finish(
-        ax, f"Schedule, with the {'units measured' if measured else 'failures expected'}", "time", single or ""
-    )
+    title = f"Schedule, with the {'units measured' if measured else 'failures expected'}"
+    time = "time" + f" ({plan.time_unit})" * bool(plan.time_unit)
+    return finish(ax, title, time, stress_label(plan.values.model, single) if single else "")
+
+
+def sweeps(plan: Plan) -> list[str]:
+    """The ranges that are worth a plot. Of two counts with a fixed sum, each is the other's mirror image."""
+    free = plan.space.free
+    counts = free[plan.space.allocated[free]]
+    mirrored = counts[1:] if plan.space.balanced and len(counts) == 2 else []
+    return [plan.blueprint.labels()[index] for index in free if index not in mirrored]
 
 
 def criterion(plan: Plan, ax: Axes | None = None, *, over: str | None = None) -> Axes:
@@ -44,16 +54,27 @@ def criterion(plan: Plan, ax: Axes | None = None, *, over: str | None = None) ->
         raise InputError("this plan has no range to sweep.")
     name, ax = one_of("range", over or next(iter(ranges)), ranges), axes_for(ax)
     grid, values, allowed = plan.curve(ranges[name])
-    marker = "." if plan.space.whole[ranges[name]] else ""
+    marker, own = "." * bool(plan.space.whole[ranges[name]]), plan.objective
+    what, measure, top = "The precision", str(plan.criterion), 30 * own
+    if plan.factor is not None:
+        what, measure = (
+            f"The precision of the {plan.criterion.subject}",
+            f"factor on life, at {percent(plan.confidence)}",
+        )
+        values, own, top = (plan.factor_at(one) for one in (values, own, 4 * own))
+    elif plan.expected is not None:
+        measure, values, own, top = f"standard error of the {plan.criterion.subject}", *map(np.sqrt, (values, own, top))
     if not allowed.all():
-        ax.plot(grid, values, ":", marker=marker, color=colour(7), label="past a limit or the budget")
+        ax.plot(grid, values, ":", marker=marker, color=colour(7), label="not allowed")
     ax.plot(grid, np.where(allowed, values, np.nan), marker=marker, color=colour(0))
-    ax.plot(plan.x[ranges[name]], plan.objective, "o", color=colour(3), label="the plan")
-    finite = np.append(values[np.isfinite(values) & (values > 0)], max(plan.objective, 1e-300))
-    log_axis(ax, "y", finite.min() / 1.15, min(finite.max(), 30 * finite[-1]) * 1.15)
+    ax.plot(plan.x[ranges[name]], own, "o", color=colour(3), label="the plan")
+    finite = np.append(values[np.isfinite(values) & (values > 0)], max(own, 1e-300))
+    low, high = finite.min(), max(min(finite.max(), top), finite.min())
+    margin = max((high / low) ** 0.06, 1.005)
+    log_axis(ax, "y", low / margin, high * margin)
     if marker:
         ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
-    return finish(ax, f"The {plan.criterion}", name, "objective")
+    return finish(ax, f"{what} as one number moves: lower is better", number_label(plan, ranges[name]), measure)
 
 
 def sensitivity(plan: Plan, ax: Axes | None = None) -> Axes:
@@ -73,7 +94,10 @@ def sensitivity(plan: Plan, ax: Axes | None = None) -> Axes:
     ax.axvline(1, color=INK, linewidth=1)
     ax.set_yticks(range(len(names)), [plain(name) for name in names])
     ax.set(
-        xlim=(np.nanmin([0.92, *(run.efficiency for run in plan.sensitivity)]) - 0.02, 1.01),
+        xlim=(
+            np.nanmin([0.92, *(run.efficiency for run in plan.sensitivity)]) - 0.02,
+            np.nanmax([1, *(run.efficiency for run in plan.sensitivity)]) + 0.01,
+        ),
         ylim=(len(names) - 0.5, -0.5),
     )
     ax.xaxis.set_major_formatter(ticker.PercentFormatter(1.0, decimals=0))

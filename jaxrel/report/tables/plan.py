@@ -3,46 +3,82 @@
 from collections.abc import Mapping
 from typing import Any
 
-from jaxrel.planning.result import Plan, Sensitivity
+from jaxrel.models.general.wording import Form
+from jaxrel.planning.result import Plan
+from jaxrel.planning.sensitivity import Sensitivity
+from jaxrel.planning.values import PlanningValues
+from jaxrel.planning.values.forms import quoted_value
+from jaxrel.report.instructions import condition, instruction
 from jaxrel.report.summary import Section, Summary
-from jaxrel.report.words import in_service
+from jaxrel.report.tables.defence import optimum_section, simulated_section
+from jaxrel.report.words import in_service, rounded
 from jaxrel.text import Cell, percent, show
 
 
 def summary(plan: Plan) -> Summary:
-    model, expected = plan.values.model, plan.expected
-    spends = f"{plan.units:,} units" + f" and costs {show(plan.cost)}" * bool(plan.space.prices.any())
-    opening = "The best plan" if plan.proved else "The best plan found" if len(plan.space.free) else "This plan"
-    opening = "The smallest plan found to reach the wanted precision" if plan.precision else opening
-    answer = f"{opening} uses {spends}. The {plan.criterion} is {show(plan.objective)}."
-    facts: list[list[Cell]] = [[str(plan.criterion), plan.objective]]
-    if len(plan.target.values) > 1:
-        facts[0][0] = f"{plan.criterion}, mean over {len(plan.target.values)} draws"
-    if expected is not None:
-        answer = (
-            f"{opening} uses {spends}. It should estimate the {plan.criterion.subject}{in_service(model)}, about "
-            f"{show(expected.estimate)}, with {percent(plan.confidence)} limits "
-            f"near {show(expected.lower)} to {show(expected.upper)}."
+    model, expected, level = plan.values.model, plan.expected, percent(plan.confidence)
+    answer = instruction(plan) + f" It costs {show(plan.cost)}." * bool(plan.space.prices.any())
+    if expected is None:
+        answer += f" The {plan.criterion} is then {show(plan.objective)}."
+    else:
+        within = "" if plan.factor is None else f"to within a factor of {plan.factor:.3g}, "
+        answer += (
+            f" {'With the earlier test, that' if plan.target.earlier.any() else 'That'} should estimate the "
+            f"{plan.criterion.subject}{in_service(model)}, about {rounded(expected.estimate)}, {within}with {level} "
+            f"limits near {rounded(expected.lower)} to {rounded(expected.upper)}."
         )
-        facts += [[plan.criterion.subject, expected.estimate], ["its standard error", expected.se]]
-        facts.append([f"expected width of the {percent(plan.confidence)} interval", expected.upper - expected.lower])
-    proof = "The optimum is proved." if plan.proved else "The optimum is not proved: it is the best plan found."
+    note = "It is the smallest plan found to reach the wanted precision. " * bool(plan.precision)
+    if len(plan.space.free):
+        proof = "No allowed plan is better." if plan.proved else "It is the best plan found; the search is no proof."
+        note += f"Search: {plan.found.search}. {proof}"
     sections = [
-        settings_section(plan.plan),
         _schedule_section(plan),
-        Section(
-            "Precision",
-            ["quantity", "value"],
-            facts,
-            f"Search: {plan.found.search}. {proof}" * bool(len(plan.space.free)),
-        ),
+        Section("Precision", ["quantity", "value"], list(_precision(plan).items()), note.strip()),
     ]
+    if plan.equivalence is not None:
+        sections.append(optimum_section(plan, plan.equivalence))
+    if plan.simulated is not None:
+        sections.append(simulated_section(plan, plan.simulated))
     if plan.space.prices.any():
         costs: list[list[Cell]] = [[kind, cost] for kind, cost in (plan.cost_by_kind | {"total": plan.cost}).items()]
         sections.append(Section("Cost", ["of", "cost"], costs))
     if plan.sensitivity:
         sections.append(_sensitivity_section(plan))
+    sections += [values_section(plan.values), settings_section(plan.plan)]
     return Summary(f"{plan.blueprint.kind.kind.capitalize()} plan: {model.title}", answer, sections, plan.warnings)
+
+
+def _precision(plan: Plan) -> dict[str, Cell]:
+    found: dict[str, Cell] = {}
+    if plan.factor is not None:
+        found[f"factor on life, at {percent(plan.confidence)}"] = plan.factor
+    if (expected := plan.expected) is not None:
+        found |= {plan.criterion.subject: expected.estimate, "its standard error": expected.se}
+    draws = len(plan.target.values)
+    return found | {str(plan.criterion) + f", mean over {draws} draws" * (draws > 1): plan.objective}
+
+
+def figures(plan: Plan) -> dict[str, Cell]:
+    """Those by which plans are compared."""
+    found: dict[str, Cell] = {"units": plan.units, "length of the test": max(cell["end"] for cell in plan.schedule)}
+    found["expected failures"] = sum(cell["expected_failures"] for cell in plan.schedule)
+    found |= ({"cost": plan.cost} if plan.space.prices.any() else {}) | _precision(plan)
+    if plan.equivalence is not None and plan.equivalence.optimum is not None:
+        found["efficiency, against its own optimum"] = plan.equivalence.optimum.efficiency
+    return found | ({"chance of no estimate": plan.simulated.no_estimate} if plan.simulated else {})
+
+
+def values_section(known: PlanningValues) -> Section:
+    named = {name: value for name, value in known.model.named(known.centre).items() if name not in known.assumed}
+    sources = dict.fromkeys(known.solved, "solved from the points") | dict.fromkeys(known.fixed, "fixed")
+    rows: list[list[Cell]] = [
+        [form.name, quoted_value(form, named[form.parameter]), sources.get(form.parameter, "")]
+        for form in [*(Form(name, name) for name in named), *known.model.forms()]
+        if form.parameter in named
+    ]
+    return Section(
+        "Planning values", ["name", "value", "note"][: 2 + bool(sources)], [row[: 2 + bool(sources)] for row in rows]
+    )
 
 
 def _schedule_section(plan: Plan) -> Section:
@@ -75,14 +111,18 @@ def _sensitivity_section(plan: Plan) -> Section:
         if run.plan is None:
             return str(run.message)
         new = {key: _listed(value) for key, value in _flat(run.plan).items()}
-        return "; ".join(f"{key} = {text}" for key, text in new.items() if text != _listed(original[key])) or "the same"
+        changed = "; ".join(f"{key} = {text}" for key, text in new.items() if text != _listed(original[key]))
+        return ". ".join(filter(None, [changed or "the same", run.message]))
 
     rows: list[list[Cell]] = [
         [run.parameter, f"{100 * run.change:+g}%", changes(run), run.objective, run.efficiency]
         for run in plan.sensitivity
     ]
     note = "Efficiency is the share of the new optimum's information that the original plan keeps."
-    return Section("Sensitivity", ["planning value", "change", "best plan", "objective", "efficiency"], rows, note)
+    if plan.pivot:
+        note += f" While a coefficient moves, life{condition(plan.values.model, plan.pivot)} stays as it is."
+    measure = "determinant" if plan.expected is None else "variance"
+    return Section("Sensitivity", ["planning value", "change", "best plan", f"its {measure}", "efficiency"], rows, note)
 
 
 def settings_section(plan: Mapping[str, Any]) -> Section:

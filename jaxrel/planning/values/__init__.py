@@ -1,7 +1,7 @@
 """Planning values: a best guess at the parameters, and draws that say how unsure it is."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,12 @@ from jaxrel.inference.result import Fit
 from jaxrel.inference.saved import SavedFit
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import SUPPORTS
+from jaxrel.models.general.wording import Form
+from jaxrel.models.stress.relations import Arrhenius
+from jaxrel.models.stress.terms import use_levels
 from jaxrel.planning.plans.fields import is_list
+from jaxrel.planning.values.forms import as_parameters
+from jaxrel.planning.values.points import Point, listed_points, read_points, solved
 
 ROBUST_DRAWS = 64
 _MOST_DRAWS = 10_000
@@ -27,6 +32,21 @@ class Pilot:
     estimates: Mapping[str, float]
     covariance: np.ndarray | None = None
     draws: Mapping[str, np.ndarray] | None = None
+    #: As the user gave them.
+    points: tuple[Mapping[str, Any], ...] = ()
+
+    @staticmethod
+    def stated(values: Mapping[str, Any]) -> "Pilot":
+        """From numbers by name, and perhaps `points`."""
+        if not isinstance(values.get("points"), list | tuple | Mapping | str):
+            return Pilot(values)
+        estimates = {name: value for name, value in values.items() if name != "points"}
+        return Pilot(estimates, points=listed_points(values["points"]))
+
+    @property
+    def names(self) -> list[str]:
+        """Those from which a model learns its causes."""
+        return [*self.estimates, *(f"{point['cause']}.intercept" for point in self.points if "cause" in point)]
 
     @staticmethod
     def of(values: Any) -> "Pilot":
@@ -38,8 +58,10 @@ class Pilot:
             )
         if isinstance(values, SavedFit):
             return Pilot(values.params, values.covariance, values.draws or None)
-        if isinstance(values, Mapping) and not any(map(is_list, values.values())):
-            return Pilot(values)
+        if isinstance(values, Mapping) and not any(is_list(one) for name, one in values.items() if name != "points"):
+            return Pilot.stated(values)
+        if isinstance(values, Mapping) and "points" in values:
+            raise InputError("`points` go with single planning values, not with draws.")
         if not isinstance(values, Mapping | Table) and not hasattr(values, "columns"):
             raise InputError("planning values are a mapping of parameter names to numbers or to draws, or a fit.")
         single = (
@@ -61,7 +83,7 @@ class Pilot:
             kept = np.array([name not in values for name in self.estimates])
             covariance = np.pad(covariance * kept * kept[:, None], (0, len(estimates) - len(kept)))
         draws = self.draws and {name: column for name, column in self.draws.items() if name not in values}
-        return Pilot(estimates, covariance, draws)
+        return Pilot(estimates, covariance, draws, self.points)
 
 
 @dataclass(frozen=True)
@@ -72,45 +94,80 @@ class PlanningValues:
     centre: np.ndarray
     draws: np.ndarray
     fixed: dict[str, float]
+    #: By parameter, for those that were given under another name.
+    forms: dict[str, Form] = field(default_factory=dict)
+    points: list[Point] = field(default_factory=list)
+    #: The parameters that the points settled, and those that were not given and do not matter.
+    solved: tuple[str, ...] = ()
+    assumed: tuple[str, ...] = ()
+
+    @property
+    def notes(self) -> list[str]:
+        named, model = self.model.named(self.centre), self.model
+        heat = [name for name, relation in model.stress.items() if isinstance(relation, Arrhenius)]
+        return [
+            f"The points give {name} an activation energy of {named[name]:.3g} eV, so heat lengthens life. Check them."
+            for stress in heat
+            for name in model.expand(stress, self.solved)
+            if named[name] < 0
+        ]
 
     @property
     def free(self) -> tuple[int, ...]:
         return tuple(index for index, name in enumerate(self.model.parameters) if name not in self.fixed)
 
 
-def planning_values(model: Model, values: Any, fixed: Any, robust: bool | int | None, seed: int) -> PlanningValues:
+def planning_values(
+    model: Model, values: Any, fixed: Any, robust: bool | int | None, seed: int, *, any_life: bool = False
+) -> PlanningValues:
+    """With `any_life`, only the shape and the acceleration matter, so the intercept may be left out."""
     if not isinstance(model, Model):
         raise InputError("the first argument must be a model, such as jaxrel.LifeModel(...).")
     pilot = Pilot.of(values)
-    model = model.for_planning([*pilot.estimates, *(fixed if isinstance(fixed, Mapping) else ())])
+    model = model.for_planning([*pilot.names, *(fixed if isinstance(fixed, Mapping) else ())])
     if isinstance(values, SavedFit):
         check_fits_model(values, model)
     held = model.checked("`fixed`", fixed)
-    known = model.checked("the planning values", pilot.estimates) | held
-    if missing := [name for name in model.parameters if name not in known]:
-        raise InputError(f"the planning values lack {', '.join(map(repr, missing))}.")
-    if len(held) == len(known):
+    known, forms = as_parameters(model, "the planning values", pilot.estimates)
+    known, points, intercepts = known | held, read_points(model, pilot.points), model.life_intercepts()
+    assumed = tuple(
+        name for name in intercepts if any_life and len(intercepts) == 1 and not points and name not in known
+    )
+    known |= dict.fromkeys(assumed, 0.0)
+    missing = tuple(name for name in model.parameters if name not in known)
+    if missing and not points:
+        raise InputError(
+            f"the planning values lack {', '.join(map(repr, missing))}. Give each, or for each an entry in `points`: "
+            f"a share that you expect to fail, such as {{ {''.join(f'{name} = ..., ' for name in model.stress)}"
+            "time = 1000, failed = 0.5 }."
+        )
+    if len(held) == len(model.parameters) and not any_life:
         raise InputError("every parameter is fixed, so a test has nothing to estimate.")
-    centre = np.array([known[name] for name in model.parameters])
+    centre = solved(model, known, points) if points else np.array([known[name] for name in model.parameters])
     if robust is None:
         # Draws given outright are meant to be used; a fit's are only on request.
         robust = pilot.draws is not None and pilot.covariance is None
-    if not robust:
-        return PlanningValues(model, centre, centre[None], held)
-    count = None if robust is True else require.whole("`robust`", robust, 2, _MOST_DRAWS)
-    return PlanningValues(model, centre, _draws(model, centre, pilot.overridden(held), count, seed), held)
+    draws = centre[None]
+    if robust:
+        count = None if robust is True else require.whole("`robust`", robust, 2, _MOST_DRAWS)
+        draws = _draws(model, centre, pilot.overridden(held), count, seed)
+    return PlanningValues(model, centre, draws, held, forms, points, missing, assumed)
 
 
-def check_fits_model(fit: SavedFit, model: Model) -> None:
+def check_fits_model(fit: Fit | SavedFit, model: Model) -> None:
     """Its coefficients must mean what the model's do."""
-    use, relations = fit.saved.get("use", {}), fit.saved.get("relations", {})
+    if isinstance(fit, SavedFit):
+        called, use, relations = repr(fit.name), fit.saved.get("use", {}), fit.saved.get("relations", {})
+    else:
+        called, use = "the earlier test", use_levels(fit.model.stress)
+        relations = {name: relation.form for name, relation in fit.model.stress.items()}
     for name, relation in model.stress.items():
         if relations.get(name, relation.form) != relation.form:
             raise InputError(
-                f"{fit.name!r} was fitted with {name} as {relations[name]!r}, but here it is {relation.form!r}."
+                f"{called} was fitted with {name} as {relations[name]!r}, but here it is {relation.form!r}."
             )
         if model.values_depend_on_use() and use.get(name, relation.use) != relation.use:
-            raise InputError(f"{fit.name!r} gives each slope at {name} = {use[name]}, so `use` must be the same here.")
+            raise InputError(f"{called} gives each slope at {name} = {use[name]}, so `use` must be the same here.")
 
 
 def _draws(model: Model, centre: np.ndarray, pilot: Pilot, count: int | None, seed: int) -> np.ndarray:

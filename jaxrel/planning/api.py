@@ -1,0 +1,99 @@
+"""`jaxrel.plan`."""
+
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from typing import Any, overload
+
+from jaxrel import caps, require
+from jaxrel.errors import InputError, one_of
+from jaxrel.models.contract import Model
+from jaxrel.planning.criteria.criterion import Criterion
+from jaxrel.planning.demonstration.result import DemonstrationPlan
+from jaxrel.planning.demonstration.sizing import Demonstration, sized
+from jaxrel.planning.planner import optimised
+from jaxrel.planning.plans.cost import Cost
+from jaxrel.planning.plans.kinds import PlanKind
+from jaxrel.planning.plans.space import Space
+from jaxrel.planning.rehearsal import rehearsed
+from jaxrel.planning.result import Plan
+from jaxrel.planning.search.choice import SEARCHES, Search
+from jaxrel.planning.search.genetic import Genetic
+from jaxrel.planning.values import planning_values
+from jaxrel.planning.values.earlier import earlier_fit, earlier_information
+
+_SHIFT, _DEMONSTRATION_SHIFT = 0.05, 0.1
+_REPLICATES = 2000
+
+
+@overload
+def plan(model: Model, values: Any, plan: Demonstration, **options: Any) -> DemonstrationPlan: ...
+@overload
+def plan(model: Model, values: Any, plan: PlanKind, **options: Any) -> Plan: ...
+def plan(  # type: ignore[misc]
+    model: Model,
+    values: Any,
+    plan: PlanKind | Demonstration,
+    *,
+    minimize: Any = None,
+    cost: Cost | Mapping[str, float] | None = None,
+    fixed: Mapping[str, float] | None = None,
+    search: str = "auto",
+    seed: int = 0,
+    genetic: Mapping[str, float] | None = None,
+    sensitivity: bool | float = False,
+    robust: bool | int | None = None,
+    precision: Mapping[str, float] | None = None,
+    confidence: float = 0.95,
+    adds_to: Any = None,
+    simulate: bool | int = False,
+    time_unit: str | None = None,
+) -> Plan | DemonstrationPlan:
+    """Optimise the ranges in a plan, or evaluate one that has none.
+
+    `values` are planning values: by name, as numbers or as draws, with `points` for those left out; or a fit.
+    `minimize` is `{"quantile": p}`, `{"log_quantile": p}`, `{"reliability": t}`, `"log_mean"` or `"determinant"`;
+    a `Demonstration` has none. `sensitivity` moves each stated value by 5%, or the share given, and optimises again.
+    `robust` minimises the mean criterion over draws of the values. `precision`, as `{"se": s}`, `{"variance": v}`
+    or `{"factor": f}`, asks for the fewest units or the least budget that reach it. `adds_to` is the fit of an
+    earlier test, or its file. `simulate` runs the chosen plan 2,000 times, or as many as given. `time_unit`, such as
+    "hours", is for the wording.
+    """
+    if not isinstance(time_unit, str | None):
+        raise InputError('`time_unit` must be a word, such as "hours".')
+    seed, prices = require.seed(seed), _settings(Cost, "`cost`", cost)
+    shift = require.probability("`sensitivity`", sensitivity) if sensitivity and sensitivity is not True else None
+    if isinstance(plan, Demonstration):
+        others = {"minimize": minimize, "robust": robust, "precision": precision, "adds_to": adds_to}
+        for name in (name for name, given in (others | {"simulate": simulate}).items() if given):
+            raise InputError(f"`{name}` does not apply to a demonstration, whose chances are exact.")
+        test = sized(planning_values(model, values, fixed, False, seed, any_life=True), plan, prices)
+        return DemonstrationPlan(test, prices, shift or _DEMONSTRATION_SHIFT, time_unit)
+    if simulate and adds_to is not None:
+        raise InputError("`simulate` cannot go with `adds_to`: only the earlier test's fit is known, not its data.")
+    replicates = (
+        _REPLICATES if simulate is True else simulate and require.whole("`simulate`", simulate, 20, caps.REPLICATES)
+    )
+    criterion, earlier = Criterion.parse(minimize), None if adds_to is None else earlier_fit(adds_to)
+    chosen = Search(one_of("search", search, SEARCHES), seed, _settings(Genetic, "`genetic`", genetic))
+    known = planning_values(model, earlier if values is None else values, fixed, robust, seed)
+    found = optimised(
+        known,
+        Space.of(known.model, plan, prices),
+        criterion,
+        chosen,
+        earlier=None if earlier is None else earlier_information(earlier, known),
+        shift=(shift or _SHIFT) if sensitivity else 0.0,
+        precision=precision,
+        confidence=require.probability("confidence", confidence),
+    )
+    return replace(found, time_unit=time_unit, simulated=rehearsed(found, replicates, seed) if replicates else None)
+
+
+def _settings(kind: type, what: str, given: Any) -> Any:
+    if isinstance(given, kind):
+        return given
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"{what} must be a table of settings.")
+    for key in given or ():
+        one_of(f"key in {what}:", key, [field.name for field in fields(kind)])
+    return kind(**(given or {}))

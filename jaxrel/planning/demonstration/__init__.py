@@ -1,0 +1,1 @@
+"""Tests that show a reliability, by few enough failures."""

@@ -1,0 +1,116 @@
+"""A demonstration as it is asked for, and the least that will do for its range."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from jaxrel import caps, require
+from jaxrel.errors import InputError, one_of
+from jaxrel.planning.demonstration.trial import Claim, Trial, fewest_units
+from jaxrel.planning.plans.cost import Cost
+from jaxrel.planning.plans.fields import Fields
+from jaxrel.planning.plans.space import ImpossiblePlanError
+from jaxrel.planning.plans.vector import LEVELS
+from jaxrel.planning.values import PlanningValues
+from jaxrel.text import joined, percent, show
+
+# An answer is this much more than the exact one, so that rounding cannot leave its confidence short.
+_SPARE = 1e-10
+
+
+@dataclass(frozen=True, kw_only=True)
+class Demonstration:
+    """`units` run at one level until `end`, and pass with at most `failures_allowed`.
+
+    `show` has the `reliability` to show, at a `time` in service and with a `confidence`. One of `units`, `end` and
+    the level may be a `Range`, and is then made as small as will do.
+    """
+
+    show: Mapping[str, float]
+    units: Any
+    end: Any
+    levels: Mapping[str, Any] = field(default_factory=dict)
+    failures_allowed: int = 0
+
+    kind = "demonstration"
+
+
+def sized(known: PlanningValues, asked: Demonstration, cost: Cost) -> Trial:
+    model, fields = known.model, Fields()
+    if (needs := model.why_not_observed("inspected")) is not None:
+        raise InputError(f"a demonstration needs a model with {needs}.")
+    if model.life_is_of() != "unit":
+        raise InputError("a demonstration is of the units on test themselves, so its model can have no `system`.")
+    if (fields.add_levels(model, asked.levels) or 1) > 1:
+        raise InputError("a demonstration runs at one level of each stress, as in levels = { temp_C = [125] }.")
+    fields.add_one("units", asked.units, "units")
+    fields.add_one("end", asked.end, "time")
+    bounds = {name: tuple(ends[0].tolist()) for name, ends in fields.bounds.items()}
+    ranges = [name for name, (least, most) in bounds.items() if least < most]
+    if len(ranges) > 1:
+        raise InputError(
+            f"a demonstration can have one range, but has {joined([f'`{name}`' for name in ranges])}. Fix all but "
+            "one: the answer's table trades units for time."
+        )
+    allowed = require.whole("`failures_allowed`", asked.failures_allowed, 0, caps.FAILURES)
+    if bounds["units"][1] <= allowed:
+        raise InputError("`units` must be more than `failures_allowed`, or every product would pass.")
+    levels = {name: bounds[LEVELS + name][1] for name in model.stress}
+    trial = Trial(known, _claim(asked.show), levels, int(bounds["units"][1]), bounds["end"][1], allowed, *ranges)
+    if not np.isfinite(trial.share()).all():
+        raise InputError(
+            f"at these planning values no product has a reliability as low as {percent(trial.claim.reliability)}, "
+            "however short its life, so there is nothing to show."
+        )
+    if ranges:
+        trial = _least(trial, ranges[0], *bounds[ranges[0]])
+    if cost.budget is not None and (spent := cost_of(trial, cost)) > cost.budget:
+        raise ImpossiblePlanError(f"`budget` is {cost.budget:,.10g}, but this demonstration costs {spent:,.10g}.")
+    return trial
+
+
+def cost_of(trial: Trial, cost: Cost) -> float:
+    return float(cost.prices @ [trial.end, trial.units, trial.units])
+
+
+def _claim(given: Any) -> Claim:
+    for key in given if isinstance(given, Mapping) else ():
+        one_of("key in `show`:", key, Claim._fields)
+    if not isinstance(given, Mapping) or len(given) < len(Claim._fields):
+        raise InputError("`show` needs all three of { reliability = 0.99, time = 87600, confidence = 0.9 }.")
+    if not 0 < (time := require.finite("`time` in `show`", given["time"])) < caps.TIME:
+        raise InputError(f"`time` in `show` must be above 0 and below 1e100, not {time:g}.")
+    reliability, confidence = (require.probability(f"`{key}` in `show`", given[key]) for key in Claim._fields[::2])
+    return Claim(reliability, time, confidence)
+
+
+def _least(trial: Trial, name: str, least: float, most: float) -> Trial:
+    if name == "units":
+        needed = float(fewest_units(trial.allowed, trial.share(), trial.claim.confidence)[0])
+    elif name == "end":
+        needed = trial.shortest() * (1 + _SPARE)
+    else:
+        needed = _lowest_level(trial, name.removeprefix(LEVELS), least, most)
+    if not needed <= most:
+        wants = f"it would take {show(needed)}" if needed < caps.TIME else "none will do"
+        raise ImpossiblePlanError(
+            f"the claim cannot be shown with `{name}` up to {show(most)}: {wants}. That gives a confidence of "
+            f"{100 * trial.confidence()[0]:.3g}%. Allow more units, time or stress, or fewer failures."
+        )
+    found = max(needed, least)
+    if name.startswith(LEVELS):
+        return replace(trial, levels=trial.levels | {name.removeprefix(LEVELS): found})
+    return replace(trial, units=int(found)) if name == "units" else replace(trial, end=found)
+
+
+def _lowest_level(trial: Trial, stress: str, least: float, most: float) -> float:
+    """By ever finer grids, as a relation need not be monotone. Where low levels are the harsh ones, that is `least`."""
+    for _ in range(6):
+        grid = np.linspace(least, most, 64)
+        does = replace(trial, levels=trial.levels | {stress: grid}).confidence() >= trial.claim.confidence + _SPARE
+        if not does.any():
+            return np.inf
+        least, most = grid[max(does.argmax() - 1, 0)], grid[does.argmax()]
+    return float(most)

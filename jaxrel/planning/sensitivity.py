@@ -1,0 +1,66 @@
+"""The best plan when one planning value is off, and how the original compares there."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxrel.planning.criteria.criterion import Criterion
+from jaxrel.planning.criteria.needs import meets_needs
+from jaxrel.planning.criteria.objective import Objective, log_value
+from jaxrel.planning.lives import log_lives
+from jaxrel.planning.plans.space import Space
+from jaxrel.planning.plans.vector import levels_in
+from jaxrel.planning.search.choice import Found
+from jaxrel.planning.values import PlanningValues
+from jaxrel.planning.values.variations import Variation
+
+
+class Sensitivity(NamedTuple):
+    """The stated value called `parameter` moves by the share `change`, to `value`."""
+
+    parameter: str
+    change: float
+    plan: dict[str, Any] | None
+    objective: float
+    efficiency: float
+    message: str | None = None
+    value: float = np.nan
+
+
+def harshest(known: PlanningValues, space: Space, x: np.ndarray) -> dict[str, float]:
+    """The plan's condition with the shortest life, which is where life is best known beforehand."""
+    levels = levels_in(space.blueprint.split(x, np))
+    index = log_lives(known.model, known.centre, 0.001, levels)[0].argmin()
+    return {name: float(level[index]) for name, level in levels.items()}
+
+
+def objectives_of(varied: list[Variation], objective: Objective, criterion: Criterion) -> list[Objective | None]:
+    """None where there are no such values, or the criterion does not exist at them."""
+    if not varied:
+        return []
+    size = len(objective.values)
+    values = np.concatenate([objective.values if one.rows is None else one.rows for one in varied])
+    moved, working = Objective.of(objective.model, objective.free, criterion, values, objective.earlier[0])
+    exists = (np.isfinite(working) & np.isfinite(values).all(1)).reshape(-1, size).all(1)
+    return [
+        moved.rows(slice(i * size, (i + 1) * size)) if exists[i] and one.rows is not None else None
+        for i, one in enumerate(varied)
+    ]
+
+
+def compared(
+    space: Space, original: np.ndarray, varied: Variation, objective: Objective | None, found: Found | None
+) -> Sensitivity:
+    if objective is None or found is None or found.plan is None:
+        unmet = f"no plan {'meets the needs and ' * bool(space.needs)}identifies the model"
+        message = varied.message or f"The criterion does not exist at this value, or {unmet}."
+        return Sensitivity(varied.name, varied.change, None, np.nan, np.nan, message, varied.value)
+    kept = log_value(objective, space.blueprint, original)
+    best = kept if np.array_equal(found.plan, original) else log_value(objective, space.blueprint, found.plan)
+    allowed = meets_needs(objective, space, original[None])[0]
+    best, x = (kept, original) if allowed and kept < best else (best, found.plan)
+    # A determinant scales with units to the power of the number of parameters.
+    efficiency = float(np.exp((best - kept) / (len(objective.free) if objective.gradients is None else 1)))
+    note = None if allowed else "The original then expects fewer than `min_failures`."
+    plan = space.blueprint.named(x)
+    return Sensitivity(varied.name, varied.change, plan, float(np.exp(best)), efficiency, note, varied.value)

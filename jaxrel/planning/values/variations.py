@@ -1,0 +1,95 @@
+"""The planning values with one thing that the user stated moved, and all else that they stated kept."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxrel.errors import InputError
+from jaxrel.inference.quantities import Quantity
+from jaxrel.models.coordinates import SUPPORTS
+from jaxrel.models.general.wording import Form
+from jaxrel.planning.lives import log_lives
+from jaxrel.planning.values import PlanningValues
+from jaxrel.planning.values.forms import quoted_value
+from jaxrel.planning.values.points import Point, solved
+
+# The quantile that is held. A stress moves all alike, and a low one exists even where most units never fail.
+_HELD = 0.001
+
+
+class Variation(NamedTuple):
+    """`rows` of parameters; None, with a `message`, if there are no such values. `value` is the moved one."""
+
+    name: str
+    change: float
+    value: float
+    rows: np.ndarray | None
+    message: str | None = None
+
+
+def moved(known: PlanningValues, rows: np.ndarray, parameter: str, by: float) -> Variation:
+    """One parameter alone, in the form that it was given in. An intercept of log life moves life by that share."""
+    model, form, rows = known.model, known.forms.get(parameter, Form(parameter, parameter)), rows.copy()
+    index = list(model.parameters).index(parameter)
+    value = quoted_value(form, known.centre[index]) * (1 + by)
+    if parameter in model.life_intercepts():
+        rows[:, index] += np.log1p(by)
+        if not form.exponential:
+            return Variation(parameter.removesuffix("intercept") + "life", by, np.nan, rows)
+    else:
+        rows[:, index] *= (1 + by) ** (1 / form.power)
+    if (rows[:, index] >= SUPPORTS[model.parameters[parameter]].upper).any():
+        return Variation(form.name, by, value, None, "It cannot be so high.")
+    return Variation(form.name, by, value, rows)
+
+
+def needs_pivot(known: PlanningValues) -> bool:
+    return bool(known.model.life_intercepts() and known.model.stress and not known.points)
+
+
+def variations(
+    known: PlanningValues, rows: np.ndarray, shift: float, pivot: Mapping[str, float] | None
+) -> list[Variation]:
+    """Each value down and up by `shift`. With `points`, the values that they settle are solved again.
+
+    Without, an intercept would swing life at every stress when a coefficient moves, so life is held at `pivot`.
+    """
+    stated = [name for name in known.model.parameters if name not in known.solved]
+    found = [(name, moved(known, rows, name, by)) for name in stated for by in (-shift, shift)]
+    if not known.points:
+        return [one if pivot is None else _pivoted(known, rows, name, one, pivot) for name, one in found]
+    runs = [(one, known.points) for _, one in found]
+    for index, point in enumerate(known.points):
+        for by in (-shift, shift):
+            key = "failed" if point.key == "failed" else "time"
+            value = getattr(point, key) * (1 + by)
+            one = Variation(f"{point.key} of point {index + 1}", by, value, rows)
+            if key == "failed" and value >= 1:
+                one = one._replace(rows=None, message="A share cannot be so high.")
+            runs.append((one, [*known.points[:index], point._replace(**{key: value}), *known.points[index + 1 :]]))
+    return [_solved_again(known, one, points) for one, points in runs]
+
+
+def _solved_again(known: PlanningValues, one: Variation, points: list[Point]) -> Variation:
+    if one.rows is None:
+        return one
+    stated = {name: value for name, value in known.model.named(one.rows[0]).items() if name not in known.solved}
+    try:
+        return one._replace(rows=solved(known.model, stated, points)[None])
+    except InputError:
+        return one._replace(rows=None, message="The points then contradict each other.")
+
+
+def _pivoted(
+    known: PlanningValues, before: np.ndarray, parameter: str, one: Variation, pivot: Mapping[str, float]
+) -> Variation:
+    model, intercepts = known.model, known.model.life_intercepts()
+    if one.rows is None or parameter in intercepts or model.parameters[parameter] != "real":
+        return one
+    rows = one.rows.copy()
+    for name in intercepts:
+        of = Quantity("quantile", name.removesuffix(".intercept") if model.causes_alone() else None)
+        was, now = (log_lives(model, values, _HELD, pivot, of)[0] for values in (before, one.rows))
+        rows[:, list(model.parameters).index(name)] += was - now
+    return one._replace(rows=rows)

@@ -1,0 +1,66 @@
+"""A demonstration's chance to pass, its trade of units for time, and what it assumes."""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import groupby
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from jaxrel.errors import InputError
+from jaxrel.planning.demonstration.result import DemonstrationPlan
+from jaxrel.report.instructions import duration
+from jaxrel.report.plots.axes import INK, axes_for, colour, finish, log_axis, plain
+from jaxrel.text import percent
+
+
+def plots_of(plan: DemonstrationPlan) -> list[Callable[..., Axes]]:
+    return [partial(plot, plan) for plot in (pass_chance, trades, assumptions)[: 2 + bool(plan.sensitivity)]]
+
+
+def pass_chance(plan: DemonstrationPlan, ax: Axes | None = None) -> Axes:
+    """The chance that a product passes a demonstration, against its true reliability."""
+    ax, curve = axes_for(ax), plan.pass_curve
+    marks = [(1 - plan.show.reliability, 1 - plan.confidence, "just meets the claim")]
+    if plan.pass_chance is not None and 0 < (planned := 1 - float(plan.planned_reliability or 0.0)) < 1:
+        marks.append((planned, plan.pass_chance, "as planned"))
+    failing = 1 - curve["reliability"]
+    ax.plot(failing, curve["pass_chance"], color=colour(0))
+    for index, (share, chance, label) in enumerate(marks):
+        ax.plot(share, chance, "o", color=colour(3 - index), label=f"{label}: {chance:.0%}", clip_on=False)
+    shown = [*failing[curve["pass_chance"] < 0.995], *(share for share, *_ in marks)]
+    log_axis(ax, "x", min(shown) / 1.2, min(max(shown) * 1.2, 1.0))
+    ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda share, _: percent(1 - share)))
+    ax.yaxis.set_major_formatter(ticker.PercentFormatter(1.0))
+    ax.set(xlim=ax.get_xlim()[::-1], ylim=(0, 1.02))
+    time = duration([plan.show.time], plan.time_unit)
+    return finish(ax, "The chance that a product passes", f"true reliability for {time} in service", "chance to pass")
+
+
+def trades(plan: DemonstrationPlan, ax: Axes | None = None) -> Axes:
+    """The units that a demonstration needs, against its length."""
+    ax = axes_for(ax)
+    for index, (allowed, own) in enumerate(groupby(plan.trades, lambda trade: trade["failures_allowed"])):
+        points = np.array([(trade["end"], trade["units"] or np.nan) for trade in own])
+        ax.plot(*points.T, ".-", color=colour(index), label=f"{allowed} allowed to fail")
+    ax.plot(plan.trial.end, plan.units, "o", color=INK, label="the plan")
+    units = [plan.units, *(trade["units"] for trade in plan.trades if trade["units"])]
+    log_axis(ax, "y", min(units) / 1.3, max(units) * 1.3)
+    length = "length of the test" + f" ({plan.time_unit})" * bool(plan.time_unit)
+    return finish(ax, "Units against time, for the same claim", length, "units needed")
+
+
+def assumptions(plan: DemonstrationPlan, ax: Axes | None = None) -> Axes:
+    """The confidence that the test really gives when an assumed value is off."""
+    if not plan.sensitivity:
+        raise InputError("this demonstration assumes no shape or acceleration.")
+    ax = axes_for(ax)
+    for index, (name, runs) in enumerate(groupby(plan.sensitivity, lambda run: run["parameter"])):
+        points = sorted([(0.0, plan.confidence), *((run["change"], run["confidence"]) for run in runs)])
+        ax.plot(*np.array(points).T, ".-", color=colour(index), label=plain(name))
+    ax.axhline(plan.show.confidence, color=INK, linewidth=1, linestyle=":")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(ticker.PercentFormatter(1.0))
+    title = "How far the claim rests on the assumed values"
+    return finish(ax, title, "true value, against the one assumed", "confidence that the test really gives")

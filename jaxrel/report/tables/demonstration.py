@@ -1,0 +1,72 @@
+"""A demonstration in words and tables."""
+
+from itertools import groupby
+
+from jaxrel.planning.demonstration.result import DemonstrationPlan
+from jaxrel.report.instructions import condition, duration, units_words
+from jaxrel.report.summary import Section, Summary
+from jaxrel.report.tables.plan import values_section
+from jaxrel.report.words import in_service
+from jaxrel.text import Cell, percent
+
+
+def chance(share: float) -> str:
+    return "over 99.9%" if share > 0.9995 else "under 0.1%" if share < 0.0005 else f"{share:.1%}"
+
+
+def instruction(plan: DemonstrationPlan) -> str:
+    trial = plan.trial
+    where = condition(plan.values.model, trial.levels) or " on test"
+    passes = f"at most {trial.allowed:,} fail{'s' * (trial.allowed == 1)}" if trial.allowed else "none fails"
+    return f"Put {units_words(trial.units)}{where} for {duration([trial.end], plan.time_unit)}; pass if {passes}."
+
+
+def figures(plan: DemonstrationPlan) -> dict[str, Cell]:
+    found: dict[str, Cell] = {
+        "units": plan.units,
+        "length of the test": plan.trial.end,
+        "failures allowed": plan.trial.allowed,
+        "acceleration factor": plan.trial.acceleration(),
+        "confidence reached": plan.confidence,
+        f"reliability shown with {percent(plan.show.confidence)} confidence": plan.trial.reliability_shown(),
+    }
+    if plan.pass_chance is not None:
+        found |= {"reliability as planned": plan.planned_reliability, "chance to pass as planned": plan.pass_chance}
+    return found | ({"cost": plan.cost} if plan.prices.prices.any() else {})
+
+
+def summary(plan: DemonstrationPlan) -> Summary:
+    model, claim = plan.values.model, plan.show
+    answer = (
+        f"{instruction(plan)} That shows {percent(claim.reliability)} reliability for "
+        f"{duration([claim.time], plan.time_unit)}{in_service(model)}, with {chance(plan.confidence)} confidence."
+    )
+    if plan.pass_chance is not None:
+        answer += f" A product as planned has a chance of {chance(plan.pass_chance)} to pass."
+    sections = [Section("The test", ["quantity", "value"], list(figures(plan).items())), _trades_section(plan)]
+    if plan.sensitivity:
+        header = ["assumed", "change", "to", "confidence", "reliability shown", "units needed"]
+        rows: list[list[Cell]] = [
+            [run["parameter"], f"{100 * run['change']:+g}%"]
+            + [run[key] for key in ("value", "confidence", "reliability", "units")]
+            for run in plan.sensitivity
+        ]
+        note = (
+            "The test cannot check these values. Each row has what it would show were one of them different: the "
+            f"confidence in the claim, or the reliability at {percent(claim.confidence)}."
+        )
+        sections.append(Section("How far the claim rests on the assumptions", header, rows, note))
+    if len(plan.values.assumed) < len(model.parameters):
+        sections.append(values_section(plan.values))
+    return Summary(f"Demonstration plan: {model.title}", answer, sections, plan.warnings)
+
+
+def _trades_section(plan: DemonstrationPlan) -> Section:
+    def cell(trade: dict) -> Cell:
+        return trade["units"] if trade["pass_chance"] is None else f"{trade['units']:,} ({trade['pass_chance']:.0%})"
+
+    columns = [(allowed, list(own)) for allowed, own in groupby(plan.trades, lambda trade: trade["failures_allowed"])]
+    rows = [[row[0]["end"], *map(cell, row)] for row in zip(*(own for _, own in columns), strict=True)]
+    header = [plan.time_unit or "time", *(f"{allowed} failure{'s' * (allowed != 1)}" for allowed, _ in columns)]
+    note = "In brackets, the chance that a product as planned passes." * (plan.pass_chance is not None)
+    return Section("Units needed, by length of test and failures allowed", header, rows, note)

@@ -1,0 +1,26 @@
+"""Plans side by side."""
+
+from importlib import import_module
+
+from jaxrel.planning.comparison import PlanComparison
+from jaxrel.report.summary import Section, Summary
+from jaxrel.text import Cell
+
+
+def summary(comparison: PlanComparison) -> Summary:
+    plans, shares = comparison.plans, comparison.efficiencies
+    first = next(iter(plans.values()))
+    words = import_module(f"jaxrel.report.tables.{first.shown_as}")
+    columns = [words.figures(plan) for plan in plans.values()]
+    names = dict.fromkeys(name for column in columns for name in column)
+    rows: list[list[Cell]] = [[name, *(column.get(name) for column in columns)] for name in names]
+    answer = f"{len(plans)} plans compared."
+    if shares:
+        rows.append(["efficiency, against the most precise here", *shares.values()])
+        best = max(shares, key=shares.__getitem__)
+        answer = f"Of {len(plans)} plans, {best} is the most precise. {words.instruction(plans[best])}"
+    sections = [
+        Section("Side by side", ["quantity", *plans], rows),
+        Section("What to run", ["plan", "test"], [[label, words.instruction(plan)] for label, plan in plans.items()]),
+    ]
+    return Summary(f"Plans compared: {first.values.model.title}", answer, sections, comparison.warnings)

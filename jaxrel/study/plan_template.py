@@ -1,0 +1,126 @@
+"""The tables of a plan for the test that follows a saved fit."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxrel.data.cells.units import header_unit
+from jaxrel.errors import InputError
+from jaxrel.inference.saved import SavedFit, load
+from jaxrel.models.contract import Model
+from jaxrel.planning.lives import log_lives
+from jaxrel.study.building import build_model
+from jaxrel.study.file import Study
+from jaxrel.study.schema import ModelTable, ResponseTable, StressTable, StudyTables
+from jaxrel.study.template import _key, toml_value
+
+
+def next_test(path: Path, output: Path) -> str:
+    if path.suffix.lower() != ".json":
+        raise InputError(
+            f"--plan takes a saved fit, not {path.name!r}. Save one: jaxrel fit STUDY.toml --json > fit.json"
+        )
+    fit = load(path)
+    try:
+        file = Path(os.path.relpath(path.resolve(), output.resolve().parent)).as_posix()
+    except ValueError:  # on another drive
+        file = path.resolve().as_posix()
+    head = _model_tables(fit)
+    lines = [head, "", "[values]", f"from = {toml_value(file)}  # further keys override its estimates"]
+    if held := [name for name in fit.saved.get("fixed", ()) if name in fit.params]:
+        lines += ["", "[fixed]", *(f"{_key(name)} = {_value(fit.params[name])}" for name in held)]
+    model = fit.built or _old_model(head, output, fit)
+    lines += ["", "[plan]", "minimize = { log_quantile = 0.1 }  # estimate the time by which 10% fail in service"]
+    lines += _test(fit, model)
+    lines.append(f"# adds_to = {toml_value(file)}  # if the new data will be fitted together with the old")
+    return "\n".join([*lines, "# robust = true  # allow for how unsure the fit is", "# simulate = true", ""])
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(f'{_key(key)} = {_value(item)}' for key, item in value.items())} }}" if value else "{}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_value, value))}]"
+    return str(value).lower() if isinstance(value, bool) else toml_value(value)
+
+
+def _model_tables(fit: SavedFit) -> str:
+    form = fit.saved.get("saved_model") or _old_form(fit)
+    own = {key: value for key, value in form.items() if key in ModelTable.model_fields and value}
+    tables = {"model": {key: value for key, value in own.items() if value != "cumulative-exposure"}}
+    for name, keys in form["stress"].items():
+        # The schedule belongs to the old test.
+        wanted = [key for key in StressTable.model_fields if key in keys and key not in ("steps", "ramp", "period")]
+        tables[f"stress.{_key(name)}"] = {key: keys[key] for key in wanted}
+    for name, keys in form.get("responses", {}).items():
+        wanted = [key for key in ResponseTable.model_fields if keys.get(key) and key != "right_censored"]
+        tables[f"response.{_key(name)}"] = {key: keys[key] for key in dict.fromkeys(["threshold", *wanted])}
+    return "\n".join(
+        line
+        for title, keys in tables.items()
+        for line in ["", f"[{title}]", *(f"{key} = {_value(value)}" for key, value in keys.items())] * bool(keys)
+    )
+
+
+def _old_form(fit: SavedFit) -> dict[str, Any]:
+    """A file from before models were saved still names its distribution, relations and use levels."""
+    distribution, found, _ = str(fit.saved.get("model")).partition(" life")
+    if "saved_model" in fit.saved or not found or "relations" not in fit.saved:
+        raise InputError(
+            f"{fit.name!r} does not say all of its model. Run `jaxrel init --plan` without it, then write the model "
+            f"and, under [values], from = {toml_value(fit.name)}."
+        )
+    stress = {}
+    for name, relation in fit.saved["relations"].items():
+        stress[name] = {"relation": relation, "use": fit.saved.get("use", {}).get(name)}
+        if relation in ("arrhenius", "eyring"):
+            stress[name]["unit"] = name[-1] if name[-2:] in ("_C", "_K", "_F") else None
+    return {"distribution": distribution.lower(), "stress": stress}
+
+
+def _old_model(head: str, output: Path, fit: SavedFit) -> Model | None:
+    """None while there is something to fill in."""
+    try:
+        model = build_model(Study(output, head, StudyTables.model_validate(tomllib.loads(head))))
+    except ValueError:
+        return None
+    model = model.for_planning(list(fit.params))
+    return model if list(model.parameters) == list(fit.params) else None
+
+
+def _test(fit: SavedFit, model: Model | None) -> list[str]:
+    """Over the stresses of the old test, for as long as half of the units last in the middle of them."""
+    tested = fit.saved.get("data", {}).get("stress", {})
+    spans = {name: {"min": own["min"], "max": own["max"]} for name, own in tested.items()}
+    if model is None or set(spans) != set(model.stress):
+        return ['kind = "constant-stress"', "units = 60", *(f"{key} = {_value(None)}" for key in ("end", "levels"))]
+    along = {name: np.linspace(span["min"], span["max"], 3) for name, span in spans.items()}
+    lives = np.resize(log_lives(model, np.array(list(fit.params.values())), 0.5, along)[0], 3)
+    end = float(f"{np.exp(lives[1]):.2g}") if abs(lives[1]) < 200 else None
+    size = sum(len(relation.suffixes) for relation in model.stress.values()) + 1 + bool(spans)
+    levels: dict[str, list[Any]] = {name: [span] * size for name, span in spans.items()}
+    if len(spans) == 1:
+        ((name, span),) = spans.items()
+        levels[name] = [span, *["between"] * (size - 2), span["max" if lives[2] <= lives[0] else "min"]]
+    lines = [f"levels = {_value(levels)}  # one more than the relation needs, to check it"] * bool(spans)
+    lines += [f"time_unit = {_value(unit)}"] if isinstance(unit := _time_unit(fit), str) else []
+    if model.why_not_observed("watched") is not None:
+        cells = ["units_per_cell = 3", f"interval = {_value(end and max(round(end / 4), 1))}", "measurements = 4"]
+        return ['kind = "degradation"', *lines, *cells]
+    shares = [{"min": round(0.6 / size, 2), "max": 0.8}] * size
+    lines += [f"shares = {_value(shares)}", "# min_failures = 5  # to expect at each level"] * bool(spans)
+    return [
+        'kind = "constant-stress"  # or one-shot, step-stress',
+        f"units = {20 * size}",
+        f"end = {_value(end)}",
+        *lines,
+    ]
+
+
+def _time_unit(fit: SavedFit) -> str | None:
+    unit = header_unit(str(fit.saved.get("time_column", "")))
+    return fit.saved.get("time_unit") or (unit.name if unit is not None and unit.quantity == "time" else None)
