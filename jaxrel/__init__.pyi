@@ -28,7 +28,8 @@ from .models.stress.relations import Eyring as Eyring
 from .models.stress.relations import Linear as Linear
 from .models.stress.relations import Power as Power
 from .models.stress.relations import Quadratic as Quadratic
-from .planning.planner import plan as plan
+from .planning.api import plan as plan
+from .planning.demonstration.sizing import Demonstration as Demonstration
 from .planning.plans.cost import Cost as Cost
 from .planning.plans.kinds import ConstantStress as ConstantStress
 from .planning.plans.kinds import DegradationPlan as DegradationPlan

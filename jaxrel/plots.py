@@ -1,6 +1,8 @@
 """Matplotlib plots. Each takes a result and an optional `ax`, and returns the axes."""
 
 from jaxrel.report.plots.degradation import degradation_paths
+from jaxrel.report.plots.demonstration import pass_chance
+from jaxrel.report.plots.equivalence import equivalence
 from jaxrel.report.plots.life import observed_expected, reliability
 from jaxrel.report.plots.plan import criterion, schedule, sensitivity
 from jaxrel.report.plots.probability import probability
@@ -9,6 +11,19 @@ from jaxrel.report.plots.samples import bounds, prior_posterior, simulated
 from jaxrel.report.plots.stress import life_stress, stress_history
 
 __all__ = [
-    "bounds", "criterion", "degradation_paths", "life_stress", "observed_expected", "prior_posterior", "probability",
-    "reliability", "residuals", "schedule", "sensitivity", "simulated", "stress_history",
+    "bounds",
+    "criterion",
+    "degradation_paths",
+    "equivalence",
+    "life_stress",
+    "observed_expected",
+    "pass_chance",
+    "prior_posterior",
+    "probability",
+    "reliability",
+    "residuals",
+    "schedule",
+    "sensitivity",
+    "simulated",
+    "stress_history",
 ]  # fmt: skip

@@ -21,6 +21,11 @@ def run_command(command: str, path: Path, as_json: bool, report: Path | None, op
     _check_output("--netcdf", netcdf, (".nc",), inputs)
     if netcdf is not None and (study.tables.fit is None or study.tables.fit.method != "bayes"):
         raise InputError('--netcdf saves a posterior, so it needs method = "bayes" under [fit].')
+    if options.get("others"):
+        from jaxrel.study.plans import compare_plans
+
+        show_result(compared := compare_plans([path, *options["others"]]), as_json)
+        return None if report is None else _write_report(compared, report, "")
     try:
         result = run(study, command, Options(options.get("data"), options.get("sheet"), options.get("scheduler"), True))
     except EstimationError as error:
@@ -35,11 +40,16 @@ def run_command(command: str, path: Path, as_json: bool, report: Path | None, op
         _write_report(result, report, study.text)
 
 
-def run_init(data: Path, output: Path | None, as_json: bool, report: Path | None, reading: Mapping[str, Any]) -> None:
+def run_init(
+    data: Path | None, output: Path | None, as_json: bool, report: Path | None, reading: Mapping[str, Any], plan: bool
+) -> None:
     from jaxrel.study.draft import write_study
+    from jaxrel.study.plan_draft import write_plan
 
     _check_output("--report", report, (".html", ".htm"), [data, output])
-    draft = write_study(data, output, **reading)
+    if data is None and not plan:
+        raise InputError("name a data file, or ask for a test plan with --plan.")
+    draft = write_plan(data, output, **reading) if plan or data is None else write_study(data, output, **reading)
     show_result(draft, as_json)
     if report is not None:
         _write_report(draft, report, draft.text)

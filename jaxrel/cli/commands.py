@@ -64,9 +64,14 @@ def bounds(
 
 
 @app.command()
-def plan(study: StudyFile, json: Json = False, report: Report = None) -> None:
-    """Optimise or evaluate a test plan."""
-    _run("plan", study, json, report)
+def plan(
+    study: StudyFile,
+    others: Annotated[list[Path] | None, typer.Argument(metavar="[OTHER.toml]...", help="Plans to compare.")] = None,
+    json: Json = False,
+    report: Report = None,
+) -> None:
+    """Optimise or evaluate a test plan, or compare several."""
+    _run("plan", study, json, report, others=others)
 
 
 @app.command()
@@ -77,7 +82,8 @@ def simulate(study: StudyFile, json: Json = False, report: Report = None, schedu
 
 @app.command()
 def init(
-    data: Annotated[Path, typer.Argument(metavar="DATA", help="A CSV or TSV file, or a workbook.")],
+    data: Annotated[Path | None, typer.Argument(metavar="DATA", help="A CSV or TSV file, or a workbook.")] = None,
+    plan: Annotated[bool, typer.Option("--plan", help="Write a test plan; DATA may be a saved fit.")] = False,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="STUDY.toml", help="By default, beside the data.")
     ] = None,
@@ -110,10 +116,10 @@ def init(
         "sheet_per": sheet_per,
         "use": use,
     }
-    raise typer.Exit(guarded(lambda: run_init(data, output, json, report, reading), json))
+    raise typer.Exit(guarded(lambda: run_init(data, output, json, report, reading, plan), json))
 
 
-def _run(command: str, study: Path, json: bool, report: Path | None, **options: Path | str | None) -> None:
+def _run(command: str, study: Path, json: bool, report: Path | None, **options: object) -> None:
     from jaxrel.cli.actions import run_command
 
     raise typer.Exit(guarded(lambda: run_command(command, study, json, report, options), json))

@@ -50,10 +50,12 @@ class Comparison(Result):
         return strict_json({"comparison": self.table})
 
 
-def compare(*fits: Fit) -> Comparison:
-    """One table of several fits' parameters and predictions, such as maximum likelihood beside a posterior."""
+def compare(*fits: Any) -> Any:
+    """One table of fits' parameters and predictions, such as maximum likelihood beside a posterior; or of plans."""
+    if fits and hasattr(fits[0], "side_by_side"):
+        return fits[0].side_by_side(fits)
     if len(fits) < 2 or not all(isinstance(one, Fit) for one in fits):
-        raise InputError("compare takes two or more fits.")
+        raise InputError("compare takes two or more fits, or two or more plans.")
     return Comparison(fits)
 
 

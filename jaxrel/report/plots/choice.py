@@ -8,7 +8,17 @@ from jaxrel.inference.ranking import Ranking
 from jaxrel.inference.result import Fit
 from jaxrel.planning.result import Plan
 from jaxrel.planning.simulation.result import Simulation
-from jaxrel.report.plots import degradation, life, plan, probability, residuals, samples, stress
+from jaxrel.report.plots import (
+    degradation,
+    demonstration,
+    equivalence,
+    life,
+    plan,
+    probability,
+    residuals,
+    samples,
+    stress,
+)
 from jaxrel.results import Result
 
 MOST_OF_A_KIND = 8
@@ -62,9 +72,14 @@ def _of_ranking(ranking: Ranking) -> list[Plot]:
 
 
 def _of_plan(result: Plan) -> list[Plot]:
-    ranges = [result.blueprint.labels()[index] for index in result.space.free]
+    proof: list[Plot] = [partial(equivalence.equivalence, result)] * (result.equivalence is not None)
     shifted: list[Plot] = [partial(plan.sensitivity, result)] * bool(result.sensitivity)
-    return [partial(plan.schedule, result), *_each(plan.criterion, result, "over", ranges), *shifted]
+    return [
+        partial(plan.schedule, result),
+        *proof,
+        *_each(plan.criterion, result, "over", plan.sweeps(result)),
+        *shifted,
+    ]
 
 
 def _of_simulation(study: Simulation) -> list[Plot]:
@@ -76,6 +91,7 @@ _OF_RESULT: dict[str, Callable[[Any], list[Plot]]] = {
     "fit": _of_fit,
     "ranking": _of_ranking,
     "plan": _of_plan,
+    "demonstration": demonstration.plots_of,
     "simulation": _of_simulation,
     "bounds": lambda result: [partial(samples.bounds, result)] if result.bounds else [],
 }
