@@ -1,5 +1,7 @@
-"""A constant-stress optimum beside surpyval's, and the degradation example beside a NumPy loop."""
+"""Constant-stress plans beside surpyval's, and the degradation example beside a NumPy loop."""
 
+import sys
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -17,22 +19,26 @@ ENDS = [150.0, 160.0, 170.0, 200.0, 220.0, 183.0]
 LEVELS = np.array([50.0, 70.0, 90.0])
 
 
-def constant_jaxrel(end: float) -> float:
+def constant_jaxrel(levels: int, end: float) -> float:
+    """With three levels, a fifth of the units are at the middle one, as is surpyval's default."""
     model = jaxrel.LifeModel("weibull", {"temp_C": jaxrel.Arrhenius(unit="C", use=50)})
     test = jaxrel.ConstantStress(
-        levels={"temp_C": [Range(50, 120), 120]}, allocation=[Range(1, 299)] * 2, units=300, end=end
+        levels={"temp_C": [Range(50, 120), *["between"] * (levels - 2), 120]},
+        shares=[Range(0.001, 0.999), *[0.2] * (levels - 2), Range(0.001, 0.999)],
+        units=300,
+        end=end,
     )
     values = {"intercept": INTERCEPT, "temp_C": ENERGY, "sigma": SIGMA}
     return jaxrel.plan(model, values, test, minimize={"log_quantile": 0.1}).objective
 
 
-def constant_surpyval(end: float) -> float:
+def constant_surpyval(levels: int, end: float) -> float:
     import surpyval
     from surpyval.test_planning import accelerated_test_plan
 
     life = surpyval.life_models.Exponential, {"a": ENERGY * 11604.518, "b": np.exp(INTERCEPT)}
     found = accelerated_test_plan(
-        surpyval.Weibull, *life, 1 / SIGMA, use_stress=323.15, high_stress=393.15, n=300, censor_time=end
+        surpyval.Weibull, *life, 1 / SIGMA, use_stress=323.15, high_stress=393.15, n=300, censor_time=end, levels=levels
     )
     return found.standard_error**2
 
@@ -83,19 +89,22 @@ def _least_variance(values: np.ndarray, plans: list) -> float:
     return best
 
 
-if __name__ == "__main__":
-    ours = timed(constant_jaxrel, ENDS * 4)
+def constant_table(title: str, levels: int) -> None:
+    ours = timed(partial(constant_jaxrel, levels), ENDS * 4)
     rows = [["jaxrel", duration(ours.seconds), "", f"{ours.answer:.9f}"], ["surpyval", "skipped: not installed"]]
     if installed("surpyval"):
-        theirs = timed(constant_surpyval, ENDS)
+        theirs = timed(partial(constant_surpyval, levels), ENDS)
         agree("surpyval", ours.answer, theirs.answer, 1e-4)
-        rows[1] = [
-            "surpyval",
-            duration(theirs.seconds),
-            f"{theirs.seconds / ours.seconds:.0f}x",
-            f"{theirs.answer:.9f}",
-        ]
-    table("Constant-stress optimum", ["tool", "time", "jaxrel is faster by", "objective"], rows)
+        if ours.answer > theirs.answer * (1 + 1e-6):
+            sys.exit(f"surpyval's plan is the better: {theirs.answer} against {ours.answer}")
+        ratio = f"{theirs.seconds / ours.seconds:.0f}x"
+        rows[1] = ["surpyval", duration(theirs.seconds), ratio, f"{theirs.answer:.9f}"]
+    table(title, ["tool", "time", "jaxrel is faster by", "objective"], rows)
+
+
+if __name__ == "__main__":
+    constant_table("Constant-stress optimum", 2)
+    constant_table("Three-level compromise plan", 3)
     rows = []
     for budget in (500, 600, 700):
         ours, theirs = timed(degradation_jaxrel, [budget] * 12), timed(degradation_numpy, [100, budget])

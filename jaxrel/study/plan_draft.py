@@ -48,10 +48,11 @@ _DEMONSTRATION = """# simulate = true  # what really happens in a test of this s
 # To show a reliability instead, replace [plan] with this:
 # [plan]
 # kind = "demonstration"
-# show = { reliability = 0.99, time = 10000, confidence = 0.9 }
+# show = { reliability = 0.99, time = 2000, confidence = 0.9 }
 # levels = { temp_C = [120] }
 # units = { min = 1, max = 1000 }
-# end = 200
+# end = 40
+# time_unit = "hours"
 # failures_allowed = 0
 """
 

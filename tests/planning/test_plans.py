@@ -9,7 +9,7 @@ import jaxrel
 from jaxrel import ConstantStress, Cost, OneShot, Range, StepStress
 from jaxrel.planning.values import planning_values
 from tests import oracle
-from tests.samples import ONE_SHOT_TRUTH, RAYLEIGH, WEIBULL, life_data
+from tests.samples import ONE_SHOT_TRUTH, RAYLEIGH, WEIBULL, arrhenius, life_data
 
 MOON = jaxrel.LifeModel("exponential", {"x": jaxrel.Quadratic(use=0)}, step_model="tampered-failure-rate")
 MOON_VALUES = {"intercept": 1, "x": -2, "x^2": -5}
@@ -47,13 +47,16 @@ def test_meeker_and_escobars_optimum_with_its_sensitivity():
     assert found.plan["levels"]["temp_C"] == pytest.approx([94.65, 120], abs=0.01)
     assert found.expected.upper / found.expected.estimate == pytest.approx(np.exp(1.959964 * np.sqrt(found.objective)))
     run = found.sensitivity[3]
-    moved = ADHESIVE_VALUES | {"temp_C": 0.726 * 1.02}
+    # Life at the highest level stays as it was.
+    moved = ADHESIVE_VALUES | {"temp_C": 0.726 * 1.02, "intercept": -16.71810221 - 0.02 * 0.726 * arrhenius(120)}
     again = jaxrel.plan(ADHESIVE, moved, ADHESIVE_TEST, minimize=B10)
     kept = jaxrel.plan(
         ADHESIVE, moved, replace(ADHESIVE_TEST, levels=found.plan["levels"], allocation=[212, 88]), minimize=B10
     )
     assert (run.parameter, run.plan["allocation"]) == ("temp_C", again.plan["allocation"])
     assert run.efficiency == pytest.approx(again.objective / kept.objective)
+    longer = jaxrel.plan(ADHESIVE, ADHESIVE_VALUES, replace(ADHESIVE_TEST, end=183 / 1.02), minimize=B10)
+    assert (found.sensitivity[1].parameter, found.sensitivity[1].objective) == ("life", pytest.approx(longer.objective))
     for search in ("exhaustive", "genetic"):
         exact = jaxrel.plan(
             ADHESIVE, ADHESIVE_VALUES, replace(ADHESIVE_TEST, levels=found.plan["levels"]), minimize=B10, search=search

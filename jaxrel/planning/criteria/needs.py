@@ -84,7 +84,8 @@ def unmet(objective: Objective, space: Space) -> ImpossiblePlanError | None:
         # Only where each level stands alone do the ends of the ranges give the most that it can expect.
         alone = len(objective.model.stress) < 2 and space.blueprint.cohorts(space.upper, np)[0].starts is None
         for index in np.flatnonzero((most < space.min_failures) & (alone or not len(space.free)))[:1]:
-            levels = {name: level[index] for name, level in levels_in(space.blueprint.split(space.upper, np)).items()}
+            top = levels_in(space.blueprint.split(space.upper, np))
+            levels = {name: float(level[index]) for name, level in top.items()}
             expects = "can expect at most" if len(space.free) else f"({levels_label(levels, 4)}) expects"
             return ImpossiblePlanError(
                 f"`min_failures` is {space.min_failures:g}, but level {index + 1} {expects.removeprefix('() ')} "

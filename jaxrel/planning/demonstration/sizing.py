@@ -112,5 +112,5 @@ def _lowest_level(trial: Trial, stress: str, least: float, most: float) -> float
         does = replace(trial, levels=trial.levels | {stress: grid}).confidence() >= trial.claim.confidence + _SPARE
         if not does.any():
             return np.inf
-        least, most = grid[max(does.argmax() - 1, 0)], grid[does.argmax()]
+        least, most = grid[max(int(does.argmax()) - 1, 0)], grid[does.argmax()]
     return float(most)

@@ -78,7 +78,7 @@ class Space:
         low, high = (levels_in(self.blueprint.split(ends, np)) for ends in (lower, upper))
         fixed = np.all([low[name] == high[name] for name in region.corners], axis=0)
         for index in np.flatnonzero(fixed & ~region.holds(low))[:1]:
-            where = levels_label({name: low[name][index] for name in region.corners})
+            where = levels_label({name: float(low[name][index]) for name in region.corners})
             raise ImpossiblePlanError(f"level {index + 1} ({where}) lies outside `region`.")
         return replace(self, lower=lower, upper=upper, region=region)
 
@@ -160,7 +160,8 @@ class Space:
         """How high each number can go while all others are at their lowest."""
         alone = np.eye(len(self.lower), dtype=bool)
         allowed, beyond = self.lower.copy(), self.upper.copy()
-        trial = beyond
+        spare = self.ceilings.get("units", np.inf) - self.lower[self.allocated].sum()
+        trial = beyond = np.where(self.allocated, np.minimum(beyond, self.lower + spare), beyond)
         for _ in range(60):
             fits = self.within_ceilings(np.where(alone, trial, self.lower))
             allowed, beyond = np.where(fits, trial, allowed), np.where(fits, beyond, trial)

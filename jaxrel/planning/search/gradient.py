@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,8 +19,6 @@ from jaxrel.planning.criteria.objective import Objective
 from jaxrel.planning.plans.space import Space
 from jaxrel.planning.search.refine import Refined, refine
 
-TRIALS = 16
-STEPS = 40
 # On the log of the criterion, for each 100% past a limit.
 _PENALTY = 6.0
 _REFINED = 4
@@ -28,16 +26,41 @@ _REFINED = 4
 _LANES = 8
 
 
+class Pace(NamedTuple):
+    """Each start is the best of its `trials`, and then takes Adam's `steps`. Ends less than `apart` are one."""
+
+    starts: int
+    trials: int
+    steps: int
+    apart: float
+
+    @staticmethod
+    def of(space: Space) -> "Pace":
+        return (
+            Pace(_LANES, 5, 9, 0.2)
+            if _is_plain(space)
+            else Pace(int(np.clip(8 * len(space.free), 16, 96)), 16, 40, 0.05)
+        )
+
+
+def _is_plain(space: Space) -> bool:
+    """One open level and one split of the units, in which the criterion is convex, need little searching."""
+    shaping = list(space.blueprint.each("role")[space.free][~space.allocated[space.free]])
+    split = len(space.free) - len(shaping) == 2 * space.balanced and space.allocated.any()
+    return bool(split and shaping in ([], ["level"]) and set(space.ceilings) <= {"units"} and not space.needs)
+
+
 def search(objective: Objective, space: Space, seed: int) -> Refined:
-    descend = _program_for(objective, space, seed)
-    plans, values, _ = descend(None)
+    descend, apart = _program_for(objective, space, seed), Pace.of(space).apart
+    plans, values, *_ = descend(None)
     span = np.where(space.upper > space.lower, space.upper - space.lower, 1.0)
     distinct: list[np.ndarray] = []
     for index in np.argsort(values):
         promising = np.isfinite(values[index]) and values[index] < values.min() + 0.3
-        if promising and all((np.abs(plans[index] - other) / span).max() > 0.05 for other in distinct):
+        if promising and all((np.abs(plans[index] - other) / span).max() > apart for other in distinct):
             distinct.append(plans[index])
-    return refine(lambda x: descend(x)[2], space, distinct[:_REFINED])
+    probe = (lambda plans: descend(plans)[3][: len(plans)]) if _is_plain(space) else None
+    return refine(lambda x: descend(x)[2], space, distinct[:_REFINED], probe)
 
 
 def polish(objective: Objective, space: Space, plan: np.ndarray) -> Refined:
@@ -48,14 +71,16 @@ def polish(objective: Objective, space: Space, plan: np.ndarray) -> Refined:
 def _program_for(
     objective: Objective, space: Space, seed: int
 ) -> Callable[[np.ndarray | None], tuple[np.ndarray, ...]]:
-    """The whole search, or the same program stopped at one given plan: the gradient is compiled only once."""
-    starts = _starts(space, np.random.default_rng(seed))
+    """The whole search, or the same program stopped at given plans: the gradient is compiled only once."""
+    pace = Pace.of(space)
+    starts = _starts(space, pace, np.random.default_rng(seed))
     groups = starts.reshape(-1, _LANES, *starts.shape[1:])
-    run = _descend.given(objective, space, groups, _bends(space), space.balanced)
+    run = _descend.given(objective, space, groups, _bends(space), space.balanced, pace.steps)
 
     def descend(x: np.ndarray | None) -> tuple[np.ndarray, ...]:
-        plans, values, table = map(np.asarray, run(np.bool_(x is not None), space.lower if x is None else x))
-        return plans.reshape(len(starts), -1), values.ravel(), table
+        given = np.resize(space.lower if x is None else x, (_LANES, len(space.lower)))
+        plans, values, *tables = map(np.asarray, run(np.bool_(x is not None), given))
+        return plans.reshape(len(starts), -1), values.ravel(), *tables
 
     return descend
 
@@ -67,9 +92,9 @@ def _bends(space: Space) -> np.ndarray:
     return np.maximum(np.log(ratio), 1e-6)
 
 
-def _starts(space: Space, random: np.random.Generator) -> np.ndarray:
+def _starts(space: Space, pace: Pace, random: np.random.Generator) -> np.ndarray:
     """Points to try, as (start, trial, number): even on the bent or the plain scale, or crowded at the ends."""
-    shape, bends = (int(np.clip(8 * len(space.free), 16, 96)), TRIALS, len(space.lower)), _bends(space)
+    shape, bends = (pace.starts, pace.trials, len(space.lower)), _bends(space)
     even = random.random(shape)
     crowded = (1 + np.tanh(4 * (2 * even - 1))) / 2
     plain = np.log1p(np.array([even, crowded]) * np.expm1(bends)) / bends
@@ -78,17 +103,24 @@ def _starts(space: Space, random: np.random.Generator) -> np.ndarray:
 
 @program("the gradient search")
 def _descend(
-    objective: Objective, space: Space, groups: Array, bends: Array, balanced: bool, only: Array, given: Array
-) -> tuple[Array, Array, Array]:
+    objective: Objective,
+    space: Space,
+    groups: Array,
+    bends: Array,
+    balanced: bool,
+    steps: int,
+    only: Array,
+    given: Array,
+) -> tuple[Array, ...]:
     """The best plan that each start passed through, and its penalised value. The search is in the unit cube.
 
-    With `only`, just the table of `Evaluate` for the `given` plan.
+    With `only`, just the table of `Evaluate` for the first `given` plan, and that of `Probe` for them all.
     """
     import optax
 
     span, projection = space.upper - space.lower, _projection()
-    allocated = np.flatnonzero(space.allocated)
-    adam = optax.adam(optax.exponential_decay(0.1, STEPS, 0.03), b1=0.7, b2=0.9)
+    allocated, tries = np.flatnonzero(space.allocated), groups.shape[2]
+    adam = optax.adam(optax.exponential_decay(0.1, steps, 0.03), b1=0.7, b2=0.9)
 
     def plan(point: Array) -> Array:
         return space.lower + span * jnp.expm1(bends * point) / jnp.expm1(bends)
@@ -108,10 +140,10 @@ def _descend(
         )
         return projection.projection_box(jnp.asarray(point).at[allocated].set(units / widths), (0.0, 1.0))
 
-    def step(trials: Array, number: Array, state: tuple) -> tuple:
+    def step(trials: Array, given: Array, number: Array, state: tuple) -> tuple:
         point, moments, best, record, _ = state
         # A start is the best of several tries: much of the space can be flat, where plans identify nothing.
-        point = jnp.where(number < TRIALS, trials[number % TRIALS], jnp.where(number == TRIALS, best, point))
+        point = jnp.where(number < tries, trials[number % tries], jnp.where(number == tries, best, point))
         point = lax.cond(only, lambda point: point, project, point)
         x, along = jax.jvp(plan, (point,), (jnp.ones_like(point),))
         own, slope = jax.value_and_grad(partial(objective.log_value, space.blueprint))(jnp.where(only, given, x))
@@ -123,22 +155,24 @@ def _descend(
             per_unit = gradient[allocated] / jnp.where(free, span[allocated], 1.0)
             gradient = gradient.at[allocated].set((per_unit - per_unit.sum() / free.sum()) * span[allocated])
         update, moved = adam.update(gradient, moments)
-        moments = jax.tree.map(lambda new, old: jnp.where(number < TRIALS, old, new), moved, moments)
+        moments = jax.tree.map(lambda new, old: jnp.where(number < tries, old, new), moved, moments)
         best, record = jnp.where(value < record, point, best), jnp.fmin(value, record)
         point = jnp.where(value < record + 1, point + update, (point + 3 * best) / 4)
         return point, moments, best, record, jnp.append(own, slope)
 
-    def run(trials: Array) -> tuple[Array, Array, Array]:
+    def run(trials: Array, given: Array) -> tuple[Array, Array, Array]:
         # Every part starts out with a lane of its own, or vmap would go over the loop twice to find that it needs one.
         nothing = 0 * trials[0, 0]
         moments = jax.tree.map(lambda part: part + nothing.astype(part.dtype), adam.init(trials[0]))
         state = trials[0], moments, trials[0], nothing + jnp.inf, nothing + jnp.zeros(len(span) + 1)
-        best, record, last = lax.fori_loop(0, jnp.where(only, 1, TRIALS + STEPS), partial(step, trials), state)[2:]
+        best, record, last = lax.fori_loop(0, jnp.where(only, 1, tries + steps), partial(step, trials, given), state)[
+            2:
+        ]
         return plan(best), record, last
 
-    plans, values, last = map_first(jax.vmap(run), groups, jnp.where(only, 1, len(groups)))
-    left, slopes = scored(room, given)
-    return plans, values, jnp.vstack([last[0, 0], jnp.column_stack([left, slopes.T])])
+    plans, values, last = map_first(lambda group: jax.vmap(run)(group, given), groups, jnp.where(only, 1, len(groups)))
+    left, slopes = scored(room, given[0])
+    return plans, values, jnp.vstack([last[0, 0], jnp.column_stack([left, slopes.T])]), last[0]
 
 
 def _projection() -> Any:

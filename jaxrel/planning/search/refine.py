@@ -8,9 +8,9 @@ from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
 from jaxrel.planning.plans.space import Space
+from jaxrel.planning.search.newton import Probe, local_optimum
 
 _MAX_NODES = 300
 # A branch must promise this much, on the log of the criterion, to be followed.
@@ -30,7 +30,7 @@ class Refined(NamedTuple):
     log_value: float
 
 
-def refine(evaluate: Evaluate, space: Space, starts: list[np.ndarray]) -> Refined:
+def refine(evaluate: Evaluate, space: Space, starts: list[np.ndarray], probe: Probe | None = None) -> Refined:
     """Each node is a local optimum only, so this proves nothing."""
     best, record, order, evaluate = None, np.inf, count(), _remembering(evaluate)
 
@@ -46,16 +46,17 @@ def refine(evaluate: Evaluate, space: Space, starts: list[np.ndarray]) -> Refine
         promise, _, start, lower, upper = dive.pop() if dive else heapq.heappop(nodes)
         if promise > record - _GAP:
             continue
-        value, x = _polish(evaluate, space, start, lower, upper)
+        value, x = _polish(evaluate, space, start, lower, upper, probe)
         if value > record - _GAP or not np.isfinite(value):
             continue
         fraction = np.where(space.whole, np.abs(x - np.rint(x)), 0.0)
         if fraction.max() < 1e-6:
             settled = np.where(space.whole, np.rint(x), x)
             if not allowed(settled):
-                value, settled = _polish(
-                    evaluate, space, settled, *(np.where(space.whole, settled, end) for end in (lower, upper))
-                )
+                held = np.where(space.whole, settled, [lower, upper])
+                value, settled = _polish(evaluate, space, settled, held[0], held[1])
+            elif np.abs(settled - x).max() > 1e-10:
+                value = float(evaluate(settled)[0, 0])
             if value < record and allowed(settled):
                 best, record = settled, value
             continue
@@ -63,12 +64,13 @@ def refine(evaluate: Evaluate, space: Space, starts: list[np.ndarray]) -> Refine
         split = np.arange(len(x)) == (fraction / np.maximum(np.abs(x), 1.0)).argmax()
         down = value, next(order), x, lower, np.where(split, np.floor(x), upper)
         up = value, next(order), x, np.where(split, np.ceil(x), lower), upper
-        heapq.heappush(nodes, up)
+        nearer, farther = (down, up) if x[split][0] % 1 < 0.5 else (up, down)
+        heapq.heappush(nodes, farther)
         if best is None:
-            dive.append(down)
+            dive.append(nearer)
         else:
-            heapq.heappush(nodes, down)
-    return Refined(best, record if best is None else float(evaluate(best)[0, 0]))
+            heapq.heappush(nodes, nearer)
+    return Refined(best, record)
 
 
 def _remembering(evaluate: Evaluate) -> Evaluate:
@@ -81,14 +83,22 @@ def _meets_all(table: np.ndarray) -> bool:
 
 
 def _polish(
-    evaluate: Evaluate, space: Space, start: np.ndarray, lower: np.ndarray, upper: np.ndarray
+    evaluate: Evaluate,
+    space: Space,
+    start: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    probe: Probe | None = None,
 ) -> tuple[float, np.ndarray]:
     """The local optimum within these bounds; its value is infinite if they allow no usable plan."""
     within = replace(space, lower=lower, upper=upper)
+    inside = _inside(within, start)
+    if probe is not None and len(within.free) and (found := local_optimum(probe, space, within, inside)) is not None:
+        return found
     cheapest = within.cheapest()
     if not within.allows(cheapest):
         return np.inf, start
-    value, x, reach = np.inf, np.clip(start, lower, upper), 1.0
+    value, x, reach = np.inf, inside, 1.0
     # SLSQP gives up at a plan that identifies nothing, so it starts again with a shorter reach.
     for tries in range(_MAX_ROUNDS if len(within.free) else 0):
         descent = _Descent(evaluate, space, within, x)
@@ -102,6 +112,16 @@ def _polish(
         return value, x
     # The solver can miss a corner that the limits only just allow.
     return float(evaluate(cheapest)[0, 0]) if _meets_all(evaluate(cheapest)) else np.inf, cheapest
+
+
+def _inside(space: Space, start: np.ndarray) -> np.ndarray:
+    """Within the bounds, with the units that this takes from one level given to the others."""
+    x = np.clip(start, space.lower, space.upper)
+    if space.balanced:
+        short = space.least_units - x[space.allocated].sum()
+        room = np.where(space.allocated & (x == start), space.upper - x if short > 0 else x - space.lower, 0.0)
+        x = x + short * room / max(room.sum(), abs(short), 1e-300)
+    return x
 
 
 class _Descent:
@@ -145,6 +165,8 @@ class _Descent:
 
     def run(self, reach: float) -> bool:
         """Whether it converged, and not merely to the edge of its reach."""
+        from scipy.optimize import minimize
+
         ends = (np.array([self.within.lower, self.within.upper]) - self.start)[:, self.free] / self.scale
         bounds = ends if reach == 1 else np.clip(ends, -reach, reach)
         with warnings.catch_warnings():

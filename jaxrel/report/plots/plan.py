@@ -63,13 +63,15 @@ def criterion(plan: Plan, ax: Axes | None = None, *, over: str | None = None) ->
         )
         values, own, top = (plan.factor_at(one) for one in (values, own, 4 * own))
     elif plan.expected is not None:
-        measure, values, own, top = f"standard error of the {plan.criterion.subject}", *map(np.sqrt, (values, own, top))
+        measure = f"standard error of the {plan.criterion.subject}"
+        values, own, top = values**0.5, own**0.5, top**0.5
+    values = np.where(values < 1e3 * top, values, np.nan)
     if not allowed.all():
         ax.plot(grid, values, ":", marker=marker, color=colour(7), label="not allowed")
     ax.plot(grid, np.where(allowed, values, np.nan), marker=marker, color=colour(0))
     ax.plot(plan.x[ranges[name]], own, "o", color=colour(3), label="the plan")
     finite = np.append(values[np.isfinite(values) & (values > 0)], max(own, 1e-300))
-    low, high = finite.min(), max(min(finite.max(), top), finite.min())
+    low, high = finite.min(), max(min(finite.max(), top), own)
     margin = max((high / low) ** 0.06, 1.005)
     log_axis(ax, "y", low / margin, high * margin)
     if marker:

@@ -1,0 +1,87 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import jaxrel
+from jaxrel import Demonstration, Range
+from tests.planning.adhesive import MODEL
+from tests.samples import arrhenius
+
+SHAPE = {"shape": 2, "activation_energy": 0.7}
+CLAIM = {"reliability": 0.95, "time": 20_000, "confidence": 0.9}
+TEST = Demonstration(show=CLAIM, levels={"temp_C": [110]}, units=Range(1, 10**6), end=500, failures_allowed=2)
+
+
+def confidence(units, end=500, level=110, allowed=2, shape=2, energy=0.7, reliability=0.95):
+    aged = end * np.exp(energy * (arrhenius(50) - arrhenius(level))) / 20_000
+    return stats.binom.sf(allowed, units, 1 - reliability ** (aged**shape))
+
+
+def test_the_success_run():
+    test = Demonstration(show={"reliability": 0.9, "time": 10, "confidence": 0.9}, units=Range(1, 99), end=10)
+    found = jaxrel.plan(jaxrel.LifeModel("exponential"), {}, test)
+    assert (found.units, found.confidence, found.pass_chance) == (22, pytest.approx(1 - 0.9**22), None)
+    assert found.summary().answer.startswith("Put 22 units on test for a time of 10; pass if none fails.")
+
+
+@given(st.integers(0, 6), st.floats(0.5, 4), st.floats(200, 900))
+def test_each_range_is_as_small_as_will_do(allowed, shape, end):
+    def solve(**keys):
+        return jaxrel.plan(MODEL, SHAPE | {"shape": shape}, replace(TEST, failures_allowed=allowed, **keys)).plan
+
+    own = {"allowed": allowed, "shape": shape}
+    units = solve(end=end)["units"]
+    assert confidence(units - 1, end, **own) < 0.9 <= confidence(units, end, **own)
+    assert confidence(40, solve(units=40, end=Range(0, 1e6))["end"], **own) == pytest.approx(0.9, abs=1e-8)
+    (level,) = solve(units=40, levels={"temp_C": [Range(50, 300)]})["levels"]["temp_C"]
+    assert confidence(40, level=level, **own) == pytest.approx(0.9, abs=1e-7)
+
+
+def test_confidence_and_the_chance_to_pass_against_simulated_lives():
+    model = jaxrel.LifeModel("lognormal", MODEL.stress)
+    values = {"sigma": 0.8, "activation_energy": 0.7, "points": [{"time": 20_000, "failed": 0.01}]}
+    found, random = jaxrel.plan(model, values, TEST), np.random.default_rng(0)
+
+    def passes(reliability):
+        in_service = 20_000 * np.exp(0.8 * (random.normal(size=(20_000, found.units)) + stats.norm.ppf(reliability)))
+        return ((in_service * np.exp(0.7 * (arrhenius(110) - arrhenius(50))) < 500).sum(1) <= 2).mean()
+
+    assert 1 - passes(0.95) == pytest.approx(found.confidence, abs=0.007)
+    assert passes(0.99) == pytest.approx(found.pass_chance, abs=0.01)
+    assert passes(found.pass_curve["reliability"][15]) == pytest.approx(found.pass_curve["pass_chance"][15], abs=0.01)
+
+
+def test_the_trades_and_the_assumptions():
+    found = jaxrel.plan(MODEL, SHAPE, TEST)
+    for trade in found.trades:
+        own = {"end": trade["end"], "allowed": trade["failures_allowed"]}
+        assert confidence(trade["units"] - 1, **own) < 0.9 <= confidence(trade["units"], **own)
+    assert len(found.sensitivity) == 8
+    for run in found.sensitivity:
+        own = {"shape" if run["parameter"] == "shape" else "energy": run["value"]}
+        assert run["confidence"] == pytest.approx(confidence(found.units, **own))
+        assert confidence(found.units, reliability=run["reliability"], **own) == pytest.approx(0.9)
+    assert found.to_dict()["values"] == {"temp_C": 0.7, "sigma": 0.5}
+    small = jaxrel.plan(MODEL, SHAPE, replace(TEST, units=10))
+    assert "short of the 90%" in small.warnings[0]
+    assert "Put 10 units at 110 °C" in repr(jaxrel.compare(found, small))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"units": Range(3, 10)}, r"cannot be shown with `units` up to 10: it would take \d+"),
+        ({"end": Range(1, 9)}, "can have one range"),
+        ({"units": 2}, "every product would pass"),
+        ({"levels": {"temp_C": [90, 110]}}, "one level"),
+        ({"show": {"reliability": 0.9}}, "needs all three"),
+        ({"show": CLAIM | {"confidence": 90}}, "write 0.9"),
+    ],
+)
+def test_bad_demonstrations_name_the_cause(change, message):
+    with pytest.raises(jaxrel.InputError, match=message):
+        jaxrel.plan(MODEL, SHAPE, replace(TEST, **change))

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import jaxrel
+from jaxrel.planning.values import planning_values
+from tests.planning.adhesive import MODEL, VALUES, failed, solve
+from tests.samples import RAYLEIGH
+
+COOL, HOT = {"time": 183, "failed": 0.001}, {"temp_C": 120, "time": 183, "failed": 0.9}
+
+
+def solved(values, model=MODEL):
+    known = planning_values(model, values, None, False, 0)
+    return known.model.named(known.centre)
+
+
+@given(st.floats(0.2, 1.2), st.floats(0.3, 3), st.floats(-2, 2), st.sampled_from([1, 2, 3]))
+def test_points_give_back_the_values_that_they_came_from(energy, sigma, offset, count):
+    truth = {"intercept": 6 + offset - energy * 30, "temp_C": energy, "sigma": sigma}
+    places = [(level, np.exp(truth["intercept"] + energy * 11604.518 / (level + 273.15) + sigma * z))
+              for level, z in ((120, 0.5), (70, -4), (120, -1))]  # fmt: skip
+    points = [{"temp_C": level, "time": time, "failed": failed(level, time, truth)} for level, time in places]
+    stated = dict([("activation_energy", energy), ("shape", 1 / sigma)][count - 1 :])
+    assert solved(stated | {"points": points[:count]}) == pytest.approx(truth, abs=1e-7)
+
+
+def test_lives_and_causes_as_points():
+    points = [{"cause": "wire", "median_life": 50}, {"cause": "leak", "x": 1, "mean_life": 20}]
+    found = solved({"x": -2, "points": points}, RAYLEIGH)
+    assert np.exp(found["wire.intercept"]) * np.sqrt(np.log(2)) == pytest.approx(50)
+    assert np.exp(found["leak.intercept"] - 2) * np.sqrt(np.pi) / 2 == pytest.approx(20)
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ({"sigma": 0.6}, "lack 'intercept', 'temp_C'. Give each, or for each an entry in `points`"),
+        ({"points": [COOL, HOT]}, r"too few `points`.*'sigma' \(or 'shape'\). Give 1 more"),
+        (VALUES | {"points": [HOT]}, "too many `points`.*Remove 1"),
+        ({"sigma": 0.6, "points": [HOT, HOT]}, "say the same thing"),
+        ({"sigma": 0.6, "points": [HOT, HOT | {"failed": 0.5}]}, "contradict"),
+        ({"temp_C": 0.7, "points": [HOT, HOT | {"time": 500, "failed": 0.5}]}, "more must have failed by a later time"),
+        ({"sigma": 0.6, "points": [COOL, HOT | {"failed": 90}]}, "point 2.*For 90%, write 0.9"),
+        ({"sigma": 0.6, "points": [COOL, {"temp_C": 120, "time": 5}]}, "give `time` and `failed`"),
+        (VALUES | {"shape": 2}, "'sigma' and 'shape'.*the same thing"),
+        ({"shap": 2}, "Did you mean 'shape'"),
+        ({"shape": -2}, "above 0"),
+    ],
+)
+def test_what_is_wrong_with_the_values_is_said(values, message):
+    with pytest.raises(jaxrel.InputError, match=message):
+        solved(values)
+
+
+def test_sensitivity_moves_what_was_stated():
+    test = jaxrel.ConstantStress(levels={"temp_C": [95, 120]}, allocation=[200, 100], end=183)
+    runs = solve(test, {"shape": 2, "points": [COOL, HOT]}, sensitivity=0.2).sensitivity
+    assert [run.parameter for run in runs[::2]] == ["shape", "failed of point 1", "failed of point 2"]
+    for run, values in (
+        (runs[1], {"shape": 2.4, "points": [COOL, HOT]}),
+        (runs[4], {"shape": 2, "points": [COOL, HOT | {"failed": 0.72}]}),
+    ):
+        assert run.objective == pytest.approx(solve(test, values).objective)
+    assert (runs[5].plan, runs[5].message) == (None, "A share cannot be so high.")
+    backwards = solve(test, {"shape": 2, "points": [COOL | {"failed": 0.9}, HOT | {"failed": 0.5}]})
+    assert "heat lengthens life" in backwards.warnings[0]
