@@ -18,6 +18,7 @@ STUDIES = {
     "constant-stress/ranking": ("fit", "ranking/2/difference", 4.566),
     "constant-stress/bayes": ("fit", "comparison/temp_C/posterior/estimate", 0.86),
     "constant-stress/plan": ("plan", "plan/allocation/0", 46),
+    "constant-stress/demonstration": ("plan", "plan/units", 30),
     "one-shot/igniters": ("fit", "quantiles/0/estimate", 19.15),
     "one-shot/plan": ("simulate", "plan/inspections/2", 52.06),
     "step-stress/plan": ("plan", "objective", 39.05 / 40),
