@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.planning.plans.space import Space
-from jaxrel.text import levels_label, show
+from jaxrel.text import show
 
 _NO_FAILURES = 1.0
 # Meeker and Escobar's rule: at least 4 or 5 failures to expect at each level.
@@ -32,7 +32,7 @@ def few_failures(schedule: list[dict[str, Any]], min_failures: float | None) -> 
     """A user who sets `min_failures` has chosen how few a level may have."""
     found, advice = [], "Large-sample precision may then be optimistic; check it with `simulate`."
     cells = [
-        ", ".join(filter(None, [levels_label(cell["stress"], 4), f"time {show(cell['end'])}"]))
+        ", ".join(filter(None, [_label(cell["stress"]), f"time {show(cell['end'])}"]))
         for cell in schedule
         if cell["expected_failures"] < _NO_FAILURES
     ]
@@ -43,7 +43,7 @@ def few_failures(schedule: list[dict[str, Any]], min_failures: float | None) -> 
         )
     levels: dict[str, float] = {}
     for cell in schedule:
-        label = levels_label(cell["stress"], 4)
+        label = _label(cell["stress"])
         levels[label] = levels.get(label, 0.0) + cell["expected_failures"]
     least = _FEW_FAILURES if min_failures is None else min(_FEW_FAILURES, 0.999 * min_failures)
     few = [f"{count:.2g} {f'at {label}' if label else 'in all'}" for label, count in levels.items() if count < least]
@@ -64,3 +64,7 @@ def lost_runs(chance: float) -> list[str]:
 
 def _some(places: list[str]) -> str:
     return "; ".join(places[:_LISTED]) + "; ..." * (len(places) > _LISTED)
+
+
+def _label(levels: dict[str, Any]) -> str:
+    return ", ".join(f"{name} = {show(level)}" for name, level in levels.items())

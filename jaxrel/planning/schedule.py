@@ -51,7 +51,7 @@ def schedule(model: Model, values: np.ndarray, blueprint: Blueprint, x: np.ndarr
             if end <= start:
                 continue
             step = () if cohorts.starts is None else np.searchsorted(cohorts.starts[index], end * (1 - 1e-12)) - 1
-            stress = {name: float(cohorts.stress[name][index][step]) for name in model.stress}
+            stress = {name: one.named(float(cohorts.stress[name][index][step])) for name, one in model.stress.items()}
             cell = {
                 "stress": stress,
                 "units": int(size),

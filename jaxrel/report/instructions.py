@@ -34,8 +34,12 @@ def units_words(units: int) -> str:
 
 def condition(model: Model, levels: Mapping[str, Any]) -> str:
     """With its "at". A level that was optimised needs three digits; one that was typed keeps its own."""
-    plain = {name: level if float(f"{level:.5g}") == level else float(f"{level:.3g}") for name, level in levels.items()}
-    words = level_words(model, plain)
+    # With several stresses a level may lie on the region's edge, which rounding should not carry it far over.
+    digits = 3 if len(levels) == 1 else 4
+    typed = {name for name, level in levels.items() if isinstance(level, str) or float(f"{level:.5g}") == level}
+    words = level_words(
+        model, {name: at if name in typed else float(f"{at:.{digits}g}") for name, at in levels.items()}
+    )
     return words and (f" at {words}" if len(levels) == 1 else f" at ({words})")
 
 

@@ -12,6 +12,7 @@ from jaxrel.data.cells.units import header_unit
 from jaxrel.errors import InputError
 from jaxrel.inference.saved import SavedFit, load
 from jaxrel.models.contract import Model
+from jaxrel.models.stress.relations import Factor
 from jaxrel.planning.lives import log_lives
 from jaxrel.study.building import build_model
 from jaxrel.study.file import Study
@@ -95,24 +96,30 @@ def _old_model(head: str, output: Path, fit: SavedFit) -> Model | None:
 def _test(fit: SavedFit, model: Model | None) -> list[str]:
     """Over the stresses of the old test, for as long as half of the units last in the middle of them."""
     tested = fit.saved.get("data", {}).get("stress", {})
-    spans = {name: {"min": own["min"], "max": own["max"]} for name, own in tested.items()}
-    if model is None or set(spans) != set(model.stress):
+    if model is None or set(tested) != set(model.stress):
         return ['kind = "constant-stress"', "units = 60", *(f"{key} = {_value(None)}" for key in ("end", "levels"))]
-    along = {name: np.linspace(span["min"], span["max"], 3) for name, span in spans.items()}
+    factors = {name: one.levels for name, one in model.stress.items() if isinstance(one, Factor)}
+    spans = {name: {"min": own["min"], "max": own["max"]} for name, own in tested.items() if name not in factors}
+    along = dict.fromkeys(factors, np.zeros(3)) | {
+        name: np.linspace(span["min"], span["max"], 3) for name, span in spans.items()
+    }
     lives = np.resize(log_lives(model, np.array(list(fit.params.values())), 0.5, along)[0], 3)
     end = float(f"{np.exp(lives[1]):.2g}") if abs(lives[1]) < 200 else None
-    size = sum(len(relation.suffixes) for relation in model.stress.values()) + 1 + bool(spans)
+    size = sum(len(model.stress[name].suffixes) for name in spans) + 1 + bool(spans)
     levels: dict[str, list[Any]] = {name: [span] * size for name, span in spans.items()}
     if len(spans) == 1:
         ((name, span),) = spans.items()
         levels[name] = [span, *["between"] * (size - 2), span["max" if lives[2] <= lives[0] else "min"]]
-    lines = [f"levels = {_value(levels)}  # one more than the relation needs, to check it"] * bool(spans)
+    for name, labels in factors.items():
+        levels = {other: own * len(labels) for other, own in levels.items()}
+        levels[name], size = [label for label in labels for _ in range(size)], size * len(labels)
+    lines = [f"levels = {_value(levels)}" + "  # with one to spare, to check the relation" * bool(spans)] * bool(levels)
     lines += [f"time_unit = {_value(unit)}"] if isinstance(unit := _time_unit(fit), str) else []
     if model.why_not_observed("watched") is not None:
         cells = ["units_per_cell = 3", f"interval = {_value(end and max(round(end / 4), 1))}", "measurements = 4"]
         return ['kind = "degradation"', *lines, *cells]
-    shares = [{"min": round(0.6 / size, 2), "max": 0.8}] * size
-    lines += [f"shares = {_value(shares)}", "# min_failures = 5  # to expect at each level"] * bool(spans)
+    shares = [{"min": round(0.6 / size, 3), "max": 0.8}] * size
+    lines += [f"shares = {_value(shares)}", "# min_failures = 5  # to expect at each level"] * bool(levels)
     return [
         'kind = "constant-stress"  # or one-shot, step-stress',
         f"units = {20 * size}",

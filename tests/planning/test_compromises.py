@@ -139,6 +139,19 @@ def test_the_optimum_is_proved_and_so_is_a_one_shot_plans_loss():
     assert even.objective / even.equivalence.bound < again.objective < even.objective
 
 
+def test_a_factor_is_planned_by_the_names_of_its_levels():
+    model = jaxrel.LifeModel("exponential", {"maker": jaxrel.Factor(use="A")})
+    values = {"points": [{"time": 10, "failed": 0.8}, {"maker": "B", "time": 10, "failed": 0.05}]}
+    test = ConstantStress(levels={"maker": ["B", "A"]}, allocation=[40, 10], end=10)
+    found = jaxrel.plan(model, values, test, minimize="determinant")
+    # Each maker's log life has the variance 1 / failures, so the best split is even.
+    assert found.objective == pytest.approx(1 / (2 * 8))
+    assert (found.plan["levels"], found.equivalence.bound) == (test.levels, pytest.approx(2.5))
+    assert found.equivalence.optimum[:2] == ({"maker": ["A", "B"]}, pytest.approx([0.5, 0.5], abs=0.01))
+    assert found.summary().answer.startswith("Put 40 units at maker = B and 10 at maker = A")
+    assert "2 at maker = B" in found.warnings[0]
+
+
 def test_an_added_test_adds_its_information():
     pilot = jaxrel.fit(WEIBULL, life_data())
     found = solve(replace(TWO, levels={"temp_C": [90, 90]}), adds_to=pilot)

@@ -1,11 +1,13 @@
 """The equivalence theorem: how near a plan is to the best on any number of levels, and which plan that is."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxrel.models.stress.relations import Factor, Relation
 from jaxrel.planning.criteria.objective import Objective, cohort_table
 from jaxrel.planning.criteria.weights import Scaled, best_weights
 from jaxrel.planning.plans.space import Space
@@ -19,7 +21,7 @@ _LEAST_SHARE = 0.002
 class Optimum(NamedTuple):
     """The best plan with as many units. `efficiency` is the share of those with which it equals the plan."""
 
-    levels: dict[str, list[float]]
+    levels: dict[str, list[Any]]
     shares: list[float]
     objective: float
     efficiency: float
@@ -29,6 +31,7 @@ class Optimum(NamedTuple):
 class Equivalence:
     """`gains` is what a unit at each of the `levels` is worth, where the plan's average unit is worth 1."""
 
+    stress: Mapping[str, Relation]
     levels: dict[str, np.ndarray]
     gains: np.ndarray
     #: None if the search for it did not converge.
@@ -40,22 +43,28 @@ class Equivalence:
         return max(float(self.gains.max()), 1.0)
 
     @property
-    def spans(self) -> dict[str, list[float]]:
-        return {name: [float(level.min()), float(level.max())] for name, level in self.levels.items()}
+    def spans(self) -> dict[str, list[Any]]:
+        """Each stress's lowest and highest level, or all of a factor's."""
+        return {
+            name: list(one.named(np.unique(level))) if isinstance(one, Factor) else [level.min(), level.max()]
+            for (name, one), level in zip(self.stress.items(), self.levels.values(), strict=True)
+        }
 
     def to_dict(self) -> dict[str, Any]:
         return {
             "bound": self.bound,
             "least_efficiency": 1 / self.bound,
             "over": self.spans,
-            "largest_at": {name: level[self.gains.argmax()] for name, level in self.levels.items()},
+            "largest_at": {
+                name: one.named(self.levels[name][self.gains.argmax()]) for name, one in self.stress.items()
+            },
             "optimum": self.optimum and self.optimum._asdict(),
         }
 
 
 def equivalence(objective: Objective, space: Space, x: np.ndarray, value: float) -> Equivalence | None:
     """For kinds whose levels each have units of their own. The rivals have as many units, and the same times."""
-    blueprint, names = space.blueprint, list(objective.model.stress)
+    blueprint, stress, names = space.blueprint, objective.model.stress, list(objective.model.stress)
     parts = blueprint.split(x, np)
     if len(names) not in _SIDES or (alike := blueprint.kind.at_any_level(parts)) is None:
         return None
@@ -82,21 +91,22 @@ def equivalence(objective: Objective, space: Space, x: np.ndarray, value: float)
     peak = grid[scaled.gains(table).argmax()]
     closer = _grid(objective, space, np.maximum(peak - step, low), np.minimum(peak + step, high))
     grid, table = np.vstack([grid, closer]), np.concatenate([table, informations(closer)])
-    optimum = None
+    optimum, factors = None, np.array([isinstance(relation, Factor) for relation in stress.values()])
     if (best := best_weights(scaled, table, len(used))) is not None:
         weights, efficiency = best
-        places, shares = _merged(grid, weights, 1.5 * step)
+        places, shares = _merged(grid, weights, 1.5 * step * ~factors)
         power = len(objective.free) if objective.gradients is None else 1
-        levels = dict(zip(names, places.T.tolist(), strict=True))
+        places = np.where(factors, np.rint(places), places)
+        levels = {name: stress[name].named(level).tolist() for name, level in zip(names, places.T, strict=True)}
         optimum = Optimum(levels, shares.tolist(), value * efficiency**power, efficiency)
-    return Equivalence(dict(zip(names, grid.T, strict=True)), scaled.gains(table), optimum)
+    return Equivalence(stress, dict(zip(names, grid.T, strict=True)), scaled.gains(table), optimum)
 
 
 def _ends(objective: Objective, space: Space, names: list[str]) -> np.ndarray:
     """The region, or else the ranges; a stress with neither goes from its level in service to the plan's levels."""
     ends = []
     for name in names:
-        own, use = space.blueprint.each("name") == LEVELS + name, objective.model.stress[name].use
+        own, use = space.blueprint.each("name") == LEVELS + name, objective.model.stress[name].use_code
         levels = [*space.lower[own], *space.upper[own]]
         if space.region is not None and name in space.region.corners:
             levels = list(space.region.corners[name])
@@ -109,7 +119,8 @@ def _ends(objective: Objective, space: Space, names: list[str]) -> np.ndarray:
 def _grid(objective: Objective, space: Space, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     stress, side = objective.model.stress, _SIDES[len(low)]
     axes = [np.unique(np.linspace(*ends, side)) for ends in zip(low, high, strict=True)]
-    axes = [axis[relation.allows(axis)] for axis, relation in zip(axes, stress.values(), strict=True)]
+    for index, relation in enumerate(stress.values()):
+        axes[index] = np.unique(np.rint(axes[index])) if isinstance(relation, Factor) else axes[index]
     grid = np.stack(np.meshgrid(*axes), -1).reshape(-1, len(low))
     if space.region is None:
         return grid

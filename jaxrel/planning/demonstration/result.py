@@ -54,7 +54,7 @@ class DemonstrationPlan(Result):
     def plan(self) -> dict[str, Any]:
         """With the keys of a study file's [plan]."""
         trial = self.trial
-        levels = {name: [level] for name, level in trial.levels.items()}
+        levels = {name: [self.values.model.stress[name].named(level)] for name, level in trial.levels.items()}
         sizes = {"units": trial.units, "end": trial.end, "failures_allowed": trial.allowed}
         return {"kind": Demonstration.kind, "show": self.show._asdict(), "levels": levels} | sizes
 

@@ -9,10 +9,10 @@ import numpy as np
 from jaxrel import caps, require
 from jaxrel.errors import InputError, one_of
 from jaxrel.models.contract import Model
-from jaxrel.models.stress.relations import Relation
+from jaxrel.models.stress.relations import Factor, Relation
 from jaxrel.planning.plans.between import BETWEEN, Between
 from jaxrel.planning.plans.vector import LEVELS, Field
-from jaxrel.ranges import as_range
+from jaxrel.ranges import Range, as_range
 
 
 def is_list(entry: Any) -> bool:
@@ -31,6 +31,7 @@ class Fields:
     ceilings: dict[str, float] = field(default_factory=dict)
     total: tuple[float, float] = (0.0, np.inf)
     between: list[Between] = field(default_factory=list)
+    factors: list[tuple[str, tuple[str, ...]]] = field(default_factory=list)
     #: Bounds on each level's share of the units, where their total is open.
     shares: np.ndarray | None = None
 
@@ -74,6 +75,12 @@ class Fields:
         return size
 
     def _add_stress(self, name: str, relation: Relation, entries: list[Any], size: int | None) -> None:
+        if isinstance(relation, Factor):
+            if any(isinstance(entry, Mapping | Range) for entry in entries):
+                raise InputError(f"{name!r} is a factor, so its `levels` cannot be ranges. Name each one.")
+            self.add(LEVELS + name, relation.coded(f"stress {name!r}", entries).tolist(), "level", size=size)
+            self.factors.append((name, tuple(relation.levels)))
+            return
         given = tuple(not (isinstance(entry, str) and entry == BETWEEN) for entry in entries)
         if given and not (given[0] and given[-1]):
             raise InputError(f'"between" in the levels of {name!r} needs a number or a range on each side.')

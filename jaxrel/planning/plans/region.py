@@ -8,6 +8,7 @@ import numpy as np
 from jaxrel import caps
 from jaxrel.errors import InputError, one_of
 from jaxrel.models.contract import Model
+from jaxrel.models.stress.relations import Factor
 from jaxrel.numerics.arrays import Array
 from jaxrel.planning.plans.fields import is_list
 from jaxrel.text import levels_label
@@ -56,6 +57,8 @@ def _corners(model: Model, given: Any) -> dict[str, np.ndarray]:
     if not is_list(given) or not 0 < len(given) <= caps.STEPS or not all(isinstance(one, Mapping) for one in given):
         raise InputError("`region` must list its corners, as in [{ temp_C = 60, volts = 10 }, ...].")
     names = list(dict.fromkeys(one_of("stress in `region`:", name, model.stress) for one in given for name in one))
+    for name in (name for name in names if isinstance(model.stress[name], Factor)):
+        raise InputError(f"{name!r} is a factor, which has no order, so it cannot be in `region`.")
     if not 2 <= len(names) <= _MOST_STRESSES:
         raise InputError(f"`region` is for 2 to {_MOST_STRESSES} stresses. Bound a single one by its `levels`.")
     if any(len(corner) < len(names) for corner in given):

@@ -58,7 +58,9 @@ class Space:
         if (bounds[:, 0] < bounds[:, 1]).sum() > caps.PLAN_VARIABLES:
             raise InputError(f"the plan has more than {caps.PLAN_VARIABLES} ranges, which is the limit.")
         finite = {name: float(ceiling) for name, ceiling in ceilings.items() if np.isfinite(ceiling)}
-        blueprint = Blueprint(type(plan), tuple(fields.fields), plan.observation(), between=tuple(fields.between))
+        blueprint = Blueprint(
+            type(plan), tuple(fields.fields), plan.observation(), 0, tuple(fields.between), tuple(fields.factors)
+        )
         least, region = plan.min_failures, None if plan.region is None else Region.of(model, plan.region)
         if least is not None and model.responses:
             raise InputError(f"`min_failures` does not apply to a {plan.kind} plan, which needs no failures.")

@@ -62,6 +62,8 @@ class Blueprint:
     most: int = 0
     #: Levels that follow from others. Their own entries in the vector mean nothing.
     between: tuple[Between, ...] = ()
+    #: The labels of each factor, whose levels the vector holds as their places.
+    factors: tuple[tuple[str, tuple[str, ...]], ...] = ()
 
     @property
     def conditions(self) -> int:
@@ -104,6 +106,8 @@ class Blueprint:
             numbers = (np.rint(part).astype(int) if field.whole else part).tolist()
             home = plan["levels"] if field.name.startswith(LEVELS) else plan
             home[field.name.removeprefix(LEVELS)] = numbers if field.listed else numbers[0]
+        for name, labels in self.factors:
+            plan["levels"][name] = [labels[int(code)] for code in plan["levels"][name]]
         if "allocation" in plan:
             plan["units"] = sum(plan["allocation"])
         return plan

@@ -45,8 +45,10 @@ class Pilot:
 
     @property
     def names(self) -> list[str]:
-        """Those from which a model learns its causes."""
-        return [*self.estimates, *(f"{point['cause']}.intercept" for point in self.points if "cause" in point)]
+        """Those from which a model learns its causes and its factors' levels."""
+        keys = [(key, given) for point in self.points for key, given in point.items()]
+        causes = [f"{given}.intercept" for key, given in keys if key == "cause"]
+        return [*self.estimates, *causes, *(f"{key}={given}" for key, given in keys if isinstance(given, str | int))]
 
     @staticmethod
     def of(values: Any) -> "Pilot":

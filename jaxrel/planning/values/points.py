@@ -51,9 +51,9 @@ def read_points(model: Model, given: Sequence[Mapping[str, Any]]) -> list[Point]
                 one_of("key", key, [*model.stress, "time", "failed", "median_life", "mean_life", "cause"])
             stress = {}
             for name, relation in model.stress.items():
-                if entry.get(name, relation.use) is None:
-                    raise InputError(f"give the level of {name!r}, which has no `use` level.")
-                stress[name] = relation.checked(f"`{name}`", entry.get(name, relation.use))
+                if (level := entry.get(name, relation.use)) is None or is_list(level):
+                    raise InputError(f"give one level of {name!r}.")
+                stress[name] = relation.coded(f"`{name}`", level).item()
             own = sorted(set(entry) - {*model.stress, "cause"})
             if own not in (["failed", "time"], ["median_life"], ["mean_life"]):
                 raise InputError(f"besides the stress, give {_FORMS}.")

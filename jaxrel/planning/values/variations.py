@@ -89,7 +89,9 @@ def _pivoted(
         return one
     rows = one.rows.copy()
     for name in intercepts:
-        of = Quantity("quantile", name.removesuffix(".intercept") if model.causes_alone() else None)
+        of = Quantity(
+            "quantile", name.removesuffix(".intercept") if model.causes_alone() and len(intercepts) > 1 else None
+        )
         was, now = (log_lives(model, values, _HELD, pivot, of)[0] for values in (before, one.rows))
         rows[:, list(model.parameters).index(name)] += was - now
     return one._replace(rows=rows)

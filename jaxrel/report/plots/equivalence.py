@@ -4,9 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxrel.errors import InputError
+from jaxrel.planning.plans.vector import levels_in
 from jaxrel.planning.result import Plan
 from jaxrel.report.instructions import stress_label
-from jaxrel.report.plots.axes import INK, axes_for, colour, finish
+from jaxrel.report.plots.axes import INK, axes_for, colour, finish, plain
 
 _WORTH = "worth of a unit there (the plan's average is 1)"
 
@@ -15,9 +16,9 @@ def equivalence(plan: Plan, ax: Axes | None = None) -> Axes:
     """What one more unit is worth at each level. If that is nowhere above 1, no plan is better."""
     if (found := plan.equivalence) is None:
         raise InputError("the equivalence theorem is for constant-stress and one-shot plans with one to four stresses.")
-    ax, model, own = axes_for(ax), plan.values.model, plan.plan["levels"]
-    spread = [name for name, level in found.levels.items() if len(np.unique(level)) > 2]
-    title = f"No plan on any number of levels is better by more than a factor of {found.bound:.3g}"
+    ax, model, own = axes_for(ax), plan.values.model, levels_in(plan.blueprint.split(plan.x, np))
+    spread = [name for name, ends in found.spans.items() if not isinstance(ends[0], str) and ends[0] < ends[1]]
+    title = f"On any number of levels, no plan is over {found.bound:.3g} times as good"
     if len(spread) == len(model.stress) == 2:
         places = [(level - level.min()) / np.ptp(level) for level in found.levels.values()]
         return finish(_map(plan, ax, places), title, *(stress_label(model, name) for name in spread))
@@ -25,10 +26,12 @@ def equivalence(plan: Plan, ax: Axes | None = None) -> Axes:
     levels, place = np.unique(found.levels[name], return_inverse=True)
     gains = np.zeros(len(levels))
     np.maximum.at(gains, place, found.gains)
-    if len(model.stress) == 1:
+    if len(model.stress) == len(spread) == 1:
         ax.plot(levels, gains, color=colour(0))
     else:
-        ax.plot(levels, gains, ".", color=colour(0), label="at the best levels of the other stresses")
+        ax.plot(levels, gains, ".", color=colour(0), label="at the best levels of the other stresses" * (len(own) > 1))
+    if name not in spread:
+        ax.set_xticks(levels, [plain(model.stress[name].shown(level)) for level in levels])
     ax.axhline(1, color=INK, linewidth=1)
     ax.plot(own[name], found.gains[: len(own[name])], "o", color=colour(3), label="the plan's levels")
     ax.set_ylim(0, 1.15 * found.bound)

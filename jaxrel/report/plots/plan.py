@@ -7,19 +7,21 @@ from matplotlib.axes import Axes
 from jaxrel.errors import InputError, one_of
 from jaxrel.planning.result import Plan
 from jaxrel.report.instructions import number_label, stress_label
-from jaxrel.report.plots.axes import INK, axes_for, colour, finish, levels_label, log_axis, plain
+from jaxrel.report.plots.axes import INK, axes_for, colour, finish, log_axis, plain
+from jaxrel.report.words import level_words
 from jaxrel.text import percent
 
 
 def schedule(plan: Plan, ax: Axes | None = None) -> Axes:
     """Stress against time, with a mark where units are inspected and what to expect there."""
     ax, cells = axes_for(ax), plan.schedule
-    conditions = list(dict.fromkeys(levels_label(cell["stress"]) or "all units" for cell in cells))
+    conditions = list(dict.fromkeys(level_words(plan.values.model, cell["stress"], 4) or "all units" for cell in cells))
     single = next(iter(cells[0]["stress"])) if len(cells[0]["stress"]) == 1 else None
+    single = None if single is None or isinstance(cells[0]["stress"][single], str) else single
     measured, end = plan.blueprint.observation == "measured", max(cell["end"] for cell in cells)
     last = (np.nan, -np.inf)
     for cell in cells:
-        row = conditions.index(levels_label(cell["stress"]) or "all units")
+        row = conditions.index(level_words(plan.values.model, cell["stress"], 4) or "all units")
         height = row if single is None else cell["stress"][single]
         ax.plot(
             [cell["start"], cell["end"]], [height, height], color=colour(row), linewidth=3, marker="o", markevery=[1]

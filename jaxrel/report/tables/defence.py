@@ -8,7 +8,14 @@ from jaxrel.text import Cell, joined, percent
 
 
 def optimum_section(plan: Plan, found: Equivalence) -> Section:
-    spans = joined([f"{name} from {low:.4g} to {high:.4g}" for name, (low, high) in found.spans.items()])
+    spans = joined(
+        [
+            f"{name} among {', '.join(ends)}"
+            if isinstance(ends[0], str)
+            else f"{name} from {ends[0]:.4g} to {ends[1]:.4g}"
+            for name, ends in found.spans.items()
+        ]
+    )
     rows: list[list[Cell]] = [["efficiency proved, at least", 1 / found.bound]]
     note = (
         f"By the equivalence theorem, no plan with as many units and the same times, on any number of levels with "
