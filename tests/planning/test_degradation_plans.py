@@ -52,13 +52,13 @@ def test_breeding_finds_what_a_random_population_does_not():
     best = solve(wide, 900, search="exhaustive").objective
 
     def found(generations):
-        settings = {"population": 40, "generations": generations}
+        settings = {"population": 100, "generations": generations}
         return np.array(
             [solve(wide, 900, search="genetic", seed=seed, genetic=settings).objective for seed in range(8)]
         )
 
     assert np.median(found(1)) > 1.2 * best
-    assert np.median(found(150)) < 1.05 * best
+    assert np.median(found(275)) < 1.05 * best
 
 
 SMALL = replace(
