@@ -18,6 +18,7 @@ STUDIES = {
     "constant-stress/ranking": ("fit", "ranking/2/difference", 4.566),
     "constant-stress/bayes": ("fit", "comparison/temp_C/posterior/estimate", 0.86),
     "constant-stress/plan": ("plan", "plan/allocation/0", 46),
+    "constant-stress/demonstration": ("plan", "plan/units", 30),
     "regression/potting": ("fit", "quantiles/0/estimate", 14_741),
     "regression/ramp": ("fit", "parameters/volts/estimate", -9.004),
     "one-shot/igniters": ("fit", "quantiles/0/estimate", 19.15),

@@ -92,10 +92,12 @@ def _same_data(first: Fit, second: Fit) -> bool:
     )
 
 
-def compare(*fits: Fit) -> Comparison:
-    """Several fits' parameters and predictions in one table, and a likelihood-ratio test of nested models."""
+def compare(*fits: Any) -> Any:
+    """Several fits in one table, with a likelihood-ratio test of nested models; or several plans."""
+    if fits and hasattr(fits[0], "side_by_side"):
+        return fits[0].side_by_side(fits)
     if len(fits) < 2 or not all(isinstance(one, Fit) for one in fits):
-        raise InputError("compare takes two or more fits.")
+        raise InputError("compare takes two or more fits, or two or more plans.")
     return Comparison(fits)
 
 

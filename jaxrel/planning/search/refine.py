@@ -8,9 +8,9 @@ from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
 from jaxrel.planning.plans.space import Space
+from jaxrel.planning.search.newton import Probe, local_optimum
 
 _MAX_NODES = 300
 # A branch must promise this much, on the log of the criterion, to be followed.
@@ -21,7 +21,7 @@ _MAX_ROUNDS = 12
 _UNUSABLE = 1e4
 
 
-#: For a plan, a row for the objective and one for each slack: its value, then its gradient.
+#: For a plan, a row for the objective and one for each slack and then each need: its value, then its gradient.
 Evaluate = Callable[[np.ndarray], np.ndarray]
 
 
@@ -30,9 +30,13 @@ class Refined(NamedTuple):
     log_value: float
 
 
-def refine(evaluate: Evaluate, space: Space, starts: list[np.ndarray]) -> Refined:
+def refine(evaluate: Evaluate, space: Space, starts: list[np.ndarray], probe: Probe | None = None) -> Refined:
     """Each node is a local optimum only, so this proves nothing."""
-    best, record, order = None, np.inf, count()
+    best, record, order, evaluate = None, np.inf, count(), _remembering(evaluate)
+
+    def allowed(x: np.ndarray) -> bool:
+        return bool(space.allows(x)) and (not space.needs or _meets_all(evaluate(x)))
+
     # Depth first until there is a plan to beat; then the most promising first.
     nodes = [(-np.inf, next(order), start, space.lower, space.upper) for start in starts]
     dive: list[tuple] = []
@@ -42,52 +46,82 @@ def refine(evaluate: Evaluate, space: Space, starts: list[np.ndarray]) -> Refine
         promise, _, start, lower, upper = dive.pop() if dive else heapq.heappop(nodes)
         if promise > record - _GAP:
             continue
-        value, x = _polish(evaluate, space, start, lower, upper)
+        value, x = _polish(evaluate, space, start, lower, upper, probe)
         if value > record - _GAP or not np.isfinite(value):
             continue
         fraction = np.where(space.whole, np.abs(x - np.rint(x)), 0.0)
         if fraction.max() < 1e-6:
             settled = np.where(space.whole, np.rint(x), x)
-            if not space.allows(settled):
-                value, settled = _polish(
-                    evaluate, space, settled, *(np.where(space.whole, settled, end) for end in (lower, upper))
-                )
-            if value < record and space.allows(settled):
+            if not allowed(settled):
+                held = np.where(space.whole, settled, [lower, upper])
+                value, settled = _polish(evaluate, space, settled, held[0], held[1])
+            elif np.abs(settled - x).max() > 1e-10:
+                value = float(evaluate(settled)[0, 0])
+            if value < record and allowed(settled):
                 best, record = settled, value
             continue
         # Rounding a small count matters most.
         split = np.arange(len(x)) == (fraction / np.maximum(np.abs(x), 1.0)).argmax()
         down = value, next(order), x, lower, np.where(split, np.floor(x), upper)
         up = value, next(order), x, np.where(split, np.ceil(x), lower), upper
-        heapq.heappush(nodes, up)
+        nearer, farther = (down, up) if x[split][0] % 1 < 0.5 else (up, down)
+        heapq.heappush(nodes, farther)
         if best is None:
-            dive.append(down)
+            dive.append(nearer)
         else:
-            heapq.heappush(nodes, down)
-    return Refined(best, record if best is None else float(evaluate(best)[0, 0]))
+            heapq.heappush(nodes, nearer)
+    return Refined(best, record)
+
+
+def _remembering(evaluate: Evaluate) -> Evaluate:
+    seen: dict[bytes, np.ndarray] = {}
+    return lambda x: seen[key] if (key := x.tobytes()) in seen else seen.setdefault(key, evaluate(x))
+
+
+def _meets_all(table: np.ndarray) -> bool:
+    return bool(table[1:, 0].min() > -_MARGIN)
 
 
 def _polish(
-    evaluate: Evaluate, space: Space, start: np.ndarray, lower: np.ndarray, upper: np.ndarray
+    evaluate: Evaluate,
+    space: Space,
+    start: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    probe: Probe | None = None,
 ) -> tuple[float, np.ndarray]:
     """The local optimum within these bounds; its value is infinite if they allow no usable plan."""
     within = replace(space, lower=lower, upper=upper)
+    inside = _inside(within, start)
+    if probe is not None and len(within.free) and (found := local_optimum(probe, space, within, inside)) is not None:
+        return found
     cheapest = within.cheapest()
     if not within.allows(cheapest):
         return np.inf, start
-    value, x, reach = np.inf, np.clip(start, lower, upper), 1.0
+    value, x, reach = np.inf, inside, 1.0
     # SLSQP gives up at a plan that identifies nothing, so it starts again with a shorter reach.
-    for _ in range(_MAX_ROUNDS if len(within.free) else 0):
+    for tries in range(_MAX_ROUNDS if len(within.free) else 0):
         descent = _Descent(evaluate, space, within, x)
         finished = descent.run(reach)
         gain, (value, x) = value - descent.best[0], descent.best
-        if finished or (gain < 1e-9 and reach < 1e-3):
+        unmet = space.needs and tries and np.isinf(value) and not descent.blocked
+        if finished or unmet or (gain < 1e-9 and reach < 1e-3):
             break
         reach = min(1.0, 2 * reach) if gain > 1e-3 and not descent.blocked else reach / 4
     if np.isfinite(value):
         return value, x
     # The solver can miss a corner that the limits only just allow.
-    return float(evaluate(cheapest)[0, 0]), cheapest
+    return float(evaluate(cheapest)[0, 0]) if _meets_all(evaluate(cheapest)) else np.inf, cheapest
+
+
+def _inside(space: Space, start: np.ndarray) -> np.ndarray:
+    """Within the bounds, with the units that this takes from one level given to the others."""
+    x = np.clip(start, space.lower, space.upper)
+    if space.balanced:
+        short = space.least_units - x[space.allocated].sum()
+        room = np.where(space.allocated & (x == start), space.upper - x if short > 0 else x - space.lower, 0.0)
+        x = x + short * room / max(room.sum(), abs(short), 1e-300)
+    return x
 
 
 class _Descent:
@@ -109,7 +143,7 @@ class _Descent:
             table = self.evaluate(x)
             self.blocked |= not np.isfinite(table[0, 0])
             # Later points are nearer convergence, so they win a tie.
-            if table[0, 0] < self.best[0] + 1e-8 and table[1:, 0].min() > -_MARGIN:
+            if table[0, 0] < self.best[0] + 1e-8 and _meets_all(table):
                 self.best = float(table[0, 0]), x
             slopes = np.nan_to_num(table[:, 1 + self.free], posinf=0.0, neginf=0.0) * self.scale
             self.seen[point.tobytes()] = np.column_stack([np.fmin(table[:, 0], _UNUSABLE), slopes])
@@ -123,13 +157,16 @@ class _Descent:
         names = [name for name, used in space.used(self.start).items() for _ in used]
         moving = np.abs(self.at(np.zeros(len(self.free)))[1:, 1:]).any(1)
         rows = [1 + i for i, name in enumerate(names) if moving[i] and (name != "units" or not space.balanced)]
+        rows += [1 + i for i in range(len(names) + 1, len(moving)) if moving[i]]
         found = [on(rows, "ineq", _MARGIN)] if rows else []
-        if space.least_units and moving[-1]:
-            found.append(on([-1], "eq" if space.balanced else "ineq", 0.0))
+        if space.least_units and moving[len(names)]:
+            found.append(on([1 + len(names)], "eq" if space.balanced else "ineq", 0.0))
         return found
 
     def run(self, reach: float) -> bool:
         """Whether it converged, and not merely to the edge of its reach."""
+        from scipy.optimize import minimize
+
         ends = (np.array([self.within.lower, self.within.upper]) - self.start)[:, self.free] / self.scale
         bounds = ends if reach == 1 else np.clip(ends, -reach, reach)
         with warnings.catch_warnings():
