@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.data.rows import DegradationRows, distinct_levels
+from jaxrel.models.degradation.response import Response
 from jaxrel.models.general.wording import Review
 from jaxrel.numerics.significance import brown_forsythe, correlation_test, shapiro_wilk
 
@@ -69,3 +70,30 @@ def _equal_variance(z: np.ndarray, cell: np.ndarray) -> float:
     if len(groups) < 2 or all(np.ptp(np.abs(group - np.median(group))) < 1e-9 for group in groups):
         return np.nan
     return brown_forsythe(groups)
+
+
+def review_sequences(name: str, response: Response, residuals: np.ndarray) -> list[str]:
+    """Whether one unit's residuals, as (unit, reading), go together. Limits then claim more than the data hold."""
+    seen = ~np.isnan(residuals)
+    z, unit = residuals[seen], np.nonzero(seen)[0]
+    if response.process is not None:
+        from scipy.special import chdtrc
+
+        counts = np.bincount(unit)
+        sums = np.bincount(unit, z)[counts > 0] / np.sqrt(counts[counts > 0])
+        if len(sums) > 2 and (p := chdtrc(len(sums) - 1, sums @ sums)) < SIGNIFICANCE:
+            return [
+                f"Some units degrade steadily faster in {name!r} than others (p = {p:.2g}), which a process does not "
+                'allow for: life scatters more than it predicts. Try random = ["slope"].'
+            ]
+        return []
+    pairs = unit[1:] == unit[:-1]
+    if pairs.sum() > 10 and z[1:][pairs].std() > 1e-9 < z[:-1][pairs].std():
+        correlation, p = correlation_test(z[:-1][pairs], z[1:][pairs])
+        if p < SIGNIFICANCE and correlation > CORRELATED:
+            return [
+                f"Each residual of {name!r} tends to follow the unit's last one (r = {correlation:.2f}, p = {p:.2g}), "
+                "but the model takes the noise to be independent. Try another path, a second random parameter, or a "
+                "process."
+            ]
+    return []

@@ -1,25 +1,27 @@
 """Default priors of the degradation model, on the scale of each response."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
+from jaxrel.data.repeated import by_line
 from jaxrel.data.rows import DegradationRows
 from jaxrel.errors import InputError
-from jaxrel.models.degradation.response import Response
+from jaxrel.models.degradation.rough import rough_fit
+from jaxrel.models.degradation.structure import Structure
 from jaxrel.models.general.priors import LOG_SIGMA, DefaultPriors
-from jaxrel.models.stress.terms import Terms
 
 # Standard deviations.
 RATE_EFFECT = 2.0
 RESPONSE = 5.0
+LOG_RATE = 2.5
+LOG_EXPONENT = 0.75
+# The median of a spread between units, in e-folds.
+SPREAD = 0.3
 
 
-def degradation_defaults(
-    priors: DefaultPriors, responses: Mapping[str, Response], from_use: Terms, rows: DegradationRows
-) -> None:
-    columns, offset = from_use
-    for name, response in responses.items():
+def degradation_defaults(priors: DefaultPriors, model: Structure, units: DegradationRows) -> None:
+    rows = by_line(units)
+    columns, offset = model.terms_from_use(rows.stress)
+    for name, response in model.responses.items():
         measured = ~np.isnan(rows.response[name])
         aged = measured & (rows.time > 0)
         value, clock = response.linearised(rows.response[name][measured]), response.clock(rows.time[measured])
@@ -28,6 +30,9 @@ def degradation_defaults(
         spread, reach = float(value.std()), float(np.ptp(clock) or abs(clock[0]) or 1.0)
         terms, even = np.array(columns).reshape(len(columns), len(aged))[:, aged], np.full(aged.sum(), 1 / aged.sum())
         priors.effects(f"{name}.", terms, even, RATE_EFFECT)
+        if response.is_followed or not response.is_straight:
+            _around_rough_fit(priors, model, name, units, spread)
+            continue
         if priors.is_open(f"{name}.slope"):
             slope = priors.names.index(f"{name}.slope")
             priors.to_use[slope, slope + 1 : slope + 1 + len(columns)] = terms @ even
@@ -39,3 +44,32 @@ def degradation_defaults(
             f"{name}.intercept", f"{name}.intercept", value.mean(), RESPONSE * spread * (1 + abs(clock).min() / reach)
         )
         priors.default(f"{name}.sigma", f"{name}.sigma", np.log(spread / 2), LOG_SIGMA)
+
+
+def _around_rough_fit(priors: DefaultPriors, model: Structure, name: str, rows: DegradationRows, spread: float) -> None:
+    """A curve has no scale but that of a rough fit to it. The priors are far wider than such a fit's errors."""
+    response, rough = model.responses[name], rough_fit(model, name, rows, {})
+    for key, value in rough.middle.items():
+        label, centre, width = key, 0.0, LOG_SIGMA
+        if key == "intercept":
+            centre, width = value, RESPONSE * (spread + abs(rough.middle[response.amplitude]) * (not response.levels_off))
+        elif key == response.amplitude:
+            centre, width = value, RESPONSE * (abs(value) + rough.amplitude_scale)
+        elif key == "rate":
+            centre, width = np.log(value), LOG_RATE
+        elif key == "exponent":
+            width = LOG_EXPONENT
+        elif key in ("sigma", "intercept_sd"):
+            centre = np.log(value)
+        elif key.endswith("_sd"):
+            centre, width = np.log(SPREAD), 1.0
+        else:
+            continue
+        if priors.is_open(f"{name}.{key}") and key in rough.ties:
+            label += " (mid-test)"
+            for other, weight in rough.ties[key].items():
+                priors.to_use[priors.names.index(f"{name}.{key}"), priors.names.index(f"{name}.{other}")] = weight
+            # The sampled value is the parameter over exp(to_use @ linked), and so lacks the constant of the tie.
+            shift = rough.log_factors[key]
+            centre, width = (centre * np.exp(shift), width * np.exp(shift)) if key == "slope" else (centre + shift, width)
+        priors.default(f"{name}.{key}", f"{name}.{label}", centre, width)

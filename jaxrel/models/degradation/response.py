@@ -1,8 +1,10 @@
-"""A degrading characteristic: its threshold, and the transforms that make its path a straight line."""
+"""A degrading characteristic: its threshold, the shape of its path, and how units differ."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from jaxrel import require
 from jaxrel.errors import InputError, one_of
@@ -27,13 +29,20 @@ TRANSFORMS = {
         lambda xp, y: -0.5 * xp.log(4 * xp.abs(y)),
     ),
 }
+PROCESSES = ("wiener", "gamma", "inverse-gaussian")
+#: One response's parameters, by their names without its prefix.
+Own = Mapping[str, Any]
+# The log of time 0, kept finite so that a power of it differentiates to zero.
+_LOG_NO_TIME = -1e30
 
 
 @dataclass(frozen=True, kw_only=True)
 class Response:
     """A characteristic that `rises` or `falls` to a `threshold`, given in the units it is measured in.
 
-    `right_censored` names a 1/0 column that marks the values known only to be higher.
+    `right_censored` names a 1/0 column that marks the values known only to be higher. The `path` is `linear` or has
+    an `asymptote`. Where units are measured again and again, up to two of its parameters are `random`, or the
+    response follows a `process`: `wiener`, `gamma` or `inverse-gaussian`.
     """
 
     threshold: float
@@ -41,18 +50,80 @@ class Response:
     transform: str = "identity"
     time_transform: str = "identity"
     right_censored: str | None = None
+    path: str = "linear"
+    random: Any = None
+    process: str | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "threshold", require.finite("`threshold`", self.threshold))
         one_of("direction", self.direction, ("rises", "falls"))
         one_of("transform", self.transform, TRANSFORMS)
-        one_of("time_transform", self.time_transform, TRANSFORMS)
+        one_of("time_transform", self.time_transform, (*TRANSFORMS, "power"))
+        one_of("path", self.path, ("linear", "asymptote"))
         if self.transform != "identity" and self.threshold <= 0:
             raise InputError(f"`threshold` must be above 0 for the {self.transform} transform, not {self.threshold:g}.")
+        if self.time_transform == "log" and (self.levels_off or self.process is not None):
+            what = "a path with an asymptote" if self.levels_off else "a process"
+            raise InputError(f'{what} starts at time 0, which has no log. Use time_transform = "power" or "sqrt".')
+        if self.process is not None:
+            one_of("process", self.process, PROCESSES)
+            if self.random is not None:
+                raise InputError("give `random` or `process`, not both.")
+            if self.levels_off:
+                raise InputError('a process has a linear mean path. To bend it, use time_transform = "power".')
+        if self.random is not None:
+            object.__setattr__(self, "random", self._checked_random())
+        if self.is_followed and self.right_censored is not None:
+            raise InputError("`right_censored` is for destructive data. Leave a reading that is off the scale blank.")
+
+    def _checked_random(self) -> tuple[str, ...]:
+        names = [self.random] if isinstance(self.random, str) else self.random
+        if not isinstance(names, list | tuple):
+            raise InputError(f'`random` must be a list of names, such as ["{self.pace}"].')
+        chosen = {one_of("path parameter in `random`:", name, self.path_parameters) for name in names}
+        if not 0 < len(chosen) <= 2 or len(chosen) < len(names):
+            raise InputError(f"`random` must name one or two different parameters, not {list(names)}.")
+        if chosen == {"rate", "exponent"}:
+            raise InputError("`random` cannot have both 'rate' and 'exponent'. Choose one, with or without 'change'.")
+        return tuple(name for name in self.path_parameters if name in chosen)
 
     @property
     def sign(self) -> float:
         return 1.0 if self.direction == "rises" else -1.0
+
+    @property
+    def levels_off(self) -> bool:
+        return self.path == "asymptote"
+
+    @property
+    def is_followed(self) -> bool:
+        """Whether it is a response of units that are measured again and again."""
+        return self.random is not None or self.process is not None
+
+    @property
+    def is_straight(self) -> bool:
+        """Whether the path is a straight line in a known function of time."""
+        return not self.levels_off and self.time_transform != "power"
+
+    @property
+    def amplitude(self) -> str:
+        """The parameter that multiplies the path's `shape`."""
+        return "change" if self.levels_off else "slope"
+
+    @property
+    def pace(self) -> str:
+        """The parameter that stress acts on."""
+        return "rate" if self.levels_off else "slope"
+
+    @property
+    def path_parameters(self) -> dict[str, str]:
+        own = {"intercept": "real", self.amplitude: "real"} | ({"rate": "positive"} if self.levels_off else {})
+        return own | ({"exponent": "positive"} if self.time_transform == "power" else {})
+
+    @property
+    def scatter_parameters(self) -> dict[str, str]:
+        spreads = {f"{name}_sd": "positive" for name in self.random or ()}
+        return {"sigma": "positive"} | spreads | ({"correlation": "correlation"} if len(spreads) == 2 else {})
 
     def linearised(self, value: Numbers) -> Any:
         return TRANSFORMS[self.transform].forward(array_library(value), value)
@@ -64,5 +135,45 @@ class Response:
         """Turns the density of the transformed response into that of the measured one."""
         return TRANSFORMS[self.transform].log_slope(array_library(value), value)
 
-    def clock(self, time: Numbers) -> Any:
-        return TRANSFORMS[self.time_transform].forward(array_library(time), time)
+    def stamp(self, time: Numbers) -> Any:
+        """All of the time transform that needs no parameter: for a power, the log of time."""
+        xp = array_library(time)
+        if self.time_transform == "power":
+            return xp.where(time > 0, xp.log(xp.where(time > 0, time, 1.0)), _LOG_NO_TIME)
+        # At time 0 a log clock has not started; the earliest time a float holds stands in.
+        since = xp.maximum(time, 1e-300) if self.time_transform == "log" else time
+        return TRANSFORMS[self.time_transform].forward(xp, since)
+
+    def clock(self, time: Numbers, exponent: Numbers = 1.0) -> Any:
+        """Transformed time."""
+        return self.age({"exponent": exponent}, 1.0, self.stamp(time))
+
+    def age(self, own: Own, speed: Numbers, stamp: Numbers) -> Any:
+        """Transformed time, at a stress that ages units `speed` times as fast as service does."""
+        if self.time_transform != "power":
+            return speed * stamp
+        xp = array_library(power := own["exponent"] * stamp)
+        return speed * xp.exp(xp.minimum(power, 300.0))
+
+    def shape(self, own: Own, speed: Numbers, stamp: Numbers) -> Any:
+        age = self.age(own, speed, stamp)
+        return -array_library(used := own["rate"] * age).expm1(-used) if self.levels_off else age
+
+    def path_at(self, own: Own, speed: Numbers, stamp: Numbers) -> Any:
+        """The transformed response, without scatter."""
+        return own["intercept"] + own[self.amplitude] * self.shape(own, speed, stamp)
+
+    @np.errstate(all="ignore")
+    def age_at_threshold(self, own: Own) -> np.ndarray:
+        """In NumPy. Infinite for a path that never gets there."""
+        gap, toward = self.sign * (self.linearised(self.threshold) - own["intercept"]), self.sign * own[self.amplitude]
+        needed = np.where(toward > 0, np.divide(gap, toward), np.where(gap > 0, np.inf, -np.inf))
+        return np.where(needed < 1, -np.log1p(-needed) / own["rate"], np.inf) if self.levels_off else needed
+
+    @np.errstate(all="ignore")
+    def time_at(self, own: Own, speed: Numbers, age: np.ndarray) -> np.ndarray:
+        """The inverse of `age`, in NumPy."""
+        clock = age / speed if self.time_transform == "log" else np.maximum(age / speed, 0.0)
+        if self.time_transform == "power":
+            return clock ** (1 / own["exponent"])
+        return np.asarray(TRANSFORMS[self.time_transform].inverse(np, clock))

@@ -2,101 +2,95 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.models.coordinates import Coordinates, whitening
-from jaxrel.numerics.arrays import Array
+from jaxrel.data.rows import DegradationRows
+from jaxrel.models.coordinates import SUPPORTS, Coordinates
+from jaxrel.models.degradation.rough import rough_fit
+from jaxrel.models.degradation.straight import Path, straight_start
+from jaxrel.models.degradation.structure import Structure
+from jaxrel.models.stress.terms import term_names
+from jaxrel.numerics.arrays import Array, Position, Values, array_library
 
-# Changes in log rate over one standard deviation of a stress term.
-_EFFECTS = np.array([0.0, *(sign * size for size in np.arange(0.25, 4.1, 0.25) for sign in (1, -1))])
-
-
-class Path(NamedTuple):
-    """One response's transformed values and times, and the stress terms less those at use, as (term, unit)."""
-
-    value: np.ndarray
-    clock: np.ndarray
-    terms: np.ndarray
+#: One response's origin, basis and `to_use`.
+Block = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class DegradationCoordinates(Coordinates):
-    """Moves the slope in the middle of the test. At the use stress it is too tied to the acceleration."""
+    """Moves the slope in the middle of the test. At the use stress it is too tied to the acceleration.
+
+    Each parameter is multiplied by the exponential of its row of `to_use` times the linked parameters.
+    """
 
     to_use: Array
 
     # Sigma starts at its least-squares value, so it has far less far to go.
     reach = 8.0
 
-    def values(self, position: Array) -> Array:
+    def values(self, position: Position) -> Values:
+        xp, kinds = array_library(position), np.array(self.supports)
         linked = self.origin + self.shift(position)
-        positive = np.array(self.supports) == "positive"
-        exponent = jnp.where(positive, linked, (self.to_use * linked).sum(-1))
-        return jnp.where(positive, 1.0, linked) * jnp.exp(exponent)
+        factor = xp.where(kinds == "real", linked, 1.0)
+        if "correlation" in self.supports:
+            factor = xp.where(kinds == "correlation", SUPPORTS["correlation"].inverse(xp, linked), factor)
+        return factor * xp.exp(((self.to_use + np.diag(kinds == "positive")) * linked).sum(-1))
+
+    def position_of(self, values: np.ndarray, near: np.ndarray) -> np.ndarray:
+        linked = self.origin
+        # A change is tied to its rate, and that to parameters which are tied to nothing.
+        for _ in range(3):
+            untied = values * np.exp(-self.to_use @ linked)
+            linked = np.array([SUPPORTS[kind].link(np, at) for kind, at in zip(self.supports, untied, strict=True)])
+        scale = np.abs(self.basis).max(1) + (np.abs(self.basis).max(1) == 0)
+        return np.linalg.lstsq(self.basis / scale[:, None], (linked - self.origin) / scale, rcond=None)[0]
 
 
-def degradation_coordinates(paths: Mapping[str, Path], terms: list[str], fixed: Mapping[str, float]) -> Coordinates:
-    names = ["intercept", "slope", *terms, "sigma"]
-    width, size = len(names), len(names) * len(paths)
+def degradation_coordinates(model: Structure, rows: DegradationRows, fixed: Mapping[str, float]) -> Coordinates:
+    parameters, first = model.parameters, 0
+    size = len(parameters)
     origin, basis, to_use = np.zeros(size), np.zeros((size, size)), np.zeros((size, size))
-    for index, (response, path) in enumerate(paths.items()):
-        block = slice(index * width, (index + 1) * width)
-        known = np.array([fixed.get(f"{response}.{name}", np.nan) for name in names])
-        origin[block], basis[block, block], to_use[block, block][1, 2:-1] = _one_response(path, known)
-    free = [f"{response}.{name}" not in fixed for response in paths for name in names]
-    supports = (("real",) * (width - 1) + ("positive",)) * len(paths)
-    return DegradationCoordinates(origin, basis[:, free], supports, to_use)
+    for name, response in model.responses.items():
+        keys = model.supports(name)
+        known = {key: fixed[f"{name}.{key}"] for key in keys if f"{name}.{key}" in fixed}
+        block, first = slice(first, first + len(keys)), first + len(keys)
+        start = _straight if response.is_straight and not response.is_followed else _general
+        origin[block], basis[block, block], to_use[block, block] = start(model, name, rows, known)
+    free = [name not in fixed for name in parameters]
+    return DegradationCoordinates(origin, basis[:, free], tuple(parameters.values()), to_use)
 
 
-def _one_response(path: Path, known: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Search the stress coefficients on a grid: given them, the intercept and slope are least squares."""
-    free = np.flatnonzero(np.isnan(known[2:-1]))
-    even = np.full(len(path.value), 1 / len(path.value))
-    white = whitening(np.vstack([np.ones_like(even), path.terms[free]]), even)[1:, 1:]
-    effects = np.where(np.isnan(known[2:-1]), 0.0, known[2:-1])
-    centre = path.terms @ even if np.isnan(known[1]) else np.zeros_like(effects)
-    for direction in list(white.T) * min(len(free), 3):
-        trials = np.tile(effects, (len(_EFFECTS), 1))
-        trials[:, free] += _EFFECTS[:, None] * direction
-        effects = trials[_least_squares(path, trials, centre, known)[2].argmin()]
-    if np.isnan(known[1]):
-        # The units that degraded most say most about the slope.
-        leverage = _progress(path, effects[None], centre)[0] ** 2 + 1e-300
-        centre = path.terms @ leverage / leverage.sum()
-    (intercept,), (slope,), (squares,) = _least_squares(path, effects[None], centre, known)
-    scatter = max(np.sqrt(squares), 1e-5 * path.value.std(), 1e-9 * np.abs(path.value).max()) or 1.0
-    sigma = scatter if np.isnan(known[-1]) else known[-1]
-
-    basis = np.eye(len(known))
-    linear = np.flatnonzero(np.isnan(known[:2]))
-    columns = np.vstack([np.ones_like(even), _progress(path, effects[None], centre)])
-    basis[linear[:, None], linear] = sigma * whitening(columns[linear], even)
-    # Where the signal dwarfs the noise, a step in the stress effects must be as small as the noise.
-    signal = abs(slope) * np.sqrt(columns[1] ** 2 @ even)
-    basis[2 + free[:, None], 2 + free] = white * min(1.0, 10 * sigma / (signal + 1e-300))
-    return np.array([intercept, slope, *effects, np.log(sigma)]), basis, centre
+def _straight(model: Structure, name: str, rows: DegradationRows, known: Mapping[str, float]) -> Block:
+    response, (terms, offset) = model.responses[name], model.terms_from_use(rows.stress)
+    measured = ~np.isnan(rows.response[name])
+    clock = response.clock(rows.time[measured]) * (1.0 if offset is None else np.exp(-offset[measured]))
+    design = np.array(terms).reshape(len(terms), len(rows.time))[:, measured]
+    path = Path(response.linearised(rows.response[name][measured]), clock, design)
+    origin, basis, centre = straight_start(path, np.array([known.get(key, np.nan) for key in model.supports(name)]))
+    to_use = np.zeros_like(basis)
+    to_use[1, 2:-1] = centre
+    return origin, basis, to_use
 
 
-def _progress(path: Path, effects: np.ndarray, centre: np.ndarray) -> np.ndarray:
-    """Transformed time, sped up by each row of `effects`."""
-    return np.exp(np.clip(-effects @ (path.terms - centre[:, None]), -150, 150)) * path.clock
-
-
-def _least_squares(
-    path: Path, effects: np.ndarray, centre: np.ndarray, known: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The intercept, slope and mean squared residual for each row of `effects`."""
-    progress, size = _progress(path, effects, centre), len(path.value)
-    free_intercept = np.isnan(known[0])
-    level = path.value.sum() / size if free_intercept else known[0]
-    middle = progress.sum(1) / size if free_intercept else np.zeros(len(effects))
-    x, y = progress - middle[:, None], path.value - level
-    spread, overlap = np.einsum("ij,ij->i", x, x), x @ y
-    slope = overlap / (spread + 1e-300) if np.isnan(known[1]) else np.full(len(effects), known[1])
-    residual = y - slope[:, None] * x
-    return level - slope * middle, slope, np.einsum("ij,ij->i", residual, residual) / size
+def _general(model: Structure, name: str, rows: DegradationRows, known: Mapping[str, float]) -> Block:
+    response, rough, supports = model.responses[name], rough_fit(model, name, rows, known), model.supports(name)
+    index = {key: place for place, key in enumerate(supports)}
+    origin, basis, to_use = np.zeros(len(index)), np.eye(len(index)), np.zeros((len(index),) * 2)
+    for key, place in index.items():
+        origin[place] = SUPPORTS[supports[key]].link(np, rough.middle[key] * np.exp(rough.log_factors.get(key, 0.0)))
+        for other, weight in rough.ties.get(key, {}).items():
+            to_use[place, index[other]] = weight
+    amplitude = index[response.amplitude]
+    basis[0, 0] = rough.intercept_scale
+    basis[amplitude, amplitude] = rough.amplitude_scale * np.exp(rough.log_factors.get(response.amplitude, 0.0))
+    if response.levels_off and not {"change", "rate"} & set(known):
+        # The first slope, change times rate, is known long before either is. The ridge is then a straight line.
+        to_use[amplitude, index["rate"]] = -1.0
+        origin[amplitude] *= np.exp(origin[index["rate"]])
+        basis[amplitude, amplitude] *= np.exp(origin[index["rate"]])
+    free = np.array([index[term] for term in term_names(model.stress) if term not in known], int)
+    basis[free[:, None], free] = rough.effect_basis
+    return origin, basis, to_use

@@ -1,0 +1,129 @@
+"""Repeated-measures degradation data: one reading a line, and any number of them for each unit."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxrel import caps
+from jaxrel.data.base import Conditions
+from jaxrel.data.clock import Clock
+from jaxrel.data.columns import checked_table
+from jaxrel.data.degradation import DegradationData
+from jaxrel.data.evidence import combined
+from jaxrel.data.rows import DegradationRows
+from jaxrel.errors import InputError
+
+#: The time, and the line, of a place that only fills a unit's row.
+SPARE = -1
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class RepeatedData(DegradationData):
+    #: Each unit's name, in the order in which they first appear, and each line's index into them.
+    names: tuple[str, ...]
+    unit: np.ndarray
+    #: As (unit, reading): the lines in order of time.
+    line: np.ndarray
+    layout: str = "repeated"
+
+    def unstressed(self) -> np.ndarray:
+        """A unit needs its level only on the lines after time 0."""
+        return self.time == 0
+
+    def doubts(self, advice: str = "python", stresses: Iterable[str] = ()) -> list[str]:
+        return []
+
+    def last_lines(self) -> np.ndarray:
+        return self.line[np.arange(self.units), (self.line >= 0).sum(1) - 1]
+
+    def rows(self, conditions: Conditions, responses: Mapping[str, str | None] | None = None) -> DegradationRows:
+        """A row for each unit, with its readings along a second axis."""
+        lines, last, spare = super().rows(conditions, responses), self.last_lines(), self.line < 0
+        for name, level in conditions.stress.items():
+            self._check_one_level(name, level, last)
+        return DegradationRows(
+            np.where(spare, SPARE, self.time[self.line]),
+            {name: np.where(spare, np.nan, value[self.line]) for name, value in lines.response.items()},
+            {name: flags[self.line] & ~spare for name, flags in lines.censored.items()},
+            np.ones(self.units),
+            conditions.of(last).stress,
+            line=self.line,
+        )
+
+    def _check_one_level(self, name: str, level: np.ndarray, last: np.ndarray) -> None:
+        differs = (level != level[last][self.unit]) & (self.time > 0)
+        if differs.any():
+            line = int(differs.argmax())
+            unit, other = self.names[self.unit[line]], int(last[self.unit[line]])
+            raise self.table.error(
+                line,
+                name,
+                f"unit {unit!r} is at another level here than at {self.table.place(other)}, but each unit must stay "
+                f"at one. If the numbering starts again at each level, give both columns as `unit`: [{name!r}, ...].",
+            )
+
+
+def repeated(
+    frame: Any, time: str, unit: str | Sequence[str], *, start: str | None = None, time_unit: str | None = None
+) -> RepeatedData:
+    """Readings of each `unit` at any times, one a row, in any order. The model names the response columns.
+
+    `unit` may list several columns that together tell the units apart, such as the oven and the place in it.
+    """
+    columns = list(unit) if isinstance(unit, list | tuple) else [unit]
+    if not columns or None in columns:
+        raise InputError("`unit` must name the column that says which unit each reading is of.")
+    for column in columns:
+        frame = checked_table(frame, time=time, start=start, unit=column)
+    clock = Clock(frame, [time], start, time_unit)
+    times, labels = clock.exact(time), [clock.table.labels(column) for column in columns]
+    for column, (texts, codes) in zip(columns, labels, strict=True):
+        if "" in texts:
+            advice = "If each is written only on its first row, list the column under `fill_down`."
+            clock.table.refuse(codes == texts.index(""), column, f"stands where a unit's name is needed. {advice}")
+    _, first, codes = np.unique(combined([codes for _, codes in labels]), return_index=True, return_inverse=True)
+    codes, first = np.argsort(np.argsort(first))[codes], np.sort(first)
+    names = tuple(map(", ".join, zip(*([texts[code] for code in own[first].tolist()] for texts, own in labels), strict=True)))
+    return RepeatedData(
+        *clock.named(time), times, len(names), time_unit=clock.unit_name, names=names, unit=codes, line=_lines(codes, times)
+    )
+
+
+def _lines(unit: np.ndarray, time: np.ndarray) -> np.ndarray:
+    order, counts = np.lexsort((time, unit)), np.bincount(unit)
+    # Rows come in a few widths, so that a new data set rarely compiles again.
+    step = max(4, 1 << max(int(counts.max() - 1).bit_length() - 3, 0))
+    width = -(-counts.max() // step) * step
+    if len(counts) * width > 4 * caps.ROWS:
+        raise InputError(
+            f"there are {len(counts):,} units, and one has {counts.max():,} readings; the limit of their product is "
+            f"{4 * caps.ROWS:,}. Thin out the longest series."
+        )
+    line = np.full((len(counts), width), SPARE)
+    line[np.arange(width) < counts[:, None]] = order
+    return line
+
+
+def in_line_order(rows: DegradationRows, values: Any) -> np.ndarray:
+    """Something known of each reading, with an entry for each line of the data."""
+    if rows.time.ndim == 1:
+        return values
+    taken = np.asarray(rows.time >= 0)
+    found = np.broadcast_to(values, taken.shape)[taken]
+    return found if rows.line is None else found[np.argsort(rows.line[taken], kind="stable")]
+
+
+def by_line(rows: DegradationRows) -> DegradationRows:
+    """A row for each reading, as destructive data have."""
+    if rows.time.ndim == 1:
+        return rows
+    unit, place = (in_line_order(rows, index) for index in np.indices(rows.time.shape, sparse=True))
+    return DegradationRows(
+        rows.time[unit, place],
+        {name: value[unit, place] for name, value in rows.response.items()},
+        {name: flags[unit, place] for name, flags in rows.censored.items()},
+        rows.count[unit],
+        {name: level[unit] for name, level in rows.stress.items()},
+    )

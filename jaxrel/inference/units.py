@@ -1,0 +1,99 @@
+"""Each unit's own path and remaining life, where units are measured again and again."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxrel.data.repeated import RepeatedData
+from jaxrel.data.rows import take
+from jaxrel.errors import InputError
+from jaxrel.inference.estimate import Estimate, Estimates
+from jaxrel.inference.limits.kinds import two_sided
+from jaxrel.inference.predictions import levels_of
+
+if TYPE_CHECKING:
+    from jaxrel.inference.result import Fit
+
+#: A fit's tables and JSON list its units only up to this many readings, since that would take longer than the fit.
+LISTED_READINGS = 20_000
+_DRAWS = 64
+# Readings times draws that are worked on at once.
+_BATCH = 2**16
+# Remaining life is sought within this many e-folds of the length of the test.
+_REACH, _HALVINGS = 40.0, 20
+_ONE_SIGMA = (0.158655, 0.841345)
+
+
+def followed_data(fit: "Fit") -> RepeatedData:
+    if not isinstance(fit.data, RepeatedData) or not fit.model.follows_units():
+        raise InputError("only a fit to repeated measures follows each unit. See jaxrel.repeated.")
+    return fit.data
+
+
+def unit_parameters(fit: "Fit") -> dict[str, dict[str, float]]:
+    names, own = followed_data(fit).names, fit.model.unit_parameters(fit.params, fit.rows)
+    return {unit: {key: float(values[index]) for key, values in own.items()} for index, unit in enumerate(names)}
+
+
+def remaining_life(fit: "Fit", stress: Mapping[str, Any] | None) -> Estimates:
+    """Quantiles of each unit's further life, over what its readings leave open and over draws of the parameters."""
+    data, draws = followed_data(fit), _parameter_draws(fit)
+    onward = None if stress is None else levels_of(fit.model, stress)
+    if onward is not None and any(level.ndim for level in onward.values()):
+        raise InputError("remaining life takes one level for each stress.")
+    risk = (1 - two_sided(fit.confidence, fit.side)) / 2
+    shares, size = np.array([0.5, *_ONE_SIGMA, risk, 1 - risk]), max(1, _BATCH // (len(draws) * data.line.shape[1]))
+    with np.errstate(all="ignore"):
+        parts = [
+            _quantiles(fit, np.arange(first, min(first + size, data.units)), draws, onward, shares)
+            for first in range(0, data.units, size)
+        ]
+        median, early, late, lower, upper = np.hstack(parts)
+        ends = lower if fit.side != "upper" else lower * np.nan, upper if fit.side != "lower" else upper * np.nan
+        cells = np.column_stack([median, np.where(np.isinf(late), np.inf, (late - early) / 2), *ends]).tolist()
+    return Estimates({unit: Estimate(*row) for unit, row in zip(data.names, cells, strict=True)})
+
+
+def _quantiles(fit: "Fit", units: np.ndarray, draws: np.ndarray, onward: Any, shares: np.ndarray) -> np.ndarray:
+    rows = take(fit.rows, np.tile(units, len(draws)))
+    params = fit.model.named(np.repeat(draws, len(units), axis=0).T)
+    survival = fit.model.survival_ahead(params, rows, rows.stress if onward is None else onward)
+    scale = fit.rows.time.max()
+    low, high = np.full((2, len(shares), len(units)), [[[-_REACH]], [[_REACH]]])
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        lasting = survival(np.tile(scale * np.exp(middle), len(draws))).reshape(len(shares), len(draws), -1).mean(1)
+        gone = 1 - lasting >= shares[:, None]
+        low, high = np.where(gone, low, middle), np.where(gone, middle, high)
+    return np.where(low == -_REACH, 0.0, np.where(high == _REACH, np.inf, scale * np.exp((low + high) / 2)))
+
+
+def _parameter_draws(fit: "Fit") -> np.ndarray:
+    """From a posterior or a bootstrap; otherwise normal in the solver's coordinates, with exactly their covariance."""
+    if (sample := fit.uncertainty.sample()) is not None:
+        return sample[np.linspace(0, len(sample) - 1, 2 * _DRAWS).astype(int)]
+    assert fit.optimum is not None
+    peak, coordinates = fit.optimum.maximum.solution, fit.optimum.problem.coordinates
+    random = np.random.default_rng(0).standard_normal((max(_DRAWS // 2, coordinates.size), coordinates.size))
+    half = np.linalg.qr(random)[0] * np.sqrt(len(random))
+    sizes, directions = np.linalg.eigh(peak.covariance)
+    steps = np.vstack([half, -half]) * np.sqrt(sizes.clip(0)) @ directions.T
+    return np.array([coordinates.values(peak.position + step) for step in steps])
+
+
+def listed_units(fit: "Fit") -> list[dict[str, Any]] | None:
+    """For the tables and the JSON. None where there are no units to follow, or too many."""
+    if not isinstance(fit.data, RepeatedData) or not fit.model.follows_units() or fit.data.line.size > LISTED_READINGS:
+        return None
+    own, left, rows = unit_parameters(fit), remaining_life(fit, None), fit.rows
+    return [
+        {
+            "unit": unit,
+            "stress": {name: float(level[index]) for name, level in rows.stress.items()},
+            "last_time": float(rows.time[index].max()),
+            "parameters": own[unit],
+            "remaining_life": left[unit].to_dict(),
+        }
+        for index, unit in enumerate(fit.data.names)
+    ]

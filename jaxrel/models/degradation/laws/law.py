@@ -1,0 +1,80 @@
+"""What each way of scattering provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxrel.models.degradation.response import Own, Response
+from jaxrel.models.distributions import log_normal_tails
+from jaxrel.numerics.arrays import Array, Numbers, PerRow, array_library
+
+#: Gauss-Hermite with three nodes is exact up to the fifth moment; squared normal scores need the fourth.
+ERRORS, CHANCES = np.array([-np.sqrt(3), 0.0, np.sqrt(3)]), np.array([1, 4, 1]) / 6
+
+
+@dataclass(frozen=True)
+class Law(ABC):
+    """`speed` has an entry for each unit. Times and values do too, or a row of readings for each.
+
+    A `value` is as measured, and NaN where it was not. Drawn values and outcomes are on the transformed scale.
+    """
+
+    response: Response
+
+    @abstractmethod
+    def prepare(self, time: Array, value: Array) -> tuple[Array, ...]:
+        """What the likelihood needs of the readings, each with a first axis of units."""
+
+    @abstractmethod
+    def log_likelihood(self, own: Own, speed: PerRow, prepared: tuple[Array, ...], censored: Any) -> PerRow: ...
+
+    @abstractmethod
+    def draw(self, key: Array, own: Own, speed: PerRow, time: Array) -> Array: ...
+
+    @abstractmethod
+    def outcomes(self, own: Own, speed: Numbers, time: Array) -> tuple[Array, Array]:
+        """For one unit: values along a first axis, and chances with which they average a score's square."""
+
+    @abstractmethod
+    def log_tails(self, own: Own, speed: Numbers, time: Array, threshold: Numbers) -> tuple[Array, Array]:
+        """The logs of the chances to have failed and to survive. `threshold` is transformed."""
+
+    @abstractmethod
+    def residuals(self, own: Own, speed: np.ndarray, time: np.ndarray, value: np.ndarray) -> np.ndarray:
+        """In NumPy. They are standard normal if the model is right, and NaN where there is none."""
+
+    def effort(self, readings: int) -> int:
+        return readings
+
+    def unit_parameters(self, own: Own, speed: np.ndarray, time: np.ndarray, value: np.ndarray) -> Own:
+        """`own`, with each unit's value of the parameters that differ between units."""
+        return own
+
+    def survival_ahead(
+        self, own: Own, speed: np.ndarray, time: np.ndarray, value: np.ndarray, onward: np.ndarray
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        """In NumPy: each unit's chance, given its readings, to last a further time at the speed `onward`.
+
+        That time counts from the unit's last row, and may have leading axes.
+        """
+        raise NotImplementedError
+
+
+def normal_tails(z: Array) -> tuple[Array, Array]:
+    """`log_normal_tails`, for NumPy's arrays too."""
+    if array_library(z) is not np:
+        return log_normal_tails(z)
+    from scipy.special import log_ndtr
+
+    return log_ndtr(z), log_ndtr(-z)
+
+
+def prepared_readings(response: Response, time: Array, value: Array) -> tuple[Array, ...]:
+    """Which were measured, their transformed values, the logs of that transform's slope, and the time stamps."""
+    xp = array_library(value)
+    measured = ~xp.isnan(value)
+    value = xp.where(measured, value, 1.0)
+    return measured, response.linearised(value), response.log_slope(value), response.stamp(xp.where(measured, time, 1.0))

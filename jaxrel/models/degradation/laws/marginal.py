@@ -1,0 +1,98 @@
+"""The likelihood of a unit's readings, with its random parameters integrated out.
+
+A normal intercept is integrated in closed form, and each other parameter by Gauss-Hermite nodes that follow the
+unit's own peak. The readings enter only through a few sums, so nodes for a slope or a change need no pass over them.
+Nodes are placed outside autodiff: the integral does not depend on them, and its derivatives are integrals too.
+"""
+
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxrel.models.degradation.laws.effects import Readings, bends, effect_names, find_peak, varied
+from jaxrel.models.degradation.response import Own, Response
+from jaxrel.numerics.arrays import Array, Numbers, PerRow
+from jaxrel.numerics.logs import log_sum
+
+#: Nodes for one parameter, and for each of two.
+NODES, PAIRED_NODES = 19, (11, 9)
+_RECENTRING_STEPS = 6
+# A rule leans to the left by this multiple of its skew, up to a limit, and its nodes there spread at this rate.
+_LEAN, _MOST_LEAN, _SPREADING = 2.2, 0.55, 0.45
+
+
+def log_marginal(response: Response, own: Own, readings: Readings) -> PerRow:
+    names, amplitude = effect_names(response), response.amplitude
+    curved = len(names) - ("intercept" in names)
+    held, frozen = lax.stop_gradient((dict(own), readings))
+    u: list[Any] = [0.0] * len(names)
+    middle, log_weights = list(u), jnp.zeros(())
+    if curved:
+        peak = find_peak(response, held, frozen)
+        variance, bend = peak.covariance[0, 0], bends(response, held)
+        nodes, log_weights = _rule(peak.u[0], variance, bend[0], NODES if curved == 1 else PAIRED_NODES[0])
+        u[0], middle[0] = nodes, peak.u[0] if names[0] == amplitude else nodes
+    if curved == 2:
+        middle[1] = peak.u[1] + peak.covariance[0, 1] / variance * (nodes - peak.u[0])
+
+    # Residuals from a path near the readings keep the digits that sums of the readings themselves would lose.
+    reference = varied(response, held, middle)[amplitude] if amplitude in names else own[amplitude]
+    at_nodes = {name: _over_readings(part) for name, part in varied(response, own, u).items()}
+    shape = response.shape(at_nodes, readings.speed, readings.stamp) * readings.measured
+    residual = (readings.value - own["intercept"]) * readings.measured - _over_readings(reference) * shape
+    count, noise = readings.measured.sum(0), own["sigma"] ** 2
+    if "intercept" in names:
+        mean_shape, mean_residual = (part.sum(-2) / jnp.maximum(count, 1.0) for part in (shape, residual))
+        shape = shape - _over_readings(mean_shape) * readings.measured
+        residual = residual - _over_readings(mean_residual) * readings.measured
+    squares, further = (residual * residual).sum(-2), 0.0
+    if amplitude in names:
+        overlap, size = (residual * shape).sum(-2), (shape * shape).sum(-2)
+        if curved == 2:
+            scaled = lax.stop_gradient((overlap / noise, size / noise))
+            u[1], inner = _rule(*_recentred(middle[1], bend[1], reference, *scaled), bend[1], PAIRED_NODES[1])
+            log_weights = log_weights + inner
+        further = varied(response, own, u)[amplitude] - reference
+        squares = squares + further * (further * size - 2 * overlap)
+    misfit, constant = squares * (1 / noise), count * jnp.log(2 * math.pi * noise)
+    if "intercept" in names:
+        rho = own.get("correlation", 0.0)
+        wider = noise + count * own["intercept_sd"] ** 2 * (1 - rho) * (1 + rho)
+        level = mean_residual - further * mean_shape - own["intercept_sd"] * rho * u[0]
+        misfit, constant = misfit + level * level * (count / wider), constant + jnp.log(wider / noise)
+    return log_sum((log_weights - misfit / 2).reshape(-1, len(count))) - constant / 2
+
+
+def _over_readings(part: Any) -> Any:
+    return part[..., None, :] if jnp.ndim(part) else part
+
+
+def _rule(centre: Array, variance: Array, bend: Numbers, size: int) -> tuple[Array, Array]:
+    """Nodes along a new first axis, and the logs of their weights times the normal density.
+
+    A lognormal parameter's integrand falls slowly to the left, where the path goes flat, so the rule leans that way.
+    The lean vanishes as the readings pin the parameter down.
+    """
+    places, weights = (part.reshape(-1, *[1] * centre.ndim) for part in np.polynomial.hermite_e.hermegauss(size))
+    width, spread = jnp.sqrt(variance), np.exp(-_SPREADING * places)
+    lean = jnp.clip(_LEAN * bend * width * (1 - variance), 0.0, _MOST_LEAN)
+    nodes = centre + width * (places + lean * ((1 - spread) / _SPREADING - places))
+    log_weights = np.log(weights / math.sqrt(2 * math.pi)) + places**2 / 2
+    return nodes, log_weights + jnp.log(width * (1 + lean * (spread - 1))) - nodes * nodes / 2
+
+
+def _recentred(start: Array, bend: Numbers, reference: Array, overlap: Array, size: Array) -> tuple[Array, Array]:
+    """The peak and variance of the second variate at each node of the first: the ridge between them is curved."""
+
+    def improve(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        amplitude = reference * jnp.exp(bend * (state[0] - start))
+        slope = bend * amplitude
+        pull = slope * (overlap - (amplitude - reference) * size)
+        variance = 1 / (1 + slope * slope * size + jnp.maximum(-bend * pull, 0.0))
+        step = variance * (pull - state[0])
+        return state[0] + step / jnp.maximum(jnp.abs(bend * step), 1.0), variance
+
+    return lax.fori_loop(0, _RECENTRING_STEPS, improve, (start, jnp.ones_like(start)))

@@ -1,0 +1,123 @@
+"""Degradation data, and estimates, that a model cannot take."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxrel.data.base import Data
+from jaxrel.data.repeated import by_line, in_line_order
+from jaxrel.data.rows import DegradationRows
+from jaxrel.errors import InputError
+from jaxrel.models.coordinates import Params
+from jaxrel.models.degradation.laws.processes import previous_reading
+from jaxrel.models.degradation.response import Response
+from jaxrel.text import advice
+
+
+def checked_rows(responses: Mapping[str, Response], data: Data, rows: DegradationRows) -> DegradationRows:
+    """Without the readings of random paths that only define where they start."""
+    values = dict(rows.response)
+    for name, response in responses.items():
+        if response.random and is_defined_at_start(rows.time, values[name]):
+            values[name] = np.where(rows.time == 0, np.nan, values[name])
+    rows = replace(rows, response=values)
+    lines = by_line(rows)
+    for name, response in responses.items():
+        measured = ~np.isnan(lines.response[name])
+        if not measured.any():
+            raise InputError(f"response {name!r} has no measurements: its column is blank{' after time 0' * bool(response.random)}.")
+        if response.transform != "identity":
+            problem = f"is not above 0, so response {name!r} cannot take the {response.transform} transform."
+            data.table.refuse(np.asarray(lines.response[name] <= 0), name, problem)
+        if response.time_transform == "log":
+            problem = f"has no log, which is the time_transform of response {name!r}. Use sqrt, or drop time 0."
+            data.table.refuse(measured & (lines.time == 0), data.time_column, problem)
+        if response.process is not None:
+            _check_increments(name, response, data, rows)
+    return rows
+
+
+def is_defined_at_start(time: Any, value: Any) -> bool:
+    """Whether every reading at time 0 is the same number. One reading alone shows that only by being 0, 1 or 100."""
+    first = value[(time == 0) & ~np.isnan(value)]
+    return bool(np.ptp(first) == 0 if len(first) > 1 else np.isin(first, (0, 1, 100)).any())
+
+
+def _check_increments(name: str, response: Response, data: Data, rows: Any) -> None:
+    value = rows.response[name]
+    before = previous_reading(measured := ~np.isnan(value))
+    ends = measured & (before >= 0)
+    if not ends.any():
+        raise InputError(f"no unit has two readings of {name!r}, and a process is fitted to the steps between readings.")
+    time, start, line = (np.take_along_axis(part, np.maximum(before, 0), 1) for part in (rows.time, value, rows.line))
+
+    def refuse(bad: np.ndarray, column: str, problem: str) -> None:
+        if (bad := in_line_order(rows, bad & ends)).any():
+            earlier = data.table.place(int(in_line_order(rows, line)[bad.argmax()]))
+            data.table.refuse(bad, column, problem.format(earlier=earlier))
+
+    refuse(
+        rows.time == time,
+        data.time_column,
+        "is also the time of this unit's reading at {earlier}. A process has one value at each time: keep one reading, "
+        "or use `random`, which allows for noise.",
+    )
+    if response.process != "wiener":
+        way = "above" if response.sign > 0 else "below"
+        mostly = (response.sign * (value - start) < 0)[ends].mean() > 0.5
+        refuse(
+            response.sign * (value - start) <= 0,
+            name,
+            f"is not {way} this unit's reading before it, at {{earlier}}, and the {response.process} process only "
+            f'{response.direction}. Use process = "wiener", which moves both ways{", or check `direction`" * int(mostly)}.',
+        )
+
+
+def with_process_starts(responses: Mapping[str, Response], rows: Any, fixed: dict[str, float]) -> dict[str, float]:
+    """Increments say nothing of where a process starts, so unless that is given, the readings at time 0 do."""
+    held = dict(fixed)
+    for name, response in responses.items():
+        if response.process is None:
+            continue
+        if response.process != "wiener" and response.sign * fixed.get(f"{name}.slope", response.sign) <= 0:
+            raise InputError(f"the fixed slope of {name!r} has the wrong sign for a process that only {response.direction}.")
+        if f"{name}.intercept" not in fixed:
+            first = response.linearised(rows.response[name][(rows.time == 0) & ~np.isnan(rows.response[name])])
+            if not len(first):
+                how = advice(study="`intercept` under [fixed]", python='fixed={"intercept": ...}')
+                raise InputError(
+                    f"response {name!r} has no reading at time 0, and the steps of a process do not say where it "
+                    f"starts. Give that value, after any transform, as {how}."
+                )
+            held[f"{name}.intercept"] = float(first.mean() if np.ptp(first) else first[0])
+    return held
+
+
+def check_times(responses: Mapping[str, Response], rows: DegradationRows, fixed: Mapping[str, float]) -> None:
+    for name, response in responses.items():
+        times = rows.time[~np.isnan(rows.response[name])]
+        if not len(times) or (
+            times.min() == times.max() and not {f"{name}.intercept", f"{name}.{response.amplitude}"} & set(fixed)
+        ):
+            raise InputError(
+                f"response {name!r} was measured at only one time point, so its rate of change is unknown. "
+                + (
+                    "Readings that are all the same at time 0 do not count: fix the `intercept` at that value."
+                    if response.random and (rows.time == 0).any()
+                    else "Measure at two or more times; time 0 will do as one."
+                )
+            )
+
+
+def check_start(responses: Mapping[str, Response], params: Params) -> None:
+    for name, response in responses.items():
+        initial = params[f"{name}.intercept"]
+        passed = response.sign * (initial - response.linearised(response.threshold)) >= 0
+        if passed and response.time_transform != "log":
+            raise InputError(
+                f"response {name!r} starts at about {response.measured(initial):.4g}, so it has already passed its "
+                f"threshold of {response.threshold:g} at time 0, if it {response.direction}. "
+                "Check `threshold` and `direction`."
+            )
