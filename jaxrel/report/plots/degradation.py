@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import ndtri
 
+from jaxrel.data.repeated import by_line, in_line_order
 from jaxrel.data.rows import take
 from jaxrel.errors import InputError, one_of
 from jaxrel.inference.result import Fit
@@ -13,12 +14,15 @@ from jaxrel.models.designs.from_data import cohorts
 from jaxrel.models.stress.terms import use_levels
 from jaxrel.report.plots.axes import INK, axes_for, colour, finish, levels_label, plain, thinned
 from jaxrel.report.plots.probability import MOST_GROUPS
+from jaxrel.report.plots.units import unit_paths
 
 
 def degradation_paths(fit: Fit, ax: Axes | None = None, *, response: str | None = None) -> Axes:
     """One response's measurements, its median path at each level and in service, and its threshold."""
     model, ax = _model(fit), axes_for(ax)
     name = one_of("response", response or model.causes[0], model.responses)
+    if model.follows_units():
+        return unit_paths(fit, ax, name)
     spec, rows = model.responses[name], take(fit.rows, ~np.isnan(fit.rows.response[name]))
     grid = 1.1 * rows.time.max() * np.linspace(0.03 * (spec.time_transform == "log"), 1, 100) ** 2
     cohort = np.where(rows.time > 0, cohorts(rows), -1)
@@ -66,16 +70,18 @@ def degradation_paths(fit: Fit, ax: Axes | None = None, *, response: str | None 
 
 def residuals(fit: Fit, ax: Axes | None = None, *, against: str = "time") -> Axes:
     """Standardised residuals against `time`, the `fitted` mean or `normal` scores. Censored values are left out."""
-    model, ax, rows = _model(fit), axes_for(ax), fit.rows
+    model, ax, rows = _model(fit), axes_for(ax), by_line(fit.rows)
     label = {"time": fit.data.time_column, "fitted": "fitted mean, standardised", "normal": "normal score"}
     one_of("`against`", against, label)
+    each = model.unit_parameters(fit.params, fit.rows)
+    each = {key: in_line_order(fit.rows, values[:, None]) for key, values in each.items()}
     for index, (name, z) in enumerate(fit.residuals().items()):
         order = np.argsort(np.where(rows.censored.get(name, False), np.nan, z))
         order = order[: (~np.isnan(z) & ~np.asarray(rows.censored.get(name, False))).sum()]
         own = take(rows, order)
         x = ndtri((np.arange(len(order)) + 0.625) / (len(order) + 0.25)) if against == "normal" else own.time
         if against == "fitted":
-            mean = model.mean(fit.params, name, own.time, own.stress)
+            mean = model.mean(fit.params | {key: values[order] for key, values in each.items()}, name, own.time, own.stress)
             x = (mean - mean.mean()) / (mean.std() or 1.0)
         shown = thinned(len(order))
         ax.plot(x[shown], z[order][shown], "o", color=colour(index), markersize=4, alpha=0.6, label=plain(name))
