@@ -33,6 +33,7 @@ SCALES = {
     "probability": Scale(
         lambda x: SUPPORTS["probability"].inverse(np, x), lambda x: np.exp(-np.logaddexp(0, x) - np.logaddexp(0, -x))
     ),
+    "correlation": Scale(lambda x: np.tanh(x / 2), lambda x: (1 - np.tanh(x / 2) ** 2) / 2),
 }
 
 

@@ -28,6 +28,7 @@ SUPPORTS = {
     "probability": Support(
         0.0, 1.0, lambda xp, p: xp.log(p) - xp.log1p(-p), lambda xp, x: xp.exp(-xp.logaddexp(0, -x))
     ),
+    "correlation": Support(-1.0, 1.0, lambda xp, r: 2 * xp.arctanh(r), lambda xp, x: xp.tanh(x / 2)),
 }
 
 

@@ -41,6 +41,10 @@ class LinkedNormal:
     support: str = field(metadata={"static": True})
 
     def to_numpyro(self) -> Any:
+        if self.support == "correlation":
+            stretch = distributions.transforms.AffineTransform(-1.0, 2.0, distributions.constraints.unit_interval)
+            share = LinkedNormal(self.centre, self.spread, "probability").to_numpyro()
+            return distributions.TransformedDistribution(share, stretch)
         if self.support == "probability":
             normal = distributions.Normal(self.centre, self.spread)
             return distributions.TransformedDistribution(normal, distributions.transforms.SigmoidTransform())
@@ -73,7 +77,7 @@ def given_sites(model: Model, prior: Any, fixed: Mapping[str, float]) -> dict[st
 
 def _distribution(key: str, belief: Any, support: str) -> Any:
     what, allowed = f"the prior of {key!r}", SUPPORTS[support]
-    within = "above 0" if support == "positive" else "between 0 and 1"
+    within = "above 0" if support == "positive" else f"between {allowed.lower:g} and 1"
     if isinstance(belief, distributions.Distribution):
         if belief.shape() != () or belief.is_discrete or isinstance(belief, distributions.ImproperUniform):
             raise InputError(f"{what} must be a proper, continuous distribution of one number.")

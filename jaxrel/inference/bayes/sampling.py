@@ -111,7 +111,7 @@ def _spread_over(belief: Any, seed: int) -> tuple[Any, Any]:
 
 def _family(belief: Any) -> str:
     if isinstance(belief, LinkedNormal):
-        return {"real": "normal", "positive": "lognormal", "probability": "logit-normal"}[belief.support]
+        return {"real": "normal", "positive": "lognormal"}.get(belief.support, "logit-normal")
     if type(belief) is distributions.TransformedDistribution and isinstance(
         belief.transforms[-1], distributions.transforms.SigmoidTransform
     ):

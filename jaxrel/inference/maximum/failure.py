@@ -69,6 +69,7 @@ def _runaway(names: list[str], problem: Problem, best: Maximum) -> dict[str, int
 
 def _describe(model: Model, runaway: Mapping[str, int]) -> str:
     ends = {"real": ("-infinity", "infinity"), "positive": ("0", "infinity"), "probability": ("0", "1")}
+    ends["correlation"] = ("-1", "1")
     phrases = [f"{name} runs to {ends[model.parameters[name]][way > 0]}" for name, way in runaway.items() if way]
     if loose := [name for name, way in runaway.items() if not way]:
         phrases.append(f"the data do not determine {joined(loose)}")

@@ -50,7 +50,7 @@ class Basis(Static, ABC):
                 found[name] = require.finite(f"{given!r} in {what}", value)
                 support = SUPPORTS[self.parameters[name]]
                 if not support.lower < found[name] < support.upper:
-                    allowed = "above 0" if np.isinf(support.upper) else "between 0 and 1"
+                    allowed = "above 0" if np.isinf(support.upper) else f"between {support.lower:g} and 1"
                     raise InputError(f"{given!r} in {what} must be {allowed}, not {found[name]:g}.")
         return found
 

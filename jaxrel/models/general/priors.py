@@ -19,7 +19,7 @@ from jaxrel.models.stress.terms import stress_terms, term_names
 LOG_LIFE = 12.0
 LIFE_EFFECT = 6.0
 LOG_SIGMA = 1.5
-OTHER = {"real": 10.0, "positive": 2.5, "probability": 1.7}
+OTHER = {"real": 10.0, "positive": 2.5, "probability": 1.7, "correlation": 1.4}
 
 
 class Default(NamedTuple):
