@@ -8,6 +8,7 @@ from .data.grouped import inspections as inspections
 from .data.grouped import one_shot as one_shot
 from .data.life import intervals as intervals
 from .data.life import times as times
+from .data.repeated import repeated as repeated
 from .errors import InputError as InputError
 from .errors import JaxrelError as JaxrelError
 from .errors import JaxrelWarning as JaxrelWarning

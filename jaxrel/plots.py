@@ -7,8 +7,9 @@ from jaxrel.report.plots.probability import probability
 from jaxrel.report.plots.residuals import residuals
 from jaxrel.report.plots.samples import bounds, prior_posterior, simulated
 from jaxrel.report.plots.stress import life_stress, stress_history
+from jaxrel.report.plots.units import unit_spread
 
 __all__ = [
     "bounds", "criterion", "degradation_paths", "life_stress", "observed_expected", "prior_posterior", "probability",
-    "reliability", "residuals", "schedule", "sensitivity", "simulated", "stress_history",
+    "reliability", "residuals", "schedule", "sensitivity", "simulated", "stress_history", "unit_spread",
 ]  # fmt: skip

@@ -7,6 +7,7 @@ from jaxrel.data.base import Data
 from jaxrel.data.degradation import degradation
 from jaxrel.data.grouped import inspections, one_shot
 from jaxrel.data.life import intervals, times
+from jaxrel.data.repeated import repeated
 
 
 class Layout(NamedTuple):
@@ -23,6 +24,7 @@ LAYOUTS = {
     "one-shot": Layout(one_shot, ("time", "failures"), ("tested", "survived", "masked", "profile", *_CLOCK)),
     "inspections": Layout(inspections, ("time", "failures", "removed"), ("masked", "profile", *_CLOCK)),
     "degradation": Layout(degradation, ("time",), _CLOCK),
+    "repeated": Layout(repeated, ("time", "unit"), _CLOCK),
 }
 #: Keys of a layout whose values are not the names of columns.
 SETTINGS = ("failed_value", "survived_value", "time_unit")

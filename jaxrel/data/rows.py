@@ -57,6 +57,8 @@ class DegradationRows(Rows):
     count: PerRow
     stress: Mapping[str, PerRow]
     derived: Any = None
+    #: With repeated measures a row is one unit, and its readings lie along a second axis. This is each one's line.
+    line: Any = None
 
 
 AnyRows = TypeVar("AnyRows", bound=Rows)

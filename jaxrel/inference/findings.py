@@ -11,6 +11,7 @@ from jaxrel.errors import NoEstimateError
 from jaxrel.inference.checks.assessment import assess
 from jaxrel.inference.estimate import Estimate
 from jaxrel.inference.limits.kinds import better_limits
+from jaxrel.inference.units import listed_units
 from jaxrel.models.stress.terms import has_use, use_levels
 from jaxrel.results import strict_json
 from jaxrel.text import levels_label, percent, show
@@ -74,6 +75,7 @@ class Findings:
         self.acceleration = self._acceleration() if use_known and model.stress else []
         self.assessment = assess(fit, [one.keys["p"] for one in self.quantiles if not one.message])
         self.checks = {**self.review.checks, **self.assessment.tests}
+        self.units = listed_units(fit)
         self.warnings = self._warnings()
 
     def _quantiles(self, cause: str | None) -> list[Finding]:
@@ -166,4 +168,5 @@ class Findings:
             "saved_model": fit.model.saved_form(),
             "time_column": fit.data.time_column,
         }
+        fields |= {"units": self.units} if fit.model.follows_units() else {}
         return strict_json(fields | fit.uncertainty.details())

@@ -57,6 +57,7 @@ def fit(
     requests = checked_requests(model, quantiles, times, thermal_index)
     held = model.checked("`fixed`", fixed)
     rows = model.rows(data)
+    held = model.held_values(rows, held)
     if method == "bayes":
         from jaxrel.inference.bayes.sampling import sample_posterior
 

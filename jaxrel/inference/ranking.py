@@ -100,6 +100,11 @@ def rank(models: Sequence[Model], data: Data, method: str = "newton", **options:
             candidates.append(Candidate(model.title, None, message=f"left out of the ranking. {error}"))
     if len(errors) == len(models):
         raise errors[0]
+    if len({one.fit.model.values_scored(one.fit.rows) for one in candidates if one.fit is not None}) > 1:
+        raise InputError(
+            "these models cannot be ranked, as their likelihoods are of different readings: a process leaves out each "
+            "unit's first one. Rank the processes and the random paths apart."
+        )
     if method == "bayes":
         candidates = _by_loo(candidates)
     return Ranking("looic" if method == "bayes" else "aic", sorted(candidates, key=lambda one: one.score))

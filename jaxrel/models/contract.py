@@ -6,6 +6,7 @@ from typing import Any
 
 from jaxrel.models.coordinates import Params
 from jaxrel.models.general.fitting import Fitting
+from jaxrel.models.general.following import Following
 from jaxrel.models.general.planning import Planning
 from jaxrel.models.general.predicting import Predicting
 from jaxrel.models.general.wording import Wording
@@ -14,7 +15,7 @@ from jaxrel.models.stress.terms import Levels, stress_terms, term_names
 from jaxrel.numerics.arrays import Array, Numbers, PerRow
 
 
-class Model(Predicting, Fitting, Planning, Wording):
+class Model(Predicting, Fitting, Following, Planning, Wording):
     """A differentiable log-likelihood and a reliability function.
 
     A subclass sets `parameters` and writes `log_likelihood` and `log_reliability`. All else that jaxrel asks of a

@@ -16,7 +16,7 @@ from jaxrel.models.degradation.response import Response
 from jaxrel.models.life.model import LifeModel
 from jaxrel.models.stress.relations import RELATIONS, Arrhenius, Relation
 from jaxrel.study.file import Study
-from jaxrel.study.schema import StressTable
+from jaxrel.study.schema import ResponseTable, StressTable
 
 
 def data_path(study: Study, replacement: Path | None) -> Path | None:
@@ -60,12 +60,11 @@ def build_models(study: Study) -> list[Model]:
                 raise InputError(
                     f"[model] has `{next(iter(settings))}`, which does not apply with [response.*] tables."
                 )
-            responses = {}
-            for name, response in tables.response.items():
-                with within(f"[response.{name}]"):
-                    responses[name] = Response(**response.given())
-            return [DegradationModel(responses, stress) for stress in stresses]
-        if tables.data is not None and tables.data.layout == "degradation":
+            forms = [_responses(name, response) for name, response in tables.response.items()]
+            require.whole("the number of combinations of paths", prod(map(len, forms)), 1, caps.CANDIDATES)
+            chosen = [dict(zip(tables.response, responses, strict=True)) for responses in product(*forms)]
+            return [DegradationModel(responses, stress) for responses in chosen for stress in stresses]
+        if tables.data is not None and tables.data.layout in ("degradation", "repeated"):
             raise InputError("degradation data need a [response.NAME] table, with `threshold` and `direction`.")
         if not (distributions := settings.pop("distribution", None)):
             raise InputError("[model] needs the key `distribution`, or the study needs [response.NAME] tables.")
@@ -92,6 +91,13 @@ def _relations(name: str, table: StressTable) -> list[Relation]:
             kind(**table.given(without=("relation",) if issubclass(kind, Arrhenius) else ("relation", "unit")))
             for kind in kinds
         ]
+
+
+def _responses(name: str, table: ResponseTable) -> list[Response]:
+    keys = table.given()
+    listed = {key: _listed(keys[key]) or [""] for key in ("path", "time_transform", "process") if key in keys}
+    with within(f"[response.{name}]"):
+        return [Response(**keys | dict(zip(listed, words, strict=True))) for words in product(*listed.values())]
 
 
 def _listed(words: str | list[str]) -> list[str]:

@@ -23,6 +23,7 @@ class DataTable(Table):
     file: str | None = None
     layout: str
     time: str | None = None
+    unit: str | list[str] | None = None
     failed: str | None = None
     cause: str | None = None
     count: str | None = None
@@ -67,8 +68,11 @@ class ResponseTable(Table):
     threshold: float
     direction: str
     transform: str | None = None
-    time_transform: str | None = None
+    time_transform: str | list[str] | None = None
     right_censored: str | None = None
+    path: str | list[str] | None = None
+    random: str | list[str] | None = None
+    process: str | list[str] | None = None
 
 
 class FitTable(Table):

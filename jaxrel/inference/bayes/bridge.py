@@ -67,5 +67,6 @@ def numpyro_model(
         rows = model.rows(data, Conditions(conditions.stress | {"": column}, conditions.starts))
         groups = rows.stress[""].reshape(len(rows.count), -1)[:, 0]
         rows = replace(rows, stress={name: rows.stress[name] for name in model.stress})
+    held = model.held_values(rows, model.checked("`fixed`", fixed))
     with float64():
-        return NumpyroModel(priors_of(model, rows, prior, model.checked("`fixed`", fixed)), rows, groups, tuple(names))
+        return NumpyroModel(priors_of(model, rows, prior, held), rows, groups, tuple(names))

@@ -29,7 +29,7 @@ class Design(ABC):
     def outcome(self, model: Model, rows: Any) -> dict[str, PerRow]:
         """The random part of simulated rows, by name."""
         if isinstance(rows, DegradationRows):
-            return dict(rows.response)
+            return {name: values.ravel() for name, values in rows.response.items()}
         return {"lower": rows.lower, "upper": rows.upper} | ({"cause": rows.cause} if len(model.causes) > 1 else {})
 
     def without_names(self, model: Model) -> Self:

@@ -8,7 +8,7 @@ from jaxrel.inference.ranking import Ranking
 from jaxrel.inference.result import Fit
 from jaxrel.planning.result import Plan
 from jaxrel.planning.simulation.result import Simulation
-from jaxrel.report.plots import degradation, life, plan, probability, residuals, samples, stress
+from jaxrel.report.plots import degradation, life, plan, probability, residuals, samples, stress, units
 from jaxrel.results import Result
 
 MOST_OF_A_KIND = 8
@@ -38,6 +38,7 @@ _OF_FIT: dict[str, Callable[[Fit], list[Plot]]] = {
     "observed_expected": lambda fit: [partial(life.observed_expected, fit)],
     "degradation_paths": lambda fit: _each(degradation.degradation_paths, fit, "response", fit.model.responses),
     "residuals": lambda fit: _each(degradation.residuals, fit, "against", ("fitted", "normal")),
+    "unit_spread": lambda fit: _each(units.unit_spread, fit, "of", units.spread_names(fit)),
 }
 
 

@@ -11,6 +11,7 @@ from jaxrel.report.summary import Section, Summary
 from jaxrel.report.tables.checks import check_sections
 from jaxrel.report.tables.data import overview_section
 from jaxrel.report.tables.limits import limit_sections
+from jaxrel.report.tables.units import unit_sections
 from jaxrel.report.words import in_service, level_words, limit_words, rounded, span_words, time_unit, time_words
 from jaxrel.text import percent, show
 
@@ -42,6 +43,7 @@ def summary(fit: Fit) -> Summary:
         *table(f"Shares of all failures{where}", "cause", list(found.shares.items())),
         *table("Parameters", "parameter", _parameters(fit), _goodness(fit), "both"),
         *table("Acceleration factors", "tested at", factors),
+        *unit_sections(fit),
         *check_sections(fit),
         *limit_sections(fit.uncertainty.details()),
         overview_section(found.read, fit.data.table.notes),
