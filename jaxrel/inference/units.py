@@ -11,6 +11,7 @@ from jaxrel.errors import InputError
 from jaxrel.inference.estimate import Estimate, Estimates
 from jaxrel.inference.limits.kinds import two_sided
 from jaxrel.inference.predictions import levels_of
+from jaxrel.models.stress.terms import level_names
 
 if TYPE_CHECKING:
     from jaxrel.inference.result import Fit
@@ -90,7 +91,7 @@ def listed_units(fit: "Fit") -> list[dict[str, Any]] | None:
     return [
         {
             "unit": unit,
-            "stress": {name: float(level[index]) for name, level in rows.stress.items()},
+            "stress": level_names(fit.model.stress, {name: float(at[index]) for name, at in rows.stress.items()}),
             "last_time": float(rows.time[index].max()),
             "parameters": own[unit],
             "remaining_life": left[unit].to_dict(),

@@ -18,8 +18,9 @@ from jaxrel.models.degradation.priors import degradation_defaults
 from jaxrel.models.degradation.response import Response
 from jaxrel.models.degradation.start import degradation_coordinates
 from jaxrel.models.degradation.wording import DegradationWording
-from jaxrel.models.distributions import DISTRIBUTIONS, Distribution
+from jaxrel.models.distributions import PAPERS, Paper
 from jaxrel.models.general.priors import DefaultPriors
+from jaxrel.models.stress.conditions import bound_stresses
 from jaxrel.models.stress.relations import Relation
 from jaxrel.models.stress.terms import Levels, nameless_levels, nameless_stresses, term_names
 from jaxrel.numerics import logs
@@ -88,8 +89,8 @@ class DegradationModel(DegradationWording):
     def only(self, cause: str) -> "DegradationModel":
         return DegradationModel({cause: self.responses[one_of("response", cause, self.responses)]}, self.stress)
 
-    def reliability_scale(self) -> Distribution:
-        return DISTRIBUTIONS["lognormal"]
+    def reliability_scale(self) -> Paper:
+        return PAPERS["lognormal"]
 
     def for_planning(self, names: Sequence[object]) -> Self:
         return self.followed() if any(str(name).endswith("_sd") for name in names) else self.snapshot()
@@ -171,7 +172,9 @@ class DegradationModel(DegradationWording):
                 "`random` and `process` need units that are measured again and again: the repeated layout, with a "
                 "`unit` column."
             )
-        return self.followed() if data.layout == "repeated" else self.snapshot()
+        bound = self.followed() if data.layout == "repeated" else self.snapshot()
+        bound.stress = bound_stresses(self.stress, data.table)
+        return bound
 
     def rows(self, data: Data, conditions: Conditions | None = None) -> DegradationRows:
         return refusals.checked_rows(self.responses, data, super().rows(data, conditions))

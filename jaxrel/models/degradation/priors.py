@@ -20,7 +20,7 @@ SPREAD = 0.3
 
 def degradation_defaults(priors: DefaultPriors, model: Structure, units: DegradationRows) -> None:
     rows = by_line(units)
-    columns, offset = model.terms_from_use(rows.stress)
+    columns, offset, _ = model.terms_from_use(rows.stress)
     for name, response in model.responses.items():
         measured = ~np.isnan(rows.response[name])
         aged = measured & (rows.time > 0)

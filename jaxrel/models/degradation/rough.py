@@ -43,7 +43,7 @@ def rough_fit(model: Structure, name: str, rows: DegradationRows, known: Mapping
     rows = take(rows, _sample(rows, name))
     time, value = (np.reshape(part, (len(rows.count), -1)) for part in (rows.time, rows.response[name]))
     measured, linearised, _, stamp = (np.asarray(part).T for part in prepared_readings(response, time, value))
-    columns, offset = model.terms_from_use(rows.stress)
+    columns, offset, _ = model.terms_from_use(rows.stress)
     design = np.array(columns).reshape(len(terms), len(time))
     aged = (measured & (time.T > 0)) + 1e-12
     weights, free = aged.sum(0) / aged.sum(), [i for i, term in enumerate(terms) if term not in known]

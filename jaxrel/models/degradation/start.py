@@ -64,7 +64,7 @@ def degradation_coordinates(model: Structure, rows: DegradationRows, fixed: Mapp
 
 
 def _straight(model: Structure, name: str, rows: DegradationRows, known: Mapping[str, float]) -> Block:
-    response, (terms, offset) = model.responses[name], model.terms_from_use(rows.stress)
+    response, (terms, offset, _) = model.responses[name], model.terms_from_use(rows.stress)
     measured = ~np.isnan(rows.response[name])
     clock = response.clock(rows.time[measured]) * (1.0 if offset is None else np.exp(-offset[measured]))
     design = np.array(terms).reshape(len(terms), len(rows.time))[:, measured]

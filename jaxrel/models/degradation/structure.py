@@ -32,8 +32,8 @@ class Structure(Model):
         for name, relation in self.stress.items():
             if relation.use is None:
                 raise InputError(f"stress {name!r} needs `use`: a slope is the rate of degradation at that level.")
-            if relation.steps is not None:
-                raise InputError(f"stress {name!r} has `steps`, but a degradation test holds each unit at one level.")
+            if relation.schedule is not None:
+                raise InputError(f"stress {name!r} has `steps` or a `ramp`, but a degradation test holds each unit at one level.")
         self._settle(self.follows_units())
 
     def _settle(self, followed: bool) -> None:
@@ -81,8 +81,8 @@ class Structure(Model):
             yield name, self.law(name), own, self.speed(own, terms)
 
     def terms_from_use(self, stress: Levels) -> Terms:
-        terms, offset = stress_terms(self.stress, stress)
-        at_use, offset_at_use = stress_terms(self.stress, use_levels(self.stress))
+        terms, offset, _ = stress_terms(self.stress, stress)
+        at_use, offset_at_use, _ = stress_terms(self.stress, use_levels(self.stress))
         differences = tuple(term - base for term, base in zip(terms, at_use, strict=True))
         return Terms(differences, None if offset is None else offset - offset_at_use)
 
