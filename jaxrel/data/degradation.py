@@ -1,6 +1,7 @@
 """Destructive degradation data: one unit a row, measured once."""
 
-from collections.abc import Mapping
+import json
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,8 +10,10 @@ import numpy as np
 from jaxrel.data.base import Conditions, Data
 from jaxrel.data.clock import Clock
 from jaxrel.data.columns import checked_table, read_censored
+from jaxrel.data.evidence import combined
 from jaxrel.data.rows import DegradationRows
 from jaxrel.data.table import Table
+from jaxrel.data.tracking import unit_column
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -24,6 +27,19 @@ class DegradationData(Data):
 
     def unstressed(self) -> np.ndarray:
         return self.time == 0
+
+    def doubts(self, advice: str = "python", stresses: Iterable[str] = ()) -> list[str]:
+        known = [self.table.find(name) for name in stresses if name in self.table]
+        groups = combined([np.zeros(self.table.size), *(self.table.labels(name)[1] for name in known)])
+        others = [name for name in self.table.names if name not in (*known, self.table.find(self.time_column))]
+        if (found := unit_column(self.table, self.time, groups, others)) is None or not found.is_sure:
+            return []
+        unit = json.dumps([*known, found.name] if found.restarts else found.name, ensure_ascii=False)
+        cure = f'layout = "repeated" and unit = {unit}' if advice == "study" else f"jaxrel.repeated(..., unit={unit})"
+        return [
+            f"Each {found.name!r} seems to be measured again and again, but this layout takes every row for a "
+            f"different unit. Its limits are then far too narrow. Use {cure}."
+        ]
 
     def rows(self, conditions: Conditions, responses: Mapping[str, str | None] | None = None) -> DegradationRows:
         """`responses` maps each measured column to the column that marks its censored values, if any."""

@@ -39,7 +39,7 @@ class DegradationCoordinates(Coordinates):
             factor = xp.where(kinds == "correlation", SUPPORTS["correlation"].inverse(xp, linked), factor)
         return factor * xp.exp(((self.to_use + np.diag(kinds == "positive")) * linked).sum(-1))
 
-    def position_of(self, values: np.ndarray, near: np.ndarray) -> np.ndarray:
+    def position_of(self, values: np.ndarray, near: Position) -> np.ndarray:
         linked = self.origin
         # A change is tied to its rate, and that to parameters which are tied to nothing.
         for _ in range(3):

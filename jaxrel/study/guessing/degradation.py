@@ -7,6 +7,7 @@ from jaxrel.data.evidence import combined, follows_from
 from jaxrel.study.guessing.columns import Column, Columns
 from jaxrel.study.guessing.guess import Guess
 from jaxrel.study.guessing.meaning import meanings
+from jaxrel.study.guessing.repeated import guess_units, is_followed
 from jaxrel.study.guessing.status import could_be_status
 
 
@@ -16,27 +17,21 @@ def guess_degradation(columns: Columns, found: Guess) -> bool:
         return False
     flags = columns.where(lambda one: could_be_status(one) and _speaks_of_failure(one))
     censored = [column for column in flags if column.is_flag and column.name.casefold().count("censor")]
-    times = len(np.unique(columns.time))
+    # Where each unit has times of its own, readings may have fewer values than those.
+    times = min(len(np.unique(columns.time)), columns.size if not is_followed(columns) else 5)
     measured = columns.where(lambda one: _is_measured(one, times, columns))
     set_times = times <= columns.size / 2 or any(column.says(vocabulary.MEASUREMENT) for column in measured)
     if not measured or not set_times or len(flags) > len(censored) or (censored and len(measured) > 1):
         return False
     found.keys["layout"], found.censored = "degradation", censored[0].name if censored else None
+    if not censored and (unit := guess_units(columns, found)) is not None:
+        measured = [column for column in measured if column.name != unit.name]
     columns.take(*measured, *censored[:1])
     for column in measured:
         both = np.isfinite(column.values + columns.time)
         time = columns.time[both]
         falls = both.any() and (time - time.mean()) @ column.values[both] < 0
         found.responses[column.name] = "falls" if falls else "rises"
-    for column in columns.where(lambda one: one.says(vocabulary.SPECIMEN) and 1 < one.distinct < columns.size):
-        once_at_each_time = combined([column.codes, columns.time]).max() + 1 == columns.size
-        if once_at_each_time and follows_from(columns.groups, column.codes):
-            columns.take(column)
-            found.ask(
-                "layout",
-                f'Each {column.name!r} seems to be measured again and again. "degradation" takes every row for a '
-                "different unit, so its limits would be too narrow. Write it only if that is so.",
-            )
     return True
 
 
