@@ -34,4 +34,5 @@ LAYOUTS = {
 SETTINGS = ("cause_separator", "failed_value", "survived_value", "time_unit")
 #: Keys that say how to open the file, and how to make a table of it.
 OPENING_KEYS = ("sheet", "encoding", "delimiter", "header_line")
-FILE_KEYS = (*OPENING_KEYS, "decimal", "date_order", "fill_down", "column_per", "sheet_per")
+FILE_KEYS: tuple[str, ...] = (*OPENING_KEYS, "decimal", "date_order", "fill_down", "column_per", "sheet_per")
+FILE_KEYS += ("column_per_unit", "column_per_time")

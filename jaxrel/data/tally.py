@@ -8,11 +8,16 @@ from jaxrel.data.base import Data
 from jaxrel.data.evidence import combined
 from jaxrel.data.grouped import GroupedData
 from jaxrel.data.life import LifeData
+from jaxrel.data.repeated import RepeatedData
 
 
 def tally(data: Data, stress: dict[str, np.ndarray]) -> list[dict[str, Any]]:
     """An entry for each combination of levels, in order. Degradation data have only `units`."""
     counts = {"units": np.ones(data.table.size)}
+    if isinstance(data, RepeatedData):
+        last = data.last_lines()
+        counts = {"units": np.bincount(last, minlength=data.table.size) * 1.0, "readings": counts["units"]}
+        stress = {name: levels[last][data.unit] for name, levels in stress.items()}
     if isinstance(data, LifeData | GroupedData):
         if isinstance(data, GroupedData):
             failures, survivors = data.counts[:, 1:].sum(1), data.counts[:, 0]

@@ -50,6 +50,8 @@ class DataTable(Table):
     fill_down: str | list[str] | None = None
     column_per: str | None = None
     sheet_per: str | None = None
+    column_per_unit: str | None = None
+    column_per_time: str | None = None
 
 
 class ModelTable(Table):

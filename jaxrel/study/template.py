@@ -14,6 +14,7 @@ _LAYOUTS = {
     "one-shot": "each row is fresh units, each tested once",
     "inspections": "each row is what an inspection found since the one before",
     "degradation": "each row is one unit, measured destructively",
+    "repeated": "each row is one reading of a unit that is measured again and again",
 }
 _MEANINGS = {
     "failed": "says which rows are failures",
@@ -26,6 +27,8 @@ _MEANINGS = {
     "start": "time is counted from it",
     "fill_down": "a blank takes the value above it",
     "column_per": "each column is a level of this stress",
+    "column_per_unit": "each column is a unit; this names its readings",
+    "column_per_time": "each column is a time; this names its readings",
     "sheet_per": "each sheet is a level of this stress",
 }
 _REPORT = """
@@ -80,7 +83,11 @@ def _responses(found: Guess) -> list[str]:
         lines += ["", f"[response.{_key(name)}]"]
         lines.append(_entry("threshold", None, "the value at which a unit has failed: a number"))
         lines += [_entry("direction", direction, "rises or falls"), _entry("transform", "identity", "or log, sqrt")]
-        lines.append(_entry("time_transform", "identity", "or log, sqrt"))
+        lines.append(_entry("time_transform", "identity", "or log, sqrt, or power for one that is estimated"))
+        lines.append(_entry("path", "linear", "or asymptote, for one that levels off"))
+        if "unit" in found.keys:
+            lines.append('# random = ["intercept", "slope"]  # what differs between units; by default the slope or rate')
+            lines.append('# process = "wiener"  # or gamma, inverse-gaussian: in place of `random`')
         lines += [_entry("right_censored", found.censored, "1 where the true value is higher")] * bool(found.censored)
     return lines
 

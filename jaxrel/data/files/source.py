@@ -11,6 +11,7 @@ from jaxrel.data.cells.words import letters
 from jaxrel.data.files.block import Block, cut_block
 from jaxrel.data.files.grid import Grid
 from jaxrel.data.files.header import best_header, find_header
+from jaxrel.data.files.series import stack_times, stack_units
 from jaxrel.data.files.stacking import level_in, stack_columns, stack_sheets
 from jaxrel.data.files.table import FileTable
 from jaxrel.data.files.text import read_text_grid
@@ -78,6 +79,8 @@ class DataFile:
         fill_down: str | Sequence[str] = (),
         column_per: str | None = None,
         sheet_per: str | None = None,
+        column_per_unit: str | None = None,
+        column_per_time: str | None = None,
     ) -> FileTable:
         if decimal not in (None, ".", ","):
             raise InputError(f'`decimal` must be "." or ",", not {decimal!r}.')
@@ -86,11 +89,21 @@ class DataFile:
         for key, name in (("column_per", column_per), ("sheet_per", sheet_per)):
             if name is not None and not (isinstance(name, str) and name.strip()):
                 raise InputError(f'`{key}` gives the stress a name, such as "temperature"; it cannot be {name!r}.')
+        series = [name for name in (column_per_unit, column_per_time) if name is not None]
+        if len(series) + (column_per is not None) > 1 or not all(isinstance(name, str) and name for name in series):
+            raise InputError(
+                "give one of `column_per`, `column_per_unit` and `column_per_time`. The last two give the readings a "
+                'name, such as "resistance".'
+            )
         with within(self.name), _in_memory():
             grids = self._sheets(sheet_per)
-            block = self._block(grids, decimal, column_per is not None, sheet_per)
+            block = self._block(grids, decimal, column_per is not None or bool(series), sheet_per)
             if column_per is not None:
                 block = stack_columns(block, column_per)
+            elif column_per_unit is not None:
+                block = stack_units(block, column_per_unit, self.wanted, grids[0] if len(grids) == 1 else None)
+            elif column_per_time is not None:
+                block = stack_times(block, column_per_time, self.wanted)
         table = FileTable(self.name, block, grids[0].point_is_decimal, decimal, date_order)
         table.sheet = grids[0].sheet if len(grids) == 1 else None
         table.fill_down([fill_down] if isinstance(fill_down, str) else fill_down)

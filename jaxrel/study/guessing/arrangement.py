@@ -6,6 +6,7 @@ from jaxrel.data.files.source import DataFile
 from jaxrel.data.files.stacking import Level, level_in
 from jaxrel.data.files.table import FileTable
 from jaxrel.data.vocabulary import TEMPERATURE
+from jaxrel.study.guessing.repeated import series_table
 
 _NAMES = {"temperature": "temperature", "V": "voltage", "A": "current", "Pa": "stress", "N": "load", "V/mm": "field"}
 
@@ -24,6 +25,8 @@ def arranged_table(file: DataFile, keys: dict[str, Any]) -> tuple[FileTable, dic
                 file.choose(sheets)
             keys = keys | ({"sheet": sheets} if own else {"sheet_per": name})
     making = {key: value for key, value in keys.items() if key != "sheet"}
+    if "column_per" not in keys and (series := series_table(file, making)):
+        return series[0], keys | series[1]
     table = file.table(**making)
     if "column_per" not in keys:
         levels = [level_in(header) for header in table.names if header in table.columns]
