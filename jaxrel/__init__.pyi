@@ -37,6 +37,7 @@ from .planning.plans.kinds import ConstantStress as ConstantStress
 from .planning.plans.kinds import DegradationPlan as DegradationPlan
 from .planning.plans.kinds import OneShot as OneShot
 from .planning.plans.kinds import StepStress as StepStress
+from .planning.plans.repeated import RepeatedPlan as RepeatedPlan
 from .planning.simulation.running import simulate as simulate
 from .ranges import Range as Range
 from .study.running import run_study as run_study

@@ -57,6 +57,10 @@ class Coordinates:
         bounded = np.array(self.supports) != "real"
         return array_library(position).where(bounded, abs(self.shift(position)), 0.0).max(-1) - self.reach
 
+    def position_of(self, values: np.ndarray, near: Position) -> Position:
+        """Where the parameters have these values, given a fit to the data that they lead one to expect."""
+        return near
+
     def values(self, position: Position) -> Values:
         """The parameters, in the model's order and the user's units."""
         linked = self.origin + self.shift(position)

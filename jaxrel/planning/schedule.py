@@ -29,7 +29,8 @@ def cohort_outcomes(model: Model, values: Array, observation: str, cohorts: Coho
 @program("a plan's outcomes", Effort.LEAST)
 def _failed_shares(model: Model, values: Array, cohorts: Cohorts) -> Array:
     def share(cohort: Cohorts) -> Array:
-        return -jnp.expm1(model.log_reliability(model.named(values), cohort.times[0], cohort.stress))
+        at = jax.vmap(lambda time: model.log_reliability(model.named(values), jnp.maximum(time, 0.0), cohort.stress))
+        return -jnp.expm1(at(cohort.times))
 
     return jax.vmap(share)(cohorts)
 
@@ -38,7 +39,7 @@ def schedule(model: Model, values: np.ndarray, blueprint: Blueprint, x: np.ndarr
     """For degradation, a failure is a unit that is past a threshold when measured."""
     cohorts, units = running_cohorts(blueprint, x)
     if blueprint.observation == "measured":
-        expected = np.asarray(_failed_shares(model, values, cohorts))[:, None, None]
+        expected = np.diff(_failed_shares(model, values, cohorts), prepend=0.0)[..., None]
     else:
         if cohorts.starts is not None and blueprint.observation == "watched":
             cohorts = cohorts._replace(times=np.column_stack([cohorts.starts[:, 1:], cohorts.times]))

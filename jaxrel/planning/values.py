@@ -89,6 +89,7 @@ def planning_values(model: Model, values: Any, fixed: Any, robust: bool | int | 
     known = model.checked("the planning values", pilot.estimates) | held
     if missing := [name for name in model.parameters if name not in known]:
         raise InputError(f"the planning values lack {', '.join(map(repr, missing))}.")
+    held |= {name: known[name] for name in model.never_estimated()}
     if len(held) == len(known):
         raise InputError("every parameter is fixed, so a test has nothing to estimate.")
     centre = np.array([known[name] for name in model.parameters])

@@ -12,6 +12,7 @@ from jaxrel.models.contract import Model
 from jaxrel.planning.criteria.criterion import Criterion
 from jaxrel.planning.planner import plan
 from jaxrel.planning.plans.kinds import KINDS, PlanKind
+from jaxrel.planning.plans.repeated import RepeatedPlan
 from jaxrel.planning.result import Plan
 from jaxrel.planning.simulation.result import Simulation
 from jaxrel.planning.simulation.running import simulate
@@ -59,10 +60,10 @@ def _shared(study: Study) -> dict[str, Any]:
 
 
 def _plan(study: Study) -> tuple[PlanKind, dict[str, Any]]:
-    table = study.tables.plan
+    table, kinds = study.tables.plan, {**KINDS, RepeatedPlan.kind: RepeatedPlan}
     if table is None or "kind" not in table:
-        raise InputError(f"there must be a [plan] table, with a `kind`: {', '.join(KINDS)}.")
-    kind = KINDS[one_of("kind of plan", table["kind"], KINDS)]
+        raise InputError(f"there must be a [plan] table, with a `kind`: {', '.join(kinds)}.")
+    kind = kinds[one_of("kind of plan", table["kind"], kinds)]
     own = {field.name: field.default is MISSING and field.default_factory is MISSING for field in fields(kind)}
     for key in table:
         one_of(f"key in [plan] for a {kind.kind} plan:", key, ["kind", *own, *SEARCH_KEYS])

@@ -84,7 +84,8 @@ def simulate(
         optimum = find_optimum(known.model, expected, known.fixed, "newton")
     except (EstimationError, InputError):
         raise unidentified(known, replace(space, lower=x, upper=x)) from None
-    start = optimum.problem.coordinates, optimum.maximum.solution.position
+    coordinates = optimum.problem.coordinates
+    start = coordinates, coordinates.position_of(known.centre, optimum.maximum.solution.position)
     nameless = tuple(_without_names(known.model, points) for points in asked.values())
     job = Job(
         optimum.problem.model,
@@ -171,7 +172,7 @@ def plan_design(known: PlanningValues, blueprint: Blueprint, x: np.ndarray) -> t
     each = replace(each, count=np.ones_like(each.count))
     if blueprint.observation == "watched":
         return WatchDesign(replace(each, trials=None), np.float64(cohorts.masking[0])), expected
-    return ModelDesign(replace(each, response=dict.fromkeys(each.response, each.count))), expected
+    return ModelDesign(replace(each, response=dict.fromkeys(each.response, np.ones_like(each.time)))), expected
 
 
 def _bootstrapped(
