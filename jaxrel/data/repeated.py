@@ -85,9 +85,17 @@ def repeated(
             clock.table.refuse(codes == texts.index(""), column, f"stands where a unit's name is needed. {advice}")
     _, first, codes = np.unique(combined([codes for _, codes in labels]), return_index=True, return_inverse=True)
     codes, first = np.argsort(np.argsort(first))[codes], np.sort(first)
-    names = tuple(map(", ".join, zip(*([texts[code] for code in own[first].tolist()] for texts, own in labels), strict=True)))
+    names = tuple(
+        map(", ".join, zip(*([texts[code] for code in own[first].tolist()] for texts, own in labels), strict=True))
+    )
     return RepeatedData(
-        *clock.named(time), times, len(names), time_unit=clock.unit_name, names=names, unit=codes, line=_lines(codes, times)
+        *clock.named(time),
+        times,
+        len(names),
+        time_unit=clock.unit_name,
+        names=names,
+        unit=codes,
+        line=_lines(codes, times),
     )
 
 

@@ -38,7 +38,11 @@ def unit_column(table: Table, time: np.ndarray, groups: np.ndarray, names: Itera
         unit = combined([values, groups] if restarts else [values])
         units, visits = unit.max() + 1, combined([unit, time]).max() + 1
         # A unit may be read twice at one time, but then it must say so by its name.
-        if units <= groups[aged].max() + 1 or visits < 2 * units - units // 2 or visits < len(time) * (0.3 if named else 0.95):
+        if (
+            units <= groups[aged].max() + 1
+            or visits < 2 * units - units // 2
+            or visits < len(time) * (0.3 if named else 0.95)
+        ):
             continue
         others = [other for key, other in columns.items() if key != name and table.kind(key) == "numbers"]
         follows = any(_follows_label(other, unit, cells) for other in others)
@@ -52,7 +56,13 @@ def _values(table: Table, name: str) -> np.ndarray | None:
     """Numbers, or a code for each word."""
     try:
         kind = table.kind(name)
-        return table.labels(name)[1] * 1.0 if kind == "words" else table.contents(name).values if kind == "numbers" else None
+        return (
+            table.labels(name)[1] * 1.0
+            if kind == "words"
+            else table.contents(name).values
+            if kind == "numbers"
+            else None
+        )
     except InputError:
         return None
 
@@ -63,7 +73,9 @@ def _follows_label(values: np.ndarray, unit: np.ndarray, cells: np.ndarray) -> b
     values, unit, cells = values[seen], unit[seen], cells[seen]
     if not seen.any() or follows_from(values, unit):
         return False
-    _, first, place, ties = np.unique(combined([cells, values]), return_index=True, return_inverse=True, return_counts=True)
+    _, first, place, ties = np.unique(
+        combined([cells, values]), return_index=True, return_inverse=True, return_counts=True
+    )
     sizes = np.bincount(cells)
     rank = (np.cumsum(ties) - ties / 2)[place] - (np.cumsum(sizes) - sizes)[cells]
     varied = np.bincount(cells[first])[cells] > 1

@@ -56,7 +56,9 @@ def moment_in(name: str) -> Moment | None:
 def stack_times(block: Block, reading: str, wanted: Sequence[str]) -> Block:
     """Each row is a unit. Headers that differ in more than their time, as `Vf 250 h` does, are several responses."""
     asked = set(map(letters, wanted))
-    found = [(one, None if letters(one.heading.name) in asked else moment_in(one.heading.name)) for one in block.columns]
+    found = [
+        (one, None if letters(one.heading.name) in asked else moment_in(one.heading.name)) for one in block.columns
+    ]
     rests = [moment.rest for _, moment in found if moment]
     responses = [rest for rest in dict.fromkeys(rests) if rests.count(rest) > 1]
     # A lone `Initial` or `0` belongs to the only response; any other lone header is a column like the rest.
@@ -78,7 +80,8 @@ def stack_times(block: Block, reading: str, wanted: Sequence[str]) -> Block:
     times = [cell if " " in cell or not word else f"{cell} {word}" for cell in groups]
     empty = Column(Heading(""), np.full(size, "", object))
     readings = {
-        reading if lone is not None else rest: [group.get(rest, empty) for group in groups.values()] for rest in responses
+        reading if lone is not None else rest: [group.get(rest, empty) for group in groups.values()]
+        for rest in responses
     }
     return _long(block, shared, {TIME: times}, readings, f"A column for each time: {_some(list(groups))}.")
 
@@ -105,7 +108,9 @@ def stack_units(block: Block, reading: str, wanted: Sequence[str], grid: Grid | 
         shared = [replace(column, heading=Heading(TIME)) if column is clock else column for column in shared]
     shared, own = ([replace(column, cells=column.cells[top:]) for column in part] for part in (shared, own))
     block = replace(block, lines=block.lines[top:], sheets=None if block.sheets is None else block.sheets[top:])
-    return _long(block, shared, {UNIT: names} | _levels(lines), {reading: own}, f"A column for each unit: {_some(names)}.")
+    return _long(
+        block, shared, {UNIT: names} | _levels(lines), {reading: own}, f"A column for each unit: {_some(names)}."
+    )
 
 
 def _levels(lines: list[tuple[Any, list[Any]]]) -> dict[str, list[Any]]:
@@ -122,7 +127,11 @@ def _levels(lines: list[tuple[Any, list[Any]]]) -> dict[str, list[Any]]:
             written = [level.cell for level in levels if level]
             hot = all(level and level.unit and level.unit.quantity == "temperature" for level in levels)
             # Labels such as 1A and 2A are no currents.
-            if hot or (len(set(written)) < len(written) and all(level and level.rest for level in levels)) or "" in lines[0][1]:
+            if (
+                hot
+                or (len(set(written)) < len(written) and all(level and level.rest for level in levels))
+                or "" in lines[0][1]
+            ):
                 found["temperature" if hot else "level"] = written
     return found
 
@@ -157,7 +166,9 @@ def _is_shared(column: Column) -> bool:
     name, written = column.heading.name, [cell for cell in column.cells[:50] if cell not in PLACEHOLDERS and cell != ""]
     if re.search(r"\d", name) or len(name) == 1:
         return name in ("t", "h")
-    named = vocabulary.DATE.within(name) or vocabulary.SUMMARY.within(name) or letters(name) in ("sd", "std", "min", "max")
+    named = (
+        vocabulary.DATE.within(name) or vocabulary.SUMMARY.within(name) or letters(name) in ("sd", "std", "min", "max")
+    )
     return _is_time(column) or _is_stress(name) or named or 2 * sum(map(is_value, written)) < len(written)
 
 

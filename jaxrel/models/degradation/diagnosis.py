@@ -66,9 +66,13 @@ def _why_no_spread(name: str, response: Response, ways: Mapping[str, int]) -> st
 
 def _why_no_bend(name: str, ways: Mapping[str, int]) -> str | None:
     if "change" in ways and ways.get("rate", 0) <= 0:
-        return f'The path of {name!r} shows no sign of levelling off, so nothing says where it ends. Use path = "linear".'
+        return (
+            f'The path of {name!r} shows no sign of levelling off, so nothing says where it ends. Use path = "linear".'
+        )
     if ways.get("rate", 0) > 0:
-        return f"The path of {name!r} had levelled off before it was measured, so nothing bounds its rate. Measure sooner."
+        return (
+            f"The path of {name!r} had levelled off before it was measured, so nothing bounds its rate. Measure sooner."
+        )
     if "exponent" in ways:
         return f'The data of {name!r} do not settle a power of time. Use time_transform = "identity" or "sqrt".'
     return None
@@ -83,7 +87,9 @@ def why_short(name: str, response: Response, own: Own) -> str | None:
     end = f"levels off at {response.measured(own['intercept'] + own['change']):.4g}"
     if np.isinf(response.age_at_threshold(own)):
         return f"the fitted path of {name!r} {end}, short of its threshold of {response.threshold:g}"
-    return f"the fitted path of {name!r} {end}, so near its threshold of {response.threshold:g} that some units stay short"
+    return (
+        f"the fitted path of {name!r} {end}, so near its threshold of {response.threshold:g} that some units stay short"
+    )
 
 
 def share_at_start(response: Response, own: Own) -> float:

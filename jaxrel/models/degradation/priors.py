@@ -52,7 +52,10 @@ def _around_rough_fit(priors: DefaultPriors, model: Structure, name: str, rows: 
     for key, value in rough.middle.items():
         label, centre, width = key, 0.0, LOG_SIGMA
         if key == "intercept":
-            centre, width = value, RESPONSE * (spread + abs(rough.middle[response.amplitude]) * (not response.levels_off))
+            centre, width = (
+                value,
+                RESPONSE * (spread + abs(rough.middle[response.amplitude]) * (not response.levels_off)),
+            )
         elif key == response.amplitude:
             centre, width = value, RESPONSE * (abs(value) + rough.amplitude_scale)
         elif key == "rate":
@@ -71,5 +74,7 @@ def _around_rough_fit(priors: DefaultPriors, model: Structure, name: str, rows: 
                 priors.to_use[priors.names.index(f"{name}.{key}"), priors.names.index(f"{name}.{other}")] = weight
             # The sampled value is the parameter over exp(to_use @ linked), and so lacks the constant of the tie.
             shift = rough.log_factors[key]
-            centre, width = (centre * np.exp(shift), width * np.exp(shift)) if key == "slope" else (centre + shift, width)
+            centre, width = (
+                (centre * np.exp(shift), width * np.exp(shift)) if key == "slope" else (centre + shift, width)
+            )
         priors.default(f"{name}.{key}", f"{name}.{label}", centre, width)

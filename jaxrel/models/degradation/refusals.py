@@ -27,7 +27,9 @@ def checked_rows(responses: Mapping[str, Response], data: Data, rows: Degradatio
     for name, response in responses.items():
         measured = ~np.isnan(lines.response[name])
         if not measured.any():
-            raise InputError(f"response {name!r} has no measurements: its column is blank{' after time 0' * bool(response.random)}.")
+            raise InputError(
+                f"response {name!r} has no measurements: its column is blank{' after time 0' * bool(response.random)}."
+            )
         if response.transform != "identity":
             problem = f"is not above 0, so response {name!r} cannot take the {response.transform} transform."
             data.table.refuse(np.asarray(lines.response[name] <= 0), name, problem)
@@ -50,7 +52,9 @@ def _check_increments(name: str, response: Response, data: Data, rows: Any) -> N
     before = previous_reading(measured := ~np.isnan(value))
     ends = measured & (before >= 0)
     if not ends.any():
-        raise InputError(f"no unit has two readings of {name!r}, and a process is fitted to the steps between readings.")
+        raise InputError(
+            f"no unit has two readings of {name!r}, and a process is fitted to the steps between readings."
+        )
     time, start, line = (np.take_along_axis(part, np.maximum(before, 0), 1) for part in (rows.time, value, rows.line))
 
     def refuse(bad: np.ndarray, column: str, problem: str) -> None:
@@ -82,7 +86,9 @@ def with_process_starts(responses: Mapping[str, Response], rows: Any, fixed: dic
         if response.process is None:
             continue
         if response.process != "wiener" and response.sign * fixed.get(f"{name}.slope", response.sign) <= 0:
-            raise InputError(f"the fixed slope of {name!r} has the wrong sign for a process that only {response.direction}.")
+            raise InputError(
+                f"the fixed slope of {name!r} has the wrong sign for a process that only {response.direction}."
+            )
         if f"{name}.intercept" not in fixed:
             first = response.linearised(rows.response[name][(rows.time == 0) & ~np.isnan(rows.response[name])])
             if not len(first):

@@ -69,7 +69,9 @@ def rough_fit(model: Structure, name: str, rows: DegradationRows, known: Mapping
 
     ties, log_factors, power = {}, {}, own.get("exponent", 0.0)
     for key, share in [(response.pace, 1.0), *[("sigma", 0.5)] * bool(response.process)] * centred:
-        ties[key] = dict(zip(terms, share * centre, strict=True)) | ({"exponent": -share * power * log_time} if power else {})
+        ties[key] = dict(zip(terms, share * centre, strict=True)) | (
+            {"exponent": -share * power * log_time} if power else {}
+        )
         log_factors[key] = -share * (log_clock + power * log_time * (1 - np.log(power or 1.0)))
     reach = np.sqrt((shape**2).sum() / measured.sum()) + 1e-100
     signal = abs(own[response.amplitude]) * reach
@@ -173,7 +175,10 @@ def _scatter(response: Response, own: Own, readings: Readings, known: Mapping[st
     ages = response.age(own, readings.speed, readings.stamp)
     steps, spans = (np.diff(part.T[measured.T])[same] for part in (value, ages))
     slope = known.get("slope", steps.sum() / spans.sum())
-    return {"slope": slope, "sigma": known.get("sigma", max(np.sqrt(np.mean((steps - slope * spans) ** 2 / spans)), least))}
+    return {
+        "slope": slope,
+        "sigma": known.get("sigma", max(np.sqrt(np.mean((steps - slope * spans) ** 2 / spans)), least)),
+    }
 
 
 def _spreads(
@@ -182,7 +187,11 @@ def _spreads(
     """Each unit is fitted under wide spreads, and the moments of those fits give better ones."""
     names = effect_names(response)
     wide = {"intercept": 2 * pooled, "exponent": 0.1}
-    own = {**own, "sigma": pooled / 3, "correlation": 0.0} | {f"{key}_sd": wide.get(key, 0.5) for key in names} | dict(known)
+    own = (
+        {**own, "sigma": pooled / 3, "correlation": 0.0}
+        | {f"{key}_sd": wide.get(key, 0.5) for key in names}
+        | dict(known)
+    )
     start = None
     for _ in range(2):
         u, covariance = find_peak(response, own, readings, start)
@@ -191,10 +200,14 @@ def _spreads(
         squares = (standard_errors(response, own, readings, u) ** 2).sum()
         scale = np.sqrt((u * u).sum(1) / told.sum(1)).clip(0.1, 2.5)
         sigma = own["sigma"] * np.sqrt(squares / max(readings.measured.sum() - told.sum(), 1.0))
-        found = {"sigma": max(sigma, least)} | {f"{key}_sd": own[f"{key}_sd"] * by for key, by in zip(names, scale, strict=True)}
+        found = {"sigma": max(sigma, least)} | {
+            f"{key}_sd": own[f"{key}_sd"] * by for key, by in zip(names, scale, strict=True)
+        }
         own, start = own | found | dict(known), u / scale[:, None]
     if len(names) == 2 and "correlation" not in known:
         weight = told.prod(0)
         moments = (u * weight) @ u.T
-        own["correlation"] = float(np.clip(moments[0, 1] / (np.sqrt(moments[0, 0] * moments[1, 1]) + 1e-300), -0.7, 0.7))
+        own["correlation"] = float(
+            np.clip(moments[0, 1] / (np.sqrt(moments[0, 0] * moments[1, 1]) + 1e-300), -0.7, 0.7)
+        )
     return {key: own[key] for key in response.scatter_parameters}

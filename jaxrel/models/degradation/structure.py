@@ -33,7 +33,9 @@ class Structure(Model):
             if relation.use is None:
                 raise InputError(f"stress {name!r} needs `use`: a slope is the rate of degradation at that level.")
             if relation.schedule is not None:
-                raise InputError(f"stress {name!r} has `steps` or a `ramp`, but a degradation test holds each unit at one level.")
+                raise InputError(
+                    f"stress {name!r} has `steps` or a `ramp`, but a degradation test holds each unit at one level."
+                )
         self._settle(self.follows_units())
 
     def _settle(self, followed: bool) -> None:
@@ -44,7 +46,9 @@ class Structure(Model):
                 with within(f"response {name!r}"):
                     responses[name] = response = replace(response, random=(response.pace,))
             for taken in {*response.path_parameters, *response.scatter_parameters} & set(term_names(self.stress)):
-                raise InputError(f"a stress cannot be called {taken!r}, which names another parameter. Rename the column.")
+                raise InputError(
+                    f"a stress cannot be called {taken!r}, which names another parameter. Rename the column."
+                )
         self.responses = responses
 
     def followed(self) -> Self:

@@ -41,7 +41,9 @@ class DegradationWording(Structure):
         short = " and ".join(filter(None, reasons))
         if not too_early:
             return f"{short}, so " * bool(short) + super().why_no_quantile(params, p, stress, too_early)
-        shares = np.array([diagnosis.share_at_start(one, self.own(params, name)) for name, one in self.responses.items()])
+        shares = np.array(
+            [diagnosis.share_at_start(one, self.own(params, name)) for name, one in self.responses.items()]
+        )
         return (
             f"by scatter alone {100 * (1 - (1 - shares).prod()):.3g}% of units are past a threshold at time 0, mostly "
             f"that of {self.causes[int(shares.argmax())]!r}{f'; and {short}' * bool(short)}."

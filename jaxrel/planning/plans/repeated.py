@@ -33,7 +33,9 @@ class RepeatedPlan(PlanKind):
             raise InputError("a repeated plan needs a response with `random` or `process`, which say how units differ.")
         if self.units is None and self.allocation is None:
             raise InputError("a repeated plan needs `units` or `allocation`.")
-        fields = ConstantStress(levels=self.levels, end=self.end, units=self.units, allocation=self.allocation).read(model)
+        fields = ConstantStress(levels=self.levels, end=self.end, units=self.units, allocation=self.allocation).read(
+            model
+        )
         # One more measurement moves all the others, so it is a spacing and not a repeat.
         fields.add("measurements", self.measurements, "spacing", size=len(fields.bounds["allocation"]))
         return fields
@@ -60,4 +62,6 @@ class RepeatedPlan(PlanKind):
     @staticmethod
     def usage(parts: Parts, xp: Any) -> Usage:
         units = parts["allocation"]
-        return Usage(parts["end"] * xp.minimum(units, 1.0), (units * (1 + parts["measurements"])).sum(-1), units.sum(-1))
+        return Usage(
+            parts["end"] * xp.minimum(units, 1.0), (units * (1 + parts["measurements"])).sum(-1), units.sum(-1)
+        )

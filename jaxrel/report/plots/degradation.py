@@ -81,7 +81,9 @@ def residuals(fit: Fit, ax: Axes | None = None, *, against: str = "time") -> Axe
         own = take(rows, order)
         x = ndtri((np.arange(len(order)) + 0.625) / (len(order) + 0.25)) if against == "normal" else own.time
         if against == "fitted":
-            mean = model.mean(fit.params | {key: values[order] for key, values in each.items()}, name, own.time, own.stress)
+            mean = model.mean(
+                fit.params | {key: values[order] for key, values in each.items()}, name, own.time, own.stress
+            )
             x = (mean - mean.mean()) / (mean.std() or 1.0)
         shown = thinned(len(order))
         ax.plot(x[shown], z[order][shown], "o", color=colour(index), markersize=4, alpha=0.6, label=plain(name))

@@ -35,19 +35,29 @@ def unit_paths(fit: Fit, ax: Axes, name: str) -> Axes:
         travelled = spec.path_at(own, speed, spec.stamp(last)) - own["intercept"]
         own = own | {"intercept": spec.linearised(value[units, latest]) - travelled}
     failure = spec.time_at(own, speed, spec.age_at_threshold(own)) + 0 * last
-    end = 1.05 * np.clip(failure[np.isfinite(failure)].max(initial=2 * last.max() * np.isinf(failure).all()), last.max(), _FARTHEST * last.max())
+    end = 1.05 * np.clip(
+        failure[np.isfinite(failure)].max(initial=2 * last.max() * np.isinf(failure).all()),
+        last.max(),
+        _FARTHEST * last.max(),
+    )
     along, first = np.linspace(0, 1, 40)[:, None] ** 2, np.where(np.isnan(value), np.inf, rows.time).min(1)
     first = first * (spec.time_transform == "log")
     during, after = first + along * (last - first), last + along * (np.clip(failure, last, end) - last)
-    fitted, onward = (np.stack([t, spec.measured(spec.path_at(own, speed, spec.stamp(t)))], -1) for t in (during, after))
+    fitted, onward = (
+        np.stack([t, spec.measured(spec.path_at(own, speed, spec.stamp(t)))], -1) for t in (during, after)
+    )
     for shade, label, chosen in _groups(fit, rows):
         lines = by_line(take(rows, chosen))
         shown = thinned(len(lines.time))
-        ax.plot(lines.time[shown], lines.response[name][shown], "o", color=shade, markersize=2.5, alpha=0.6, label=label)
+        ax.plot(
+            lines.time[shown], lines.response[name][shown], "o", color=shade, markersize=2.5, alpha=0.6, label=label
+        )
         walks = [np.column_stack([rows.time[i], value[i]])[~np.isnan(value[i])] for i in chosen]
         paths = walks if spec.process else list(fitted[:, chosen].swapaxes(0, 1))
         ax.add_collection(LineCollection(paths, colors=shade, linewidths=0.8))
-        ax.add_collection(LineCollection(list(onward[:, chosen].swapaxes(0, 1)), colors=shade, linewidths=0.7, linestyles="--"))
+        ax.add_collection(
+            LineCollection(list(onward[:, chosen].swapaxes(0, 1)), colors=shade, linewidths=0.7, linestyles="--")
+        )
     ax.axhline(spec.threshold, color=INK, linestyle=":", linewidth=1.5, label=f"threshold: {spec.threshold:g}")
     span = np.array([min(np.nanmin(value), spec.threshold), max(np.nanmax(value), spec.threshold)])
     if rooted := end > _FAR * last.max():

@@ -19,7 +19,12 @@ def unit_sections(fit: Fit) -> list[Section]:
     if len(fit.model.responses) == 1:
         own = [name.rpartition(".")[2] for name in own]
     rows = [
-        [one["unit"], *[level_words(fit.model, one["stress"])] * stressed, *one["parameters"].values(), one["last_time"]]
+        [
+            one["unit"],
+            *[level_words(fit.model, one["stress"])] * stressed,
+            *one["parameters"].values(),
+            one["last_time"],
+        ]
         + [one["remaining_life"][key] for key in ("estimate", *ends)]
         for one in sorted(units, key=lambda one: one["remaining_life"]["estimate"])[:_MOST_ROWS]
     ]

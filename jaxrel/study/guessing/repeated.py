@@ -49,7 +49,11 @@ def _has_unit_columns(table: FileTable) -> bool:
         return False
     stems = {re.sub(r"\d+|(?<![^\W_])[^\W\d_](?![^\W\d_])|\(column", "", name) for name in units}
     rises = np.diff(clocks[0].values)[np.diff(unit) == 0] > 0
-    return len({letters(stem).strip(" -_()") for stem in stems}) <= max(1, len(units) // 3) and len(rises) > 3 and rises.mean() > 0.7
+    return (
+        len({letters(stem).strip(" -_()") for stem in stems}) <= max(1, len(units) // 3)
+        and len(rises) > 3
+        and rises.mean() > 0.7
+    )
 
 
 def _has_time_columns(table: FileTable) -> bool:
@@ -60,7 +64,11 @@ def _has_time_columns(table: FileTable) -> bool:
     named = any(column.says(vocabulary.SPECIMEN) and not column.name.startswith(UNIT) for column in Columns(table).all)
     named |= UNIT in table and not table.labels(UNIT)[0][0].startswith(("line ", "row "))
     counts = np.array_equal(time.levels, np.arange(len(time.levels)) + 1)
-    return time.quantity == "time" or time.levels[0] == 0 or (named and not counts and time.levels[-1] > 3 * time.levels[0])
+    return (
+        time.quantity == "time"
+        or time.levels[0] == 0
+        or (named and not counts and time.levels[-1] > 3 * time.levels[0])
+    )
 
 
 _NO_UNITS = (vocabulary.FAILED, vocabulary.SURVIVED, vocabulary.CAUSE, vocabulary.COUNT, vocabulary.TESTED)
@@ -85,7 +93,9 @@ def guess_units(columns: Columns, found: Guess) -> Column | None:
     columns.take(column)
     levels = [one.name for one in columns.stresses if one.has_few_levels] * tracked.restarts
     found.keys |= {"layout": "repeated", "unit": [*levels, column.name] if levels else column.name}
-    found.reasons["unit"] = "each is measured again and again" + ", and the names start again at each level" * bool(levels)
+    found.reasons["unit"] = "each is measured again and again" + ", and the names start again at each level" * bool(
+        levels
+    )
     if not tracked.is_sure and "column_per_unit" not in found.keys:
         found.ask(
             "layout",

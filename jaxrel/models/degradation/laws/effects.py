@@ -86,7 +86,9 @@ def find_peak(response: Response, own: Own, readings: Readings, start: Array | N
 
     def advance(search: _Search) -> _Search:
         u = search.u + search.step
-        errors = standard_errors(response, own, readings, u[:, None] + _DIFFERENCE * np.eye(size, size + 1, 1)[..., None])
+        errors = standard_errors(
+            response, own, readings, u[:, None] + _DIFFERENCE * np.eye(size, size + 1, 1)[..., None]
+        )
         slopes = (errors[0] - errors[1:]) * (1 / _DIFFERENCE)
         pull = (slopes * errors[0]).sum(-2)
         # Readings that pull towards a flat path meet more curvature than their slopes alone show.

@@ -77,4 +77,9 @@ def prepared_readings(response: Response, time: Array, value: Array) -> tuple[Ar
     xp = array_library(value)
     measured = ~xp.isnan(value)
     value = xp.where(measured, value, 1.0)
-    return measured, response.linearised(value), response.log_slope(value), response.stamp(xp.where(measured, time, 1.0))
+    return (
+        measured,
+        response.linearised(value),
+        response.log_slope(value),
+        response.stamp(xp.where(measured, time, 1.0)),
+    )

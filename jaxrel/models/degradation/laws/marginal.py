@@ -2,7 +2,8 @@
 
 A normal intercept is integrated in closed form, and each other parameter by Gauss-Hermite nodes that follow the
 unit's own peak. The readings enter only through a few sums, so nodes for a slope or a change need no pass over them.
-Nodes are placed outside autodiff: the integral does not depend on them, and its derivatives are integrals too.
+The integral does not depend on its nodes, so autodiff sees them as fixed values of the unit's own parameters. Most
+derivatives then pass only through the density of those values, and not through the readings.
 """
 
 import math
@@ -26,44 +27,60 @@ _LEAN, _MOST_LEAN, _SPREADING = 2.2, 0.55, 0.45
 
 def log_marginal(response: Response, own: Own, readings: Readings) -> PerRow:
     names, amplitude = effect_names(response), response.amplitude
-    curved = len(names) - ("intercept" in names)
-    held, frozen = lax.stop_gradient((dict(own), readings))
+    curved = [name for name in names if name != "intercept"]
+    own = {**own, response.pace: own[response.pace] * readings.speed}
+    held, frozen = lax.stop_gradient((own, readings._replace(speed=1.0)))
     u: list[Any] = [0.0] * len(names)
     middle, log_weights = list(u), jnp.zeros(())
     if curved:
         peak = find_peak(response, held, frozen)
         variance, bend = peak.covariance[0, 0], bends(response, held)
-        nodes, log_weights = _rule(peak.u[0], variance, bend[0], NODES if curved == 1 else PAIRED_NODES[0])
-        u[0], middle[0] = nodes, peak.u[0] if names[0] == amplitude else nodes
-    if curved == 2:
-        middle[1] = peak.u[1] + peak.covariance[0, 1] / variance * (nodes - peak.u[0])
+        u[0], log_weights = _rule(peak.u[0], variance, bend[0], NODES if len(curved) == 1 else PAIRED_NODES[0])
+        middle[0] = peak.u[0] if names[0] == amplitude else u[0]
+    if len(curved) == 2:
+        middle[1] = peak.u[1] + peak.covariance[0, 1] / variance * (u[0] - peak.u[0])
 
     # Residuals from a path near the readings keep the digits that sums of the readings themselves would lose.
-    reference = varied(response, held, middle)[amplitude] if amplitude in names else own[amplitude]
-    at_nodes = {name: _over_readings(part) for name, part in varied(response, own, u).items()}
-    shape = response.shape(at_nodes, readings.speed, readings.stamp) * readings.measured
-    residual = (readings.value - own["intercept"]) * readings.measured - _over_readings(reference) * shape
+    near = varied(response, held, middle)
+    bending = {name: _over_readings(near[name] if name in curved else own[name]) for name in response.path_parameters}
+    shape = response.shape(bending, 1.0, readings.stamp) * readings.measured
+    residual = (readings.value - held["intercept"]) * readings.measured - _over_readings(near[amplitude]) * shape
     count, noise = readings.measured.sum(0), own["sigma"] ** 2
-    if "intercept" in names:
-        mean_shape, mean_residual = (part.sum(-2) / jnp.maximum(count, 1.0) for part in (shape, residual))
-        shape = shape - _over_readings(mean_shape) * readings.measured
-        residual = residual - _over_readings(mean_residual) * readings.measured
-    squares, further = (residual * residual).sum(-2), 0.0
-    if amplitude in names:
-        overlap, size = (residual * shape).sum(-2), (shape * shape).sum(-2)
-        if curved == 2:
-            scaled = lax.stop_gradient((overlap / noise, size / noise))
-            u[1], inner = _rule(*_recentred(middle[1], bend[1], reference, *scaled), bend[1], PAIRED_NODES[1])
-            log_weights = log_weights + inner
-        further = varied(response, own, u)[amplitude] - reference
-        squares = squares + further * (further * size - 2 * overlap)
-    misfit, constant = squares * (1 / noise), count * jnp.log(2 * math.pi * noise)
+    mean_shape, mean_residual = (part.sum(-2) / jnp.maximum(count, 1.0) for part in (shape, residual))
+    shape = shape - _over_readings(mean_shape) * readings.measured
+    residual = residual - _over_readings(mean_residual) * readings.measured
+    squares, overlap, size = (residual * residual).sum(-2), (residual * shape).sum(-2), (shape * shape).sum(-2)
+    if len(curved) == 2:
+        sums = overlap + count * mean_shape * mean_residual, size + count * mean_shape**2
+        scaled = lax.stop_gradient([part / noise for part in sums])
+        u[1], inner = _rule(*_recentred(middle[1], bend[1], near[amplitude], *scaled), bend[1], PAIRED_NODES[1])
+        log_weights = log_weights + inner
+    further = (varied(response, held, u) if amplitude in curved else own)[amplitude] - near[amplitude]
+    squares = squares + further * (further * size - 2 * overlap)
+
+    moved, log_stretch = _variates(curved, own, held, u)
+    shift, wider = own["intercept"] - held["intercept"], noise
     if "intercept" in names:
         rho = own.get("correlation", 0.0)
+        shift = shift + (own["intercept_sd"] * rho * moved[0] if curved else 0.0)
         wider = noise + count * own["intercept_sd"] ** 2 * (1 - rho) * (1 + rho)
-        level = mean_residual - further * mean_shape - own["intercept_sd"] * rho * u[0]
-        misfit, constant = misfit + level * level * (count / wider), constant + jnp.log(wider / noise)
-    return log_sum((log_weights - misfit / 2).reshape(-1, len(count))) - constant / 2
+    level = mean_residual - further * mean_shape - shift
+    misfit = squares * (1 / noise) + level * level * (count / wider) + sum(one * one for one in moved)
+    constant = log_stretch - (count * jnp.log(2 * math.pi * noise) + jnp.log(wider / noise)) / 2
+    return log_sum((log_weights - misfit / 2).reshape(-1, len(count))) + constant
+
+
+def _variates(curved: list[str], own: Own, held: Own, u: list[Array]) -> tuple[list[Array], Numbers]:
+    """The variates that give the nodes' parameters under `own`, as `u` do under `held`; and the log of that stretch."""
+    moved, stretch = [], 1.0
+    for name, variate in zip(curved, u, strict=False):
+        spread, before, offset = own[f"{name}_sd"], held[f"{name}_sd"], jnp.log(held[name] / own[name])
+        if moved:
+            offset = offset + before * held["correlation"] * u[0] - spread * own["correlation"] * moved[0]
+            spread, before = (one[f"{name}_sd"] * jnp.sqrt(1 - one["correlation"] ** 2) for one in (own, held))
+        moved.append(offset / spread + variate * (before / spread))
+        stretch = stretch * before / spread
+    return moved, jnp.log(stretch)
 
 
 def _over_readings(part: Any) -> Any:
@@ -71,7 +88,7 @@ def _over_readings(part: Any) -> Any:
 
 
 def _rule(centre: Array, variance: Array, bend: Numbers, size: int) -> tuple[Array, Array]:
-    """Nodes along a new first axis, and the logs of their weights times the normal density.
+    """Nodes along a new first axis, and the logs of their weights over the root of 2 pi.
 
     A lognormal parameter's integrand falls slowly to the left, where the path goes flat, so the rule leans that way.
     The lean vanishes as the readings pin the parameter down.
@@ -81,7 +98,7 @@ def _rule(centre: Array, variance: Array, bend: Numbers, size: int) -> tuple[Arr
     lean = jnp.clip(_LEAN * bend * width * (1 - variance), 0.0, _MOST_LEAN)
     nodes = centre + width * (places + lean * ((1 - spread) / _SPREADING - places))
     log_weights = np.log(weights / math.sqrt(2 * math.pi)) + places**2 / 2
-    return nodes, log_weights + jnp.log(width * (1 + lean * (spread - 1))) - nodes * nodes / 2
+    return nodes, log_weights + jnp.log(width * (1 + lean * (spread - 1)))
 
 
 def _recentred(start: Array, bend: Numbers, reference: Array, overlap: Array, size: Array) -> tuple[Array, Array]:

@@ -85,7 +85,9 @@ class Process(Law):
     def outcomes(self, own: Own, speed: Numbers, time: Array) -> tuple[Array, Array]:
         """Increments are independent, so each has rows of its own, in which only its two ends are measured."""
         ends, size = time[1:] > 0, len(time) - 1
-        since, until = (self.response.stamp(part) for part in (jnp.where(ends, time[:-1], 0), jnp.where(ends, time[1:], 1)))
+        since, until = (
+            self.response.stamp(part) for part in (jnp.where(ends, time[:-1], 0), jnp.where(ends, time[1:], 1))
+        )
         steps, chances = self.step_rule(*self.moments(own, speed, since, until))
         place = np.arange(size + 1) - np.arange(size)[:, None]
         # An increment that rounding would swallow is left out.
@@ -120,7 +122,9 @@ class Process(Law):
         measured, linearised, _, stamp = prepared_readings(response, time, value)
         gaps = response.sign * (response.linearised(response.threshold) - linearised)
         last, seen = measured.shape[1] - 1 - measured[:, ::-1].argmax(1), measured.any(1)
-        gap = np.where(seen, gaps[units, last], response.sign * (response.linearised(response.threshold) - own["intercept"]))
+        gap = np.where(
+            seen, gaps[units, last], response.sign * (response.linearised(response.threshold) - own["intercept"])
+        )
         gap = np.where((measured & (gaps <= 0)).any(1), 0.0, gap)
         read, now = (
             response.time_at(own, onward, response.age(own, speed, at))
@@ -147,7 +151,9 @@ class Wiener(Process):
         return mean + jnp.sqrt(variance) * ERRORS[:, None], CHANCES[:, None]
 
     def passage_tails(self, gap: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
-        return _inverse_gaussian_tails((mean - gap) / variance**0.5, (mean + gap) / variance**0.5, 2 * gap * mean / variance)
+        return _inverse_gaussian_tails(
+            (mean - gap) / variance**0.5, (mean + gap) / variance**0.5, 2 * gap * mean / variance
+        )
 
 
 class OneWay(Process):
