@@ -6,7 +6,7 @@ import sys
 
 from benchmarks.timing import machine
 
-BENCHMARKS = ("fit", "large", "process", "reading", "degradation", "bounds", "plan", "replicates", "bayes")
+BENCHMARKS = ("fit", "large", "process", "reading", "degradation", "paths", "bounds", "plan", "replicates", "bayes")
 
 
 def main(names: list[str]) -> int:
