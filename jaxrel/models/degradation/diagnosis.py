@@ -34,7 +34,8 @@ def why_no_estimate(
             remedy = "Measure each unit more often, or fix `sigma`." if response.random else "Measure more units."
             return f"Response {name!r} lies exactly on a path, with no scatter. {remedy}"
         return (
-            _why_no_spread(name, response, ways)
+            (_why_no_bend(name, ways) if ways.get("change") else None)
+            or _why_no_spread(name, response, ways)
             or _why_no_bend(name, ways)
             or f"Response {name!r} shows no degradation at all but one level of stress, so nothing bounds the "
             "acceleration. Age the milder levels for longer, or give the coefficient under [fixed]."

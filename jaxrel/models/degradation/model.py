@@ -14,6 +14,7 @@ from jaxrel.data.rows import DegradationRows, changed
 from jaxrel.errors import InputError, one_of
 from jaxrel.models.coordinates import Coordinates, Params
 from jaxrel.models.degradation import refusals
+from jaxrel.models.degradation.laws.marginal import needs_fine_rule
 from jaxrel.models.degradation.priors import degradation_defaults
 from jaxrel.models.degradation.response import Response
 from jaxrel.models.degradation.start import degradation_coordinates
@@ -146,7 +147,7 @@ class DegradationModel(DegradationWording):
         if not self.is_built_in():
             return self
         plain = tuple(replace(one, threshold=1.0, right_censored=None) for one in self.responses.values())
-        return _nameless(plain, len(term_names(self.stress)))
+        return _nameless(plain, len(term_names(self.stress)), self.fine)
 
     def nameless_levels(self, levels: Levels) -> Levels:
         if not self.is_built_in():
@@ -199,6 +200,14 @@ class DegradationModel(DegradationWording):
             return searched or rows.time.size > _MANY_READINGS
         return searched and all(response.is_straight for response in self.responses.values())
 
+    def finer(self, params: Params | None) -> Self | None:
+        wide = [needs_fine_rule(one, params and self.own(params, name)) for name, one in self.responses.items()]
+        if self.fine or not any(wide):
+            return None
+        copy = self.snapshot()
+        copy.fine = True
+        return copy
+
     def check_estimate(self, params: Params) -> None:
         refusals.check_start(self.responses, params)
 
@@ -208,7 +217,7 @@ class DegradationModel(DegradationWording):
 
 
 @lru_cache
-def _nameless(responses: tuple[Response, ...], terms: int) -> DegradationModel:
+def _nameless(responses: tuple[Response, ...], terms: int, fine: bool) -> DegradationModel:
     model = DegradationModel({f"y{index}": response for index, response in enumerate(responses)})
-    model.stress = nameless_stresses(terms)
+    model.stress, model.fine = nameless_stresses(terms), fine
     return model

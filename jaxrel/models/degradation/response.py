@@ -153,7 +153,7 @@ class Response:
         if self.time_transform != "power":
             return speed * stamp
         xp = array_library(power := own["exponent"] * stamp)
-        return speed * xp.exp(xp.minimum(power, 300.0))
+        return speed * xp.exp(xp.minimum(power, 200.0))
 
     def shape(self, own: Own, speed: Numbers, stamp: Numbers) -> Any:
         age = self.age(own, speed, stamp)

@@ -20,6 +20,8 @@ from jaxrel.numerics.arrays import Array, Numbers, array_library
 
 class Structure(Model):
     responses: Mapping[str, Response]
+    #: Whether random paths are integrated with many nodes.
+    fine: bool = False
 
     def __init__(self, responses: Mapping[str, Response], stress: Mapping[str, Relation] | None = None) -> None:
         if not isinstance(responses, Mapping) or not all(isinstance(one, Response) for one in responses.values()):
@@ -76,7 +78,7 @@ class Structure(Model):
         response = self.responses[name]
         if response.process is not None:
             return PROCESS_LAWS[response.process](response)
-        return RandomPaths(response) if response.random else Destructive(response)
+        return RandomPaths(response, self.fine) if response.random else Destructive(response)
 
     def parts(self, params: Params, terms: Terms) -> Iterator[tuple[str, Law, Own, Array]]:
         """Each response's name, law and parameters, and its speed at the stress that has these terms."""

@@ -1,7 +1,7 @@
 """What is asked of a model whose units are measured again and again. A row is then one unit."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -25,6 +25,10 @@ class Following(Basis):
         Parameters, levels and times may have a last axis of units.
         """
         raise NotImplementedError
+
+    def finer(self, params: Params | None) -> Self | None:
+        """A copy with a more exact likelihood, if this estimate calls for one, or if a search that found none may."""
+        return None
 
     def held_values(self, rows: Any, fixed: dict[str, float]) -> dict[str, float]:
         """`fixed`, and the values that the data give outright to parameters that are `never_estimated`."""

@@ -37,7 +37,7 @@ def shifted(response: Response, own: Own, scores: Sequence[Numbers] | Array) -> 
     found = dict(own)
     for name, score in zip(effect_names(response), scores, strict=True):
         xp = array_library(shift := own[f"{name}_sd"] * score)
-        found[name] = own[name] + shift if name == "intercept" else own[name] * xp.exp(xp.minimum(shift, 100.0))
+        found[name] = own[name] + shift if name == "intercept" else own[name] * xp.exp(xp.minimum(shift, 40.0))
     return found
 
 

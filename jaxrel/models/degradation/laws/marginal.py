@@ -20,12 +20,20 @@ from jaxrel.numerics.logs import log_sum
 
 #: Nodes for one parameter, and for each of two.
 NODES, PAIRED_NODES = 19, (11, 9)
-_RECENTRING_STEPS = 6
+FINE_NODES = 71
+# Spreads above which the usual nodes can miss a unit's log-likelihood by more than about 1e-4.
+_WIDE = {"slope": 1.2, "change": 1.2, "rate": 0.5, "exponent": 0.0}
+_RECENTRING_STEPS = 8
 # A rule leans to the left by this multiple of its skew, up to a limit, and its nodes there spread at this rate.
 _LEAN, _MOST_LEAN, _SPREADING = 2.2, 0.55, 0.45
 
 
-def log_marginal(response: Response, own: Own, readings: Readings) -> PerRow:
+def needs_fine_rule(response: Response, own: Own | None) -> bool:
+    """Whether these spreads do; with none, whether any could."""
+    return any(own is None or own[f"{name}_sd"] > _WIDE[name] for name in response.random or () if name in _WIDE)
+
+
+def log_marginal(response: Response, own: Own, readings: Readings, fine: bool) -> PerRow:
     names, amplitude = effect_names(response), response.amplitude
     curved = [name for name in names if name != "intercept"]
     own = {**own, response.pace: own[response.pace] * readings.speed}
@@ -35,7 +43,8 @@ def log_marginal(response: Response, own: Own, readings: Readings) -> PerRow:
     if curved:
         peak = find_peak(response, held, frozen)
         variance, bend = peak.covariance[0, 0], bends(response, held)
-        u[0], log_weights = _rule(peak.u[0], variance, bend[0], NODES if len(curved) == 1 else PAIRED_NODES[0])
+        size = NODES if len(curved) == 1 else PAIRED_NODES[0]
+        u[0], log_weights = _fine_rule(peak.u[0], variance) if fine else _rule(peak.u[0], variance, bend[0], size)
         middle[0] = peak.u[0] if names[0] == amplitude else u[0]
     if len(curved) == 2:
         middle[1] = peak.u[1] + peak.covariance[0, 1] / variance * (u[0] - peak.u[0])
@@ -49,14 +58,15 @@ def log_marginal(response: Response, own: Own, readings: Readings) -> PerRow:
     mean_shape, mean_residual = (part.sum(-2) / jnp.maximum(count, 1.0) for part in (shape, residual))
     shape = shape - _over_readings(mean_shape) * readings.measured
     residual = residual - _over_readings(mean_residual) * readings.measured
-    squares, overlap, size = (residual * residual).sum(-2), (residual * shape).sum(-2), (shape * shape).sum(-2)
+    squares, overlap, power = (residual * residual).sum(-2), (residual * shape).sum(-2), (shape * shape).sum(-2)
     if len(curved) == 2:
-        sums = overlap + count * mean_shape * mean_residual, size + count * mean_shape**2
+        sums = overlap + count * mean_shape * mean_residual, power + count * mean_shape**2
         scaled = lax.stop_gradient([part / noise for part in sums])
-        u[1], inner = _rule(*_recentred(middle[1], bend[1], near[amplitude], *scaled), bend[1], PAIRED_NODES[1])
+        ridge = _recentred(middle[1], bend[1], near[amplitude], *scaled)
+        u[1], inner = _rule(*ridge, bend[1], NODES if fine else PAIRED_NODES[1])
         log_weights = log_weights + inner
     further = (varied(response, held, u) if amplitude in curved else own)[amplitude] - near[amplitude]
-    squares = squares + further * (further * size - 2 * overlap)
+    squares = squares + further * (further * power - 2 * overlap)
 
     moved, log_stretch = _variates(curved, own, held, u)
     shift, wider = own["intercept"] - held["intercept"], noise
@@ -99,6 +109,14 @@ def _rule(centre: Array, variance: Array, bend: Numbers, size: int) -> tuple[Arr
     nodes = centre + width * (places + lean * ((1 - spread) / _SPREADING - places))
     log_weights = np.log(weights / math.sqrt(2 * math.pi)) + places**2 / 2
     return nodes, log_weights + jnp.log(width * (1 + lean * (spread - 1)))
+
+
+def _fine_rule(centre: Array, variance: Array) -> tuple[Array, Array]:
+    """The trapezoid rule, with steps that grow to reach 30 widths out: a path that has ended leaves a rate open."""
+    places, step = np.linspace(-2.9, 2.9, FINE_NODES, retstep=True)
+    scale = jnp.sqrt(variance) / 0.3
+    log_weights = np.log(step * np.cosh(places) / math.sqrt(2 * math.pi))[:, None]
+    return centre + scale * np.sinh(places)[:, None], log_weights + jnp.log(scale)
 
 
 def _recentred(start: Array, bend: Numbers, reference: Array, overlap: Array, size: Array) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """Each unit has a path of its own, and its readings add noise."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import combinations, product
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 from jaxrel.models.degradation.laws.crossing import log_crossing_tails
 from jaxrel.models.degradation.laws.effects import Readings, find_peak, standard_errors, varied
 from jaxrel.models.degradation.laws.law import Law, prepared_readings
-from jaxrel.models.degradation.laws.marginal import NODES, log_marginal
+from jaxrel.models.degradation.laws.marginal import FINE_NODES, NODES, log_marginal
 from jaxrel.models.degradation.response import Own
 from jaxrel.numerics.arrays import Array, Numbers, PerRow
 
@@ -19,16 +20,20 @@ from jaxrel.numerics.arrays import Array, Numbers, PerRow
 _PATHS = 64
 
 
+@dataclass(frozen=True)
 class RandomPaths(Law):
+    #: Whether to integrate with many nodes.
+    fine: bool = False
+
     def prepare(self, time: Array, value: Array) -> tuple[Array, ...]:
         measured, linearised, log_slope, stamp = prepared_readings(self.response, time, value)
         return measured * 1.0, linearised, stamp, (log_slope * measured).sum(-1)
 
     def log_likelihood(self, own: Own, speed: PerRow, prepared: tuple[Array, ...], censored: Any) -> PerRow:
-        return log_marginal(self.response, own, _readings(prepared, speed)) + prepared[-1]
+        return log_marginal(self.response, own, _readings(prepared, speed), self.fine) + prepared[-1]
 
     def effort(self, readings: int) -> int:
-        passes = NODES if {"rate", "exponent"} & set(self.response.random) else 2
+        passes = (FINE_NODES if self.fine else NODES) if {"rate", "exponent"} & set(self.response.random) else 2
         return passes * (readings + NODES) // 2
 
     def draw(self, key: Array, own: Own, speed: PerRow, time: Array) -> Array:
