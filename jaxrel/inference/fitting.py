@@ -8,11 +8,11 @@ import numpy as np
 from jaxrel import caps, require
 from jaxrel.data.arrays import as_numbers
 from jaxrel.data.base import Data
-from jaxrel.errors import InputError, one_of
+from jaxrel.errors import InputError, NotConvergedError, one_of
 from jaxrel.inference.limits.kinds import two_sided
 from jaxrel.inference.limits.wald import Wald
 from jaxrel.inference.maximum.methods import METHODS, check_applies
-from jaxrel.inference.maximum.optimum import find_optimum
+from jaxrel.inference.maximum.optimum import Optimum, find_optimum
 from jaxrel.inference.predictions import levels_of
 from jaxrel.inference.result import Fit, Requests
 from jaxrel.models.contract import Model
@@ -67,11 +67,24 @@ def fit(
         model.check_estimate(model.named(posterior.values))
         return Fit(model, data, rows, held, method, confidence, requests, posterior, log_likelihood, None, side)
     check_applies(method, model, rows)
-    optimum = find_optimum(model, rows, held, method)
+    model, optimum = _exact_optimum(model, rows, held, method)
     best = optimum.maximum
     model.check_estimate(model.named(best.values))
     wald = Wald(model, np.asarray(best.values), np.asarray(best.covariance))
     return Fit(model, data, rows, held, method, confidence, requests, wald, float(best.log_likelihood), optimum, side)
+
+
+def _exact_optimum(model: Model, rows: Any, held: Mapping[str, float], method: str) -> tuple[Model, Optimum]:
+    """A likelihood that is an integral may need more nodes than it is first given."""
+    try:
+        optimum = find_optimum(model, rows, held, method)
+    except NotConvergedError:
+        if (finer := model.finer(None)) is None:
+            raise
+    else:
+        if (finer := model.finer(model.named(optimum.maximum.values))) is None:
+            return model, optimum
+    return finer, find_optimum(finer, rows, held, method)
 
 
 def checked_requests(model: Model, quantiles: Any, times: Any, thermal_index: Any = ()) -> Requests:
