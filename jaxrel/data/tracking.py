@@ -46,10 +46,15 @@ def unit_column(table: Table, time: np.ndarray, groups: np.ndarray, names: Itera
             continue
         others = [other for key, other in columns.items() if key != name and table.kind(key) == "numbers"]
         follows = any(_follows_label(other, unit, cells) for other in others)
-        apart = not restarts and (groups[aged].max() > groups[aged].min() or table.kind(name) != "numbers")
+        apart = not restarts and groups[aged].max() > groups[aged].min() and not are_places(table, name)
         if follows or (named and visits == len(time)):
             found.append((follows and named, follows, units, Tracked(name, restarts, follows or apart)))
     return max(found)[-1] if found else None
+
+
+def are_places(table: Table, name: str) -> bool:
+    """Whether these labels only say where in a sheet each row stood."""
+    return all(text.startswith("line ") for text in table.labels(name)[0])
 
 
 def _values(table: Table, name: str) -> np.ndarray | None:

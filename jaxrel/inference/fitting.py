@@ -79,10 +79,10 @@ def _exact_optimum(model: Model, rows: Any, held: Mapping[str, float], method: s
     try:
         optimum = find_optimum(model, rows, held, method)
     except NotConvergedError:
-        if (finer := model.finer(None)) is None:
+        if (finer := model.finer(None, rows)) is None:
             raise
     else:
-        if (finer := model.finer(model.named(optimum.maximum.values))) is None:
+        if (finer := model.finer(model.named(optimum.maximum.values), rows)) is None:
             return model, optimum
     return finer, find_optimum(finer, rows, held, method)
 

@@ -53,7 +53,7 @@ def moment_in(name: str) -> Moment | None:
     return Moment(f"{found[1]} {word}".strip(), "" if _FILLERS.are(rest) else rest)
 
 
-def stack_times(block: Block, reading: str, wanted: Sequence[str]) -> Block:
+def stack_times(block: Block, reading: str, wanted: Sequence[str], sheet: str | None) -> Block:
     """Each row is a unit. Headers that differ in more than their time, as `Vf 250 h` does, are several responses."""
     asked = set(map(letters, wanted))
     found = [
@@ -73,9 +73,8 @@ def stack_times(block: Block, reading: str, wanted: Sequence[str]) -> Block:
     stacked = {id(column) for group in groups.values() for column in group.values()}
     shared, size = [column for column in block.columns if id(column) not in stacked], len(block.lines)
     if not any(_could_name_units(column) for column in shared):
-        places = block.lines if block.sheets is None else np.arange(1, size + 1)
-        label = "line" if block.sheets is None else "row"
-        shared.insert(0, Column(Heading(UNIT), np.array([f"{label} {place}" for place in places], object)))
+        places = [f"line {line}" + f" of {sheet}" * bool(sheet) for line in block.lines]
+        shared.insert(0, Column(Heading(UNIT), np.array(places, object)))
     word = next((cell.partition(" ")[2] for cell in groups if " " in cell), "")
     times = [cell if " " in cell or not word else f"{cell} {word}" for cell in groups]
     empty = Column(Heading(""), np.full(size, "", object))
@@ -86,7 +85,7 @@ def stack_times(block: Block, reading: str, wanted: Sequence[str]) -> Block:
     return _long(block, shared, {TIME: times}, readings, f"A column for each time: {_some(list(groups))}.")
 
 
-def stack_units(block: Block, reading: str, wanted: Sequence[str], grid: Grid | None) -> Block:
+def stack_units(block: Block, reading: str, wanted: Sequence[str], grid: Grid) -> Block:
     """Each row is a time. A unit's stress may stand in its header, or in a row above or below that."""
     asked = set(map(letters, wanted)) - {UNIT}
     shared = [column for column in block.columns if letters(column.heading.name) in asked or _is_shared(column)]
@@ -98,16 +97,15 @@ def stack_units(block: Block, reading: str, wanted: Sequence[str], grid: Grid | 
         raise InputError("`column_per_unit` needs a column of times, and a column for each of two or more units.")
     top = next((row for row, cell in enumerate(clock.cells) if cell != "" and is_value(cell)), 0)
     lines = [(clock.cells[row], [column.cells[row] for column in own]) for row in range(top)]
-    if grid is not None:
-        above = [row for row, line in zip(grid.rows, grid.lines, strict=False) if line < block.lines[0]]
-        lines += [(cell_at(row, clock.position - 1), [cell_at(row, one.position - 1) for one in own]) for row in above]
+    above = [row for row, line in zip(grid.rows, grid.lines, strict=False) if line < block.lines[0]]
+    lines += [(cell_at(row, clock.position - 1), [cell_at(row, one.position - 1) for one in own]) for row in above]
     names = [column.heading.name or f"column {column.position}" for column in own]
     if len(set(names)) < len(names):
         names = [f"{name} (column {column.position})" for name, column in zip(names, own, strict=True)]
     if not _is_time(clock) and letters(clock.heading.name) not in asked:
         shared = [replace(column, heading=Heading(TIME)) if column is clock else column for column in shared]
     shared, own = ([replace(column, cells=column.cells[top:]) for column in part] for part in (shared, own))
-    block = replace(block, lines=block.lines[top:], sheets=None if block.sheets is None else block.sheets[top:])
+    block = replace(block, lines=block.lines[top:])
     return _long(
         block, shared, {UNIT: names} | _levels(lines), {reading: own}, f"A column for each unit: {_some(names)}."
     )
@@ -119,6 +117,7 @@ def _levels(lines: list[tuple[Any, list[Any]]]) -> dict[str, list[Any]]:
     for label, cells in lines:
         if cells[0] == "":
             continue
+        merged = "" in cells
         cells = [cells[max(earlier for earlier in range(at + 1) if cells[earlier] != "")] for at in range(len(cells))]
         levels = [level_in(cell_text(cell)) for cell in cells]
         if _is_stress(cell_text(label)) and all(map(is_value, cells)):
@@ -130,7 +129,7 @@ def _levels(lines: list[tuple[Any, list[Any]]]) -> dict[str, list[Any]]:
             if (
                 hot
                 or (len(set(written)) < len(written) and all(level and level.rest for level in levels))
-                or "" in lines[0][1]
+                or merged
             ):
                 found["temperature" if hot else "level"] = written
     return found
@@ -149,7 +148,7 @@ def _long(
     for name, parts in readings.items():
         cells, headers = np.array([one.cells for one in parts], object), [one.heading.name for one in parts]
         columns.append(Column(Heading(name), cells[part, row], origin=np.array(headers, object)[part]))
-    return Block(columns, block.lines[row], [*block.notes, note], None if block.sheets is None else block.sheets[row])
+    return Block(columns, block.lines[row], [*block.notes, note])
 
 
 def _is_stress(name: str) -> bool:

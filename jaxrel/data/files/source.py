@@ -97,13 +97,9 @@ class DataFile:
             )
         with within(self.name), _in_memory():
             grids = self._sheets(sheet_per)
-            block = self._block(grids, decimal, column_per is not None or bool(series), sheet_per)
+            block = self._block(grids, decimal, column_per is not None, sheet_per, column_per_unit, column_per_time)
             if column_per is not None:
                 block = stack_columns(block, column_per)
-            elif column_per_unit is not None:
-                block = stack_units(block, column_per_unit, self.wanted, grids[0] if len(grids) == 1 else None)
-            elif column_per_time is not None:
-                block = stack_times(block, column_per_time, self.wanted)
         table = FileTable(self.name, block, grids[0].point_is_decimal, decimal, date_order)
         table.sheet = grids[0].sheet if len(grids) == 1 else None
         table.fill_down([fill_down] if isinstance(fill_down, str) else fill_down)
@@ -122,9 +118,13 @@ class DataFile:
             )
         return grids
 
-    def _block(self, grids: list[Grid], decimal: str | None, has_levels: bool, sheet_per: str | None) -> Block:
+    def _block(self, grids: list[Grid], decimal: str | None, has_levels: bool, sheet_per: str | None, per_unit: str | None, per_time: str | None) -> Block:
         def cut(grid: Grid) -> Block:
-            return cut_block(grid, find_header(grid, self.wanted, self.header_line, may_be_numbers=has_levels), decimal)
+            numbered = has_levels or bool(per_unit or per_time)
+            block = cut_block(grid, find_header(grid, self.wanted, self.header_line, may_be_numbers=numbered), decimal)
+            if per_unit is not None:
+                return stack_units(block, per_unit, self.wanted, grid)
+            return block if per_time is None else stack_times(block, per_time, self.wanted, grid.sheet)
 
         if len(grids) == 1 and sheet_per is None:
             block = cut(grids[0])

@@ -200,9 +200,15 @@ class DegradationModel(DegradationWording):
             return searched or rows.time.size > _MANY_READINGS
         return searched and all(response.is_straight for response in self.responses.values())
 
-    def finer(self, params: Params | None) -> Self | None:
-        wide = [needs_fine_rule(one, params and self.own(params, name)) for name, one in self.responses.items()]
-        if self.fine or not any(wide):
+    def finer(self, params: Params | None, rows: DegradationRows) -> Self | None:
+        integrated = [name for name, one in self.responses.items() if set(one.random or ()) - {"intercept"}]
+        if integrated and params is not None:
+            integrated = [
+                name
+                for name, law, own, speed in self.parts(params, self.terms_from_use(rows.stress))
+                if name in integrated and needs_fine_rule(law.response, own, speed, rows.time)
+            ]
+        if self.fine or not integrated:
             return None
         copy = self.snapshot()
         copy.fine = True

@@ -26,7 +26,7 @@ class Following(Basis):
         """
         raise NotImplementedError
 
-    def finer(self, params: Params | None) -> Self | None:
+    def finer(self, params: Params | None, rows: Any) -> Self | None:
         """A copy with a more exact likelihood, if this estimate calls for one, or if a search that found none may."""
         return None
 

@@ -16,6 +16,8 @@ def arranged_table(file: DataFile, keys: dict[str, Any]) -> tuple[FileTable, dic
     if "sheet_per" not in keys and len(file.grids) > 1:
         levels = [level_in(grid.sheet or "") for grid in file.grids]
         name = _stress_name([level for level in levels if level and (level.unit or not level.rest)])
+        if name is not None and (series := series_table(file, keys | {"sheet_per": name})):
+            return series[0], keys | {"sheet_per": name} | series[1]
         if name is not None:
             sheets = [grid.sheet for grid in file.level_sheets()]
             table = file.table(**keys, sheet_per=name + "_")

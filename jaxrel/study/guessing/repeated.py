@@ -7,11 +7,12 @@ import numpy as np
 
 from jaxrel.data import vocabulary
 from jaxrel.data.cells.words import letters
+from jaxrel.data.evidence import combined, runs_on
 from jaxrel.data.files.series import TIME, UNIT
 from jaxrel.data.files.source import DataFile
 from jaxrel.data.files.stacking import level_in
 from jaxrel.data.files.table import FileTable
-from jaxrel.data.tracking import unit_column
+from jaxrel.data.tracking import are_places, unit_column
 from jaxrel.errors import InputError
 from jaxrel.study.guessing.columns import Column, Columns, names
 from jaxrel.study.guessing.guess import Guess
@@ -19,15 +20,12 @@ from jaxrel.study.guessing.stresses import fill_down
 
 #: What a response is called whose sheet does not name it.
 READING = "measurement"
-_WIDE = ("column_per_unit", "column_per_time")
+_NO_UNITS = (vocabulary.FAILED, vocabulary.SURVIVED, vocabulary.CAUSE, vocabulary.COUNT, vocabulary.TESTED)
 
 
 def series_table(file: DataFile, keys: dict[str, Any]) -> tuple[FileTable, dict[str, str]] | None:
     """The stacked table and the key that makes it, if the sheet plainly has a column for each unit or each time."""
-    for key in _WIDE:
-        if key in keys:
-            return file.table(**keys), {}
-    for key, is_plain in zip(_WIDE, (_has_unit_columns, _has_time_columns), strict=True):
+    for key, is_plain in (("column_per_time", _has_time_columns), ("column_per_unit", _has_unit_columns)):
         try:
             table = file.table(**keys, **{key: READING})
             if is_plain(table) and _are_readings(table):
@@ -42,6 +40,8 @@ def _has_unit_columns(table: FileTable) -> bool:
     units, unit = table.labels(UNIT)
     clocks = [column for column in Columns(table).all if column.says(vocabulary.TIME) or column.quantity == "time"]
     if len(units) < 3 or not clocks or any(words.within(name) for name in units for words in _NO_UNITS):
+        return False
+    if runs_on(clocks[0].levels) and clocks[0].name == TIME and clocks[0].levels[0] > 0:
         return False
     # A column for each level of stress holds lives.
     levels = [level_in(name) for name in units]
@@ -60,18 +60,17 @@ def _has_time_columns(table: FileTable) -> bool:
     time = Column(table, TIME)
     if len(time.levels) < 3 or time.contents.fault or (np.diff(time.values) < 0).any():
         return False
+    others = [column for column in Columns(table).all if column.name != TIME]
+    if any(column.says(vocabulary.TIME) and column.kind == "numbers" for column in others):
+        return False
     # Bare numbers may be units or levels of stress, unless they start at 0 or the rows are named as units.
-    named = any(column.says(vocabulary.SPECIMEN) and not column.name.startswith(UNIT) for column in Columns(table).all)
-    named |= UNIT in table and not table.labels(UNIT)[0][0].startswith(("line ", "row "))
+    named = any(column.says(vocabulary.SPECIMEN) and not are_places(table, column.name) for column in others)
     counts = np.array_equal(time.levels, np.arange(len(time.levels)) + 1)
     return (
         time.quantity == "time"
         or time.levels[0] == 0
         or (named and not counts and time.levels[-1] > 3 * time.levels[0])
     )
-
-
-_NO_UNITS = (vocabulary.FAILED, vocabulary.SURVIVED, vocabulary.CAUSE, vocabulary.COUNT, vocabulary.TESTED)
 
 
 def _are_readings(table: FileTable) -> bool:
@@ -85,7 +84,7 @@ def _are_readings(table: FileTable) -> bool:
 def guess_units(columns: Columns, found: Guess) -> Column | None:
     """Takes the column that names each reading's unit, if there is one, and sets its keys."""
     for column in columns.where(lambda one: one.says(vocabulary.SPECIMEN) and _heads_its_readings(one, columns)):
-        columns.left[columns.left.index(column)] = fill_down(column, found)
+        _fill_units(column, columns, found)
     tracked = unit_column(columns.table, np.nan_to_num(columns.time), columns.groups, names(columns.left))
     if tracked is None:
         return None
@@ -96,7 +95,7 @@ def guess_units(columns: Columns, found: Guess) -> Column | None:
     found.reasons["unit"] = "each is measured again and again" + ", and the names start again at each level" * bool(
         levels
     )
-    if not tracked.is_sure and "column_per_unit" not in found.keys:
+    if not tracked.is_sure:
         found.ask(
             "layout",
             f'Is each {column.name!r} one unit that was measured again and again? Then write "repeated". If every row '
@@ -121,3 +120,15 @@ def _heads_its_readings(column: Column, columns: Columns) -> bool:
     written = codes != texts.index("")
     restarts = np.append(True, np.diff(columns.time) < 0)
     return bool(written.sum() > 1 and not written.all() and np.array_equal(written, restarts))
+
+
+def _fill_units(column: Column, columns: Columns, found: Guess) -> None:
+    """And the levels that are written only beside each unit's name."""
+    blank = column.labels[1] == column.labels[0].index("")
+    beside = [one for one in columns.stresses if np.array_equal(one.blanks, blank)]
+    if beside and not any(one.blanks.any() for one in columns.stresses if one not in beside):
+        found.keys["fill_down"] = found.keys.get("fill_down") or []
+        found.questions.pop("data.fill_down", None)
+        columns.stresses = [fill_down(one, found) if one in beside else one for one in columns.stresses]
+        columns.groups = combined([0 * blank, *(one.codes for one in columns.stresses if one.has_few_levels)])
+    columns.left[columns.left.index(column)] = fill_down(column, found)

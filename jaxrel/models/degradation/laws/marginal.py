@@ -23,14 +23,21 @@ NODES, PAIRED_NODES = 19, (11, 9)
 FINE_NODES = 71
 # Spreads above which the usual nodes can miss a unit's log-likelihood by more than about 1e-4.
 _WIDE = {"slope": 1.2, "change": 1.2, "rate": 0.5, "exponent": 0.0}
+# And the e-folds of levelling off, for a fast unit, past which they can.
+_ENDED = 7.0
 _RECENTRING_STEPS = 8
 # A rule leans to the left by this multiple of its skew, up to a limit, and its nodes there spread at this rate.
 _LEAN, _MOST_LEAN, _SPREADING = 2.2, 0.55, 0.45
 
 
-def needs_fine_rule(response: Response, own: Own | None) -> bool:
-    """Whether these spreads do; with none, whether any could."""
-    return any(own is None or own[f"{name}_sd"] > _WIDE[name] for name in response.random or () if name in _WIDE)
+def needs_fine_rule(response: Response, own: Own, speed: Numbers, time: Array) -> bool:
+    """In NumPy: whether the units are widely spread, or some may have levelled off long before their last reading."""
+    if any(own[f"{name}_sd"] > _WIDE[name] for name in response.random if name in _WIDE):
+        return True
+    if "rate" not in response.random:
+        return False
+    latest = np.max(response.age(own, speed, response.stamp(time.max(1))))
+    return bool(own["rate"] * np.exp(2 * own["rate_sd"]) * latest > _ENDED)
 
 
 def log_marginal(response: Response, own: Own, readings: Readings, fine: bool) -> PerRow:
