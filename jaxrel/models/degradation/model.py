@@ -26,6 +26,8 @@ from jaxrel.models.stress.relations import Relation
 from jaxrel.models.stress.terms import Levels, nameless_levels, nameless_stresses, term_names
 from jaxrel.numerics import logs
 from jaxrel.numerics.arrays import Array, Numbers
+from jaxrel.numerics.roots import LOG_TIME_RANGE
+from jaxrel.numerics.secant import smooth_root
 
 # Among the nameless levels, a response's threshold.
 _THRESHOLD = "threshold of "
@@ -80,6 +82,13 @@ class DegradationModel(DegradationWording):
 
     def log_cumulative_hazard(self, params: Params, log_time: Numbers, stress: Levels) -> Array:
         return logs.log_sum(logs.log_cumulative_hazard(*self._log_tails(params, jnp.exp(log_time), stress)))
+
+    def log_quantile(self, params: Params, p: Numbers, stress: Levels) -> Array:
+        # With two random parameters, each chance is an integral.
+        if all(len(response.random or ()) < 2 for response in self.responses.values()):
+            return super().log_quantile(params, p, stress)
+        target = jnp.log(-jnp.log1p(-p))
+        return smooth_root(lambda at: self.log_cumulative_hazard(params, at, stress) - target, LOG_TIME_RANGE)
 
     def log_mean(self, params: Params, stress: Levels) -> Array:
         # Where the level at which a path ends is random, some units never fail.

@@ -95,7 +95,7 @@ def unit_spread(fit: Fit, ax: Axes | None = None, *, of: str | None = None) -> A
         ax.plot(*ring, color=INK, linewidth=1, label="fitted to hold 95% of units")
     for shade, label, chosen in _groups(fit, rows):
         ax.plot(x[chosen], y[chosen], "o", color=shade, markersize=4, alpha=0.8, label=label)
-    title = "How the units differ; readings that say little leave a unit near the middle"
+    title = f"Each unit's own {' and '.join(name.rpartition('.')[2] for name in names)}"
     return finish(ax, title, names[0] if len(names) == 2 else "normal score", names[-1])
 
 

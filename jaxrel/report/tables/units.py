@@ -1,5 +1,7 @@
 """Each unit's own path and remaining life."""
 
+import math
+
 from jaxrel.inference.result import Fit
 from jaxrel.report.summary import Section
 from jaxrel.report.words import level_words
@@ -26,10 +28,10 @@ def unit_sections(fit: Fit) -> list[Section]:
             one["last_time"],
         ]
         + [one["remaining_life"][key] for key in ("estimate", *ends)]
-        for one in sorted(units, key=lambda one: one["remaining_life"]["estimate"])[:_MOST_ROWS]
+        for one in sorted(units, key=lambda one: one["remaining_life"]["estimate"] or math.inf)[:_MOST_ROWS]
     ]
     header = ["unit", *["tested at"] * stressed, *own, "last read", "remaining"]
     note = "From the last reading, at the unit's own stress; 0 is already past a threshold."
     note += " A slope or rate is that in service." * (stressed and bool(own))
-    note += f" These are the {_MOST_ROWS} shortest of {len(units):,}; the JSON has all." * (len(units) > _MOST_ROWS)
+    note += f" These are the {_MOST_ROWS} that are nearest to failing, of {len(units):,}; the JSON has all." * (len(units) > _MOST_ROWS)
     return [Section(_TITLE, header + [f"{end} {percent(fit.confidence)}" for end in ends], rows, note)]

@@ -1,0 +1,91 @@
+import jax
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+import jaxrel
+from jaxrel.numerics.compiler import Effort
+from jaxrel.numerics.programs import program
+from tests import paths
+from tests.paths import STEPS
+
+FALLING = STEPS | {"slope": -3e-3, "exponent": 0.7, "sigma": 0.02}
+PROCESSES = ("wiener", "gamma", "inverse-gaussian")
+
+
+@program("a test", Effort.LEAST)
+def evaluated(model, params, rows, times):
+    lasting = jax.vmap(lambda time: model.log_reliability(params, time, {"temp_C": 50.0}))(times)
+    return model.log_likelihood(params, rows), lasting, model.simulate(jax.random.key(0), params, rows).response
+
+
+@pytest.mark.parametrize("process", PROCESSES)
+def test_likelihood_life_and_draws_match_scipy_with_gaps_in_the_readings(process):
+    columns, times = paths.frame(FALLING, units=300, process=process), np.geomspace(3e3, 1e5, 9)
+    columns["y"][[0, 3, 4, 15]] = np.nan
+    model = paths.model(FALLING, process=process, threshold=-2.0, direction="falls")
+    rows = model.rows(paths.data(columns))
+    each, lasting, drawn = evaluated(model, paths.named(FALLING), rows, times)
+    ages = paths.clock(FALLING, columns["hours"], columns["temp_C"]).reshape(300, 8)
+    for unit, values in enumerate(columns["y"].reshape(300, 8)[:3]):
+        seen = ~np.isnan(values)
+        steps = paths.increment(process, FALLING, np.diff(ages[unit, seen]))
+        assert each[unit] == pytest.approx(steps.logpdf(-np.diff(values[seen])).sum(), rel=1e-9)
+    age = paths.clock(FALLING, times, 50)
+    passage = stats.invgauss(0.02**2 / 3e-3 / 3, scale=9 / 0.02**2)
+    exact = passage.logsf(age) if process == "wiener" else paths.increment(process, FALLING, age).logcdf(3)
+    np.testing.assert_allclose(lasting, exact, rtol=1e-6, atol=1e-12)
+    assert np.isnan(drawn["y"]).sum() == 4
+    shares = paths.increment(process, FALLING, np.diff(ages[2:])).cdf(-np.diff(drawn["y"][2:]))
+    assert stats.kstest(shares.ravel(), "uniform").pvalue > 0.001
+    residuals = model.residuals(paths.named(FALLING), rows)["y"]
+    assert stats.kstest(residuals[~np.isnan(residuals)], "norm").pvalue > 0.001
+
+
+def test_competing_responses_are_fitted_apart_and_fail_together():
+    columns = paths.frame(STEPS, process="wiener") | {"z": paths.frame(STEPS, seed=1, process="wiener")["y"]}
+    wiener = paths.response(STEPS, process="wiener", threshold=9.0)
+    fit = jaxrel.fit(jaxrel.DegradationModel({"y": wiener, "z": wiener}, paths.HEAT), paths.data(columns))
+    assert fit.fixed == {"y.intercept": 1.0, "z.intercept": 1.0}
+    left = 1.0
+    for name in "yz":
+        own = {key: fit.params[f"{name}.{key}"] for key in STEPS}
+        spans = np.diff(paths.clock(own, columns["hours"], columns["temp_C"]).reshape(24, 8))
+        steps = np.diff(columns[name].reshape(24, 8))
+        assert own["slope"] == pytest.approx(steps.sum() / spans.sum(), rel=1e-6)
+        assert own["sigma"] ** 2 == pytest.approx(np.mean((steps - own["slope"] * spans) ** 2 / spans), rel=1e-6)
+        gap, ahead = 9 - columns[name][7], paths.clock(own, fit.remaining_life()["101"].estimate, 80.0)
+        left *= stats.invgauss(own["sigma"] ** 2 / own["slope"] / gap, scale=gap**2 / own["sigma"] ** 2).sf(ahead)
+    assert left == pytest.approx(0.5, abs=0.03)
+
+
+def test_readings_that_a_process_cannot_have_name_their_lines():
+    columns = paths.frame(STEPS, process="gamma")
+    columns["y"][12] = columns["y"][11] - 0.01
+    with pytest.raises(jaxrel.InputError, match=r"row 13, column 'y'.*before it, at row 12.*\"wiener\""):
+        jaxrel.fit(paths.model(STEPS, process="gamma"), paths.data(columns))
+    columns["hours"][20] = columns["hours"][19]
+    with pytest.raises(jaxrel.InputError, match=r"row 21, column 'hours'.*reading at row 20"):
+        jaxrel.fit(paths.model(STEPS, process="wiener"), paths.data(columns))
+    late = paths.frame(STEPS, process="wiener", times=paths.TIMES + 10)
+    with pytest.raises(jaxrel.InputError, match=r"no reading at time 0.*intercept"):
+        jaxrel.fit(paths.model(STEPS, process="wiener"), paths.data(late))
+
+
+def test_destructive_data_with_an_asymptote_and_a_power_match_least_squares():
+    truth = {"intercept": 1.0, "change": 6.0, "rate": 1e-3, "exponent": 0.7, "temp_C": 0.5, "sigma": 0.1}
+    columns = paths.frame(truth)
+    model = paths.model(truth)
+    fit = jaxrel.fit(model, jaxrel.degradation(columns, time="hours"))
+    names, start = list(truth)[:-1], np.array(list(truth.values())[:-1])
+
+    def errors(factors):
+        own = dict(zip(names, start * factors, strict=True))
+        return columns["y"] - paths.path(own, np.zeros(1), columns["hours"], columns["temp_C"])
+
+    best = optimize.least_squares(errors, np.ones(5), xtol=1e-14, ftol=1e-14)
+    np.testing.assert_allclose(list(fit.params.values()), [*start * best.x, np.sqrt(np.mean(best.fun**2))], rtol=1e-5)
+    bending_up = columns | {"y": columns["y"] - paths.path(truth, np.zeros(1), columns["hours"], columns["temp_C"])}
+    bending_up["y"] += np.expm1(1e-4 * paths.clock({"temp_C": 0.5}, columns["hours"], columns["temp_C"]))
+    with pytest.raises(jaxrel.NoEstimateError, match=r"no sign of levelling off.*\"linear\""):
+        jaxrel.fit(model, jaxrel.degradation(bending_up, time="hours"))
