@@ -13,6 +13,7 @@ BENCHMARKS = (
     "process",
     "reading",
     "degradation",
+    "paths",
     "bounds",
     "plan",
     "replicates",

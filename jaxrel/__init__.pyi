@@ -8,6 +8,7 @@ from .data.grouped import inspections as inspections
 from .data.grouped import one_shot as one_shot
 from .data.life import intervals as intervals
 from .data.life import times as times
+from .data.repeated import repeated as repeated
 from .errors import InputError as InputError
 from .errors import JaxrelError as JaxrelError
 from .errors import JaxrelWarning as JaxrelWarning
@@ -37,6 +38,7 @@ from .planning.plans.kinds import ConstantStress as ConstantStress
 from .planning.plans.kinds import DegradationPlan as DegradationPlan
 from .planning.plans.kinds import OneShot as OneShot
 from .planning.plans.kinds import StepStress as StepStress
+from .planning.plans.repeated import RepeatedPlan as RepeatedPlan
 from .planning.simulation.running import simulate as simulate
 from .ranges import Range as Range
 from .study.running import run_study as run_study

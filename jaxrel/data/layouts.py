@@ -7,6 +7,7 @@ from jaxrel.data.base import Data
 from jaxrel.data.degradation import degradation
 from jaxrel.data.grouped import inspections, one_shot
 from jaxrel.data.life import intervals, times
+from jaxrel.data.repeated import repeated
 
 
 class Layout(NamedTuple):
@@ -27,9 +28,11 @@ LAYOUTS = {
     "one-shot": Layout(one_shot, ("time", "failures"), ("tested", "survived", "masked", "profile", "entry", *_CLOCK)),
     "inspections": Layout(inspections, ("time", "failures", "removed"), ("masked", "profile", "entry", *_CLOCK)),
     "degradation": Layout(degradation, ("time",), _CLOCK),
+    "repeated": Layout(repeated, ("time", "unit"), _CLOCK),
 }
 #: Keys of a layout whose values are not the names of columns.
 SETTINGS = ("cause_separator", "failed_value", "survived_value", "time_unit")
 #: Keys that say how to open the file, and how to make a table of it.
 OPENING_KEYS = ("sheet", "encoding", "delimiter", "header_line")
-FILE_KEYS = (*OPENING_KEYS, "decimal", "date_order", "fill_down", "column_per", "sheet_per")
+FILE_KEYS: tuple[str, ...] = (*OPENING_KEYS, "decimal", "date_order", "fill_down", "column_per", "sheet_per")
+FILE_KEYS += ("column_per_unit", "column_per_time")

@@ -28,6 +28,7 @@ SUPPORTS = {
     "probability": Support(
         0.0, 1.0, lambda xp, p: xp.log(p) - xp.log1p(-p), lambda xp, x: xp.exp(-xp.logaddexp(0, -x))
     ),
+    "correlation": Support(-1.0, 1.0, lambda xp, r: 2 * xp.arctanh(r), lambda xp, x: xp.tanh(x / 2)),
 }
 
 
@@ -55,6 +56,10 @@ class Coordinates:
         """By how many e-folds a parameter has come so near the end of its range that it has run away."""
         bounded = np.array(self.supports) != "real"
         return array_library(position).where(bounded, abs(self.shift(position)), 0.0).max(-1) - self.reach
+
+    def position_of(self, values: np.ndarray, near: Position) -> Position:
+        """Where the parameters have these values, given a fit to the data that they lead one to expect."""
+        return near
 
     def values(self, position: Position) -> Values:
         """The parameters, in the model's order and the user's units."""

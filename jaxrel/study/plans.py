@@ -17,6 +17,7 @@ from jaxrel.planning.comparison import PlanComparison
 from jaxrel.planning.demonstration.result import DemonstrationPlan
 from jaxrel.planning.demonstration.sizing import Demonstration
 from jaxrel.planning.plans.kinds import KINDS, PlanKind
+from jaxrel.planning.plans.repeated import RepeatedPlan
 from jaxrel.planning.result import Plan
 from jaxrel.planning.simulation.result import Simulation
 from jaxrel.planning.simulation.running import simulate
@@ -73,7 +74,7 @@ def _shared(study: Study) -> dict[str, Any]:
 
 
 def _plan(study: Study) -> tuple[PlanKind | Demonstration, dict[str, Any]]:
-    table, kinds = study.tables.plan, {**KINDS, Demonstration.kind: Demonstration}
+    table, kinds = study.tables.plan, {**KINDS, RepeatedPlan.kind: RepeatedPlan, Demonstration.kind: Demonstration}
     if table is None or "kind" not in table:
         raise InputError(f"there must be a [plan] table, with a `kind`: {', '.join(kinds)}.")
     kind: Any = kinds[one_of("kind of plan", table["kind"], kinds)]

@@ -23,6 +23,7 @@ class DataTable(Table):
     file: str | None = None
     layout: str
     time: str | None = None
+    unit: str | list[str] | None = None
     failed: str | None = None
     cause: str | None = None
     count: str | None = None
@@ -49,6 +50,8 @@ class DataTable(Table):
     fill_down: str | list[str] | None = None
     column_per: str | None = None
     sheet_per: str | None = None
+    column_per_unit: str | None = None
+    column_per_time: str | None = None
 
 
 class ModelTable(Table):
@@ -76,8 +79,11 @@ class ResponseTable(Table):
     threshold: float
     direction: str
     transform: str | None = None
-    time_transform: str | None = None
+    time_transform: str | list[str] | None = None
     right_censored: str | None = None
+    path: str | list[str] | None = None
+    random: str | list[str] | None = None
+    process: str | list[str] | None = None
 
 
 class FitTable(Table):

@@ -11,6 +11,7 @@ from jaxrel.data.cells.words import letters
 from jaxrel.data.files.block import Block, cut_block
 from jaxrel.data.files.grid import Grid
 from jaxrel.data.files.header import best_header, find_header
+from jaxrel.data.files.series import stack_times, stack_units
 from jaxrel.data.files.stacking import level_in, stack_columns, stack_sheets
 from jaxrel.data.files.table import FileTable
 from jaxrel.data.files.text import read_text_grid
@@ -78,6 +79,8 @@ class DataFile:
         fill_down: str | Sequence[str] = (),
         column_per: str | None = None,
         sheet_per: str | None = None,
+        column_per_unit: str | None = None,
+        column_per_time: str | None = None,
     ) -> FileTable:
         if decimal not in (None, ".", ","):
             raise InputError(f'`decimal` must be "." or ",", not {decimal!r}.')
@@ -86,9 +89,15 @@ class DataFile:
         for key, name in (("column_per", column_per), ("sheet_per", sheet_per)):
             if name is not None and not (isinstance(name, str) and name.strip()):
                 raise InputError(f'`{key}` gives the stress a name, such as "temperature"; it cannot be {name!r}.')
+        series = [name for name in (column_per_unit, column_per_time) if name is not None]
+        if len(series) + (column_per is not None) > 1 or not all(isinstance(name, str) and name for name in series):
+            raise InputError(
+                "give one of `column_per`, `column_per_unit` and `column_per_time`. The last two give the readings a "
+                'name, such as "resistance".'
+            )
         with within(self.name), _in_memory():
             grids = self._sheets(sheet_per)
-            block = self._block(grids, decimal, column_per is not None, sheet_per)
+            block = self._block(grids, decimal, column_per is not None, sheet_per, column_per_unit, column_per_time)
             if column_per is not None:
                 block = stack_columns(block, column_per)
         table = FileTable(self.name, block, grids[0].point_is_decimal, decimal, date_order)
@@ -109,9 +118,21 @@ class DataFile:
             )
         return grids
 
-    def _block(self, grids: list[Grid], decimal: str | None, has_levels: bool, sheet_per: str | None) -> Block:
+    def _block(
+        self,
+        grids: list[Grid],
+        decimal: str | None,
+        has_levels: bool,
+        sheet_per: str | None,
+        per_unit: str | None,
+        per_time: str | None,
+    ) -> Block:
         def cut(grid: Grid) -> Block:
-            return cut_block(grid, find_header(grid, self.wanted, self.header_line, may_be_numbers=has_levels), decimal)
+            numbered = has_levels or bool(per_unit or per_time)
+            block = cut_block(grid, find_header(grid, self.wanted, self.header_line, may_be_numbers=numbered), decimal)
+            if per_unit is not None:
+                return stack_units(block, per_unit, self.wanted, grid)
+            return block if per_time is None else stack_times(block, per_time, self.wanted, grid.sheet)
 
         if len(grids) == 1 and sheet_per is None:
             block = cut(grids[0])

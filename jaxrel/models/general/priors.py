@@ -22,7 +22,7 @@ LOG_LIFE = 12.0
 LIFE_EFFECT = 6.0
 LOG_SIGMA = 1.5
 SCALE_EFFECT = 0.7
-OTHER = {"real": 10.0, "positive": 2.5, "probability": 1.7}
+OTHER = {"real": 10.0, "positive": 2.5, "probability": 1.7, "correlation": 1.4}
 
 
 class Default(NamedTuple):

@@ -1,4 +1,4 @@
-"""The four kinds of plan. Any number in one may be a `Range`, and is then optimised."""
+"""The kinds of plan. Any number in one may be a `Range`, and is then optimised."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping

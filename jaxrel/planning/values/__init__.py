@@ -143,6 +143,7 @@ def planning_values(
             f"a share that you expect to fail, such as {{ {''.join(f'{name} = ..., ' for name in model.stress)}"
             "time = 1000, failed = 0.5 }."
         )
+    held |= {name: known[name] for name in model.never_estimated() if name in known}
     if len(held) == len(model.parameters) and not any_life:
         raise InputError("every parameter is fixed, so a test has nothing to estimate.")
     centre = solved(model, known, points) if points else np.array([known[name] for name in model.parameters])

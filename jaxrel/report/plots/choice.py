@@ -18,6 +18,7 @@ from jaxrel.report.plots import (
     residuals,
     samples,
     stress,
+    units,
 )
 from jaxrel.results import Result
 
@@ -51,6 +52,7 @@ _OF_FIT: dict[str, Callable[[Fit], list[Plot]]] = {
     "observed_expected": lambda fit: [partial(life.observed_expected, fit)],
     "degradation_paths": lambda fit: _each(degradation.degradation_paths, fit, "response", fit.model.responses),
     "residuals": lambda fit: _each(degradation.residuals, fit, "against", ("fitted", "normal")),
+    "unit_spread": lambda fit: _each(units.unit_spread, fit, "of", units.spread_names(fit)),
 }
 
 

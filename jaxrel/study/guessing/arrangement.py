@@ -6,6 +6,7 @@ from jaxrel.data.files.source import DataFile
 from jaxrel.data.files.stacking import Level, level_in
 from jaxrel.data.files.table import FileTable
 from jaxrel.data.vocabulary import TEMPERATURE
+from jaxrel.study.guessing.repeated import series_table
 
 _NAMES = {"temperature": "temperature", "V": "voltage", "A": "current", "Pa": "stress", "N": "load", "V/mm": "field"}
 
@@ -15,6 +16,8 @@ def arranged_table(file: DataFile, keys: dict[str, Any]) -> tuple[FileTable, dic
     if "sheet_per" not in keys and len(file.grids) > 1:
         levels = [level_in(grid.sheet or "") for grid in file.grids]
         name = _stress_name([level for level in levels if level and (level.unit or not level.rest)])
+        if name is not None and (series := series_table(file, keys | {"sheet_per": name})):
+            return series[0], keys | {"sheet_per": name} | series[1]
         if name is not None:
             sheets = [grid.sheet for grid in file.level_sheets()]
             table = file.table(**keys, sheet_per=name + "_")
@@ -24,6 +27,8 @@ def arranged_table(file: DataFile, keys: dict[str, Any]) -> tuple[FileTable, dic
                 file.choose(sheets)
             keys = keys | ({"sheet": sheets} if own else {"sheet_per": name})
     making = {key: value for key, value in keys.items() if key != "sheet"}
+    if "column_per" not in keys and (series := series_table(file, making)):
+        return series[0], keys | series[1]
     table = file.table(**making)
     if "column_per" not in keys:
         levels = [level_in(header) for header in table.names if header in table.columns]
