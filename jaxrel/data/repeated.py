@@ -72,7 +72,7 @@ def repeated(
 
     `unit` may list several columns that together tell the units apart, such as the oven and the place in it.
     """
-    columns = list(unit) if isinstance(unit, list | tuple) else [unit]
+    columns: list[Any] = list(unit) if isinstance(unit, list | tuple) else [unit]
     if not columns or None in columns:
         raise InputError("`unit` must name the column that says which unit each reading is of.")
     for column in columns:

@@ -13,7 +13,7 @@ from jaxrel.data.repeated import RepeatedData
 
 def tally(data: Data, stress: dict[str, np.ndarray]) -> list[dict[str, Any]]:
     """An entry for each combination of levels, in order. Degradation data have only `units`."""
-    counts = {"units": np.ones(data.table.size)}
+    counts: dict[str, np.ndarray] = {"units": np.ones(data.table.size)}
     if isinstance(data, RepeatedData):
         last = data.last_lines()
         counts = {"units": np.bincount(last, minlength=data.table.size) * 1.0, "readings": counts["units"]}

@@ -34,7 +34,7 @@ def smooth_root(function: Callable[[Array], Array], bracket: tuple[float, float]
         def going(state: tuple[Array, ...]) -> Array:
             return (state[1] - state[0] > _ARRIVED) & ~(jnp.abs(state[5]) < _ARRIVED) & (state[6] < _MOST_STEPS)
 
-        start = tuple(jnp.array(at, float) for at in (*bracket, -jnp.inf, jnp.inf, 0.0, 1.0, 0.0))
+        start: tuple[Array, ...] = tuple(jnp.array(at, float) for at in (*bracket, -jnp.inf, jnp.inf, 0.0, 1.0, 0.0))
         return lax.while_loop(going, narrow, start)[4]
 
     root = lax.custom_root(

@@ -101,7 +101,9 @@ def _relations(name: str, table: StressTable) -> list[Relation]:
 
 def _responses(name: str, table: ResponseTable) -> list[Response]:
     keys = table.given()
-    listed = {key: _listed(keys[key]) or [""] for key in ("path", "time_transform", "process") if key in keys}
+    listed: dict[str, list[Any]] = {
+        key: _listed(keys[key]) or [""] for key in ("path", "time_transform", "process") if key in keys
+    }
     with within(f"[response.{name}]"):
         return [Response(**keys | dict(zip(listed, words, strict=True))) for words in product(*listed.values())]
 

@@ -65,9 +65,10 @@ def stack_times(block: Block, reading: str, wanted: Sequence[str], sheet: str | 
     lone = responses[0] if len(responses) == 1 else None
     groups: dict[str, dict[str, Column]] = {}
     for column, moment in found:
-        if moment and (rest := lone if moment.cell == "0" and lone is not None else moment.rest) in responses:
-            if groups.setdefault(moment.cell, {}).setdefault(str(rest), column) is not column:
-                raise InputError(f"more than one column is headed {column.heading.name!r}. Give each time one column.")
+        if not moment or (rest := lone if moment.cell == "0" and lone is not None else moment.rest) not in responses:
+            continue
+        if groups.setdefault(moment.cell, {}).setdefault(str(rest), column) is not column:
+            raise InputError(f"more than one column is headed {column.heading.name!r}. Give each time one column.")
     if len(groups) < 2:
         raise InputError("`column_per_time` needs a time in each header, such as '250 h'. Is `header_line` right?")
     stacked = {id(column) for group in groups.values() for column in group.values()}

@@ -44,7 +44,7 @@ def why_no_estimate(
 
 
 def _why_no_spread(name: str, response: Response, ways: Mapping[str, int]) -> str | None:
-    random = response.random or ()
+    random = list(response.random or ())
     lost = sorted((key for key in random if f"{key}_sd" in ways), key=lambda key: ways[f"{key}_sd"])
     if lost and (ways[f"{lost[0]}_sd"] < 0 or not ways.get("correlation")):
         kept = [key for key in random if key != lost[0]]
@@ -58,9 +58,9 @@ def _why_no_spread(name: str, response: Response, ways: Mapping[str, int]) -> st
         return f"The readings of {name!r} cannot show how much the units differ in their {lost[0]}. {simpler}"
     if "correlation" in ways:
         return (
-            f"The units' {random[0]} and {random[1]} of {name!r} vary as one, or one of them hardly varies, so the data "
-            f'support only one random parameter. Use random = ["{random[1]}"] or random = ["{random[0]}"], or fix '
-            "`correlation` at 0."
+            f"The units' {random[0]} and {random[1]} of {name!r} vary as one, or one of them hardly varies, so the "
+            f'data support only one random parameter. Use random = ["{random[1]}"] or random = ["{random[0]}"], or '
+            "fix `correlation` at 0."
         )
     return None
 

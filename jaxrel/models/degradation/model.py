@@ -138,7 +138,7 @@ class DegradationModel(DegradationWording):
         return DegradationRows(time, {name: among_all(name) for name in values}, {}, count.ravel(), stress)
 
     def unit_parameters(self, params: Params, rows: DegradationRows) -> dict[str, np.ndarray]:
-        found = {}
+        found: dict[str, np.ndarray] = {}
         for name, law, own, speed in self.parts(params, self.terms_from_use(rows.stress)):
             each = law.unit_parameters(own, np.asarray(speed), np.asarray(rows.time), np.asarray(rows.response[name]))
             found |= {f"{name}.{key}": each[key] for key in law.response.random or ()}

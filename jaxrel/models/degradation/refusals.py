@@ -75,7 +75,8 @@ def _check_increments(name: str, response: Response, data: Data, rows: Any) -> N
             response.sign * (value - start) <= 0,
             name,
             f"is not {way} this unit's reading before it, at {{earlier}}, and the {response.process} process only "
-            f'{response.direction}. Use process = "wiener", which moves both ways{", or check `direction`" * int(mostly)}.',
+            f'{response.direction}. Use process = "wiener", which moves both ways'
+            + (", or check `direction`." if mostly else "."),
         )
 
 

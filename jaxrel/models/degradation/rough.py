@@ -210,4 +210,4 @@ def _spreads(
         own["correlation"] = float(
             np.clip(moments[0, 1] / (np.sqrt(moments[0, 0] * moments[1, 1]) + 1e-300), -0.7, 0.7)
         )
-    return {key: own[key] for key in response.scatter_parameters}
+    return {key: float(own[key]) for key in response.scatter_parameters}

@@ -101,7 +101,7 @@ def unit_spread(fit: Fit, ax: Axes | None = None, *, of: str | None = None) -> A
 
 def spread_names(fit: Fit) -> dict[str, list[str]]:
     """The parameters of each plot of spreads, by its name."""
-    found = {}
+    found: dict[str, list[str]] = {}
     for response, spec in fit.model.responses.items():
         names = [f"{response}.{key}" for key in spec.random or ()]
         found |= {name: [name] for name in names} | ({", ".join(names): names} if len(names) == 2 else {})

@@ -80,7 +80,7 @@ class Design:
         return list("abc"[: len(self.families)]) if len(self.families) > 1 else [""]
 
     def model(self):
-        ramp = {name: [[0, 0], [100, 100 * rate]] for name, rate in RATES.items()} if self.ramp else None
+        ramp = {name: [[0, 0], [1000, 1000 * rate]] for name, rate in RATES.items()} if self.ramp else None
         stress = {"v": (jaxrel.LogQuadratic if self.curved else jaxrel.Power)(use=USE, ramp=ramp)}
         return jaxrel.LifeModel(
             dict(zip(self.causes, self.families, strict=True)) if self.causes[0] else self.families[0],

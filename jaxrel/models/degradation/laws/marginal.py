@@ -46,7 +46,8 @@ def log_marginal(response: Response, own: Own, readings: Readings, fine: bool) -
     own = {**own, response.pace: own[response.pace] * readings.speed}
     held, frozen = lax.stop_gradient((own, readings._replace(speed=1.0)))
     u: list[Any] = [0.0] * len(names)
-    middle, log_weights = list(u), jnp.zeros(())
+    middle = list(u)
+    log_weights: Array = jnp.zeros(())
     if curved:
         peak = find_peak(response, held, frozen)
         variance, bend = peak.covariance[0, 0], bends(response, held)
@@ -89,7 +90,8 @@ def log_marginal(response: Response, own: Own, readings: Readings, fine: bool) -
 
 def _variates(curved: list[str], own: Own, held: Own, u: list[Array]) -> tuple[list[Array], Numbers]:
     """The variates that give the nodes' parameters under `own`, as `u` do under `held`; and the log of that stretch."""
-    moved, stretch = [], 1.0
+    moved: list[Array] = []
+    stretch = 1.0
     for name, variate in zip(curved, u, strict=False):
         spread, before, offset = own[f"{name}_sd"], held[f"{name}_sd"], jnp.log(held[name] / own[name])
         if moved:
