@@ -29,6 +29,8 @@ STUDIES = {
     "step-stress/bayes": ("fit", "status", "converged"),
     "degradation/plan": ("plan", "objective", 74.27),
     "degradation/fit": ("fit", "quantiles/0/estimate", 47.35),
+    "repeated-degradation/fit": ("fit", "quantiles/0/estimate", 18_298),
+    "repeated-degradation/plan": ("plan", "plan/allocation/0", 24),
     "systems/bounds": ("bounds", "bounds/0/upper", 0.2322),
     "systems/ranks": ("bounds", "rank_table/11/lower_rank", 3),
     "systems/fit": ("fit", "quantiles/0/estimate", 0.12294),

@@ -12,6 +12,8 @@ from jaxrel.errors import InputError
 
 # The chance below which readings with one label are too alike to be of different units.
 _ALIKE = 1e-3
+# The normal deviate of that chance, and how much more steadily a unit's own readings must move than all together.
+_RARE, _STEADIER = 3.3, 0.1
 # Only columns with a telling name are tried in a longer table.
 _SEARCHED_ROWS = 100_000
 
@@ -24,6 +26,8 @@ class Tracked(NamedTuple):
     restarts: bool
     #: Numbers may only count the specimens in each cell, unless readings follow them or no two levels share one.
     is_sure: bool
+    #: Whether each label has times of its own, along which a reading moves one way.
+    drifts: bool
 
 
 def unit_column(table: Table, time: np.ndarray, groups: np.ndarray, names: Iterable[str]) -> Tracked | None:
@@ -47,8 +51,10 @@ def unit_column(table: Table, time: np.ndarray, groups: np.ndarray, names: Itera
         others = [other for key, other in columns.items() if key != name and table.kind(key) == "numbers"]
         follows = any(_follows_label(other, unit, cells) for other in others)
         apart = not restarts and groups[aged].max() > groups[aged].min() and not are_places(table, name)
-        if follows or (named and visits == len(time)):
-            found.append((follows and named, follows, units, Tracked(name, restarts, follows or apart)))
+        drifts = 2 * cells.max() > len(time) and any(_drifts(other, time, unit, groups) for other in others)
+        if follows or drifts or (named and visits == len(time)):
+            tracked = Tracked(name, restarts, follows or (apart and named), drifts)
+            found.append((follows and named, follows, units, tracked))
     return max(found)[-1] if found else None
 
 
@@ -70,6 +76,18 @@ def _values(table: Table, name: str) -> np.ndarray | None:
         )
     except InputError:
         return None
+
+
+def _drifts(values: np.ndarray, time: np.ndarray, unit: np.ndarray, groups: np.ndarray) -> bool:
+    """By a sign test. A second clock moves one way too, but as steadily when the labels are mixed."""
+
+    def directions(labels: np.ndarray) -> np.ndarray:
+        order = np.lexsort((time, labels))
+        steps = np.diff(values[order])[(np.diff(labels[order]) == 0) & (np.diff(time[order]) > 0)]
+        return np.sign(steps[np.isfinite(steps)])
+
+    own, mixed = directions(unit), directions(groups)
+    return bool(abs(own.sum()) > _RARE * np.sqrt(len(own)) and abs(own.mean()) > abs(mixed.mean()) + _STEADIER)
 
 
 def _follows_label(values: np.ndarray, unit: np.ndarray, cells: np.ndarray) -> bool:

@@ -104,6 +104,8 @@ class Program(Generic[P, R]):
         if entry is not None and (content := store.read(entry)) is not None:
             with suppress(Exception):
                 (code, inputs, outputs), results = pickle.loads(content)
+                if b"lapack_" in code:
+                    _bind_lapack()
                 return _Executable(deserialize_and_load(code, inputs, outputs, device.client, [device]), results)
         lowered, results = lower()
         found = _Executable(compiled(lowered, self.effort, device), results)
@@ -125,6 +127,11 @@ class Program(Generic[P, R]):
 
 def program(title: str, effort: Effort = Effort.QUICK) -> Callable[[Callable[P, R]], Program[P, R]]:
     return lambda function: Program(function, title, effort)
+
+
+def _bind_lapack() -> None:
+    """JAX finds LAPACK's routines only when it lowers a call of one. Until then, a stored call of one would crash."""
+    jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((1, 1), float))
 
 
 def _keep(kept: dict[Any, Any], key: Any, value: Any) -> None:

@@ -1,6 +1,7 @@
 """Roots of increasing functions, differentiated implicitly."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
@@ -9,6 +10,8 @@ from jaxrel.numerics.arrays import Array, Numbers
 
 # Times beyond exp(300) count as never, and their squares still fit in a float.
 LOG_TIME_RANGE = (-300.0, 300.0)
+# Of `smooth_root`: the bracket within which it follows chords, and the gap that it takes for none.
+_NEAR, _ARRIVED, _MOST_STEPS = 0.5, 1e-12, 90
 
 
 def increasing_root(function: Callable[[Array], Array], like: Numbers, bracket: tuple[float, float]) -> Array:
@@ -24,5 +27,44 @@ def increasing_root(function: Callable[[Array], Array], like: Numbers, bracket: 
 
         return lax.fori_loop(0, 61, halve, (low, high))[1]
 
-    root = lax.custom_root(function, low, bisect, lambda linear, target: target / linear(jnp.ones_like(target)))
+    root = lax.custom_root(function, low, bisect, _divide)
     return jnp.where(root <= low, -jnp.inf, jnp.where(root >= high, jnp.inf, root))
+
+
+class _Bracket(NamedTuple):
+    low: Array
+    high: Array
+    below: Array
+    above: Array
+    trial: Array
+    gap: Array
+
+    def is_open(self) -> Array:
+        return (self.high - self.low > _ARRIVED) & ~(jnp.abs(self.gap) < _ARRIVED)
+
+
+def smooth_root(function: Callable[[Array], Array], like: Numbers, bracket: tuple[float, float]) -> Array:
+    """As `increasing_root`, in a third of the evaluations: bisection until it is near, and then the Illinois method."""
+    start = _Bracket(*(jnp.full(jnp.shape(like), at, float) for at in (*bracket, -jnp.inf, jnp.inf, 0.0, 1.0)))
+
+    def solve(gap: Callable[[Array], Array], _: Array) -> Array:
+        def narrow(state: tuple[_Bracket, Array]) -> tuple[_Bracket, Array]:
+            (low, high, below, above, _, last), steps = state
+            # Every fourth step halves the bracket, whatever the function's shape.
+            near = (high - low < _NEAR) & jnp.isfinite(above - below) & (steps % 4 > 0)
+            trial = low + (high - low) * jnp.where(near, below / (below - above), 0.5)
+            past = (value := gap(trial)) >= 0
+            kept = jnp.where(near & (past == (last >= 0)), 0.5, 1.0)
+            ends = zip((low, trial, below * kept, value), (trial, high, value, above * kept), strict=True)
+            moved = zip((*(jnp.where(past, *end) for end in ends), trial, value), state[0], strict=True)
+            return _Bracket(*(jnp.where(state[0].is_open(), new, old) for new, old in moved)), steps + 1
+
+        found = lax.while_loop(lambda at: at[0].is_open().any() & (at[1] < _MOST_STEPS), narrow, (start, jnp.array(0)))
+        return found[0].trial
+
+    root = lax.custom_root(function, start.trial, solve, _divide)
+    return jnp.where(root < bracket[0] + 1e-9, -jnp.inf, jnp.where(root > bracket[1] - 1e-9, jnp.inf, root))
+
+
+def _divide(linear: Callable[[Array], Array], target: Array) -> Array:
+    return target / linear(jnp.ones_like(target))

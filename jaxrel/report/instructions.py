@@ -61,7 +61,7 @@ def instruction(plan: Plan) -> str:
     for index, count in enumerate(units):
         where = condition(model, {name: float(cohorts.stress[name][index]) for name in model.stress})
         before, end = groups.get(where, (0, 0.0))
-        groups[where] = before + int(count), max(end, float(cohorts.times[index, -1]))
+        groups[where] = before + int(count), max(end, float(cohorts.times[index].max()))
     ends = {show(end): end for _, end in groups.values()}
     parts = [
         (f"{count:,}" if i else units_words(count)) + where + f" for {duration([end], unit)}" * (len(ends) > 1)
@@ -81,6 +81,8 @@ def _looks(keys: Mapping[str, Any], unit: str | None) -> str:
         if "interval" in keys:
             return f" Take out and measure {which} at intervals of {keys['interval']:,} {unit or ''}".rstrip() + "."
         return f" Take out and test {which} at {duration(sorted(keys['inspections']), unit)}."
+    if "measurements" in keys:
+        return f" Measure them at the start and at even intervals; readings after the first: {counts('measurements')}."
     if "inspections_per_step" in keys:
         return f" Inspect them {counts('inspections_per_step')} times in the steps, at even intervals."
     if "inspections" in keys:

@@ -1,13 +1,14 @@
 """Phrases that tables and plots share, written as an engineer would."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from jaxrel.data.base import Data
 from jaxrel.data.cells.units import header_unit, known_unit
 from jaxrel.inference.estimate import Estimate
 from jaxrel.models.contract import Model
+from jaxrel.models.general.wording import Form
 from jaxrel.models.stress.duty import SHARE
 from jaxrel.models.stress.relations import Factor, Relation
 from jaxrel.text import joined, percent, show
@@ -91,3 +92,15 @@ def limit_words(confidence: float, side: str, kind: str = "") -> str:
 
 def span_words(found: Estimate, side: str) -> str:
     return " to ".join(rounded(getattr(found, end)) for end in ("lower", "upper") if side in ("both", end))
+
+
+def quoted_forms(model: Model, parameters: Collection[str]) -> list[Form]:
+    """These parameters, and then their other forms. A form that is only another name for one takes its place."""
+    forms = [form for form in model.forms() if form.parameter in parameters]
+    renamed = {form.parameter: form for form in forms if form == Form(form.name, form.parameter)}
+    own = [renamed.get(name, Form(name, name)) for name in parameters]
+    return own + [form for form in forms if form not in own]
+
+
+def form_words(form: Form) -> str:
+    return form.name.replace("activation_energy_eV", "activation energy in eV")

@@ -31,7 +31,7 @@ _SHARED_KEYS = ("cost", "sensitivity", "time_unit")
 
 
 def run_plan(study: Study) -> Plan | DemonstrationPlan:
-    model = build_model(study)
+    model = _model(study)
     with within(study.path.name):
         test, settings = _plan(study)
         if "minimize" not in settings and not isinstance(test, Demonstration):
@@ -47,7 +47,7 @@ def compare_plans(paths: Sequence[Path]) -> PlanComparison:
 
 
 def run_simulation(study: Study, client: Any, progress: bool) -> Simulation:
-    model, tables = build_model(study), study.tables
+    model, tables = _model(study), study.tables
     with within(study.path.name):
         (test, settings), values = _plan(study), _values(study, model)
         if isinstance(test, Demonstration):
@@ -66,6 +66,12 @@ def run_simulation(study: Study, client: Any, progress: bool) -> Simulation:
             tables.simulate.given() if tables.simulate else {}
         )
         return simulate(model, values, chosen, **asked, **_shared(study), client=client, progress=progress)
+
+
+def _model(study: Study) -> Model:
+    model, report = build_model(study), study.tables.report
+    with within(study.path.name):
+        return model if report is None or report.duty is None else model.under_duty(report.duty)
 
 
 def _shared(study: Study) -> dict[str, Any]:

@@ -109,3 +109,15 @@ def test_every_reading_lands_in_its_units_row_in_order_of_time(readings):
     for name, time in zip(data.names, rows.time, strict=True):
         assert time[time >= 0].tolist() == sorted(hours[units == name])
     assert by_line(rows).response["y"].tolist() == list(range(len(hours)))
+
+
+def test_units_with_times_of_their_own_and_unknown_headers_are_not_taken_for_lives(tmp_path):
+    random = np.random.default_rng(0)
+    days = random.uniform(20, 40, (12, 8)).cumsum(1).round(1)
+    wear = (days * random.lognormal(0, 0.3, (12, 1)) + random.normal(0, 3, days.shape)).round(2)
+    frame = pd.DataFrame({"zelle": np.repeat(list("abcdefghijkl"), 8), "days": days.ravel(), "q": wear.ravel()})
+    frame.to_csv(tmp_path / "worn.csv", index=False)
+    guess = write_study(tmp_path / "worn.csv", None, []).guess
+    assert guess.keys["unit"] == "zelle" and list(guess.responses) == ["q"]
+    frame.assign(q=frame.days * 37).to_csv(tmp_path / "two clocks.csv", index=False)
+    assert write_study(tmp_path / "two clocks.csv", None, []).guess.keys["layout"] == "times"

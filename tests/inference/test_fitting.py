@@ -79,7 +79,7 @@ def test_output(fit):
     assert (found["format"], found["status"]) == (1, "converged")
     assert found["quantiles"] == [{"p": 0.1} | fit.quantile(0.1).to_dict()]
     assert found["reliability"][0] == {"time": 0, "estimate": 1, "se": 0, "lower": 1, "upper": 1}
-    assert f"10% of units fail by hours = {fit.quantile(0.1).estimate:,.0f}" in str(fit)
+    assert f"10% of units fail by {round(fit.quantile(0.1).estimate, -3):,.0f} hours" in str(fit)
     assert "<table>" in fit._repr_html_()
 
 
@@ -203,7 +203,7 @@ def test_a_limit_of_reliability_that_rises_with_time_is_warned_of():
     data = jaxrel.times({"t": [3, 5, 50], "f": [1, 1, 0], "n": [1, 1, 8]}, "t", failed="f", count="n")
     options = {"confidence": 0.99, "quantiles": []}
     fit = jaxrel.fit(jaxrel.LifeModel("weibull"), data, **options)
-    with pytest.warns(jaxrel.JaxrelWarning, match=r"lower Wald limit of reliability rises.*fit\.likelihood_limits"):
+    with pytest.warns(jaxrel.JaxrelWarning, match=r"lower Wald limit of reliability rises.*fit\.adjusted_limits"):
         early, later = fit.reliability(1e-3).lower, fit.reliability(1e-1).lower
     assert early < later
     asked = jaxrel.fit(jaxrel.LifeModel("weibull"), data, times=[1e-3], **options)
@@ -237,7 +237,7 @@ def test_parameters_and_predictions_as_data_frames(fit):
 
 def test_advice_is_in_the_terms_of_whoever_asked():
     few = jaxrel.fit(WEIBULL, life_data(12))
-    assert "fit.likelihood_limits()" in few.warnings[0]
+    assert "fit.adjusted_limits()" in few.warnings[0]
     assert not any("[report]" in warning for warning in [*few.warnings, *few.bootstrap(20).warnings])
 
 

@@ -112,6 +112,19 @@ def test_between_processes(folder, tmp_path):
     assert result(start(5)) == pytest.approx([3 * peak, 7, 2])
 
 
+FACTORISE = """
+import jax.numpy as jnp, numpy as np
+from jaxrel.numerics.programs import program
+print(program("a root")(jnp.linalg.cholesky)(np.diag([4.0, 9.0])).trace())
+"""
+
+
+def test_a_stored_program_that_calls_lapack_runs_in_a_process_that_traced_nothing(folder):
+    for _ in range(2):
+        assert subprocess.check_output([sys.executable, "-c", FACTORISE], cwd=ROOT).strip() == b"5.0"
+        assert len(list(folder.glob("*.program"))) == 1
+
+
 def test_nothing_is_stored_once_the_source_has_changed_under_a_running_process(folder, monkeypatch):
     store._source()
     monkeypatch.setattr("jaxrel._imported_at", 0.0)

@@ -46,7 +46,7 @@ def test_files_from_windows_editors(study, encoding):
         ("relation =", "relatoin =", r"\[stress.temp_C\]: 'relatoin'. Did you mean 'relation'"),
         ('"arrhenius"', '"arhenius"', "Did you mean 'arrhenius'"),
         ('unit = "C"', "", "needs the key `unit`"),
-        ("use = 130", 'use = "130"', r"`use` in \[stress.temp_C\] must be a number"),
+        ("use = 130", 'use = "130"', r"\[stress.temp_C\]: `use` must be a finite number, not '130'"),
         ("use = 130", "use = nan", "finite"),
         ("use = 130", "", "no `use` level"),
         ("[0.1, 0.5]", "[10]", "For 10%, write 0.1"),
@@ -60,7 +60,7 @@ def test_files_from_windows_editors(study, encoding):
         ('"lognormal"', "lognormal", "line 11.*quotation marks"),
         ("[model]", '[model]\nmethod = "em"', r"belongs under \[fit\]"),
         ("[report]", "[fixed]\nsgima = 1\n[report]", "Did you mean 'sigma'"),
-        ("[report]", '[report]\ninterval = "boot"', "Did you mean 'bootstrap'"),
+        ('"adjusted"', '"boot"', "Did you mean 'bootstrap'"),
         ("[report]", "[report]\nreplicates = 1e12", "the limit is"),
     ],
 )

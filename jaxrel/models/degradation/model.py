@@ -26,8 +26,7 @@ from jaxrel.models.stress.relations import Relation
 from jaxrel.models.stress.terms import Levels, nameless_levels, nameless_stresses, term_names
 from jaxrel.numerics import logs
 from jaxrel.numerics.arrays import Array, Numbers
-from jaxrel.numerics.roots import LOG_TIME_RANGE
-from jaxrel.numerics.secant import smooth_root
+from jaxrel.numerics.roots import LOG_TIME_RANGE, smooth_root
 
 # Among the nameless levels, a response's threshold.
 _THRESHOLD = "threshold of "
@@ -88,7 +87,7 @@ class DegradationModel(DegradationWording):
         if all(len(response.random or ()) < 2 for response in self.responses.values()):
             return super().log_quantile(params, p, stress)
         target = jnp.log(-jnp.log1p(-p))
-        return smooth_root(lambda at: self.log_cumulative_hazard(params, at, stress) - target, LOG_TIME_RANGE)
+        return smooth_root(lambda at: self.log_cumulative_hazard(params, at, stress) - target, 0.0, LOG_TIME_RANGE)
 
     def log_mean(self, params: Params, stress: Levels) -> Array:
         # Where the level at which a path ends is random, some units never fail.

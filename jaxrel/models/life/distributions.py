@@ -9,7 +9,7 @@ from jaxrel.models.distributions import PAPERS, Distribution
 from jaxrel.numerics import logs
 from jaxrel.numerics.arrays import Array
 from jaxrel.numerics.gamma import log_prentice_hazard, log_prentice_moment, log_prentice_tails
-from jaxrel.numerics.roots import increasing_root
+from jaxrel.numerics.roots import smooth_root
 
 # The inverse hyperbolic sine of the largest w that is looked for.
 _REACH = 16.0
@@ -44,7 +44,7 @@ class GeneralisedGamma(Distribution):
         def gap(bent: Array) -> Array:
             return self.log_cumulative_hazard(location + scale * jnp.sinh(bent)) - log_cumulative
 
-        root = increasing_root(gap, log_cumulative + self.extra, (-_REACH, _REACH))
+        root = smooth_root(gap, log_cumulative + self.extra, (-_REACH, _REACH))
         return location + scale * jnp.sinh(jnp.clip(root, -_REACH, _REACH))
 
     def log_mean(self, sigma: Array) -> Array:

@@ -14,7 +14,7 @@ from jaxrel.models.life.hazards import Hazards, SteppedHazards, after_nothing, c
 from jaxrel.models.stress.conditions import SAME_TIME
 from jaxrel.numerics import logs
 from jaxrel.numerics.arrays import Array
-from jaxrel.numerics.roots import LOG_TIME_RANGE, increasing_root
+from jaxrel.numerics.roots import LOG_TIME_RANGE, smooth_root
 
 # The tanh-sinh rule, as shares of a step from its start and from its end. Its nodes crowd at both, where a power of
 # the stress is singular or nearly all of the ageing happens.
@@ -76,7 +76,7 @@ class Ramped(SteppedHazards):
     def log_time(self, log_cumulative: Array) -> Array:
         like = log_cumulative + self.sigma + self.starts[0]
         return jnp.clip(
-            increasing_root(lambda at: self.log_cumulative(at) - log_cumulative, like, LOG_TIME_RANGE), *LOG_TIME_RANGE
+            smooth_root(lambda at: self.log_cumulative(at) - log_cumulative, like, LOG_TIME_RANGE), *LOG_TIME_RANGE
         )
 
 

@@ -218,7 +218,8 @@ class Factor(Relation):
         return None if self.use is None else 0.0
 
     def terms(self, level: Numbers) -> tuple[Numbers, ...]:
-        return tuple(1.0 * (level == code) for code in range(1, len(self.levels)))
+        # Along a ramp of another stress a code is interpolated, and may lose its last digit.
+        return tuple(1.0 * (abs(level - code) < 0.5) for code in range(1, len(self.levels)))
 
     def codes(self, labels: Iterable[str]) -> np.ndarray:
         """NaN for a label that is not a level."""

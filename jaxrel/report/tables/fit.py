@@ -6,13 +6,22 @@ from jaxrel.inference.estimate import Estimate
 from jaxrel.inference.findings import Finding
 from jaxrel.inference.maximum.methods import TITLES
 from jaxrel.inference.result import Fit
-from jaxrel.models.general.wording import Form
 from jaxrel.report.summary import Section, Summary
 from jaxrel.report.tables.checks import check_sections
 from jaxrel.report.tables.data import overview_section
 from jaxrel.report.tables.limits import limit_sections
 from jaxrel.report.tables.units import unit_sections
-from jaxrel.report.words import in_service, level_words, limit_words, rounded, span_words, time_unit, time_words
+from jaxrel.report.words import (
+    form_words,
+    in_service,
+    level_words,
+    limit_words,
+    quoted_forms,
+    rounded,
+    span_words,
+    time_unit,
+    time_words,
+)
 from jaxrel.text import percent, show
 
 
@@ -65,12 +74,14 @@ def estimates_section(
 
 
 def _parameters(fit: Fit) -> list[tuple[str, Estimate]]:
-    """A form that is only another name for a parameter takes its place."""
-    forms = fit.model.forms()
-    renamed = {form.parameter: form.name for form in forms if form == Form(form.name, form.parameter)}
-    rows = [(renamed.get(name, name) + " (fixed)" * (name in fit.fixed), one) for name, one in fit.parameters.items()]
-    rows += [(name, one) for name, one in fit.derived.items() if name not in renamed.values()]
-    return [(name.replace("activation_energy_eV", "activation energy in eV"), one) for name, one in rows]
+    derived = fit.model.forms()
+    return [
+        (
+            form_words(form) + " (fixed)" * (form.parameter in fit.fixed),
+            (fit.derived if form in derived else fit.parameters)[form.name],
+        )
+        for form in quoted_forms(fit.model, fit.parameters)
+    ]
 
 
 def _answer(fit: Fit) -> str:

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-from jaxrel.models.general.wording import Form
 from jaxrel.planning.result import Plan
 from jaxrel.planning.sensitivity import Sensitivity
 from jaxrel.planning.values import PlanningValues
@@ -11,7 +10,7 @@ from jaxrel.planning.values.forms import quoted_value
 from jaxrel.report.instructions import condition, instruction
 from jaxrel.report.summary import Section, Summary
 from jaxrel.report.tables.defence import optimum_section, simulated_section
-from jaxrel.report.words import in_service, rounded
+from jaxrel.report.words import form_words, in_service, quoted_forms, rounded
 from jaxrel.text import Cell, percent, show
 
 
@@ -21,11 +20,12 @@ def summary(plan: Plan) -> Summary:
     if expected is None:
         answer += f" The {plan.criterion} is then {show(plan.objective)}."
     else:
+        unit = f" {plan.time_unit}" * bool(plan.time_unit and plan.factor is not None)
         within = "" if plan.factor is None else f"to within a factor of {plan.factor:.3g}, "
         answer += (
             f" {'With the earlier test, that' if plan.target.earlier.any() else 'That'} should estimate the "
-            f"{plan.criterion.subject}{in_service(model)}, about {rounded(expected.estimate)}, {within}with {level} "
-            f"limits near {rounded(expected.lower)} to {rounded(expected.upper)}."
+            f"{plan.criterion.subject}{in_service(model)}, about {rounded(expected.estimate)}{unit}, {within}with "
+            f"{level} limits near {rounded(expected.lower)} to {rounded(expected.upper)}."
         )
     note = "It is the smallest plan found to reach the wanted precision. " * bool(plan.precision)
     if len(plan.space.free):
@@ -72,9 +72,8 @@ def values_section(known: PlanningValues) -> Section:
     named = {name: value for name, value in known.model.named(known.centre).items() if name not in known.assumed}
     sources = dict.fromkeys(known.solved, "solved from the points") | dict.fromkeys(known.fixed, "fixed")
     rows: list[list[Cell]] = [
-        [form.name, quoted_value(form, named[form.parameter]), sources.get(form.parameter, "")]
-        for form in [*(Form(name, name) for name in named), *known.model.forms()]
-        if form.parameter in named
+        [form_words(form), quoted_value(form, named[form.parameter]), sources.get(form.parameter, "")]
+        for form in quoted_forms(known.model, named)
     ]
     return Section(
         "Planning values", ["name", "value", "note"][: 2 + bool(sources)], [row[: 2 + bool(sources)] for row in rows]

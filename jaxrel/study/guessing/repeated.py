@@ -105,11 +105,11 @@ def guess_units(columns: Columns, found: Guess) -> Column | None:
 
 
 def is_followed(columns: Columns) -> bool:
-    """Whether a column that is named as the units has each of them at several times."""
-    if not any(one.says(vocabulary.SPECIMEN) and 1 < one.distinct <= columns.size / 3 for one in columns.left):
+    """Whether a column has each unit at several times."""
+    if not any(1 < one.distinct <= columns.size / 3 for one in columns.left):
         return False
     tracked = unit_column(columns.table, np.nan_to_num(columns.time), columns.groups, names(columns.left))
-    return tracked is not None and tracked.is_sure
+    return tracked is not None and (tracked.drifts or (tracked.is_sure and vocabulary.SPECIMEN.within(tracked.name)))
 
 
 def _heads_its_readings(column: Column, columns: Columns) -> bool:

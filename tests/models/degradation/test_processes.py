@@ -47,16 +47,23 @@ def test_competing_responses_are_fitted_apart_and_fail_together():
     wiener = paths.response(STEPS, process="wiener", threshold=9.0)
     fit = jaxrel.fit(jaxrel.DegradationModel({"y": wiener, "z": wiener}, paths.HEAT), paths.data(columns))
     assert fit.fixed == {"y.intercept": 1.0, "z.intercept": 1.0}
-    left = 1.0
+    left, median = 1.0, fit.remaining_life()["101"].estimate
+    errors = np.random.default_rng(0).multivariate_normal(np.zeros(8), fit.covariance, 20_000).T
+    draws = {
+        key: value + error if "temp_C" in key else value * np.exp(error / value)
+        for (key, value), error in zip(fit.params.items(), errors, strict=True)
+    }
     for name in "yz":
         own = {key: fit.params[f"{name}.{key}"] for key in STEPS}
         spans = np.diff(paths.clock(own, columns["hours"], columns["temp_C"]).reshape(24, 8))
         steps = np.diff(columns[name].reshape(24, 8))
         assert own["slope"] == pytest.approx(steps.sum() / spans.sum(), rel=1e-6)
         assert own["sigma"] ** 2 == pytest.approx(np.mean((steps - own["slope"] * spans) ** 2 / spans), rel=1e-6)
-        gap, ahead = 9 - columns[name][7], paths.clock(own, fit.remaining_life()["101"].estimate, 80.0)
+        # Remaining life takes in the doubt about the parameters.
+        own = {key: draws[f"{name}.{key}"] for key in STEPS}
+        gap, ahead = 9 - columns[name][7], paths.clock(own, median, 80.0)
         left *= stats.invgauss(own["sigma"] ** 2 / own["slope"] / gap, scale=gap**2 / own["sigma"] ** 2).sf(ahead)
-    assert left == pytest.approx(0.5, abs=0.03)
+    assert left.mean() == pytest.approx(0.5, abs=0.03)
 
 
 def test_readings_that_a_process_cannot_have_name_their_lines():

@@ -55,7 +55,7 @@ class Design:
     @staticmethod
     def random(seed):
         random = np.random.default_rng(seed)
-        causes = random.choice([1, 2, 3], p=[0.65, 0.25, 0.1])
+        causes = int(random.choice([1, 2, 3], p=[0.65, 0.25, 0.1]))
         families = tuple(random.choice(FAMILIES if causes == 1 else FAMILIES[:4], causes).tolist())
         factor, crossed, curved, varying, shares, limited, entry, ramp, intervals = (
             random.random(9) < [0.5, 0.5, 0.2, 0.35, 0.5, 0.2, 0.2, 0.15, 0.3]
