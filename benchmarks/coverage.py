@@ -7,7 +7,7 @@ import jaxrel
 from benchmarks.degradation import MODEL as CHEMICAL
 from benchmarks.degradation import TRUTH
 from benchmarks.timing import table
-from jaxrel import ConstantStress, DegradationPlan, LifeModel, OneShot, StepStress
+from jaxrel import ConstantStress, DegradationPlan, LifeModel, OneShot, RepeatedPlan, StepStress
 
 REPLICATES = 4000
 KINDS: dict[str, dict[str, Any]] = {
@@ -35,6 +35,8 @@ PATHS = {
     for name, own in TRUTH.items()
     for key, value in zip(("intercept", "slope", "temp_C", "sigma"), own, strict=True)
 }
+DRIFT = jaxrel.DegradationModel({"y": jaxrel.Response(threshold=5, direction="rises", random=["slope"])}, HEAT)
+DRIFTS = {"intercept": 0.0, "slope": 2e-4, "temp_C": 0.5, "sigma": 0.1, "slope_sd": 0.3}
 
 
 class Test(NamedTuple):
@@ -62,6 +64,9 @@ TESTS = {
     ),
     "18 units, destructive degradation": Test(
         CHEMICAL, PATHS, DegradationPlan(levels={"temp_C": [50, 70, 90]}, units_per_cell=2, interval=10, measurements=3)
+    ),
+    "15 units, 7 readings each, random slopes": Test(
+        DRIFT, DRIFTS, RepeatedPlan(levels={"temp_C": [80, 95, 110]}, units=15, end=1400, measurements=6)
     ),
 }
 

@@ -115,7 +115,9 @@ def test_units_with_times_of_their_own_and_unknown_headers_are_not_taken_for_liv
     random = np.random.default_rng(0)
     days = random.uniform(20, 40, (12, 8)).cumsum(1).round(1)
     wear = (days * random.lognormal(0, 0.3, (12, 1)) + random.normal(0, 3, days.shape)).round(2)
-    frame = pd.DataFrame({"zelle": np.repeat(list("abcdefghijkl"), 8), "days": days.ravel(), "q": wear.ravel()})
+    frame = pd.DataFrame(
+        {"zelle": np.repeat([f"Z{unit}" for unit in range(12)], 8), "days": days.ravel(), "q": wear.ravel()}
+    )
     frame.to_csv(tmp_path / "worn.csv", index=False)
     guess = write_study(tmp_path / "worn.csv", None, []).guess
     assert guess.keys["unit"] == "zelle" and list(guess.responses) == ["q"]

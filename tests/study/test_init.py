@@ -109,6 +109,13 @@ def table_of(header, row):
             "at 105",
         ),
         ("Hours,Look,Qx", lambda i, x, t, f: f"{t + i},{['OK', 'NG'][i % 2]},{'ab'[f]}", "data.failed", '"Qx" has "a"'),
+        (
+            "Resin,Hours,Failed",
+            lambda i, x, t, f: f"{['epoxy', 'urea'][i % 2]},{t},{f}",
+            "stress.Resin.relation",
+            "factor",
+        ),
+        ("Entry age,Hours,Failed", lambda i, x, t, f: f"{i % 7 * 1.5},{t},{f}", "data.entry", "came under watch"),
         ("Temp,Hours,Failed", lambda i, x, t, f: f"{x},{t},{f}", "stress.Temp.unit", '"K"'),
         ("T (°C),Hours,Failed", lambda i, x, t, f: f"{x if i != 3 else ''},{t},{f}", "data.fill_down", "line 5"),
         ("Hours,Cycles,Failed", lambda i, x, t, f: f"{t},{t * (i + 1)},{f}", "data.time", '"Hours" or "Cycles"'),
@@ -143,6 +150,13 @@ def test_use_is_given_by_name_where_there_are_several(command, tmp_path):
     command("init", data, "--use", "T_C=-40.5", "--use", "volts=5")
     stresses = tomllib.loads(data.with_suffix(".toml").read_text("utf-8"))["stress"]
     assert {name: stress["use"] for name, stress in stresses.items()} == {"T (°C)": -40.5, "Volts": 5}
+
+
+def test_a_level_in_use_makes_a_column_of_names_a_factor(command, tmp_path):
+    data = tmp_path / "data.csv"
+    data.write_text(table_of("Resin,Hours,Failed", lambda i, x, t, f: f"{['epoxy', 'urea'][i % 2]},{t},{f}"))
+    assert json.loads(command("init", data, "--use", "Resin=urea", "--json")[1])["fill_in"] == []
+    assert "Resin=epoxy" in json.loads(command("fit", tmp_path / "data.toml", "--json")[1])["parameters"]
 
 
 def test_a_workbook_goes_to_a_report_in_two_commands(command, tmp_path, monkeypatch):

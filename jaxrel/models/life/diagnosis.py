@@ -48,7 +48,9 @@ def why_no_estimate(model: LifeOptions, rows: LifeRows, runaway: Mapping[str, in
         of_cause, whose = failed & (rows.cause == index), f"cause {model.causes[index]!r}" if model.causes else ""
         if own and not of_cause.any():
             return f"C{whose[1:]} was never seen to cause a failure. Leave it out, or test until it does."
-        if reason := _why_of_cause(model.effects, rows, of_cause, whose and f" from {whose}", own):
+        if reason := _why_of_ramp(stress, own) or _why_of_cause(
+            model.effects, rows, of_cause, whose and f" from {whose}", own
+        ):
             return reason
     if model.limited_failure and FRACTION in runaway:
         return _NO_PLATEAU
@@ -63,6 +65,17 @@ def _why_of_options(model: LifeOptions, runaway: Mapping[str, int]) -> str | Non
             return (
                 "The failures look as if life had a sharp end, which the generalised gamma reaches only in the limit. "
                 "Use the Weibull or the lognormal distribution, or give q under [fixed]."
+            )
+    return None
+
+
+def _why_of_ramp(stress: Mapping[str, Relation], runaway: Mapping[str, int]) -> str | None:
+    for name, relation in stress.items():
+        if relation.ramp is not None and relation.period is None and _involves(runaway, name, relation):
+            return (
+                f"The failures do not tell the level of {name} apart from the time spent getting there: that needs "
+                "faster ramps to reach higher levels before units fail. Use ramps whose speeds differ more, test more "
+                "units, or give the coefficient under [fixed]."
             )
     return None
 

@@ -21,6 +21,8 @@ from jaxrel.numerics.roots import LOG_TIME_RANGE, smooth_root
 _GRID = np.arange(-25, 26) / 7
 _GONE, _LEFT = (1 / (1 + np.exp(sign * np.pi * np.sinh(_GRID))) for sign in (-1, 1))
 _WEIGHTS = np.cosh(_GRID) * _GONE * _LEFT / (np.cosh(_GRID) @ (_GONE * _LEFT))
+# Two shares of a step, and the e-folds by which the rate may rise between them before the nodes move much.
+_PROBES, _GENTLE = np.array([0.25, 0.75]), 4.0
 
 
 @dataclass
@@ -68,10 +70,21 @@ class Ramped(SteppedHazards):
         return after_nothing(log_running_sum(self._over(self.starts, self._ends - self.starts, self.first, self.last)))
 
     def _over(self, start: Array, length: Array, first: Mapping[str, Array], last: Mapping[str, Array]) -> Array:
-        gone, left, weights = (part.reshape(-1, *[1] * length.ndim) for part in (_GONE, _LEFT, _WEIGHTS))
-        mu = self.locate(self.mu, jax.tree.map(lambda a, b: left * a + gone * b, first, last))
         length = jnp.maximum(length, 1e-200)
-        return jnp.log(length) + logs.log_sum(np.log(weights) + self.log_rate(jnp.log(start + gone * length), mu))
+
+        def log_rates(gone: Array, left: Array) -> Array:
+            mu = self.locate(self.mu, jax.tree.map(lambda a, b: left * a + gone * b, first, last))
+            return self.log_rate(jnp.log(start + gone * length), mu)
+
+        gone, left, weights, probes = (
+            part.reshape(-1, *[1] * length.ndim) for part in (_GONE, _LEFT, _WEIGHTS, _PROBES)
+        )
+        # The nodes' odds move towards the end that ages faster. Fixed nodes would give a steep law a false peak.
+        rise = jnp.diff(log_rates(probes, 1 - probes), axis=0)
+        odds = jnp.exp(jnp.arcsinh(jnp.clip(rise, -1e12, 1e12) / _GENTLE))
+        scale = 1 / (gone * odds + left)
+        log_weights = jnp.log(weights * odds * scale * scale)
+        return jnp.log(length) + logs.log_sum(log_weights + log_rates(gone * odds * scale, left * scale))
 
     def log_time(self, log_cumulative: Array) -> Array:
         like = log_cumulative + self.sigma + self.starts[0]

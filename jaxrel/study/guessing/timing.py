@@ -14,6 +14,7 @@ from jaxrel.study.guessing.intervals import check_interval, find_pairs
 def guess_time(columns: Columns, found: Guess) -> None:
     dates = columns.where(lambda column: column.kind == "dates")
     possible = columns.where(lambda column: _could_be_time(column, bool(dates)))
+    possible = [column for column in possible if not column.says(vocabulary.ENTRY)] or possible
     named = [column for column in possible if _is_named(column)]
     varied = [column for column in named if not follows_from(column.codes, columns.groups)]
     ends = [column for column in possible if not _is_named_otherwise(column)]

@@ -41,3 +41,10 @@ def test_a_one_sided_bound_is_one_end_of_a_wider_interval(limits):
     assert upper.reliability(5e4).upper == pytest.approx(both.reliability(5e4).upper)
     assert lower.to_dict()["quantiles"][0]["upper"] is None
     assert re.search(r"lower\s95%\s\w+\sbound", str(lower))
+
+
+def test_too_few_distinct_outcomes_give_likelihood_limits_and_say_so():
+    fit = jaxrel.fit(jaxrel.LifeModel("lognormal"), jaxrel.times({"t": [10, 30], "n": [3, 2]}, "t", count="n"))
+    adjusted = fit.adjusted_limits()
+    assert adjusted.quantile(0.1).cells() == pytest.approx(fit.likelihood_limits().quantile(0.1).cells())
+    assert any("too few distinct outcomes" in warning for warning in adjusted.warnings)

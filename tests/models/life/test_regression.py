@@ -61,6 +61,14 @@ def test_a_ramp_from_zero_under_a_power_law_is_weibull(power):
     np.testing.assert_allclose(found, of(stats.weibull_min((power + 1) / 0.7, scale=scale)), rtol=1e-7, atol=1e-12)
 
 
+def test_ramps_that_fail_at_the_same_levels_bound_no_power():
+    volts, speed = np.array([8.0, 9.5, 10.0, 11.5, 8.1, 9.6, 10.2, 11.6]), np.repeat([2.0, 1.0], 4)
+    ramps = {"fast": [[0, 0], [20, 40]], "slow": [[0, 0], [20, 20]]}
+    data = jaxrel.times({"t": volts / speed, "ramp": np.repeat(list(ramps), 4)}, "t", profile="ramp")
+    with pytest.raises(jaxrel.NoEstimateError, match="ramps whose speeds differ more"):
+        jaxrel.fit(jaxrel.LifeModel("weibull", {"v": jaxrel.Power(ramp=ramps)}), data)
+
+
 @pytest.mark.parametrize("cycles", [0, 3, 1_000_000])
 def test_cycles_add_their_exposure(cycles):
     ramp = np.array([[0, 40], [3, 120], [5, 120], [10, 40]])
