@@ -58,7 +58,7 @@ def sized(known: PlanningValues, asked: Demonstration, cost: Cost) -> Trial:
     if bounds["units"][1] <= allowed:
         raise InputError("`units` must be more than `failures_allowed`, or every product would pass.")
     levels = {name: bounds[LEVELS + name][1] for name in model.stress}
-    trial = Trial(known, _claim(asked.show), levels, int(bounds["units"][1]), bounds["end"][1], allowed, *ranges)
+    trial = Trial(known, _claim(asked.show), levels, int(bounds["units"][1]), bounds["end"][1], allowed)
     if not np.isfinite(trial.share()).all():
         raise InputError(
             f"at these planning values no product has a reliability as low as {percent(trial.claim.reliability)}, "

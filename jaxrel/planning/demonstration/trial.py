@@ -50,8 +50,6 @@ class Trial:
     units: int
     end: float
     allowed: int
-    #: The key that was made as small as will do.
-    sought: str | None = None
 
     def log_life(self, p: Numbers, *, on_test: bool) -> np.ndarray:
         """At the planning values."""

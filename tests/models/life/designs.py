@@ -14,7 +14,7 @@ import jaxrel
 from tests import oracle
 
 FAMILIES = ("weibull", "lognormal", "loglogistic", "gamma", "generalised-gamma")
-LEVELS, RATES, USE = (1.0, 2.0, 3.0), {"slow": 0.6, "fast": 2.0}, 0.5
+LEVELS, PROFILES, USE = (1.0, 2.0, 3.0), ("slow", "fast"), 0.5
 _SEEDS_FOR_A_MODEL = 10
 
 
@@ -51,6 +51,7 @@ class Design:
     candidates: bool = False
     ramp: bool = False
     intervals: bool = False
+    speeds: tuple = (0.6, 2.0)
 
     @staticmethod
     def random(seed):
@@ -80,8 +81,10 @@ class Design:
         return list("abc"[: len(self.families)]) if len(self.families) > 1 else [""]
 
     def model(self):
-        ramp = {name: [[0, 0], [1000, 1000 * rate]] for name, rate in RATES.items()} if self.ramp else None
-        stress = {"v": (jaxrel.LogQuadratic if self.curved else jaxrel.Power)(use=USE, ramp=ramp)}
+        ramps = {name: [[0, 0], [1000, 1000 * speed]] for name, speed in zip(PROFILES, self.speeds, strict=True)}
+        stress = {
+            "v": (jaxrel.LogQuadratic if self.curved else jaxrel.Power)(use=USE, ramp=ramps if self.ramp else None)
+        }
         return jaxrel.LifeModel(
             dict(zip(self.causes, self.families, strict=True)) if self.causes[0] else self.families[0],
             stress | ({"m": jaxrel.Factor(use="old")} if self.factor else {}),
@@ -142,9 +145,9 @@ class Design:
             return total - (self._curves(values, frame, frame["entry"])[0].sum() if self.entry else 0.0)
 
     def frame(self, values, random, size=120):
-        profile = np.resize(list(RATES), size)
+        profile = np.resize(PROFILES, size)
         frame = {"m": np.resize(["old"] * 6 + ["new"] * 6, size), "profile": profile}
-        frame["v"] = np.resize(list(RATES.values()) if self.ramp else LEVELS, size)
+        frame["v"] = np.resize(self.speeds if self.ramp else LEVELS, size)
         entry = random.uniform(0, 0.5, size) * (random.random(size) < 0.7) * self.entry
         with np.errstate(all="ignore"):
             target = self._curves(values, frame, entry)[0] + np.log(random.random(size))

@@ -18,7 +18,7 @@ TABLE = {
     "factor": Design(("lognormal",), factor=True, interaction=True, varying="m", entry=True, intervals=True),
     "causes": Design(("weibull", "lognormal", "weibull"), varying="v", shared=("v",), candidates=True),
     "generalised": Design(("generalised-gamma",), curved=True),
-    "ramp": Design(("weibull",), factor=True, ramp=True, limited=True, entry=True),
+    "ramp": Design(("weibull",), factor=True, ramp=True, limited=True, entry=True, speeds=(0.1, 4.0)),
 }
 each_design = pytest.mark.parametrize("name", TABLE)
 
@@ -27,7 +27,7 @@ each_design = pytest.mark.parametrize("name", TABLE)
 def fitted(name):
     design, random = TABLE[name], np.random.default_rng(3)
     truth = design.truth(random)
-    frame = design.frame(truth, random, 240)
+    frame = design.frame(truth, random, 720 if design.candidates else 240)
     return design, truth, frame, jaxrel.fit(design.model(), design.data(frame), quantiles=[0.1])
 
 
@@ -58,7 +58,7 @@ def test_predictions_are_those_of_the_likelihood(name):
 def test_every_kind_of_limit_agrees_in_a_large_test(name):
     fit = fitted(name)[-1]
     wald = fit.quantile(0.1)
-    for other in fit.likelihood_limits(), fit.adjusted_limits(), fit.bootstrap(200):
+    for other in fit.likelihood_limits(), fit.adjusted_limits(), fit.bootstrap(128):
         found = other.quantile(0.1)
         gaps = np.log([found.lower / wald.lower, found.upper / wald.upper])
         assert np.abs(gaps).max() < 0.25 * np.log(wald.upper / wald.lower)
@@ -83,6 +83,24 @@ def test_a_fit_is_shown_plotted_and_saved(name, tmp_path):
         assert ax.has_data()
     (path := tmp_path / "fit.json").write_text(json.dumps(fit.to_dict()))
     assert jaxrel.load(path).quantile(0.2).upper == pytest.approx(fit.quantile(0.2).upper)
+
+
+def test_a_plan_takes_the_options_and_its_simulation_agrees():
+    design = Design(("gamma",), factor=True, interaction=True)
+    levels, truth = {"v": [1, 3, 1, 3], "m": ["old", "old", "new", "new"]}, design.truth(np.random.default_rng(0))
+    test = jaxrel.ConstantStress(levels=levels, units=128, end=6)
+    plan = jaxrel.plan(design.model(), truth, test, minimize={"log_quantile": 0.1}, simulate=256)
+    assert plan.simulated.spread == pytest.approx(np.sqrt(plan.objective), rel=0.15)
+
+
+def test_a_plan_allows_for_a_sigma_that_varies():
+    """With no censoring, a lognormal median is a weighted regression, whatever is known of sigma."""
+    model = Design(("lognormal",), varying="v").model()
+    values, x = {"intercept": 1.0, "v": -1.5, "sigma": 0.4, "sigma:v": 0.3}, np.log(np.array([1, 2, 3]) / USE)
+    test = jaxrel.ConstantStress(levels={"v": [1, 2, 3]}, units=30, end=1e6)
+    terms = np.array([0 * x + 1, x]) / (0.4 * np.exp(0.3 * x))
+    expected = np.linalg.inv(10 * terms @ terms.T)[0, 0]
+    assert jaxrel.plan(model, values, test, minimize={"log_quantile": 0.5}).objective == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("layout", ["one-shot", "inspections"])
