@@ -15,16 +15,14 @@ from jaxrel.models.life.distributions import ByCause
 from jaxrel.models.life.ends import ends_of
 from jaxrel.models.life.hazards import STEP_MODELS, Hazards
 from jaxrel.models.life.options import FRACTION, LifeOptions
-from jaxrel.models.life.ramps import RAMP_MODELS
+from jaxrel.models.life.ramps import OFF, RAMP_MODELS
 from jaxrel.models.life.structure import Assembly, Limited
 from jaxrel.models.stress.duty import phases_of
+from jaxrel.models.stress.relations import Power
 from jaxrel.models.stress.terms import Levels, Terms
 from jaxrel.numerics import logs
 from jaxrel.numerics.arrays import Array, Numbers, PerRow
 from jaxrel.numerics.quadrature import FINE
-
-# A level that is off has a log, and so a life, that is finite but beyond all others.
-_OFF = 1e-60
 
 
 def _by_cause(values: Sequence[Any]) -> Array:
@@ -53,7 +51,11 @@ class LifeCore(LifeOptions):
         if ramps is not None and starts is not None:
             path = jax.tree.map(lambda part: _by_step(part) if part.ndim > 1 else part[None, None], (starts, *ramps))
             ramped: Any = RAMP_MODELS[self.step_model]
-            return ramped(distribution, coefficients, sigma, *path, locate=self._locate, rule=self.rule)
+            moving = [name for name, relation in self.stress.items() if relation.ramp is not None]
+            powered = moving[0] if len(moving) == 1 and type(self.stress[moving[0]]) is Power else None
+            return ramped(
+                distribution, coefficients, sigma, *path, locate=self._locate, powered=powered, rule=self.rule
+            )
         mu = _location(coefficients, jax.tree.map(by_row, terms._replace(scales=())))
         if starts is None:
             return Hazards(distribution, mu, sigma, proportional=self.is_proportional, rule=self.rule)
@@ -73,7 +75,7 @@ class LifeCore(LifeOptions):
 
     def _locate(self, coefficients: list[Array], levels: Levels) -> Array:
         on = {
-            name: jnp.maximum(level, _OFF) if self.stress[name].logarithmic else level for name, level in levels.items()
+            name: jnp.maximum(level, OFF) if self.stress[name].logarithmic else level for name, level in levels.items()
         }
         return _location(coefficients, self.effects.terms(on))
 

@@ -16,6 +16,8 @@ from jaxrel.numerics import logs
 from jaxrel.numerics.arrays import Array
 from jaxrel.numerics.roots import LOG_TIME_RANGE, smooth_root
 
+#: A level that is off has a log, and so a life, that is finite but beyond all others.
+OFF = 1e-60
 # The tanh-sinh rule, as shares of a step from its start and from its end. Its nodes crowd at both, where a power of
 # the stress is singular or nearly all of the ageing happens.
 _GRID = np.arange(-25, 26) / 7
@@ -33,6 +35,8 @@ class Ramped(SteppedHazards):
     last: Mapping[str, Array]
     period: Any
     locate: Callable[[Any, Mapping[str, Array]], Array] = field(kw_only=True)
+    #: The only stress that ramps, if life follows a power of it.
+    powered: str | None = field(kw_only=True)
 
     @abstractmethod
     def log_rate(self, log_time: Array, mu: Array) -> Array:
@@ -99,6 +103,13 @@ class RampedExposure(Ramped):
     def log_rate(self, log_time: Array, mu: Array) -> Array:
         return -mu
 
+    def _over(self, start: Array, length: Array, first: Mapping[str, Array], last: Mapping[str, Array]) -> Array:
+        if self.powered is None:
+            return super()._over(start, length, first, last)
+        early, late = (self.locate(self.mu, levels) for levels in (first, last))
+        fall = jnp.log(jnp.maximum(first[self.powered], OFF) / jnp.maximum(last[self.powered], OFF))
+        return jnp.log(jnp.maximum(length, 1e-200)) - late + _log_mean_exp(fall + late - early) - _log_mean_exp(fall)
+
     def standardised(self, log_time: Array) -> Array:
         return self.accumulated(log_time)[0] * (1 / self.sigma)
 
@@ -121,6 +132,14 @@ class RampedFailureRate(Ramped):
 
     def log_hazard(self, log_time: Array) -> Array:
         return self.log_rate(log_time, self.accumulated(log_time)[1])
+
+
+def _log_mean_exp(end: Array) -> Array:
+    """The log of the mean of e^x, as x goes evenly from 0 to `end`."""
+    small = jnp.abs(end) < 0.01
+    size = jnp.where(small, 1.0, jnp.abs(end))
+    far = jnp.maximum(end, 0.0) + jnp.log(-jnp.expm1(-size) / size)
+    return jnp.where(small, end / 2 + end**2 / 24 - end**4 / 2880, far)
 
 
 RAMP_MODELS: dict[str, type[Ramped]] = {

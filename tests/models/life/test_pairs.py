@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from scipy import optimize, stats
 
 import jaxrel
 from jaxrel.report.plots.choice import plots_of
@@ -27,7 +28,7 @@ each_design = pytest.mark.parametrize("name", TABLE)
 def fitted(name):
     design, random = TABLE[name], np.random.default_rng(3)
     truth = design.truth(random)
-    frame = design.frame(truth, random, 720 if design.candidates else 240)
+    frame = design.frame(truth, random, 240)
     return design, truth, frame, jaxrel.fit(design.model(), design.data(frame), quantiles=[0.1])
 
 
@@ -45,23 +46,33 @@ def test_the_maximum_and_its_errors_are_scipys(name):
     np.testing.assert_allclose(np.diag(fit.covariance), np.diag(np.linalg.inv(information)), rtol=2e-3)
 
 
+def reliability(design, values, time, level=USE):
+    steady, time = replace(design, ramp=False, intervals=False, entry=False), np.array([time])
+    survivor = {"v": np.array([level]), "m": np.array(["old"]), "lower": time, "upper": time + np.inf, "possible": True}
+    return np.exp(steady.log_likelihood(values, survivor))
+
+
 @each_design
 def test_predictions_are_those_of_the_likelihood(name):
     design, _, _, fit = fitted(name)
-    steady, time = replace(design, ramp=False, intervals=False, entry=False), np.array([fit.quantile(0.1).estimate])
-    survivor = {"v": np.array([USE]), "m": np.array(["old"]), "lower": time, "upper": time + np.inf, "possible": True}
-    assert np.exp(steady.log_likelihood(fit.params, survivor)) == pytest.approx(0.9)
-    assert fit.reliability(time[0]).estimate == pytest.approx(0.9)
+    life = fit.quantile(0.1).estimate
+    assert [reliability(design, fit.params, life), fit.reliability(life).estimate] == pytest.approx([0.9, 0.9])
 
 
 @each_design
-def test_every_kind_of_limit_agrees_in_a_large_test(name):
-    fit = fitted(name)[-1]
-    wald = fit.quantile(0.1)
-    for other in fit.likelihood_limits(), fit.adjusted_limits(), fit.bootstrap(128):
-        found = other.quantile(0.1)
-        gaps = np.log([found.lower / wald.lower, found.upper / wald.upper])
-        assert np.abs(gaps).max() < 0.25 * np.log(wald.upper / wald.lower)
+def test_a_likelihood_limit_is_where_scipys_profile_has_fallen_and_the_other_kinds_are_near(name):
+    design, _, frame, fit = fitted(name)
+    found, root = fit.likelihood_limits().quantile(0.1, v=2), np.linalg.cholesky(fit.covariance)
+
+    def values(step):
+        return dict(zip(fit.params, list(fit.params.values()) + root @ step, strict=True))
+
+    held = {"type": "eq", "fun": lambda step: 100 * (reliability(design, values(step), found.lower, 2) - 0.9)}
+    best = optimize.minimize(lambda step: -design.log_likelihood(values(step), frame), 0 * root[0], constraints=held)
+    assert 2 * (fit.log_likelihood + best.fun) == pytest.approx(stats.chi2.ppf(0.95, 1), abs=1e-3)
+    for other in fit.adjusted_limits().quantile(0.1, v=2), fit.bootstrap(128).quantile(0.1, v=2):
+        gaps = np.log([other.lower / found.lower, other.upper / found.upper])
+        assert np.abs(gaps).max() < 0.25 * np.log(found.upper / found.lower)
 
 
 @each_design
@@ -86,11 +97,16 @@ def test_a_fit_is_shown_plotted_and_saved(name, tmp_path):
 
 
 def test_a_plan_takes_the_options_and_its_simulation_agrees():
-    design = Design(("gamma",), factor=True, interaction=True)
+    design, criterion = Design(factor=True, interaction=True), {"log_quantile": 0.1}
     levels, truth = {"v": [1, 3, 1, 3], "m": ["old", "old", "new", "new"]}, design.truth(np.random.default_rng(0))
-    test = jaxrel.ConstantStress(levels=levels, units=128, end=6)
-    plan = jaxrel.plan(design.model(), truth, test, minimize={"log_quantile": 0.1}, simulate=256)
+    test, wider = (
+        jaxrel.ConstantStress(levels=levels, units=128, end=6),
+        replace(design, families=("generalised-gamma",)),
+    )
+    plan = jaxrel.plan(design.model(), truth, test, minimize=criterion, simulate=256)
     assert plan.simulated.spread == pytest.approx(np.sqrt(plan.objective), rel=0.15)
+    held = jaxrel.plan(wider.model(), truth, test, minimize=criterion, fixed={"q": 1})
+    assert held.objective == pytest.approx(plan.objective, rel=1e-5)
 
 
 def test_a_plan_allows_for_a_sigma_that_varies():

@@ -61,6 +61,15 @@ def test_a_ramp_from_zero_under_a_power_law_is_weibull(power):
     np.testing.assert_allclose(found, of(stats.weibull_min((power + 1) / 0.7, scale=scale)), rtol=1e-7, atol=1e-12)
 
 
+@given(st.floats(0.05, 25) | st.floats(25, 5000))
+def test_the_closed_form_of_a_power_law_and_the_quadrature_agree(power):
+    ramp, params = [[0, 0], [0.4, 0.9], [1, 0.9], [2, 1], [9, 0.3]], {"intercept": 1.0, "v": -power, "sigma": power}
+    closed, general = (
+        jaxrel.LifeModel("weibull", {"v": kind(ramp=ramp)}) for kind in (jaxrel.Power, jaxrel.LogQuadratic)
+    )
+    np.testing.assert_allclose(each_row(closed, params), each_row(general, params | {"v^2": 0.0}), atol=1e-6)
+
+
 def test_ramps_that_fail_at_the_same_levels_bound_no_power():
     volts, speed = np.array([8.0, 9.5, 10.0, 11.5, 8.1, 9.6, 10.2, 11.6]), np.repeat([2.0, 1.0], 4)
     ramps = {"fast": [[0, 0], [20, 40]], "slow": [[0, 0], [20, 20]]}
