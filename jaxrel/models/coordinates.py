@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import numpy as np
 
-from jaxrel.numerics.arrays import Array, PerLane, Position, Values, array_library
+from jaxrel.numerics.arrays import Array, PerLane, Position, Square, Values, array_library
 
 Params = Mapping[str, Any]
 
@@ -56,6 +56,10 @@ class Coordinates:
         """By how many e-folds a parameter has come so near the end of its range that it has run away."""
         bounded = np.array(self.supports) != "real"
         return array_library(position).where(bounded, abs(self.shift(position)), 0.0).max(-1) - self.reach
+
+    def far_starts(self, peak: Position, covariance: Square) -> list[Position]:
+        """Starts from which a search may find that the likelihood rises higher than at this peak, without end."""
+        return []
 
     def position_of(self, values: np.ndarray, near: Position) -> Position:
         """Where the parameters have these values, given a fit to the data that they lead one to expect."""

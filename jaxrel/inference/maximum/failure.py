@@ -47,6 +47,16 @@ def failure(
     return NoEstimateError(f"No finite estimate exists: {_describe(model, runaway or free)}. {reason} {prior}")
 
 
+def outranked(model: Model, problem: Problem, peak: Maximum, far: Maximum) -> str:
+    """The warning for a maximum that a runaway rises above."""
+    ways = {name: way for name, way in _runaway(list(model.parameters), problem, far).items() if way}
+    return (
+        f"This is only a local maximum: the log-likelihood is higher by {far.log_likelihood - peak.log_likelihood:.2g} "
+        f"where {_describe(model, ways) or 'the parameters run away'}. The data are too few for this model, so do not "
+        "rely on its limits. Use a simpler one."
+    )
+
+
 def _runaway(names: list[str], problem: Problem, best: Maximum) -> dict[str, int]:
     """The parameters that move along the likelihood's flat directions: up (1), down (-1) or either way (0)."""
     solution = best.solution

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, reduce
 
 import numpy as np
 
 from jaxrel.data.rows import Rows, take
-from jaxrel.inference.maximum.failure import failure
+from jaxrel.inference.maximum.failure import failure, outranked
 from jaxrel.inference.maximum.methods import TITLES, Maximum
 from jaxrel.inference.maximum.problem import BLOCK, Problem, padded
 from jaxrel.inference.maximum.runs import at_fixed_values, run, scored_at
@@ -45,10 +45,18 @@ def find_optimum(model: Model, rows: Rows, fixed: Mapping[str, float], method: s
     best = _search(problem, method, model.is_unimodal(rows))
     if best.status != Status.CONVERGED:
         raise failure(model, rows, problem, best, RESTARTS + 1)
-    if best.arrived:
-        return Optimum(problem, best)
-    helped = f"{TITLES[method]} had not converged after {best.steps} steps, so Newton's method finished the fit."
-    return Optimum(problem, best, (helped,))
+    rivals = [
+        run(problem, method, start)
+        for start in problem.coordinates.far_starts(best.solution.position, best.solution.covariance)
+    ]
+    best, warnings = reduce(_better, [one for one in rivals if one.status == Status.CONVERGED], best), []
+    if higher := [one for one in rivals if one.log_likelihood > best.log_likelihood + 1e-4]:
+        warnings.append(outranked(model, problem, best, max(higher, key=lambda one: one.log_likelihood)))
+    if not best.arrived:
+        warnings.append(
+            f"{TITLES[method]} had not converged after {best.steps} steps, so Newton's method finished the fit."
+        )
+    return Optimum(problem, best, tuple(warnings))
 
 
 def _problem(model: Model, rows: Rows, coordinates: Coordinates) -> Problem:

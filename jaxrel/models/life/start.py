@@ -12,7 +12,7 @@ from jaxrel.data.rows import MASKED, LifeRows, changed, typical_log_times
 from jaxrel.models.coordinates import SUPPORTS, Coordinates, whitening
 from jaxrel.models.life.options import FRACTION, Cause, LifeOptions
 from jaxrel.models.stress.conditions import in_steps
-from jaxrel.numerics.arrays import Array, PerLane, Position, Values, array_library
+from jaxrel.numerics.arrays import Array, PerLane, Position, Square, Values, array_library
 
 _BEND = 4.0
 # Past a sigma of about 10,000, rounding starts to swamp the differences between times.
@@ -20,6 +20,8 @@ _LOG_SIGMA_REACH = 8.0
 # How far each further parameter may go from its start, in its coordinate, before it has run away.
 _REACH = {"q": 12.0, "shape": 9.0, FRACTION: 15.0, "scale term": 8.0}
 _FIRST_Q = 0.5
+# With a standard error above the first, q is also tried this far from its estimate.
+_LOOSE_Q, _FAR_Q = 0.5, 7.0
 
 
 @jax.tree_util.register_dataclass
@@ -46,6 +48,13 @@ class LifeCoordinates(Coordinates):
         return (beyond if self.reaches is None else xp.maximum(beyond, xp.abs(shift) / self.units - self.reaches)).max(
             -1
         )
+
+    def far_starts(self, peak: Position, covariance: Square) -> list[Position]:
+        """A generalised gamma gains a sharp end as q grows either way, and few failures may fit that better."""
+        axes = [] if self.reaches is None else self.basis[self.reaches == _REACH["q"]]
+        return [
+            peak + way * axis for axis in axes if axis @ covariance @ axis > _LOOSE_Q**2 for way in (-_FAR_Q, _FAR_Q)
+        ]
 
     def values(self, position: Position) -> Values:
         shift = self.shift(position)

@@ -222,7 +222,8 @@ def verdict(seed):
     if not abs(design.log_likelihood(values, frame) - fit.log_likelihood) < 1e-5:
         return "wrong likelihood"
     if highest > fit.log_likelihood + 1e-4:
-        return "missed maximum" if is_peak else "false estimate"
+        is_said = any("only a local maximum" in warning for warning in fit.warnings)
+        return "missed maximum" if is_peak else "said to be a local maximum" if is_said else "false estimate"
     return "right"
 
 

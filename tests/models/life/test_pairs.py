@@ -142,6 +142,14 @@ def test_counted_layouts_give_the_fit_of_the_same_intervals(layout):
     assert fit.checks["counts"]["passed"]
 
 
+def test_a_peak_says_so_where_a_sharp_end_fits_better():
+    design, random = TABLE["generalised"], np.random.default_rng(8)
+    frame = design.frame(design.truth(random), random, 24)
+    fit = jaxrel.fit(design.model(), design.data(frame))
+    assert any("only a local maximum" in warning and "q runs to" in warning for warning in fit.warnings)
+    assert not any("local maximum" in warning for warning in fitted("generalised")[-1].warnings)
+
+
 POWER, CYCLE = {"v": jaxrel.Power(use=1)}, {"v": jaxrel.Power(use=1, steps=[[0, 1], [1, 2]], period=2)}
 
 
