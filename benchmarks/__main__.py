@@ -19,11 +19,16 @@ BENCHMARKS = (
     "replicates",
     "bayes",
 )
+# These measure no speed, and run only when they are named.
+SIMULATIONS = ("coverage", "checks")
 
 
 def main(names: list[str]) -> int:
-    if unknown := [name for name in names if name not in BENCHMARKS]:
-        print(f"Unknown benchmark {unknown[0]!r}. The choices are: {', '.join(BENCHMARKS)}.", file=sys.stderr)
+    if unknown := [name for name in names if name not in BENCHMARKS + SIMULATIONS]:
+        print(
+            f"Unknown benchmark {unknown[0]!r}. The choices are: {', '.join(BENCHMARKS + SIMULATIONS)}.",
+            file=sys.stderr,
+        )
         return 2
     print(machine(), flush=True)
     # Without the cache, so that a first call compiles.

@@ -1,4 +1,4 @@
-"""Hakamipour's simulation study as printed, a well-posed version, and the coverage of three kinds of limit.
+"""Hakamipour's simulation study as printed, and a well-posed version.
 
 Usage: python models/one-shot/study.py [REPLICATES]
 """
@@ -53,24 +53,6 @@ def estimation_row(name: str, units: int, replicates: int) -> list[str]:
     return [name, str(units), *shares, str(stalled), *measures, f"{gap:.0e}", f"{em.reliability[0]['truth']:.2g}"]
 
 
-def coverage_row(units: int, interval: str, replicates: int) -> list[str]:
-    kind = (
-        {"interval": "bootstrap", "bootstrap": interval}
-        if interval in ("percentile", "bias-corrected")
-        else {"interval": interval}
-    )
-    run = simulate(EXAMPLES["well-posed"], units, replicates=replicates, bootstrap_replicates=399, **kind)
-    tracked = [run.parameters["1.x"], run.parameters["2.x"], run.reliability[0]]
-    error = max(one["monte_carlo_error"]["coverage"] for one in tracked)
-    return [
-        str(units),
-        interval,
-        f"{run.counts['converged']:,}",
-        *(f"{one['coverage']:.1%}" for one in tracked),
-        f"{error:.1%}",
-    ]
-
-
 def table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     print(f"\n{title}\n\n| {' | '.join(header)} |\n|{' --- |' * len(header)}")
     for row in rows:
@@ -90,21 +72,6 @@ def main(replicates: int) -> None:
         "true R",
     ]
     table("Estimation", header, (estimation_row(name, units, replicates) for name in EXAMPLES for units in SIZES))
-    header = [
-        "units a cell",
-        "limits",
-        "tests with an estimate",
-        "beta 1",
-        "beta 2",
-        "reliability",
-        "Monte Carlo error",
-    ]
-    intervals = ("wald", "likelihood", "percentile", "bias-corrected")
-    table(
-        "Coverage of 95% limits",
-        header,
-        (coverage_row(units, kind, replicates) for units in (5, 20) for kind in intervals),
-    )
 
 
 if __name__ == "__main__":
