@@ -7,11 +7,12 @@ its determinants are those of matrices bordered by the quantity's gradient, so n
 from typing import NamedTuple
 
 from jaxrel.numerics.arrays import Array, PerLane, PerRow, Position, Square, array_library
-from jaxrel.numerics.linalg import diagonal, log_determinant, product, safe_inverse
+from jaxrel.numerics.linalg import log_determinant, product, safe_inverse
 from jaxrel.solvers.newton import Solution
 
-# Scores that are this nearly collinear come from too few distinct outcomes.
-_COLLINEAR = 1e9
+# The scores' sum of squares stands in for the information. Where it falls short by this factor in some direction,
+# as with a single failure, the adjustment is so large that the limits change places.
+_COLLINEAR = 250.0
 
 
 class Peak(NamedTuple):
@@ -31,7 +32,7 @@ def peak_of(count: PerRow, each: PerRow, scores: Array, solution: Solution) -> P
     spread = ((scores * count)[:, None] * scores).sum(-1)
     inverse, definite = safe_inverse(spread)
     # Against the observed information, which also shows a direction in which no unit has a score.
-    usable = definite & ((diagonal(inverse) * diagonal(solution.information)).max() < _COLLINEAR)
+    usable = definite & ((inverse * solution.information).sum() < _COLLINEAR + 4 * len(scores))
     weighted = (inverse[..., None] * (scores * count)).sum(1)
     return Peak(xp.where(seen, each, 0.0), weighted, seen, log_determinant(solution.information) / 2, usable)
 

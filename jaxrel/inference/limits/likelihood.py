@@ -43,6 +43,9 @@ class Likelihood(Uncertainty):
             ends = dict(
                 zip(sides, self._search(surface, rays, normal_quantile(confidence)).reshape(-1, size), strict=True)
             )
+        if len(ends) == 2:
+            crossed = ends[BOTH[0]] > ends[BOTH[1]]
+            ends = {side: np.where(crossed, np.nan, limits) for side, limits in ends.items()}
         for side, limits in ends.items():
             for index in np.flatnonzero(np.isfinite(centres) & ~np.isfinite(limits)):
                 self._note_open_end(quantity, point_at(points, index), side, limits[index])

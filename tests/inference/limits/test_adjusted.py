@@ -43,8 +43,15 @@ def test_a_one_sided_bound_is_one_end_of_a_wider_interval(limits):
     assert re.search(r"lower\s95%\s\w+\sbound", str(lower))
 
 
-def test_too_few_distinct_outcomes_give_likelihood_limits_and_say_so():
-    fit = jaxrel.fit(jaxrel.LifeModel("lognormal"), jaxrel.times({"t": [10, 30], "n": [3, 2]}, "t", count="n"))
+ONE_FAILURE = {"temp_C": [80, 100, 100, 120], "t": [2400, 750, 400, 270], "n": [3, 2, 1, 3], "f": [0, 0, 1, 0]}
+
+
+@pytest.mark.parametrize(
+    ("model", "frame"),
+    [(jaxrel.LifeModel("lognormal"), {"t": [10, 30], "n": [3, 2], "f": [1, 1]}), (WEIBULL, ONE_FAILURE)],
+)
+def test_too_few_distinct_outcomes_give_likelihood_limits_and_say_so(model, frame):
+    fit = jaxrel.fit(model, jaxrel.times(frame, "t", count="n", failed="f"))
     adjusted = fit.adjusted_limits()
     assert adjusted.quantile(0.1).cells() == pytest.approx(fit.likelihood_limits().quantile(0.1).cells())
     assert any("too few distinct outcomes" in warning for warning in adjusted.warnings)
