@@ -4,8 +4,6 @@ import sys
 from typing import Any, NamedTuple
 
 import jaxrel
-from benchmarks.degradation import MODEL as CHEMICAL
-from benchmarks.degradation import TRUTH
 from benchmarks.timing import table
 from jaxrel import ConstantStress, DegradationPlan, LifeModel, OneShot, RepeatedPlan, StepStress
 
@@ -30,13 +28,11 @@ WEIBULL, LOGNORMAL = LifeModel("weibull", HEAT), LifeModel("lognormal", HEAT)
 # Scales of about 4,300, 1,360 and 490 hours at the three levels.
 LIFE = {"intercept": -13.0, "temp_C": 0.65, "sigma": 0.5}
 CAUSES = {f"a.{name}": value for name, value in LIFE.items()} | {"b.intercept": -7.8, "b.temp_C": 0.5, "b.sigma": 0.8}
-PATHS = {
-    f"{name}.{key}": value
-    for name, own in TRUTH.items()
-    for key, value in zip(("intercept", "slope", "temp_C", "sigma"), own, strict=True)
-}
+WEAR = jaxrel.DegradationModel({"y": jaxrel.Response(threshold=5, direction="rises")}, HEAT)
+WEARS = {"intercept": 0.0, "slope": 2e-4, "temp_C": 0.5, "sigma": 0.3}
 DRIFT = jaxrel.DegradationModel({"y": jaxrel.Response(threshold=5, direction="rises", random=["slope"])}, HEAT)
-DRIFTS = {"intercept": 0.0, "slope": 2e-4, "temp_C": 0.5, "sigma": 0.1, "slope_sd": 0.3}
+DRIFTS = WEARS | {"sigma": 0.1, "slope_sd": 0.3}
+OVENS = {"temp_C": [80, 95, 110]}
 
 
 class Test(NamedTuple):
@@ -63,10 +59,10 @@ TESTS = {
         WEIBULL, LIFE, OneShot(levels=LEVELS, inspections=[400, 1200, 3600], units_per_cell=10)
     ),
     "18 units, destructive degradation": Test(
-        CHEMICAL, PATHS, DegradationPlan(levels={"temp_C": [50, 70, 90]}, units_per_cell=2, interval=10, measurements=3)
+        WEAR, WEARS, DegradationPlan(levels=OVENS, units_per_cell=2, interval=400, measurements=3)
     ),
     "15 units, 7 readings each, random slopes": Test(
-        DRIFT, DRIFTS, RepeatedPlan(levels={"temp_C": [80, 95, 110]}, units=15, end=1400, measurements=6)
+        DRIFT, DRIFTS, RepeatedPlan(levels=OVENS, units=15, end=1400, measurements=6)
     ),
 }
 
