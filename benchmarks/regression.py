@@ -30,7 +30,7 @@ def fit_crossed(frame: Frame) -> Answer:
 def fit_generalised(frame: Frame) -> Answer:
     model = jaxrel.LifeModel("generalised-gamma", HEAT)
     found = jaxrel.fit(model, jaxrel.times(frame, "hours", failed="failed")).parameters
-    return found["temp_C"].estimate, found["temp_C"].se, found["q"].estimate
+    return found["temp_C"].estimate, found["sigma"].estimate, found["q"].estimate
 
 
 def fit_lifelines(frame: Frame) -> Answer:
@@ -41,7 +41,7 @@ def fit_lifelines(frame: Frame) -> Answer:
     data = pd.DataFrame({"hours": frame["hours"], "failed": frame["failed"], "x": x})
     terms = {"mu_": "x", "sigma_": "1", "lambda_": "1"}
     fit = GeneralizedGammaRegressionFitter().fit(data, "hours", "failed", regressors=terms)
-    return fit.params_["mu_", "x"], fit.standard_errors_["mu_", "x"], fit.params_["lambda_", "Intercept"]
+    return fit.params_["mu_", "x"], np.exp(fit.params_["sigma_", "Intercept"]), fit.params_["lambda_", "Intercept"]
 
 
 def compared(title: str, ours: Timed, name: str, theirs: Timed | None) -> None:

@@ -75,8 +75,8 @@ def test_an_option_that_the_compiler_refuses_is_left_out(monkeypatch):
 
 SCRIPT = """
 import sys, jax, jaxrel
-compiled = []
-jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: compiled.append(event))
+events = []
+jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: events.append(event))
 
 class Own(jaxrel.Model):
     parameters = {"mean": "real"}
@@ -87,7 +87,7 @@ class Own(jaxrel.Model):
 
 data = jaxrel.times({"t": [1, 3]}, "t")
 found = [jaxrel.fit(jaxrel.LifeModel("exponential"), data).log_likelihood, jaxrel.fit(Own(), data).params["mean"]]
-print(*found, sum(event.endswith("backend_compile_duration") for event in compiled))
+print(*found, sum(event.endswith("jaxpr_to_mlir_module_duration") for event in events))
 """
 
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxrel.data.rows import AnyRows, Rows, pad
+from jaxrel.data.rows import AnyRows, DegradationRows, Rows, pad
 from jaxrel.errors import InputError
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import Coordinates, Params
@@ -89,7 +89,7 @@ def padded(rows: AnyRows, effort: int) -> AnyRows:
     """`rows` at one of a few sizes, so that a new data set rarely compiles again."""
     least = next((size for size, most in _LEAST_ROWS if effort <= most), _LEAST_ROWS[-1][0])
     # A row that holds all of a unit's readings is too dear to pad so far.
-    least = 32 if jnp.ndim(getattr(rows, "time", 0)) > 1 else least
+    least = 32 if isinstance(rows, DegradationRows) and rows.time.ndim > 1 else least
     size = max(least, 1 << (len(rows.count) - 1).bit_length())
     if size > 8 * BLOCK:
         size -= (size - len(rows.count)) // (size // 8) * (size // 8)
