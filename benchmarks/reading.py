@@ -1,5 +1,6 @@
 """A million-row CSV through the whole `jaxrel fit` process, beside `pandas.read_csv` and a warm start-up."""
 
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -9,12 +10,17 @@ import numpy as np
 import pandas as pd
 
 import jaxrel
-from benchmarks.process import STUDY, seconds
+from benchmarks.process import run
 from benchmarks.timing import agree, duration, table
 from benchmarks.weibull import simulated
 
 UNITS = 1_000_000
 ROUNDS = 3
+STUDY = """
+data = { file = "data.csv", layout = "times", time = "hours", failed = "failed" }
+model = { distribution = "weibull" }
+stress.temp_C = { relation = "arrhenius", unit = "C", use = 25 }
+"""
 
 
 def forms(frame: pd.DataFrame) -> dict[str, tuple[pd.DataFrame, dict[str, str]]]:
@@ -31,10 +37,10 @@ def compared(folder: Path, frame: pd.DataFrame, options: dict[str, str]) -> list
     large, small = folder / "data.csv", folder / "small.csv"
     frame.to_csv(large, index=False, **options)
     frame.sample(150, random_state=0).to_csv(small, index=False, **options)
-    command = ["-m", "jaxrel", "fit", str(folder / "study.toml")]
+    command = [sys.executable, "-m", "jaxrel", "fit", str(folder / "study.toml")]
     rounds = []
     for _ in range(ROUNDS + 1):
-        ours, start_up = (seconds([*command, "--data", str(path)], folder / "cache") for path in (large, small))
+        ours, start_up = (run([*command, "--data", str(path)], folder)[0] for path in (large, small))
         start = time.perf_counter()
         theirs = pd.read_csv(large, **options)
         rounds.append((ours, time.perf_counter() - start, start_up))

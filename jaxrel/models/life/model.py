@@ -160,11 +160,12 @@ class LifeModel(LifeWording):
         return "single units at constant stress" if rows.starts is not None or self.structure is not None else None
 
     def is_unimodal(self, rows: LifeRows) -> bool:
-        plain = not (self.limited_failure or self.sigma_depends_on or self.each_cause[0].extra)
+        # A `q` that is loose enough to have a second peak gets starts of its own, from `far_starts`.
+        plain = not (self.limited_failure or self.sigma_depends_on)
         return plain and rows.starts is None and rows.entry is None and self.structure is None and len(self.causes) < 2
 
     def has_one_profile(self, rows: LifeRows) -> bool:
-        return self.is_unimodal(rows)
+        return self.is_unimodal(rows) and not self.each_cause[0].extra
 
     def condition_roles(self, rows: LifeRows) -> Roles | str | None:
         causes = self.each_cause

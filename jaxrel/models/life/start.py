@@ -21,7 +21,7 @@ _LOG_SIGMA_REACH = 8.0
 _REACH = {"q": 12.0, "shape": 9.0, FRACTION: 15.0, "scale term": 8.0}
 _FIRST_Q = 0.5
 # With a standard error above the first, q is also tried this far from its estimate.
-_LOOSE_Q, _FAR_Q = 0.5, 7.0
+_LOOSE_Q, _FAR_Q = 0.5, (-7.0, -2.5, 2.5, 7.0)
 
 
 @jax.tree_util.register_dataclass
@@ -52,9 +52,7 @@ class LifeCoordinates(Coordinates):
     def far_starts(self, peak: Position, covariance: Square) -> list[Position]:
         """A generalised gamma gains a sharp end as q grows either way, and few failures may fit that better."""
         axes = [] if self.reaches is None else self.basis[self.reaches == _REACH["q"]]
-        return [
-            peak + way * axis for axis in axes if axis @ covariance @ axis > _LOOSE_Q**2 for way in (-_FAR_Q, _FAR_Q)
-        ]
+        return [peak + way * axis for axis in axes if axis @ covariance @ axis > _LOOSE_Q**2 for way in _FAR_Q]
 
     def values(self, position: Position) -> Values:
         shift = self.shift(position)
