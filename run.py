@@ -58,7 +58,9 @@ def test_lowest(arguments: list[str]) -> int:
         ".[test]",
         *(one.replace(">=", "==") for one in wanted),
     ]
-    return subprocess.call(install, cwd=ROOT) or subprocess.call([python, "-m", *PYTEST, *arguments], cwd=ROOT)
+    # Old releases call what the newest of their own requirements deprecate.
+    test = [python, "-m", *PYTEST, "-W", "ignore::DeprecationWarning", *arguments]
+    return subprocess.call(install, cwd=ROOT) or subprocess.call(test, cwd=ROOT)
 
 
 def main(arguments: list[str]) -> int:
