@@ -31,8 +31,8 @@ def fixed(units, measurements, interval):
     ("budget", "printed", "printed_variance", "units", "variance"),
     [
         (500, (4, [4, 2, 2], 5), 194.5, 5, 74.27),
-        (600, (2, [10, 7, 2], 2), 320.1, 6, 61.89),
-        (700, (2, [11, 7, 4], 2), 184.6, 7, 53.05),
+        pytest.param(600, (2, [10, 7, 2], 2), 320.1, 6, 61.89, marks=pytest.mark.slow),
+        pytest.param(700, (2, [11, 7, 4], 2), 184.6, 7, 53.05, marks=pytest.mark.slow),
     ],
 )
 def test_the_corrected_optima_and_the_genetic_search(budget, printed, printed_variance, units, variance):

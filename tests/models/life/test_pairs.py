@@ -22,6 +22,9 @@ TABLE = {
     "ramp": Design(("weibull",), factor=True, ramp=True, limited=True, entry=True, speeds=(0.1, 4.0)),
 }
 each_design = pytest.mark.parametrize("name", TABLE)
+each_design_some_slow = pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in ("generalised", "ramp"))) for name in TABLE]
+)
 
 
 @cache
@@ -59,7 +62,7 @@ def test_predictions_are_those_of_the_likelihood(name):
     assert [reliability(design, fit.params, life), fit.reliability(life).estimate] == pytest.approx([0.9, 0.9])
 
 
-@each_design
+@each_design_some_slow
 def test_a_likelihood_limit_is_where_scipys_profile_has_fallen_and_the_other_kinds_are_near(name):
     design, _, frame, fit = fitted(name)
     found, root = fit.likelihood_limits().quantile(0.1, v=2), np.linalg.cholesky(fit.covariance)
@@ -75,7 +78,7 @@ def test_a_likelihood_limit_is_where_scipys_profile_has_fallen_and_the_other_kin
         assert np.abs(gaps).max() < 0.25 * np.log(found.upper / found.lower)
 
 
-@each_design
+@each_design_some_slow
 def test_the_default_priors_let_the_data_speak(name):
     fit = fitted(name)[-1]
     posterior = jaxrel.fit(fit.model, fit.data, "bayes", draws=150, warmup=150, chains=2)
