@@ -42,6 +42,11 @@ def command(capsys):
 @pytest.fixture
 def compilations():
     """A list that gains an entry whenever JAX compiles."""
+    from jaxrel.numerics.compiler import Effort, compiled
+
+    # The first try of an option that this JAX refuses would count too.
+    for effort in Effort:
+        compiled(jax.jit(abs).lower(1.0), effort, jax.local_devices()[0])
     seen = []
 
     def listen(event, duration, **_):
