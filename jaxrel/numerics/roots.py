@@ -59,8 +59,8 @@ def smooth_root(function: Callable[[Array], Array], like: Numbers, bracket: tupl
             moved = zip((*(jnp.where(past, *end) for end in ends), trial, value), state[0], strict=True)
             return _Bracket(*(jnp.where(state[0].is_open(), new, old) for new, old in moved)), steps + 1
 
-        found = lax.while_loop(lambda at: at[0].is_open().any() & (at[1] < _MOST_STEPS), narrow, (start, jnp.array(0)))
-        return found[0].trial
+        first: tuple[_Bracket, Array] = start, jnp.array(0)
+        return lax.while_loop(lambda at: at[0].is_open().any() & (at[1] < _MOST_STEPS), narrow, first)[0].trial
 
     root = lax.custom_root(function, start.trial, solve, _divide)
     return jnp.where(root < bracket[0] + 1e-9, -jnp.inf, jnp.where(root > bracket[1] - 1e-9, jnp.inf, root))

@@ -219,7 +219,7 @@ class Factor(Relation):
 
     def terms(self, level: Numbers) -> tuple[Numbers, ...]:
         # Along a ramp of another stress a code is interpolated, and may lose its last digit.
-        return tuple(1.0 * (abs(level - code) < 0.5) for code in range(1, len(self.levels)))
+        return tuple(1.0 * ((level > code - 0.5) & (level < code + 0.5)) for code in range(1, len(self.levels)))
 
     def codes(self, labels: Iterable[str]) -> np.ndarray:
         """NaN for a label that is not a level."""
