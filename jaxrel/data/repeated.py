@@ -28,10 +28,6 @@ class RepeatedData(DegradationData):
     line: np.ndarray
     layout: str = "repeated"
 
-    def unstressed(self) -> np.ndarray:
-        """A unit needs its level only on the lines after time 0."""
-        return self.time == 0
-
     def doubts(self, advice: str = "python", stresses: Iterable[str] = ()) -> list[str]:
         return []
 

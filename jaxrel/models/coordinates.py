@@ -20,6 +20,10 @@ class Support(NamedTuple):
     link: Callable[..., Array]
     inverse: Callable[..., Array]
 
+    @property
+    def words(self) -> str:
+        return f"above {self.lower:g}" if np.isinf(self.upper) else f"between {self.lower:g} and {self.upper:g}"
+
 
 # Each link takes the array library, NumPy or jax.numpy, as its first argument.
 SUPPORTS = {

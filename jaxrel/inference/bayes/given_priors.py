@@ -77,13 +77,12 @@ def given_sites(model: Model, prior: Any, fixed: Mapping[str, float]) -> dict[st
 
 def _distribution(key: str, belief: Any, support: str) -> Any:
     what, allowed = f"the prior of {key!r}", SUPPORTS[support]
-    within = "above 0" if support == "positive" else f"between {allowed.lower:g} and 1"
     if isinstance(belief, distributions.Distribution):
         if belief.shape() != () or belief.is_discrete or isinstance(belief, distributions.ImproperUniform):
             raise InputError(f"{what} must be a proper, continuous distribution of one number.")
         extremes = np.asarray(distributions.transforms.biject_to(belief.support)(np.array([-30.0, 30.0])))
         if extremes.min() < allowed.lower or extremes.max() > allowed.upper:
-            raise InputError(f"{what} must lie {within}, as the parameter does.")
+            raise InputError(f"{what} must lie {allowed.words}, as the parameter does.")
         return jax.tree.map(lambda value: np.asarray(value, float), belief)
     if isinstance(belief, list | tuple) and len(belief) == 2:
         belief = Range(*belief)
@@ -91,6 +90,6 @@ def _distribution(key: str, belief: Any, support: str) -> Any:
         raise InputError(f"{what} must be a range, such as [0.5, 0.9]. A single value belongs under [fixed].")
     least, most = as_range(what, belief)
     if least == most or not (allowed.lower < least and most < allowed.upper):
-        raise InputError(f"{what} needs two different ends{f', both {within}' * (support != 'real')}.")
+        raise InputError(f"{what} needs two different ends{f', both {allowed.words}' * (support != 'real')}.")
     low, high = allowed.link(np, least), allowed.link(np, most)
     return LinkedNormal(float(low + high) / 2, float(high - low) / 2 / normal_quantile(RANGE_SHARE), support)

@@ -4,8 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from typing import Any
 
-import numpy as np
-
 from jaxrel import require
 from jaxrel.errors import InputError, unknown
 from jaxrel.models.coordinates import SUPPORTS, Params
@@ -50,8 +48,7 @@ class Basis(Static, ABC):
                 found[name] = require.finite(f"{given!r} in {what}", value)
                 support = SUPPORTS[self.parameters[name]]
                 if not support.lower < found[name] < support.upper:
-                    allowed = "above 0" if np.isinf(support.upper) else f"between {support.lower:g} and 1"
-                    raise InputError(f"{given!r} in {what} must be {allowed}, not {found[name]:g}.")
+                    raise InputError(f"{given!r} in {what} must be {support.words}, not {found[name]:g}.")
         return found
 
     def meant_by(self, what: str, given: str) -> list[str]:
