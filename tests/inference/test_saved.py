@@ -56,3 +56,15 @@ def test_a_users_model_cannot_predict_from_a_file(tmp_path):
 def test_a_damaged_file_names_the_cause(tmp_path, changes, message):
     with pytest.raises(jaxrel.InputError, match=message):
         jaxrel.load(saved(jaxrel.fit(samples.WEIBULL, samples.life_data()), tmp_path, **changes))
+
+
+PREDICTED = json.loads((OLD.parent / "cfa4d91-predictions.json").read_text())
+
+
+@pytest.mark.parametrize("name", PREDICTED)
+def test_a_fit_that_an_earlier_release_saved_opens_whole_and_predicts_the_same(name):
+    path = OLD.parent / "cfa4d91" / name
+    loaded = jaxrel.load(path)
+    assert loaded.to_dict() == json.loads(path.read_text())
+    for asked in PREDICTED[name]:
+        assert getattr(loaded, asked["method"])(**asked["arguments"]).cells() == pytest.approx(asked["gives"], rel=1e-8)
