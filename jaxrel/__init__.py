@@ -4,9 +4,12 @@ import time as _time
 
 import lazy_loader as _lazy_loader
 
+from jaxrel.originals import note_imports as _note_imports
+
 __version__ = "0.1.0"
 # Source files that change after this may differ from the code that is running.
 _imported_at = _time.time()
+_note_imports()
 
 # __init__.pyi lists the public names. Each is imported on first use, so that `jaxrel --help` need not load JAX.
 __getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

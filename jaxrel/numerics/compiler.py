@@ -1,5 +1,6 @@
-"""How hard XLA works on a program."""
+"""How hard XLA works on a program, and the settings of JAX that bear on storing it."""
 
+from contextlib import AbstractContextManager, nullcontext
 from enum import Enum
 from typing import Any
 
@@ -7,6 +8,7 @@ import jax
 
 _PLAIN: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 2}
 _refused: set[str] = set()
+_loads: list[str] = []
 
 
 class Effort(Enum):
@@ -32,3 +34,22 @@ def compiled(lowered: Any, effort: Effort, device: Any) -> jax.stages.Compiled:
                 break
             _refused.update(named)
     return lowered.compile()
+
+
+def constants_in_the_code() -> AbstractContextManager[object]:
+    """JAX can pass captured arrays beside the code, and then cannot serialise it. The switch is not public."""
+    switch = getattr(jax._src.config, "use_simplified_jaxpr_constants", None)  # type: ignore[attr-defined]
+    return nullcontext() if switch is None else switch(False)
+
+
+def loads_by_jax() -> int:
+    """How many executables JAX has taken from its own persistent cache."""
+    return len(_loads)
+
+
+def _count_loads(event: str, **_: object) -> None:
+    if event == "/jax/compilation_cache/cache_hits":
+        _loads.append(event)
+
+
+jax.monitoring.register_event_listener(_count_loads)

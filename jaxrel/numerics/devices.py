@@ -15,8 +15,10 @@ Done = TypeVar("Done")
 def spread(run: Callable[[Task, Any], Done], tasks: Sequence[Task]) -> Iterator[Done]:
     """`run(task, device)` for each task, in order."""
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    devices = jax.local_devices()
-    pool = ThreadPoolExecutor(max(len(devices), usable if jax.default_backend() == "cpu" else 1))
+    # A new thread does not inherit `jax.default_device`.
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    devices = jax.local_devices(backend=chosen) if isinstance(chosen, str | None) else [chosen]
+    pool = ThreadPoolExecutor(max(len(devices), usable if devices[0].platform == "cpu" else 1))
     try:
         yield from pool.map(run, tasks, cycle(devices))
     finally:

@@ -11,6 +11,8 @@ from typing import Any, Self
 import jax
 import numpy as np
 
+from jaxrel.originals import alteration
+
 
 class OpaqueError(Exception):
     """What this holds may behave differently in the next process, though it looks the same."""
@@ -41,7 +43,7 @@ class Static:
         return frozen
 
     def is_built_in(self) -> bool:
-        return is_trusted(type(self))
+        return is_trusted(type(self)) and alteration() is None
 
     def __hash__(self) -> int:
         return hash(type(self).__qualname__)

@@ -5,6 +5,7 @@ import os
 import platform
 import sys
 import time
+import warnings
 from contextlib import suppress
 from functools import cache
 from importlib import metadata
@@ -15,7 +16,7 @@ from platformdirs import user_cache_path
 
 import jaxrel
 from jaxrel.disk import replacing
-from jaxrel.errors import InputError
+from jaxrel.errors import InputError, JaxrelWarning
 
 #: Past this size, the programs that were used longest ago are deleted.
 MOST_BYTES = 256 * 2**20
@@ -26,16 +27,30 @@ _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 def cache_folder() -> Path | None:
     """What is in it gets run, so a folder that others can write to is not used."""
-    if os.environ.get("JAXREL_CACHE") == "off":
+    if (named := os.environ.get("JAXREL_CACHE")) == "off":
         return None
     try:
-        folder = Path(os.environ.get("JAXREL_CACHE") or user_cache_path("jaxrel", appauthor=False))
+        folder = Path(named or user_cache_path("jaxrel", appauthor=False))
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        status = folder.stat()
-    except (OSError, RuntimeError):
-        return None
-    private = not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o022)
-    return folder if private and os.access(folder, os.W_OK) else None
+        if not _is_private(folder.stat()):
+            return _warn_unusable(str(folder), "it belongs to another user, or others can write to it")
+        return folder if os.access(folder, os.W_OK) else _warn_unusable(str(folder), "it is read-only")
+    except (OSError, RuntimeError) as error:
+        return _warn_unusable(named or "in the home folder", getattr(error, "strerror", None) or str(error))
+
+
+def _is_private(status: os.stat_result) -> bool:
+    return not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o022)
+
+
+@cache
+def _warn_unusable(folder: str, reason: str) -> None:
+    warnings.warn(
+        f"The cache folder {folder!r} cannot be used ({reason}), so every run compiles again. Set JAXREL_CACHE to a "
+        "private folder, or to `off`.",
+        JaxrelWarning,
+        stacklevel=1,
+    )
 
 
 def entry_for(description: str) -> Path | None:
@@ -50,7 +65,10 @@ def entry_for(description: str) -> Path | None:
 
 def read(entry: Path) -> bytes | None:
     try:
-        content = entry.read_bytes()
+        with entry.open("rb") as file:
+            if not _is_private(os.fstat(file.fileno())):
+                return None
+            content = file.read()
         os.utime(entry)
     except OSError:
         return None
@@ -62,8 +80,12 @@ def write(entry: Path, program: bytes) -> None:
     """Whole or not at all, so that processes which run at once need no lock."""
     if any(_changed_while_running(path) for path in _source_files()):
         return
-    with suppress(InputError), replacing(entry) as temporary:
-        temporary.write_bytes(_checksum(entry, program) + program)
+    try:
+        with replacing(entry) as temporary:
+            temporary.touch(0o600)
+            temporary.write_bytes(_checksum(entry, program) + program)
+    except InputError as error:
+        _warn_unusable(str(entry.parent), str(error).rpartition(": ")[2].rstrip("."))
     found = []
     for path in entry.parent.glob(f"*{_SUFFIX}"):
         with suppress(OSError):
@@ -71,8 +93,12 @@ def write(entry: Path, program: bytes) -> None:
     total = 0
     for status, path in sorted(found, key=lambda pair: -pair[0].st_mtime):
         if (total := total + status.st_size) > MOST_BYTES:
-            with suppress(OSError):
-                path.unlink()
+            remove(path)
+
+
+def remove(entry: Path) -> None:
+    with suppress(OSError):
+        entry.unlink()
 
 
 def _checksum(entry: Path, program: bytes) -> bytes:

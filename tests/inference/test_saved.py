@@ -67,4 +67,5 @@ def test_a_fit_that_an_earlier_release_saved_opens_whole_and_predicts_the_same(n
     loaded = jaxrel.load(path)
     assert loaded.to_dict() == json.loads(path.read_text())
     for asked in PREDICTED[name]:
-        assert getattr(loaded, asked["method"])(**asked["arguments"]).cells() == pytest.approx(asked["gives"], rel=1e-8)
+        found = getattr(loaded, asked["method"])(**asked["arguments"])
+        assert found.cells() == pytest.approx(asked["gives"], rel=1e-8, nan_ok=True)

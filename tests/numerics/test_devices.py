@@ -43,3 +43,16 @@ def test_every_batched_path_gives_the_same_on_two_devices():
     assert (alone, shared) == ([[[0], [0]], 1], [[[0, 1], [0, 1]], 2])
     for name in one:
         np.testing.assert_allclose(two[name], one[name], rtol=1e-12)
+
+
+CHOSEN = """
+import jax
+from jaxrel.numerics.devices import spread
+with jax.default_device(jax.devices()[1]):
+    print(set(spread(lambda task, device: device.id, range(4))))
+"""
+
+
+def test_batches_keep_to_the_default_device():
+    flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
+    assert subprocess.check_output([sys.executable, "-c", CHOSEN], cwd=ROOT, env=os.environ | flags).strip() == b"{1}"

@@ -1,5 +1,7 @@
 """No cache may serve a stale program."""
 
+import builtins
+import io
 import os
 import shutil
 import subprocess
@@ -7,9 +9,11 @@ import sys
 import time
 from dataclasses import replace
 
+import jax
 import numpy as np
 import pytest
 
+import jaxrel
 from jaxrel.numerics import compiler, programs, store
 from jaxrel.numerics.compiler import Effort
 from jaxrel.numerics.programs import program
@@ -130,3 +134,100 @@ def test_nothing_is_stored_once_the_source_has_changed_under_a_running_process(f
     monkeypatch.setattr("jaxrel._imported_at", 0.0)
     as_a_new_process()(X, 2.0, False)
     assert list(folder.iterdir()) == []
+
+
+def test_an_entry_is_private_and_one_that_others_can_write_is_not_read(folder, compilations):
+    before = os.umask(0o002)
+    try:
+        as_a_new_process()(X, 2.0, False)
+    finally:
+        os.umask(before)
+    (entry,) = folder.iterdir()
+    assert entry.stat().st_mode & 0o777 == 0o600
+    entry.chmod(0o660)
+    as_a_new_process()(X, 2.0, False)
+    assert (len(compilations), entry.stat().st_mode & 0o777) == (2, 0o600)
+
+
+@pytest.mark.parametrize(("spoil", "reason"), [("shared", "others can write"), ("file", "exists")])
+def test_a_folder_that_cannot_be_used_is_named_once(folder, spoil, reason):
+    if spoil == "file":
+        folder.write_text("")
+    else:
+        folder.mkdir()
+        folder.chmod(0o777)
+    with pytest.warns(jaxrel.JaxrelWarning, match=f"cannot be used.*{reason}") as said:
+        assert [as_a_new_process()(X, 2.0, twice)["y"].tolist() for twice in (False, True)] == [[2, 4], [4, 8]]
+    assert len(said) == 1
+
+
+def test_the_key_holds_the_processor_the_settings_and_the_versions(folder, monkeypatch):
+    def entry():
+        store._source.cache_clear()
+        store._machine.cache_clear()
+        return store.entry_for("a program")
+
+    entries = [entry()]
+    with jax.default_matmul_precision("highest"):
+        entries.append(entry())
+    changes = [
+        lambda patch: patch.setattr(store.metadata, "version", lambda name: "0"),
+        lambda patch: patch.setattr(store.platform, "machine", lambda: "another"),
+        lambda patch: patch.setattr(builtins, "open", lambda *_, **__: io.StringIO("flags : few\n\n")),
+        lambda patch: patch.setenv("XLA_FLAGS", "--xla_cpu_enable_fast_math=true"),
+    ]
+    for change in changes:
+        with monkeypatch.context() as patch:
+            change(patch)
+            entries.append(entry())
+    assert entry() == entries[0]
+    assert len(set(entries)) == len(entries)
+
+
+def run_script(script, *arguments, **environment):
+    command = [sys.executable, "-c", script, *map(str, arguments)]
+    return [float(word) for word in subprocess.check_output(command, cwd=ROOT, env=os.environ | environment).split()]
+
+
+THROUGH_JAX = """
+import sys, jax, numpy as np
+from jaxrel.numerics import programs
+jax.config.update("jax_compilation_cache_dir", sys.argv[1])
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+if sys.argv[2] == "careless":
+    jax.monitoring.clear_event_listeners()
+print(programs.program("a test")(jax.numpy.expm1)(np.log([3.0, 4.0])).sum())
+"""
+
+
+def test_what_jax_loaded_is_not_stored_and_an_entry_that_fails_to_run_is_replaced(folder, tmp_path):
+    def run(how="careful"):
+        return run_script(THROUGH_JAX, tmp_path / "jax", how)
+
+    assert run() == pytest.approx([5])
+    shutil.rmtree(folder)
+    assert run("careless") == pytest.approx([5])
+    assert len(list(folder.iterdir())) == 1
+    assert run() == pytest.approx([5])
+    assert list(folder.iterdir()) == []
+
+
+CAPTURED = """
+import jax.numpy as jnp, numpy as np, jaxrel
+
+class Own(jaxrel.Model):
+    parameters = {"mean": "real"}
+    def __init__(self, shift):
+        self.shifts = np.full(300, shift)
+    def log_likelihood(self, params, rows):
+        return -((rows.lower + jnp.asarray(self.shifts)[rows.cause] - params["mean"]) ** 2)
+    def log_reliability(self, params, time, stress):
+        return -time
+
+print(*(jaxrel.fit(Own(shift), jaxrel.times({"t": [1, 3]}, "t")).params["mean"] for shift in (1.0, 5.0)))
+"""
+
+
+def test_a_captured_array_is_part_of_the_program_even_where_jax_would_pass_it_apart(folder):
+    assert run_script(CAPTURED, JAX_USE_SIMPLIFIED_JAXPR_CONSTANTS="1") == pytest.approx([3, 7])
+    assert len(list(folder.iterdir())) == 2

@@ -1,0 +1,73 @@
+"""Whether the code in memory is still what the source files made.
+
+A stored program is looked up by jaxrel's source. A script that replaces a method, a constant or an entry of a table
+computes something else, so each module that can end up in a program is noted as it is imported.
+"""
+
+import sys
+from collections.abc import Sequence, ValuesView
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from itertools import chain
+from operator import is_
+from types import ModuleType
+from typing import Any
+
+_TRACED = ("numerics", "solvers", "models", "inference", "planning", "data.rows", "data.grouped")
+_PREFIXES = tuple(f"jaxrel.{name}" for name in _TRACED)
+_STORE = "jaxrel.numerics.store"
+# Python itself adds these to a class or a module as it runs.
+_BOOKKEEPING = {"__slotnames__", "__annotations__", "__annotations_cache__", "__warningregistry__"}
+
+#: Each live namespace, with a copy from when it was made.
+_noted: list[tuple[Any, dict[Any, Any]]] = []
+_views: list[ValuesView[Any]] = []
+#: Every value at the last look, and the verdict then.
+_last: tuple[list[Any], object | None] = ([], None)
+
+
+def alteration() -> object | None:
+    """None while nothing has been replaced. Otherwise an object that stays the same until the next change."""
+    global _last
+    values, (before, verdict) = list(chain.from_iterable(_views)), _last
+    try:
+        if values == before:
+            return verdict
+    except (ValueError, TypeError):
+        pass  # An array has been replaced.
+    _last = values, None if all(_is_intact(*pair) for pair in _noted) else object()
+    return _last[1]
+
+
+def _is_intact(live: Any, original: dict[Any, Any]) -> bool:
+    added = [key for key in list(live) if key not in original and key not in _BOOKKEEPING]
+    # A package gains each of its modules as that is imported.
+    return all(isinstance(live[key], ModuleType) for key in added) and all(
+        map(is_, map(live.get, original), original.values())
+    )
+
+
+class _NotingLoader(SourceFileLoader):
+    def exec_module(self, module: ModuleType) -> None:
+        super().exec_module(module)
+        spaces: list[Any] = [vars(module)]
+        for name, value in vars(module).items():
+            if isinstance(value, type) and value.__module__ == module.__name__:
+                spaces.append(vars(value))
+            elif isinstance(value, dict) and name.isupper() and not name.startswith("_"):
+                spaces.append(value)
+        _noted.extend((space, dict(space)) for space in spaces)
+        _views.extend(space.values() for space in spaces)
+
+
+class _NotingFinder:
+    @staticmethod
+    def find_spec(name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
+        spec = PathFinder.find_spec(name, path) if name.startswith(_PREFIXES) and name != _STORE else None
+        if spec is None or type(spec.loader) is not SourceFileLoader:
+            return None
+        spec.loader = _NotingLoader(name, spec.loader.path)
+        return spec
+
+
+def note_imports() -> None:
+    sys.meta_path.insert(0, _NotingFinder)
