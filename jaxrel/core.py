@@ -4,9 +4,10 @@ They need float64 and, unlike the rest of jaxrel, do not turn it on: a context e
 survive an outer `grad`. `params` maps parameter names to numbers.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
+import jax
 import jax.numpy as jnp
 
 from jaxrel.data.base import Data
@@ -64,15 +65,22 @@ def expected_information(problem: Problem, params: Params) -> Array:
 
 @traceable()
 def reliability(model: Model, params: Params, time: Numbers, stress: Levels | None = None) -> Array:
-    """At one time; stresses that are not given are at their use level."""
-    return jnp.exp(model.log_reliability(params, time, _levels(model, stress)))
+    """Stresses that are not given are at their use level. Times, levels and parameters broadcast."""
+    return jnp.exp(_entry_by_entry(model.log_reliability, params, time, _levels(model, stress)))
 
 
 @traceable()
 def quantile(model: Model, params: Params, p: Numbers, stress: Levels | None = None) -> Array:
     """A root, differentiated implicitly. It is NaN where the quantile does not exist."""
-    log_time = model.log_quantile(params, p, _levels(model, stress))
+    log_time = _entry_by_entry(model.log_quantile, params, p, _levels(model, stress))
     return jnp.where(jnp.isfinite(log_time), jnp.exp(log_time), jnp.nan)
+
+
+def _entry_by_entry(function: Callable[..., Array], params: Params, argument: Numbers, levels: Levels) -> Array:
+    """A model's predictions take one number for each of their arguments."""
+    given = {name: jnp.asarray(value, float) for name, value in params.items()}, jnp.asarray(argument, float), levels
+    leaves, tree = jax.tree.flatten(given)
+    return jnp.vectorize(lambda *numbers: function(*jax.tree.unflatten(tree, numbers)))(*leaves)
 
 
 def _levels(model: Model, stress: Levels | None) -> Levels:

@@ -1,15 +1,26 @@
 """Checks of single arguments, shared by the public functions."""
 
 import math
+import sys
 from numbers import Real
 from typing import cast
 
 from jaxrel.errors import InputError
 
 
+def untraced(what: str, value: object) -> None:
+    """Taking a tracer's number would cut it off from its derivative, which would then come out as 0."""
+    if (jax := sys.modules.get("jax")) is not None and isinstance(value, jax.core.Tracer):
+        raise InputError(
+            f"{what} is being traced by JAX, but this function takes plain numbers. Under `grad`, `jit` or `vmap`, use "
+            "the functions of jaxrel.core."
+        )
+
+
 def finite(what: str, value: object) -> float:
     """`value` as a float, if it is a finite number."""
     if getattr(value, "ndim", None) == 0:
+        untraced(what, value)
         value = value.item()  # type: ignore[attr-defined]
     if isinstance(value, bool) or not isinstance(value, Real) or not -1e308 < cast(float, value) < 1e308:
         raise InputError(f"{what} must be a finite number, not {value!r}.")

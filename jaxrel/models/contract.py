@@ -1,7 +1,7 @@
 """The contract between a model and everything that is done with one."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from jaxrel.models.coordinates import Params
@@ -9,7 +9,7 @@ from jaxrel.models.general.fitting import Fitting
 from jaxrel.models.general.following import Following
 from jaxrel.models.general.planning import Planning
 from jaxrel.models.general.predicting import Predicting
-from jaxrel.models.general.wording import Wording
+from jaxrel.models.general.wording import Review, Wording
 from jaxrel.models.stress.relations import Relation
 from jaxrel.models.stress.terms import Levels, stress_terms, term_names
 from jaxrel.numerics.arrays import Array, Numbers, PerRow
@@ -30,6 +30,8 @@ class Model(Predicting, Fitting, Following, Planning, Wording):
     responses: Mapping[str, Any] = {}
     #: The names of the causes of failure.
     causes: tuple[str, ...] = ()
+    #: The layouts that `log_likelihood` is written for. Others are refused; if it does not say, they draw a warning.
+    reads: Collection[str] | None = None
 
     @abstractmethod
     def log_likelihood(self, params: Params, rows: Any) -> PerRow:
@@ -46,6 +48,16 @@ class Model(Predicting, Fitting, Following, Planning, Wording):
     def simulate(self, key: Array, params: Params, rows: Any) -> Any:
         """New observations on the same units. Life models need none: their likelihood determines it."""
         raise NotImplementedError
+
+    def review(self, params: Params, rows: Any) -> Review:
+        if self.reads is not None or getattr(rows, "layout", "times") == "times":
+            return Review()
+        doubt = (
+            f"{self.title} does not say which layouts it reads, and these data have failures that are known only "
+            f"within an interval. A likelihood written for exact times misfits them. If it allows for `rows.upper`, "
+            f'give the class reads = ("times", "{rows.layout}").'
+        )
+        return Review(warnings=(doubt,))
 
     def stress_effect(self, params: Params, stress: Levels, prefix: str = "") -> Numbers:
         """The sum of the stress terms, each times the parameter of its name."""

@@ -9,6 +9,8 @@ import jaxrel
 
 
 class LimitedFailure(jaxrel.Model):
+    reads = ("times",)
+
     def __init__(self, stress: dict[str, Any]) -> None:
         self.stress = stress
         self.parameters = {"fraction": "probability", "intercept": "real", "sigma": "positive"} | dict.fromkeys(
@@ -22,8 +24,6 @@ class LimitedFailure(jaxrel.Model):
         return jnp.log1p(params["fraction"] * jnp.expm1(-jnp.exp(self.standardised(params, time, stress))))
 
     def log_likelihood(self, params: Any, rows: Any) -> Any:
-        if rows.layout != "times":
-            raise jaxrel.InputError("LimitedFailure is written for the times layout.")
         z = self.standardised(params, rows.lower, rows.stress)
         density = jnp.log(params["fraction"] / (params["sigma"] * rows.lower)) + z - jnp.exp(z)
         return jnp.where(rows.upper < jnp.inf, density, self.log_reliability(params, rows.lower, rows.stress))

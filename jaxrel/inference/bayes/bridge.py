@@ -64,9 +64,14 @@ def numpyro_model(
         # Travelling as a stress keeps the groups in step with the rows, and apart where rows are merged.
         names, codes = data.table.labels(group)
         column = codes if conditions.starts is None else np.broadcast_to(codes[:, None], conditions.starts.shape)
-        rows = model.rows(data, replace(conditions, stress=conditions.stress | {"": column}))
+        ramps = conditions.ramps and conditions.ramps._replace(stress={**conditions.ramps.stress, "": column})
+        rows = model.rows(data, replace(conditions, stress=conditions.stress | {"": column}, ramps=ramps))
         groups = rows.stress[""].reshape(len(rows.count), -1)[:, 0]
         rows = replace(rows, stress={name: rows.stress[name] for name in model.stress})
+        if rows.ramps is not None:
+            rows = replace(
+                rows, ramps=rows.ramps._replace(stress={name: rows.ramps.stress[name] for name in rows.stress})
+            )
     held = model.held_values(rows, model.checked("`fixed`", fixed))
     with float64():
         return NumpyroModel(priors_of(model, rows, prior, held), rows, groups, tuple(names))

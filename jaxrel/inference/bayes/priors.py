@@ -1,5 +1,6 @@
 """The prior of a model: the user's where given, and otherwise the model's defaults."""
 
+import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -35,6 +36,8 @@ class Priors:
     #: For each site that tends to move away from its centre in proportion to a sigma: that sigma's site, one-hot.
     spreads: Array
     centres: Array
+    #: Differs for each fit where a prior is of a class of the user's, which may read anything.
+    token: str = field(default="", metadata={"static": True})
 
     @property
     def distributions(self) -> list[Any]:
@@ -87,4 +90,12 @@ def priors_of(model: Model, rows: Rows, prior: Any, fixed: Mapping[str, float]) 
         tuple(site._replace(belief=None) for site in sites),
         tuple(site.belief for site in sites),
     )
-    return Priors(model, bare, beliefs, inverse @ np.array(shifts), basis, defaults.to_use, spreads, centres)
+    token = secrets.token_hex(16) if _has_own_class(jax.tree.structure(beliefs)) else ""
+    return Priors(model, bare, beliefs, inverse @ np.array(shifts), basis, defaults.to_use, spreads, centres, token)
+
+
+def _has_own_class(tree: Any) -> bool:
+    kind = (tree.node_data() or (tuple,))[0]
+    return kind.__module__.split(".")[0] not in ("builtins", "jaxrel", "numpyro") or any(
+        map(_has_own_class, tree.children())
+    )

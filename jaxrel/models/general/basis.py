@@ -20,6 +20,7 @@ class Basis(Static, ABC):
     stress: Mapping[str, Relation]
     responses: Mapping[str, Any]
     causes: tuple[str, ...]
+    reads: Collection[str] | None
 
     @abstractmethod
     def log_likelihood(self, params: Params, rows: Any) -> PerRow: ...
@@ -61,7 +62,8 @@ class Basis(Static, ABC):
         return [given] if given in names else [name for cause in self.causes if (name := f"{cause}.{given}") in names]
 
     def is_built_in(self) -> bool:
-        return super().is_built_in() and all(is_trusted(type(part)) for part in (self.stress or {}).values())
+        parts = *(self.stress or {}).values(), *self.responses.values()
+        return super().is_built_in() and all(is_trusted(type(part)) for part in parts)
 
     def _variant(self) -> tuple[object, ...]:
         return self.causes

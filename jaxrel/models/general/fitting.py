@@ -14,10 +14,11 @@ from jaxrel.models.coordinates import SUPPORTS, Coordinates, Params, plain_coord
 from jaxrel.models.general.basis import Basis
 from jaxrel.models.general.priors import DefaultPriors, life_defaults
 from jaxrel.models.stress.conditions import bound_stresses, read_conditions
-from jaxrel.models.stress.effects import Effects
+from jaxrel.models.stress.effects import Effects, listed_names
 from jaxrel.models.stress.terms import Levels, checked_stresses
 from jaxrel.numerics.arrays import Array
 from jaxrel.numerics.keys import Static
+from jaxrel.text import joined
 
 
 class Roles(NamedTuple):
@@ -51,6 +52,8 @@ class Fitting(Basis):
 
     def rows(self, data: Data, conditions: Conditions | None = None) -> Any:
         """The data as the arrays that `log_likelihood` reads."""
+        if self.reads is not None and data.layout not in (reads := listed_names("reads", self.reads)):
+            raise InputError(f"{self.title} reads {joined(reads)} data, and these have the {data.layout} layout.")
         conditions = conditions or read_conditions(self.stress, data)
         if isinstance(data, DegradationData):
             censored = {name: getattr(response, "right_censored", None) for name, response in self.responses.items()}

@@ -91,7 +91,7 @@ class LifeCore(LifeOptions):
         return (
             rows
             if rows.derived is not None
-            else replace(rows, derived=(ends_of(rows), self.effects.terms(rows.stress)))
+            else replace(rows, derived=(ends_of(rows), self.effects.terms(jax.tree.map(jnp.asarray, rows.stress))))
         )
 
     def log_likelihood(self, params: Params, rows: LifeRows) -> PerRow:
@@ -113,10 +113,19 @@ class LifeCore(LifeOptions):
     def log_reliability(self, params: Params, time: Numbers, stress: Levels) -> Array:
         log_time = jnp.log(jnp.where(time > 0, time, 1.0))
         if self.limited_failure:
-            return jnp.where(time > 0, -jnp.exp(self.log_cumulative_hazard(params, log_time, stress)), 0.0)
+            return jnp.where(time > 0, -jnp.exp(self._log_cumulative_hazard(params, log_time, stress)), 0.0)
         return jnp.where(time > 0, -self._at(params, stress).cumulative(log_time).sum(), 0.0)
 
     def log_cumulative_hazard(self, params: Params, log_time: Numbers, stress: Levels) -> Array:
+        if self._overrides("log_reliability"):
+            return super().log_cumulative_hazard(params, log_time, stress)
+        return self._log_cumulative_hazard(params, log_time, stress)
+
+    def _overrides(self, name: str) -> bool:
+        """The closed forms hold only for the life model's own functions."""
+        return name in vars(self) or getattr(type(self), name) is not _OWN[name]
+
+    def _log_cumulative_hazard(self, params: Params, log_time: Numbers, stress: Levels) -> Array:
         begun = log_time > -jnp.inf
         total = logs.log_sum(self._at(params, stress).log_cumulative(jnp.where(begun, log_time, 0.0))).reshape(())
         return jnp.where(
@@ -124,6 +133,8 @@ class LifeCore(LifeOptions):
         )
 
     def log_quantile(self, params: Params, p: Numbers, stress: Levels) -> Array:
+        if self._overrides("log_reliability"):
+            return super().log_quantile(params, p, stress)
         if self.limited_failure:
             reached = p < params[FRACTION]
             own = jnp.where(reached, p / params[FRACTION], 0.5)
@@ -133,6 +144,8 @@ class LifeCore(LifeOptions):
         return self._first(params, stress).log_time(jnp.log(-jnp.log1p(-p))).reshape(())
 
     def log_mean(self, params: Params, stress: Levels) -> Array:
+        if self._overrides("log_reliability"):
+            return super().log_mean(params, stress)
         if self.limited_failure:
             return jnp.inf + 0 * params[FRACTION]
         if len(self.causes) > 1 and not self.is_proportional:
@@ -155,7 +168,8 @@ class LifeCore(LifeOptions):
         return likelihood.log_shares(self._at(params, stress), None, until, until, jnp.ones(1, bool))[:, 0]
 
     def log_failure_times(self, params: Params, rows: LifeRows, log_cumulative: Array) -> Array:
-        if len(self.causes) > 1 or self._assembly(params) is not None or rows.entry is not None:
+        plain = len(self.causes) < 2 and self._assembly(params) is None and rows.entry is None
+        if not plain or self._overrides("log_likelihood"):
             return super().log_failure_times(params, rows, log_cumulative)
         return self._of_rows(params, rows, self.effects.terms(rows.stress)).log_time(log_cumulative)[0, 0]
 
@@ -164,6 +178,9 @@ class LifeCore(LifeOptions):
 
     def susceptible(self) -> "LifeCore":
         return self.changed(limited_failure=False)
+
+
+_OWN = {name: vars(LifeCore)[name] for name in ("log_likelihood", "log_reliability")}
 
 
 def _location(coefficients: list[Array], terms: Terms) -> Array:

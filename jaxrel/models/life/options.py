@@ -133,7 +133,8 @@ class LifeOptions(Model):
 
     def _named(self) -> tuple[tuple[Cause, ...], dict[str, str]]:
         suffixes = tuple((name, type(relation), relation.suffixes) for name, relation in self.stress.items())
-        key = self.distributions, self.causes, suffixes, self.interactions, self.sigma_depends_on, self.shared
+        kinds = tuple(DISTRIBUTIONS[name] for name in self.distributions)
+        key = kinds, self.causes, suffixes, self.interactions, self.sigma_depends_on, self.shared
         if (found := _NAMED.get((key, self.limited_failure))) is None:
             causes = tuple(map(self._cause, self.prefixes, self.distributions))
             supports = {name: kind for cause in causes for name, kind in cause.parameters().items()}
