@@ -6,17 +6,29 @@ import numpy as np
 
 from jaxrel import caps
 from jaxrel.data.cells.units import TIME_UNITS, Unit, known_unit
-from jaxrel.data.table import Table
+from jaxrel.data.table import Table, fold
 from jaxrel.errors import InputError, unknown
 
 
 class Clock:
-    """Reads the `columns` of one table in one unit, counted from the column `start` if there is one."""
+    """Reads the `columns` of one table in one unit, counted from the column `start` if there is one.
 
-    def __init__(self, table: Table, columns: Sequence[str], start: str | None, time_unit: str | None) -> None:
-        self.table, self.start, self.first = table, start, columns[0]
+    The column `unit_column`, if there is one, has the unit of each row's times.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        columns: Sequence[str],
+        start: str | None,
+        time_unit: str | None,
+        unit_column: str | None = None,
+    ) -> None:
+        self.table, self.start, self.first, self.unit_column = table, start, columns[0], unit_column
         stated = {name: unit for name in [*columns, *filter(None, [start])] if (unit := table.unit(name))}
         self.wanted = None if time_unit is None else _time_unit(time_unit)
+        if unit_column is not None and self.wanted is None:
+            self.wanted = _only_unit(table, unit_column)
         if self.wanted is None and len(set(stated.values())) > 1:
             if all(unit.quantity == "time" for unit in stated.values()):
                 self.wanted = next(iter(stated.values()))
@@ -38,16 +50,18 @@ class Clock:
 
     def bounded(self, name: str) -> tuple[np.ndarray, np.ndarray | None]:
         """The times, with NaN for blanks, and 1 for each `>` or -1 for each `<`, if there are any."""
-        table, unit = self.table, None if self.wanted is None else self.wanted.name
+        table = self.table
         if self.start is None:
-            return table.bounded(name, unit)
+            return self._converted(name)
         if table.kind(self.start) == "dates":
             origin, end, bounds = self._dates(self.start), self._dates(name), None
             if self.wanted is None:
                 raise InputError(f'column {name!r} holds dates, so `time_unit` must be set, such as to "hours".')
             values = (end - origin) / self.wanted.scale
         else:
-            origin, (end, bounds) = table.numbers(self.start, unit), table.bounded(name, unit)
+            (origin, marks), (end, bounds) = self._converted(self.start), self._converted(name)
+            if marks is not None:
+                table.refuse(marks != 0, self.start, "is a bound, and a number is needed here.")
             values = end - origin
         table.refuse(~np.isfinite(origin), self.start, "stands where the start is needed.")
         table.refuse(values < 0, name, f"is before the start, in column {self.start!r}.")
@@ -79,6 +93,21 @@ class Clock:
         self.table.refuse(ages > first_seen, name, f"is after the unit's own time, in column {seen!r}.")
         return ages if ages.any() else None
 
+    def _converted(self, name: str) -> tuple[np.ndarray, np.ndarray | None]:
+        table, wanted = self.table, self.wanted
+        # Beside a time that has no unit of its own, a column such as `End (h)` keeps the one that it states.
+        if self.unit_column is None or wanted is None or (table.unit(name) and not table.unit(self.first)):
+            return table.bounded(name, None if wanted is None else wanted.name)
+        for rows in table.contents(name).units.values():
+            table.refuse(rows, name, f"has a unit of its own, but column {self.unit_column!r} is to give it.")
+        (values, bounds), (texts, codes) = table.bounded(name), table.labels(self.unit_column)
+        scales = np.array([unit.scale if (unit := unit_of_time(text)) else np.nan for text in texts])[codes]
+        timed = np.isfinite(values) & (values != 0)
+        table.refuse(timed & np.isnan(scales), self.unit_column, f"is not a unit of time: {', '.join(TIME_UNITS)}.")
+        values = values.copy()
+        values[timed] = _rounded(values[timed] * scales[timed] / wanted.scale)
+        return values, bounds
+
     def _dates(self, name: str) -> np.ndarray:
         contents = self.table.contents(name)
         if contents.fault is not None:
@@ -93,8 +122,28 @@ def check_time_range(table: Table, name: str, values: np.ndarray) -> None:
     table.refuse(values >= caps.TIME, name, f"is too large to be a time, which must be below {caps.TIME:g}.")
 
 
+def unit_of_time(text: str) -> Unit | None:
+    unit = known_unit(text)
+    return unit if unit is not None and unit.quantity == "time" else None
+
+
 def _time_unit(name: object) -> Unit:
-    unit = known_unit(name) if isinstance(name, str) else None
-    if unit is None or unit.quantity != "time":
+    if not isinstance(name, str) or (unit := unit_of_time(name)) is None:
         raise unknown("`time_unit`", name, TIME_UNITS)
     return unit
+
+
+def _only_unit(table: Table, column: str) -> Unit | None:
+    """None where every row has one unit that is not of time, such as cycles: nothing is then converted."""
+    texts = [text for text in table.labels(column)[0] if text]
+    if len({unit_of_time(text) or fold(text) for text in texts}) != 1:
+        raise InputError(
+            f'column {column!r} has the units {texts[:10]}. Set `time_unit`, such as "hours", to have them converted.'
+        )
+    return unit_of_time(texts[0])
+
+
+def _rounded(values: np.ndarray) -> np.ndarray:
+    """To twelve digits: 4,000 hours written in days must be the same inspection as 4,000 hours."""
+    scale = 10.0 ** np.clip(11 - np.floor(np.log10(np.abs(values))), 0, 22)
+    return np.where(scale < 1e22, np.round(values * scale) / scale, values)

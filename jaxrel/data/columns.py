@@ -1,10 +1,13 @@
-"""Columns read for what they mean: counts, flags and causes."""
+"""Columns read for what they mean: counts, flags, causes and the names of units."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from jaxrel import caps
 from jaxrel.data.arrays import nearly_whole
 from jaxrel.data.cells.contents import PLACEHOLDERS
+from jaxrel.data.evidence import combined
 from jaxrel.data.rows import MASKED
 from jaxrel.data.status import NO, SURVIVED, YES, ones_among_zeros
 from jaxrel.data.table import Table, fold
@@ -25,6 +28,53 @@ def checked_table(frame: object, **roles: str | None) -> Table:
     if table.size > caps.ROWS:
         raise InputError(f"the data have {table.size:,} rows; the limit is {caps.ROWS:,}. Use a count column.")
     return table
+
+
+def table_of_units(frame: object, unit: str | Sequence[str], **roles: str | None) -> Table:
+    """As `checked_table`, where `unit` is one column or several."""
+    if not (columns := _listed(unit)) or None in columns:
+        raise InputError("`unit` must name the column that says which unit each reading is of.")
+    table = Table.of(frame)
+    for column in columns:
+        checked_table(table, **roles, unit=column)
+    return table
+
+
+def read_units(table: Table, unit: str | Sequence[str]) -> tuple[tuple[str, ...], np.ndarray]:
+    """Each unit's name, in the order in which they first appear, and each line's index into them."""
+    labels = [table.labels(column) for column in _listed(unit)]
+    for column, (texts, codes) in zip(_listed(unit), labels, strict=True):
+        if "" in texts:
+            advice = "If each is written only on its first row, list the column under `fill_down`."
+            table.refuse(codes == texts.index(""), column, f"stands where a unit's name is needed. {advice}")
+    _, first, codes = np.unique(combined([codes for _, codes in labels]), return_index=True, return_inverse=True)
+    codes, first = np.argsort(np.argsort(first))[codes], np.sort(first)
+    parts = ([texts[code] for code in own[first].tolist()] for texts, own in labels)
+    return tuple(map(", ".join, zip(*parts, strict=True))), codes
+
+
+def check_one_level(
+    table: Table,
+    stress: str,
+    level: np.ndarray,
+    own: np.ndarray,
+    aged: np.ndarray,
+    names: Sequence[str],
+    unit: np.ndarray,
+) -> None:
+    """Refuse an `aged` line whose level is not that of line `own`, which stands for its unit."""
+    differs = (level != level[own]).reshape(len(own), -1).any(1) & aged
+    if differs.any():
+        line = int(differs.argmax())
+        problem = (
+            f"unit {names[unit[line]]!r} is at another level here than at {table.place(own[line])}, but each unit must "
+            f"stay at one. If the numbering starts again at each level, give both columns as `unit`: [{stress!r}, ...]."
+        )
+        raise table.error(line, stress, problem) if stress in table else InputError(f"{table.place(line)}: {problem}")
+
+
+def _listed(unit: str | Sequence[str]) -> list[str]:
+    return list(unit) if isinstance(unit, list | tuple) else [unit]  # type: ignore[list-item]
 
 
 def read_counts(table: Table, name: str) -> np.ndarray:

@@ -52,7 +52,14 @@ class DegradationData(Data):
         return DegradationRows(self.time, values, censored, np.ones(self.table.size), conditions.stress)
 
 
-def degradation(frame: Any, time: str, *, start: str | None = None, time_unit: str | None = None) -> DegradationData:
+def degradation(
+    frame: Any,
+    time: str,
+    *,
+    start: str | None = None,
+    time_unit: str | None = None,
+    time_unit_column: str | None = None,
+) -> DegradationData:
     """Units measured destructively at `time`, one a row. The model names the response columns."""
-    clock = Clock(checked_table(frame, time=time, start=start), [time], start, time_unit)
+    clock = Clock(checked_table(frame, time=time, start=start), [time], start, time_unit, time_unit_column)
     return DegradationData(*clock.named(time), clock.exact(time), clock.table.size, time_unit=clock.unit_name)

@@ -1,18 +1,25 @@
 """Life data counted at inspections: one-shot devices and periodic inspection."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxrel import caps
 from jaxrel.data.base import Conditions, Data
+from jaxrel.data.checks import checked_units
 from jaxrel.data.clock import Clock
-from jaxrel.data.columns import checked_table, read_counts
+from jaxrel.data.columns import checked_table, read_counts, table_of_units
+from jaxrel.data.ledger import Ledger, still_working
+from jaxrel.data.life import LifeData
+from jaxrel.data.outcome import Outcome, read_outcome
 from jaxrel.data.rows import MASKED, LifeRows, distinct_levels
+from jaxrel.data.status import Status, Values
 from jaxrel.data.table import Table
 from jaxrel.errors import InputError
+
+_NOT_WITH_COUNTS = "is for rows of single units, and `failures` for rows of counts. Give one or the other"
 
 
 def outcome_causes(causes: int) -> np.ndarray:
@@ -50,17 +57,27 @@ class GroupedData(Data):
     time_unit: str | None = None
     masked: int = 0
     entry: np.ndarray | None = None
+    #: Where a line's counts depend on the other lines of its cohort, `counts` and `units` are provisional.
+    ledger: Ledger | None = None
 
     def unstressed(self) -> np.ndarray:
         return self.time == 0
 
-    def cells(self, conditions: Conditions) -> Cells:
+    def outcomes(self, conditions: Conditions) -> np.ndarray:
+        """Each line's own counts, as (line, outcome)."""
+        if self.ledger is None:
+            return self.counts
+        return self.ledger.settled(distinct_levels(self._cohort_keys(conditions), self.table.size)[1])
+
+    def _cohort_keys(self, conditions: Conditions) -> list[np.ndarray]:
         keys = conditions.columns()
-        if self.profile is not None:
-            keys.append(self.table.labels(self.profile)[1])
+        return keys if self.profile is None else [*keys, self.table.labels(self.profile)[1]]
+
+    def cells(self, conditions: Conditions) -> Cells:
+        keys = self._cohort_keys(conditions)
         line, cell = distinct_levels([*keys, self.time], self.table.size)
         counts = np.zeros((len(line), self.counts.shape[1]))
-        np.add.at(counts, cell, self.counts)
+        np.add.at(counts, cell, self.outcomes(conditions))
         keep = self.time[line] > 0
         if self.layout == "one-shot":
             keep &= counts.sum(1) > 0
@@ -117,7 +134,7 @@ def _planned_presence(cells: Cells) -> tuple[np.ndarray, np.ndarray]:
 def one_shot(
     frame: Any,
     time: str,
-    failures: str | Sequence[str],
+    failures: str | Sequence[str] | None = None,
     *,
     tested: str | None = None,
     survived: str | None = None,
@@ -126,92 +143,146 @@ def one_shot(
     start: str | None = None,
     time_unit: str | None = None,
     entry: str | None = None,
+    failed: str | None = None,
+    failed_value: Values = None,
+    survived_value: Values = None,
+    count: str | None = None,
+    cause: str | None = None,
+    time_unit_column: str | None = None,
 ) -> GroupedData:
     """Fresh units, each tested once at `time`. Arguments name columns.
 
-    `failures` is one column, or a list with one for each cause. Give `tested` or `survived`. `start`, `time_unit`
-    and `entry` are as for `times`.
+    `failures` counts them: it is one column, or a list with one for each cause. Give `tested` or `survived` too.
+    Without `failures` a row is one unit's trial, or that of `count` units, and `failed` or `survived` is its result.
+    The other arguments are as for `times`.
     """
-    if tested is None and survived is None:
-        raise InputError("one-shot data need `tested` or `survived`, to say how many units still worked.")
-    table, columns, failed = _failures(
-        frame, failures, time=time, start=start, entry=entry, tested=tested, survived=survived, masked=masked
-    )
-    working = None if survived is None else read_counts(table, survived)
-    if tested is not None:
-        left = read_counts(table, tested) - failed.sum(1)
-        for row in np.flatnonzero(left < 0)[:1]:
-            total, named = failed[row].sum(), " and ".join(map(repr, columns))
-            excess = f"{total:.0f} units failed, but only {total + left[row]:.0f} were tested ({tested!r})."
-            raise InputError(f"{table.place(row)}, column{'s' * (len(columns) > 1)} {named}: {excess}")
+    roles = {"time": time, "start": start, "entry": entry, "survived": survived}
+    if failures is None:
+        _refuse_given("needs `failures`, the column that counts them", tested=tested, masked=masked)
+        if failed is None and survived is None and cause is None:
+            raise InputError("one-shot data need `failures` to count them, or `failed` for each unit's result.")
+        table = checked_table(frame, **roles, failed=failed, count=count, cause=cause)
+        status = Status.of(failed, survived, failed_value, survived_value, cause)
+        counted = _trials(read_outcome(table, status.read(table), False, cause, count, status))
+    else:
+        own = {"failed_value": failed_value, "survived_value": survived_value, "count": count, "cause": cause}
+        _refuse_given(_NOT_WITH_COUNTS, failed=failed, **own)
+        if tested is None and survived is None:
+            raise InputError("one-shot data need `tested` or `survived`, to say how many units still worked.")
+        table, counted = _counted(frame, failures, masked, tested=tested, **roles)
         if survived is not None:
-            table.refuse(left != working, survived, f"and the failures do not add up to column {tested!r}.")
-        working = left
-    return _grouped(
-        "one-shot",
-        Clock(table, [time, *filter(None, [entry])], start, time_unit),
-        failures,
-        working,
-        failed,
-        masked,
-        profile,
-        entry,
-    )
+            counted.counts[:, 0] = read_counts(table, survived)
+        if tested is not None:
+            left = still_working(table, tested, counted.columns, counted.counts[:, 1:])
+            if survived is not None:
+                problem = f"and the failures do not add up to column {tested!r}."
+                table.refuse(left != counted.counts[:, 0], survived, problem)
+            counted.counts[:, 0] = left
+    clock = Clock(table, [time, *filter(None, [entry])], start, time_unit, time_unit_column)
+    return _grouped("one-shot", clock, counted, profile, entry)
 
 
 def inspections(
     frame: Any,
     time: str,
-    failures: str | Sequence[str],
+    failures: str | Sequence[str] | None = None,
     *,
-    removed: str,
+    removed: str | None = None,
     masked: str | None = None,
     profile: str | None = None,
     start: str | None = None,
     time_unit: str | None = None,
     entry: str | None = None,
-) -> GroupedData:
+    tested: str | None = None,
+    cumulative: bool = False,
+    unit: str | Sequence[str] | None = None,
+    failed: str | None = None,
+    survived: str | None = None,
+    failed_value: Values = None,
+    survived_value: Values = None,
+    count: str | None = None,
+    cause: str | None = None,
+    time_unit_column: str | None = None,
+) -> GroupedData | LifeData:
     """What each inspection found since the previous one at the same stress. Arguments name columns.
 
-    `removed` counts working units taken off test at that time, the final survivors included.
+    `removed` counts working units taken off test at that time, the final survivors included; or `tested` counts the
+    units on test. With `cumulative`, the `failures` are running totals, and `tested` is the number that began.
+
+    With `unit` in place of `failures`, a row is one check of one unit, and `failed` or `survived` is its result.
+    The other arguments are as for `times`.
     """
-    table, _, failed = _failures(frame, failures, time=time, start=start, entry=entry, removed=removed, masked=masked)
-    clock = Clock(table, [time, *filter(None, [entry])], start, time_unit)
-    return _grouped("inspections", clock, failures, read_counts(table, removed), failed, masked, profile, entry)
+    if not isinstance(cumulative, bool | np.bool_):
+        raise InputError(f"`cumulative` must be true or false, not {cumulative!r:.40}.")
+    roles, times = {"time": time, "start": start, "entry": entry}, [time, *filter(None, [entry])]
+    own = {"failed": failed, "survived": survived, "count": count, "cause": cause}
+    if failures is None:
+        counts = {"removed": removed, "tested": tested, "masked": masked, "cumulative": cumulative or None}
+        _refuse_given("needs `failures`, the column that counts them", **counts)
+        if unit is None or (failed is None and survived is None and cause is None):
+            raise InputError("inspections need `failures` to count them, or `unit` and `failed` for each check.")
+        status = Status.of(failed, survived, failed_value, survived_value, cause)
+        clock = Clock(table_of_units(frame, unit, **roles, **own), times, start, time_unit, time_unit_column)
+        return checked_units(clock, unit, status, cause, count, profile, entry)
+    _refuse_given(_NOT_WITH_COUNTS, unit=unit, **own, failed_value=failed_value, survived_value=survived_value)
+    if removed is None and tested is None:
+        raise InputError("inspections need `removed` or `tested`, to say how many units still worked.")
+    table, counted = _counted(frame, failures, masked, removed=removed, tested=tested, **roles)
+    if removed is not None:
+        counted.counts[:, 0] = read_counts(table, removed)
+    data = _grouped("inspections", Clock(table, times, start, time_unit, time_unit_column), counted, profile, entry)
+    if tested is None and not cumulative:
+        return data
+    ledger = Ledger(table, data.time, counted.counts, counted.columns, tested, removed, cumulative)
+    return replace(data, ledger=ledger, units=ledger.likely_units(), masked=0 if cumulative else data.masked)
 
 
-def _failures(frame: Any, failures: str | Sequence[str], **roles: str | None) -> tuple[Table, list[str], np.ndarray]:
+class _Counted(NamedTuple):
+    """`counts` are those of `GroupedData`, and `columns` those that its failures were read from."""
+
+    counts: np.ndarray
+    causes: tuple[str, ...]
+    masked: int
+    columns: list[str]
+
+
+def _refuse_given(problem: str, **arguments: object) -> None:
+    if given := [key for key, value in arguments.items() if value is not None]:
+        raise InputError(f"`{given[0]}` {problem}.")
+
+
+def _counted(
+    frame: object, failures: str | Sequence[str], masked: str | None, **roles: str | None
+) -> tuple[Table, _Counted]:
+    """The failures, with no survivors yet."""
     if not isinstance(failures, str | list | tuple) or not failures:
         raise InputError("`failures` must name a column, or list one for each cause.")
     columns = [failures] if isinstance(failures, str) else list(failures)
     if len(columns) > caps.CAUSES:
         raise InputError(f"`failures` lists {len(columns)} causes; the limit is {caps.CAUSES}.")
-    table = checked_table(frame, **roles, **{f"failures[{index}]": name for index, name in enumerate(columns)})
+    listed = {f"failures[{index}]": name for index, name in enumerate(columns)}
+    table = checked_table(frame, **roles, masked=masked, **listed)
     counts = [read_counts(table, name) for name in columns]
-    masked = roles["masked"]
     unknown = np.zeros(table.size) if masked is None else read_counts(table, masked)
     # With one cause there is nothing to mask.
-    failed = np.column_stack([*counts, unknown] if len(columns) > 1 else [counts[0] + unknown])
-    return table, columns + ([] if masked is None else [masked]), failed
-
-
-def _grouped(
-    layout: str,
-    clock: Clock,
-    failures: str | Sequence[str],
-    working: Any,
-    failed: np.ndarray,
-    masked: str | None,
-    profile: str | None,
-    entry: str | None,
-) -> GroupedData:
-    table, time = clock.table, clock.first
-    seen = clock.exact(time)
-    table.refuse((seen == 0) & failed.any(1), time, "has failures, which a life model cannot give at time 0.")
-    ages = clock.entry(entry, np.where(seen > 0, np.nextafter(seen, 0), 0.0), time)
-    counts = np.column_stack([working, failed])
+    failed = [*counts, unknown] if len(columns) > 1 else [counts[0] + unknown]
     causes = () if isinstance(failures, str) else tuple(failures)
-    unknown = 0 if masked is None else int(read_counts(table, masked).sum())
+    read_from = columns if masked is None else [*columns, masked]
+    return table, _Counted(np.column_stack([np.zeros(table.size), *failed]), causes, int(unknown.sum()), read_from)
+
+
+def _trials(outcome: Outcome) -> _Counted:
+    causes = outcome_causes(len(outcome.causes))[1:]
+    happened = np.column_stack([~outcome.failed, outcome.failed[:, None] & (outcome.codes[:, None] == causes)])
+    return _Counted(happened * outcome.counts[:, None], outcome.causes, outcome.masked, [])
+
+
+def _grouped(layout: str, clock: Clock, counted: _Counted, profile: str | None, entry: str | None) -> GroupedData:
+    table, time, counts = clock.table, clock.first, counted.counts
+    seen = clock.exact(time)
+    table.refuse((seen == 0) & counts[:, 1:].any(1), time, "has failures, which a life model cannot give at time 0.")
+    ages = clock.entry(entry, np.where(seen > 0, np.nextafter(seen, 0), 0.0), time)
     return GroupedData(
-        layout, *clock.named(time), seen, counts, int(counts.sum()), causes, profile, clock.unit_name, unknown, ages
-    )
+        layout, *clock.named(time), seen, counts, int(counts.sum()), counted.causes, profile, clock.unit_name,
+        counted.masked, ages,
+    )  # fmt: skip

@@ -17,21 +17,21 @@ class Layout(NamedTuple):
 
 
 _STATUS = ("failed", "survived", "failed_value", "survived_value")
-_CLOCK = ("start", "time_unit")
+_CLOCK = ("start", "time_unit", "time_unit_column")
+_LIFE = (*_STATUS, "cause", "count", "profile", "entry", *_CLOCK)
+_TIMED = (*_LIFE, "cause_separator", "failed_before_value")
+_COUNTED = ("failures", "tested", "masked", *_LIFE)
 LAYOUTS = {
-    "times": Layout(
-        times, ("time",), (*_STATUS, "cause", "cause_separator", "count", "removed", "profile", "entry", *_CLOCK)
-    ),
-    "intervals": Layout(
-        intervals, ("lower", "upper"), (*_STATUS, "cause", "cause_separator", "count", "profile", "entry", *_CLOCK)
-    ),
-    "one-shot": Layout(one_shot, ("time", "failures"), ("tested", "survived", "masked", "profile", "entry", *_CLOCK)),
-    "inspections": Layout(inspections, ("time", "failures", "removed"), ("masked", "profile", "entry", *_CLOCK)),
+    "times": Layout(times, ("time",), (*_TIMED, "removed", "readpoints", "end")),
+    "intervals": Layout(intervals, ("lower", "upper"), _TIMED),
+    "one-shot": Layout(one_shot, ("time",), _COUNTED),
+    "inspections": Layout(inspections, ("time",), (*_COUNTED, "removed", "cumulative", "unit")),
     "degradation": Layout(degradation, ("time",), _CLOCK),
     "repeated": Layout(repeated, ("time", "unit"), _CLOCK),
 }
-#: Keys of a layout whose values are not the names of columns.
-SETTINGS = ("cause_separator", "failed_value", "survived_value", "time_unit")
+#: Keys of a layout whose values are not the names of columns. `end` may be either.
+SETTINGS: tuple[str, ...] = ("cause_separator", "failed_value", "survived_value", "failed_before_value", "time_unit")
+SETTINGS += ("readpoints", "cumulative")
 #: Keys that say how to open the file, and how to make a table of it.
 OPENING_KEYS = ("sheet", "encoding", "delimiter", "header_line")
 FILE_KEYS: tuple[str, ...] = (*OPENING_KEYS, "decimal", "date_order", "fill_down", "column_per", "sheet_per")

@@ -10,6 +10,7 @@ from jaxrel.data.base import Conditions, Data
 from jaxrel.data.clock import Clock, check_time_range
 from jaxrel.data.columns import checked_table, read_counts
 from jaxrel.data.outcome import Outcome, check_bounds, read_outcome
+from jaxrel.data.readpoints import Readpoints, readpoint_before, times_or_end
 from jaxrel.data.rows import LifeRows, changed, take
 from jaxrel.data.status import Status, Values
 from jaxrel.data.table import Table
@@ -84,6 +85,10 @@ def times(
     time_unit: str | None = None,
     entry: str | None = None,
     cause_separator: str | None = None,
+    readpoints: Readpoints | None = None,
+    end: str | float | None = None,
+    failed_before_value: Values = None,
+    time_unit_column: str | None = None,
 ) -> LifeData:
     """Units that failed, or were last seen working, at `time`. Arguments name columns.
 
@@ -92,12 +97,17 @@ def times(
     with a blank `cause` is masked. `removed` counts working units taken off test at the row's time; `profile` picks a
     step schedule. Time is counted from the dates in `start`, if given, and converted to `time_unit`.
     `entry` has the age at which a unit came under watch. With `cause_separator`, a cell may list possible causes.
+
+    With `readpoints`, a failure was found at its time, and came after the readpoint before. With `end`, a column or a
+    number, a blank time is a unit that still worked then. `failed_before_value` names the status of a failure at some
+    time before the row's. `time_unit_column` has each row's unit of time.
     """
-    status = Status.of(failed, survived, failed_value, survived_value, cause)
+    status = Status.of(failed, survived, failed_value, survived_value, cause, failed_before_value)
     roles = {"failed": failed, "survived": survived, "cause": cause, "count": count, "removed": removed, "start": start}
-    table = checked_table(frame, time=time, entry=entry, **roles)
-    clock = Clock(table, [time, *filter(None, [entry])], start, time_unit)
-    seen, bounds = clock.complete(time)
+    end_column = end if isinstance(end, str) else None
+    table = checked_table(frame, time=time, entry=entry, end=end_column, **roles)
+    clock = Clock(table, [time, *filter(None, [entry, end_column])], start, time_unit, time_unit_column)
+    seen, bounds = clock.complete(time) if end is None else times_or_end(clock, end, status, cause)
     outcome = read_outcome(
         table, status.read(table), False if bounds is None else bounds > 0, cause, count, status, cause_separator
     )
@@ -107,10 +117,14 @@ def times(
         table.refuse(outcome.failed & (seen == 0) & (outcome.counts > 0), time, AT_TIME_ZERO)
     withdrawn = None if removed is None else read_counts(table, removed)
     layout, lower = "times", seen
-    if bounds is not None and (bounds < 0).any():
-        layout, lower = "intervals", np.where(bounds < 0, 0.0, seen)
+    before = status.failed_before(table) | (bounds is not None and bounds < 0)
+    if readpoints is not None:
+        found = outcome.failed & ~before & (outcome.counts > 0)
+        layout, lower = "intervals", readpoint_before(clock, seen, found, readpoints, profile)
+    if before.any():
+        layout, lower = "intervals", np.where(before, 0.0, lower)
     upper = np.where(outcome.failed, seen, np.inf)
-    return _life(layout, clock, time, (lower, upper), outcome, withdrawn, profile, entry, time)
+    return life_data(layout, clock, time, (lower, upper), outcome, withdrawn, profile, entry, time)
 
 
 def intervals(
@@ -129,23 +143,24 @@ def intervals(
     time_unit: str | None = None,
     entry: str | None = None,
     cause_separator: str | None = None,
+    failed_before_value: Values = None,
+    time_unit_column: str | None = None,
 ) -> LifeData:
     """Units that failed in (`lower`, `upper`]. Arguments name columns.
 
     A blank `lower` is 0, a blank `upper` a survivor, and equal ends an exact time. A row that `failed` or `survived`
     calls a survivor was still working at the later of its times. The other arguments are as for `times`.
     """
-    status = Status.of(failed, survived, failed_value, survived_value, None)
+    status = Status.of(failed, survived, failed_value, survived_value, None, failed_before_value)
     roles = {"failed": failed, "survived": survived, "cause": cause, "count": count, "start": start}
     table = checked_table(frame, lower=lower, upper=upper, entry=entry, **roles)
-    clock = Clock(table, [lower, upper, *filter(None, [entry])], start, time_unit)
+    clock = Clock(table, [lower, upper, *filter(None, [entry])], start, time_unit, time_unit_column)
     (first, first_bounds), (last, last_bounds) = clock.bounded(lower), clock.bounded(upper)
     first, last = np.where(np.isnan(first), 0.0, first), np.where(np.isnan(last), np.inf, last)
     check_time_range(table, lower, first)
     check_time_range(table, upper, np.where(last == np.inf, 0, last))
-    if first_bounds is not None:
-        before = first_bounds < 0
-        first, last = np.where(before, 0.0, first), np.where(before & np.isinf(last), first, last)
+    before = status.failed_before(table) | (first_bounds is not None and first_bounds < 0)
+    first, last = np.where(before, 0.0, first), np.where(before & np.isinf(last) & (first > 0), first, last)
     table.refuse(last < first, upper, f"is below the start of its interval, in column {lower!r}.")
     is_failure = status.read(table)
     if is_failure is None:
@@ -157,10 +172,10 @@ def intervals(
     first, last = np.where(is_failure | np.isinf(last), first, last), np.where(is_failure, last, np.inf)
     outcome = read_outcome(table, is_failure, False, cause, count, status, cause_separator)
     table.refuse((last == 0) & (outcome.counts > 0), upper, AT_TIME_ZERO)
-    return _life("intervals", clock, "time", (first, last), outcome, None, profile, entry, lower)
+    return life_data("intervals", clock, "time", (first, last), outcome, None, profile, entry, lower)
 
 
-def _life(
+def life_data(
     layout: str,
     clock: Clock,
     time: str,

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.data.base import Data
+from jaxrel.data.grouped import GroupedData
 from jaxrel.data.rows import MASKED, DegradationRows
 
 LISTED_LEVELS = 12
@@ -18,8 +19,10 @@ def overview(data: Data, rows: Any) -> dict[str, Any]:
         found["censored"] = {name: int(flags.sum()) for name, flags in rows.censored.items()}
     else:
         failures = np.where(np.isfinite(rows.upper), rows.count, 0)
+        if isinstance(data, GroupedData) and data.ledger is not None:
+            found["units"] = int(rows.count.sum())
         found["failures"] = int(failures.sum())
-        found["survivors"] = data.units - found["failures"]
+        found["survivors"] = found["units"] - found["failures"]
         found["failures_by_cause"] = {name: int(failures[rows.cause == i].sum()) for i, name in enumerate(data.causes)}
         found["masked"] = max(int(failures[rows.cause == MASKED].sum()), data.masked)
         if len(data.causes) == 1:

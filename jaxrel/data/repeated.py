@@ -9,9 +9,8 @@ import numpy as np
 from jaxrel import caps
 from jaxrel.data.base import Conditions
 from jaxrel.data.clock import Clock
-from jaxrel.data.columns import checked_table
+from jaxrel.data.columns import check_one_level, read_units, table_of_units
 from jaxrel.data.degradation import DegradationData
-from jaxrel.data.evidence import combined
 from jaxrel.data.rows import DegradationRows
 from jaxrel.errors import InputError
 
@@ -38,7 +37,7 @@ class RepeatedData(DegradationData):
         """A row for each unit, with its readings along a second axis."""
         lines, last, spare = super().rows(conditions, responses), self.last_lines(), self.line < 0
         for name, level in conditions.stress.items():
-            self._check_one_level(name, level, last)
+            check_one_level(self.table, name, level, last[self.unit], self.time > 0, self.names, self.unit)
         return DegradationRows(
             np.where(spare, SPARE, self.time[self.line]),
             {name: np.where(spare, np.nan, value[self.line]) for name, value in lines.response.items()},
@@ -48,42 +47,22 @@ class RepeatedData(DegradationData):
             line=self.line,
         )
 
-    def _check_one_level(self, name: str, level: np.ndarray, last: np.ndarray) -> None:
-        differs = (level != level[last][self.unit]) & (self.time > 0)
-        if differs.any():
-            line = int(differs.argmax())
-            unit, other = self.names[self.unit[line]], int(last[self.unit[line]])
-            raise self.table.error(
-                line,
-                name,
-                f"unit {unit!r} is at another level here than at {self.table.place(other)}, but each unit must stay "
-                f"at one. If the numbering starts again at each level, give both columns as `unit`: [{name!r}, ...].",
-            )
-
 
 def repeated(
-    frame: Any, time: str, unit: str | Sequence[str], *, start: str | None = None, time_unit: str | None = None
+    frame: Any,
+    time: str,
+    unit: str | Sequence[str],
+    *,
+    start: str | None = None,
+    time_unit: str | None = None,
+    time_unit_column: str | None = None,
 ) -> RepeatedData:
     """Readings of each `unit` at any times, one a row, in any order. The model names the response columns.
 
     `unit` may list several columns that together tell the units apart, such as the oven and the place in it.
     """
-    columns: list[Any] = list(unit) if isinstance(unit, list | tuple) else [unit]
-    if not columns or None in columns:
-        raise InputError("`unit` must name the column that says which unit each reading is of.")
-    for column in columns:
-        frame = checked_table(frame, time=time, start=start, unit=column)
-    clock = Clock(frame, [time], start, time_unit)
-    times, labels = clock.exact(time), [clock.table.labels(column) for column in columns]
-    for column, (texts, codes) in zip(columns, labels, strict=True):
-        if "" in texts:
-            advice = "If each is written only on its first row, list the column under `fill_down`."
-            clock.table.refuse(codes == texts.index(""), column, f"stands where a unit's name is needed. {advice}")
-    _, first, codes = np.unique(combined([codes for _, codes in labels]), return_index=True, return_inverse=True)
-    codes, first = np.argsort(np.argsort(first))[codes], np.sort(first)
-    names = tuple(
-        map(", ".join, zip(*([texts[code] for code in own[first].tolist()] for texts, own in labels), strict=True))
-    )
+    clock = Clock(table_of_units(frame, unit, time=time, start=start), [time], start, time_unit, time_unit_column)
+    times, (names, codes) = clock.exact(time), read_units(clock.table, unit)
     return RepeatedData(
         *clock.named(time),
         times,

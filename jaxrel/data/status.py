@@ -17,7 +17,9 @@ SURVIVED = frozenset(
     | {"working", "running", "alive", "unfailed", "not failed", "no failure", "withdrawn", "removed", "runout"}
 )
 # Too short or too common to be sure of anywhere but in a status column.
-SURVIVED_AS_STATUS = frozenset({"s", "c", "right", "pass", "passed", "ok", "still running", "still working", "run-out"})
+SURVIVED_AS_STATUS = frozenset(
+    {"s", "c", "right", "p", "pass", "passed", "ok", "still running", "still working", "run-out"}
+)
 
 Value = str | float | bool
 Values = Value | Sequence[Value] | None
@@ -47,10 +49,17 @@ class Status:
     marks_failures: bool
     failed_words: frozenset[str]
     survived_words: frozenset[str]
+    #: For a failure at some time before the row's.
+    before_words: frozenset[str] = frozenset()
 
     @staticmethod
     def of(
-        failed: str | None, survived: str | None, failed_value: Values, survived_value: Values, cause: str | None
+        failed: str | None,
+        survived: str | None,
+        failed_value: Values,
+        survived_value: Values,
+        cause: str | None,
+        failed_before_value: Values = None,
     ) -> "Status":
         if failed is not None and survived is not None:
             raise InputError("give `failed` or `survived`, not both: each says which rows are failures.")
@@ -60,22 +69,34 @@ class Status:
             raise InputError(f"{min(both)!r} is given as both `failed_value` and `survived_value`.")
         if column is None and (words[0] or (words[1] and cause is None)):
             raise InputError("`failed_value` and `survived_value` need `failed`, the column that holds them.")
-        return Status(column, survived is None, *words)
+        before = named_words("failed_before_value", failed_before_value)
+        if column is None and before:
+            raise InputError("`failed_before_value` needs `failed`, the column that holds it.")
+        if both := before & words[1]:
+            raise InputError(f"{min(both)!r} is given as both `failed_before_value` and `survived_value`.")
+        return Status(column, survived is None, *words, before)
 
-    def read(self, table: Table) -> np.ndarray | None:
-        """Whether each row is a failure."""
+    def failed_before(self, table: Table) -> np.ndarray:
+        """The rows that failed at some time before their own."""
+        if self.column is None or not self.before_words:
+            return np.zeros(table.size, bool)
+        return rows_with(table, self.column, self.before_words)
+
+    def read(self, table: Table, skipped: frozenset[str] = frozenset()) -> np.ndarray | None:
+        """Whether each row is a failure. One with a word in `skipped` is not."""
         if self.column is None:
             return None
         named = dict.fromkeys(self.failed_words, True) | dict.fromkeys(self.survived_words, False)
-        if not named and (flags := ones_among_zeros(table.cells(self.column))) is not None:
+        if not named and not self.before_words and (flags := ones_among_zeros(table.cells(self.column))) is not None:
             return flags if self.marks_failures else ~flags
         texts, codes = table.labels(self.column)
         words = [fold(text) for text in texts]
         usual = {word: usual_meaning(word, marks_failures=self.marks_failures, answers=not named) for word in words}
-        meaning = usual | named
-        others = set(words) - set(named)
+        meaning = usual | dict.fromkeys(skipped, False) | named | dict.fromkeys(self.before_words, True)
+        seen = set(words) - skipped
+        others = seen - set(named) - self.before_words
         # One word is enough to name where the column has only two.
-        if len(set(named.values())) == 1 == len(others) < len(set(words)) and meaning[other := others.pop()] is None:
+        if len(set(named.values())) == 1 == len(others) < len(seen) and meaning[other := others.pop()] is None:
             meaning[other] = not self.failed_words
         advice = "is neither `failed_value` nor `survived_value`." if named else _ADVICE
         table.refuse(np.array([meaning[word] is None for word in words])[codes], self.column, advice)
@@ -83,9 +104,15 @@ class Status:
 
 
 _ADVICE = (
-    "is not a status. Use 1/0, true/false, yes/no, F/S, failed/censored or failed/suspended, or name your own words "
-    "as `failed_value` and `survived_value`."
+    "is not a status. Use 1/0, true/false, yes/no, fail/pass, F/S, failed/censored or failed/suspended, or name your "
+    "own words as `failed_value` and `survived_value`."
 )
+
+
+def rows_with(table: Table, column: str, words: frozenset[str]) -> np.ndarray:
+    """The rows whose cell is one of these folded words."""
+    texts, codes = table.labels(column)
+    return np.array([fold(text) in words for text in texts])[codes]
 
 
 def ones_among_zeros(column: np.ndarray) -> np.ndarray | None:

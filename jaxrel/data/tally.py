@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.data.base import Data
+from jaxrel.data.base import Conditions, Data
 from jaxrel.data.evidence import combined
 from jaxrel.data.grouped import GroupedData
 from jaxrel.data.life import LifeData
@@ -20,7 +20,8 @@ def tally(data: Data, stress: dict[str, np.ndarray]) -> list[dict[str, Any]]:
         stress = {name: levels[last][data.unit] for name, levels in stress.items()}
     if isinstance(data, LifeData | GroupedData):
         if isinstance(data, GroupedData):
-            failures, survivors = data.counts[:, 1:].sum(1), data.counts[:, 0]
+            outcomes = data.outcomes(Conditions(stress, entry=data.entry))
+            failures, survivors = outcomes[:, 1:].sum(1), outcomes[:, 0]
         else:
             failures = np.where(np.isfinite(data.upper), data.count, 0)
             survivors = data.count - failures + (0 if data.removed is None else data.removed)

@@ -32,9 +32,9 @@ def build_data(study: Study, replacement: Path | None, sheet: str | None) -> Dat
             raise InputError("there must be a [data] table, with `file` and `layout`.")
         read, needed, optional = LAYOUTS[one_of("layout", table.layout, LAYOUTS)]
         columns = table.given(without=("file", "layout", *FILE_KEYS))
-        if "cause_separator" in columns and "failures" in needed:
+        if "cause_separator" in columns and table.layout in ("one-shot", "inspections"):
             raise InputError(
-                "`cause_separator` parts the cells of a `cause` column, which counted layouts do not have. Give these "
+                "`cause_separator` lists possible causes, which this layout cannot hold. Give these "
                 'data as layout = "intervals", with `cause` and `count`.'
             )
         for key in columns:
@@ -42,7 +42,7 @@ def build_data(study: Study, replacement: Path | None, sheet: str | None) -> Dat
         for key in needed:
             if key not in columns:
                 raise InputError(f"[data] needs the key `{key}` for the {table.layout} layout.")
-    named = [given for key, given in columns.items() if key not in SETTINGS]
+    named = [given for key, given in columns.items() if key not in SETTINGS and isinstance(given, str | list)]
     wanted = [name for given in named for name in _listed(given)]
     wanted += [name for name, stress in study.tables.stress.items() if stress.steps is None and stress.ramp is None]
     wanted += study.tables.response

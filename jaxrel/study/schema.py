@@ -41,6 +41,11 @@ class DataTable(Table):
     survived_value: Code | list[Code] | None = None
     start: str | None = None
     time_unit: str | None = None
+    time_unit_column: str | None = None
+    readpoints: list[float] | dict[str, list[float]] | None = None
+    end: float | str | None = None
+    cumulative: bool | None = None
+    failed_before_value: Code | list[Code] | None = None
     sheet: str | int | list[str | int] | None = None
     encoding: str | None = None
     delimiter: str | None = None

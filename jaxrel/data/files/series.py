@@ -139,6 +139,10 @@ def _long(
     for name in (name for name in [*headed, *readings] if any(column.heading.name == name for column in shared)):
         raise InputError(f"there is a column {name!r} already, and the stacked readings need that name. Rename it.")
     present = np.any([[~blanks(column.cells) for column in columns] for columns in readings.values()], axis=0)
+    marks = {cell_text(cell) for columns in readings.values() for column in columns for cell in column.cells} - {""}
+    # Where only the failures are marked, the blanks are the passes, and a unit with no mark must not vanish.
+    if TIME in headed and len(marks) == 1 and marks != {"0"}:
+        present[:] = True
     part, row = np.nonzero(present)
     columns = [replace(column, cells=column.cells[row]) for column in shared]
     columns += [Column(Heading(name), np.array(cells, object)[part]) for name, cells in headed.items()]
