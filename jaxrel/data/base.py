@@ -43,6 +43,8 @@ class Data(ABC):
     masked: int = 0
     #: The age at which each line's units came under watch.
     entry: np.ndarray | None = None
+    #: The columns that the times and outcomes of life data were read from.
+    roles: tuple[str, ...] = ()
 
     @abstractmethod
     def rows(self, conditions: Conditions) -> Rows: ...

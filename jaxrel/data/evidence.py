@@ -1,8 +1,20 @@
 """What a column's contents show of its meaning, whatever its header says."""
 
+from collections.abc import Callable, Iterable
+from typing import Literal, NamedTuple
+
 import numpy as np
 
+from jaxrel.data import vocabulary
+from jaxrel.data.cells.contents import MISSING, PLACEHOLDERS
+from jaxrel.data.cells.words import cell_text
+from jaxrel.data.table import Table
+
 _FEW = 3
+# Times are only rounded if there are more of them than this, or the usual gap is a smaller share of the time.
+_MOST_READPOINTS, _COARSE = 30, 0.1
+# Labels are this unlikely to fall into a pattern by chance, which a few shuffles measure.
+_CHANCE, _SHUFFLES = 1e-4, 5
 
 
 def at_ends(time: np.ndarray, groups: np.ndarray) -> np.ndarray:
@@ -39,6 +51,151 @@ def piled_at_ends(chosen: np.ndarray, time: np.ndarray, counts: np.ndarray, grou
     ties = np.bincount(combined([groups[earlier], time[earlier]]), counts[earlier])
     piled = piles > 2 * ties.mean() if (ties > 1).mean() > 0.1 else piles > 1
     return last & piled[groups]
+
+
+def likely_readpoints(failed: np.ndarray, time: np.ndarray, counts: np.ndarray) -> list[float]:
+    """The times at which units seem to have been checked or tried, or none if the failures look timed.
+
+    Timed failures seldom coincide. These gather at a few times that lie far apart, or at the survivors' round times.
+    """
+    seen = (counts > 0) & (time > 0) & np.isfinite(time)
+    times, place = np.unique(time[seen], return_inverse=True)
+    failures, survivors = (np.bincount(place, (counts * rows)[seen], len(times)) for rows in (failed, ~failed))
+    found = failures > 0
+    if not 0 < found.sum() <= _MOST_READPOINTS:
+        return []
+    # One failure may stop a test, or have units withdrawn with it, but then its time is not round.
+    is_round = np.array([_is_round(value) for value in times[found]])
+    sightings = failures[found] + ((survivors[found] > 0) & is_round)
+    if failures.sum() < (2 if is_round.all() else 2 * _FEW) or sightings.mean() < 2 or (sightings > 1).mean() < 0.5:
+        return []
+    points = times[found | (survivors > 1)]
+    gaps = (np.diff(points, prepend=0.0) / points)[np.isin(points, times[found])]
+    return points.tolist() if np.average(gaps, weights=failures[found]) >= _COARSE else []
+
+
+def _is_round(time: float) -> bool:
+    """As a schedule would have it: 500, 1250, or whole days in hours."""
+    return time % 24 == 0 or time % 250 == 0 or (time >= 100 and float(f"{time:.2g}") == time)
+
+
+class Returning(NamedTuple):
+    """A column whose labels name units, some of which have several rows."""
+
+    name: str
+    #: What those rows seem to be; None where only the header shows that the labels are units.
+    rows_are: Literal["checks", "repairs", "modes"] | None
+    units: int
+    #: Whether the labels start again at each stress level.
+    restarts: bool
+
+
+def returning_label(
+    table: Table,
+    names: Iterable[str],
+    failed: np.ndarray,
+    time: np.ndarray,
+    groups: np.ndarray,
+    cause: str | None = None,
+    *,
+    tried_once: bool = False,
+) -> Returning | None:
+    """The first of the columns `names` that shows rows of life data not to be different units.
+
+    A lot or an operator comes back too, so the rows of one label must make sense as one unit's history, and far more
+    often than when the labels are shuffled. The arrays are of the table's first rows, and `groups` codes their stress
+    levels. Specimens that were `tried_once` may be numbered afresh at each time, so a header alone says less.
+    """
+    labels = {name: _label_codes(table, name, len(time)) for name in names}
+    modes = [name for name in labels if vocabulary.CAUSE.within(name)] if cause is None else [cause]
+    mode = _label_codes(table, modes[0], len(time)) if modes else None
+    patterns: dict[Literal["checks", "repairs", "modes"], Callable[[np.ndarray], np.ndarray]] = {
+        "checks": lambda unit: _all_differ(unit, time) & (_latest(unit, time, ~failed) < -_latest(unit, -time, failed)),
+        "repairs": lambda unit: (np.bincount(unit, ~failed) == 1) & ~_all_same(unit, time),
+    }
+    if mode is not None:
+        patterns["modes"] = lambda unit: _all_differ(unit, mode)
+    for name, label in labels.items():
+        if name in modes or (label < 0).mean() > 0.1:
+            continue
+        unit = combined([np.where(label < 0, -1 - np.arange(len(label)), label), groups])
+        units = int(unit.max()) + 1
+        if units == len(unit) or label.max() + 1 < _FEW:
+            continue
+        strata = combined([groups, time]) if tried_once else groups
+        kinds = [kind for kind, holds in patterns.items() if _beyond_chance(holds, unit, strata)]
+        others = {other: codes for other, codes in labels.items() if other not in (name, *modes)}
+        restarts = not follows_from(groups[label >= 0], label[label >= 0])
+        telling = not tried_once or (groups.max() > 0 and not restarts and vocabulary.ONE_UNIT.within(name))
+        if not kinds and telling and _names_units(name, unit) and not _numbered_afresh(unit, others):
+            kinds = [kind for kind, holds in patterns.items() if holds(unit)[np.bincount(unit) > 1].all()]
+            return Returning(name, kinds[0] if len(kinds) == 1 else None, units, restarts)
+        if kinds:
+            return Returning(name, kinds[0], units, restarts)
+    return None
+
+
+def _label_codes(table: Table, name: str, size: int) -> np.ndarray:
+    """-1 for a blank, or for a number with decimals, which is a measurement."""
+    cells = table.cells(name)[:size]
+    if cells.dtype.kind in "biuf":
+        return np.where(cells == np.floor(cells * 1.0), np.unique(cells, return_inverse=True)[1], -1)
+    codes = dict.fromkeys(MISSING | PLACEHOLDERS | {"None", "NaT"}, -1)
+    blanks = len(codes)
+    return np.array([codes.setdefault(cell_text(cell), len(codes) - blanks) for cell in cells.tolist()])
+
+
+def _all_differ(unit: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return _distinct(unit, values) == np.bincount(unit)
+
+
+def _all_same(unit: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return _distinct(unit, values) == 1
+
+
+def _distinct(unit: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return np.bincount(unit[np.unique(combined([unit, values]), return_index=True)[1]])
+
+
+def _latest(unit: np.ndarray, time: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    latest = np.full(unit.max() + 1, -np.inf)
+    np.fmax.at(latest, unit[chosen], time[chosen])
+    return latest
+
+
+def _beyond_chance(holds: Callable[[np.ndarray], np.ndarray], unit: np.ndarray, strata: np.ndarray) -> bool:
+    """Whether a pattern holds of nearly every label that returns, as it would not if they were dealt within strata."""
+    returns = np.bincount(unit) > 1
+    labels, share = returns.sum(), holds(unit)[returns].mean()
+    if share < 0.9:
+        return False
+    random, order, hits = np.random.default_rng(0), np.argsort(strata, kind="stable"), 0
+    for _ in range(_SHUFFLES):
+        shuffled = np.empty_like(unit)
+        shuffled[order] = unit[np.lexsort((random.random(len(unit)), strata))]
+        hits += holds(shuffled)[returns].sum()
+    usual = (hits + 1) / (_SHUFFLES * labels + 2)
+    # Chernoff's bound on a binomial tail is exp(-n KL).
+    divergence = sum(own * np.log(own / other) for own, other in ((share, usual), (1 - share, 1 - usual)) if own)
+    return bool(share > usual and np.exp(-labels * divergence) < _CHANCE)
+
+
+def _names_units(header: str, unit: np.ndarray) -> bool:
+    """`Serial no.` does, and `Wafer ID` does not. `Part` or `Device` may be a type, of which there are few."""
+    if not vocabulary.SPECIMEN.within(header) or vocabulary.SPECIMEN.removed_from(header) not in ("", "number", "name"):
+        return False
+    return len(unit) < 2 * (unit.max() + 1) or (vocabulary.ONE_UNIT.within(header) and unit.max() + 1 >= 2 * _FEW)
+
+
+def _numbered_afresh(unit: np.ndarray, others: dict[str, np.ndarray]) -> bool:
+    """Whether another column, such as the lot, parts the rows into groups in which no label returns."""
+    apart = (np.diff(unit) == 0).sum() < (len(unit) - unit.max() - 1) / 2
+    return any(
+        (apart or vocabulary.GROUPING.within(name))
+        and len(np.unique(codes)) <= 2 * np.bincount(unit).max()
+        and _all_differ(unit, codes).all()
+        for name, codes in others.items()
+    )
 
 
 def runs_on(values: np.ndarray) -> bool:

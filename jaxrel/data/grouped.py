@@ -1,6 +1,6 @@
 """Life data counted at inspections: one-shot devices and periodic inspection."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ from jaxrel.data.base import Conditions, Data
 from jaxrel.data.checks import checked_units
 from jaxrel.data.clock import Clock
 from jaxrel.data.columns import checked_table, read_counts, table_of_units
+from jaxrel.data.doubts import label_doubts
 from jaxrel.data.ledger import Ledger, still_working
 from jaxrel.data.life import LifeData
 from jaxrel.data.outcome import Outcome, read_outcome
@@ -57,8 +58,14 @@ class GroupedData(Data):
     time_unit: str | None = None
     masked: int = 0
     entry: np.ndarray | None = None
+    roles: tuple[str, ...] = ()
     #: Where a line's counts depend on the other lines of its cohort, `counts` and `units` are provisional.
     ledger: Ledger | None = None
+
+    def doubts(self, advice: str = "python", stresses: Iterable[str] = ()) -> list[str]:
+        if self.layout != "one-shot" or self.counts.sum(1).max() > 1:
+            return []
+        return label_doubts(self, advice, list(stresses), self.counts[:, 0] == 0, self.time)
 
     def unstressed(self) -> np.ndarray:
         return self.time == 0
@@ -274,7 +281,7 @@ def _counted(
 def _trials(outcome: Outcome) -> _Counted:
     causes = outcome_causes(len(outcome.causes))[1:]
     happened = np.column_stack([~outcome.failed, outcome.failed[:, None] & (outcome.codes[:, None] == causes)])
-    return _Counted(happened * outcome.counts[:, None], outcome.causes, outcome.masked, [])
+    return _Counted(happened * outcome.counts[:, None], outcome.causes, outcome.masked, outcome.columns())
 
 
 def _grouped(layout: str, clock: Clock, counted: _Counted, profile: str | None, entry: str | None) -> GroupedData:
@@ -284,5 +291,5 @@ def _grouped(layout: str, clock: Clock, counted: _Counted, profile: str | None, 
     ages = clock.entry(entry, np.where(seen > 0, np.nextafter(seen, 0), 0.0), time)
     return GroupedData(
         layout, *clock.named(time), seen, counts, int(counts.sum()), counted.causes, profile, clock.unit_name,
-        counted.masked, ages,
+        counted.masked, ages, (*clock.columns, *counted.columns),
     )  # fmt: skip

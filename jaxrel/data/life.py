@@ -36,6 +36,7 @@ class LifeData(Data):
     time_unit: str | None = None
     masked: int = 0
     entry: np.ndarray | None = None
+    roles: tuple[str, ...] = ()
 
     def doubts(self, advice: str = "python", stresses: Iterable[str] = ()) -> list[str]:
         from jaxrel.data.doubts import life_doubts
@@ -192,5 +193,5 @@ def life_data(
     table, label = clock.named(time)
     return LifeData(
         layout, table, label, *ends, outcome.codes, outcome.counts, removed, outcome, units, outcome.causes, profile,
-        clock.unit_name, outcome.masked, ages,
+        clock.unit_name, outcome.masked, ages, (*clock.columns, *outcome.columns()),
     )  # fmt: skip

@@ -24,6 +24,9 @@ class Outcome(NamedTuple):
     count_column: str | None
     candidates: np.ndarray | None = None
 
+    def columns(self) -> list[str]:
+        return [name for name in (self.status.column, self.cause_column, self.count_column) if name is not None]
+
 
 def read_outcome(
     table: Table,

@@ -95,6 +95,8 @@ SPECIMEN = Words(
     matricola seriale номер* образ* издели* 编号 編號 序号 序號 序列 番号 样品 樣品 试样 試料 번호 شماره نمونه ردیف
     سریال"""
 )
+#: Those of the above that cannot be the name of a type.
+ONE_UNIT = Words("id serial sn s_n unit specimen dut serien* prüfling* série serie seriale matricola 序列 سریال")
 GROUPING = Words(
     """lot batch set source operator chamber oven rack slot position socket board channel station site line shift
     group los kammer ofen platz prüfer bediener gruppe four étuve opérateur groupe lote horno cámara operador grupo
