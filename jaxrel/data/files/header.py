@@ -10,6 +10,7 @@ from jaxrel.data.cells.numbers import is_number, take_apart
 from jaxrel.data.cells.units import Unit, header_unit, is_bracketed, known_unit
 from jaxrel.data.cells.words import cell_text, letters
 from jaxrel.data.files.grid import HEADER_SEARCH, Grid, Row, cell_at, filled, is_value
+from jaxrel.data.files.preamble import preamble_length
 from jaxrel.errors import InputError
 
 _ROWS_BELOW = 5
@@ -32,13 +33,20 @@ class Header:
     last: int
     headings: list[Heading]
     score: tuple[int, ...] = (0, 0, 0, 0, 0)
+    #: The rows above it that are known to be a block of facts.
+    preamble: int = 0
 
 
 def best_header(grid: Grid, wanted: Sequence[str]) -> Header:
     names, rows = {letters(name) for name in wanted}, grid.rows[: HEADER_SEARCH + _ROWS_BELOW]
     search = _Search(rows)
     candidates = [search.scored(index, names) for index in range(min(len(rows), HEADER_SEARCH))]
-    return max(candidates, key=lambda header: header.score, default=Header(0, 0, []))
+    top = preamble_length(rows, search.values)
+    best, above = (
+        max(part, key=lambda header: header.score, default=Header(0, 0, []))
+        for part in (candidates[top:], candidates[:top])
+    )
+    return above if above.score[0] > best.score[0] else replace(best, preamble=top)
 
 
 def find_header(grid: Grid, wanted: Sequence[str], line: int | None, *, may_be_numbers: bool = False) -> Header:
@@ -59,9 +67,9 @@ def find_header(grid: Grid, wanted: Sequence[str], line: int | None, *, may_be_n
 
 def _refuse_data_above(grid: Grid, header: Header, may_be_numbers: bool) -> None:
     unnamed, width = header.score[0] == 0, sum(bool(heading.name) for heading in header.headings)
-    search = _Search(grid.rows[: header.last + 3])
+    search = _Search(grid.rows[: header.last + 1 + _ROWS_BELOW])
     pattern = search.values[header.last + 1] if header.last + 1 < len(search.rows) else set()
-    for index in range(header.first + (unnamed and not may_be_numbers)):
+    for index in range(min(header.preamble, header.first), header.first + (unnamed and not may_be_numbers)):
         numbers = [not isinstance(cell, str) or is_number(cell) for cell in grid.rows[index] if cell != ""]
         like_data = unnamed and len(pattern) > (index < header.first) and search.values[index] == pattern
         if like_data or (sum(numbers) > width / 2 and numbers[0]):
@@ -79,6 +87,23 @@ class _Search:
             {column for column in filled(row) if is_value(row[column]) and not _is_level(row[column], under, column)}
             for row, under in zip(rows, [*rows[1:], []], strict=False)
         ]
+        # In a grid of passes and failures it is the header that has the numbers, and the data that are words.
+        for index in range(len(rows) - 2):
+            if marked := self._over_marks(index):
+                self.values[index] -= marked
+                for later in range(index + 1, len(rows)):
+                    self.values[later] |= marked.intersection(filled(rows[later]))
+                break
+
+    def _over_marks(self, index: int) -> set[int]:
+        """The columns in which this row has times, and those below have a few words over and over."""
+        below = range(index + 1, min(index + 1 + 8 * _ROWS_BELOW, len(self.rows)))
+        columns = self.values[index].difference(*(self.values[later] for later in below))
+        if len(columns) < 2 or (index > 0 and self.values[index] == self.values[index - 1]):
+            return set()
+        marks = [[cell_at(self.rows[later], column) for later in below] for column in columns]
+        few = 2 * len(set().union(*marks)) <= len(below) * len(columns)
+        return columns if few and sum(map(any, marks)) > 1 else set()
 
     def scored(self, index: int, wanted: set[str]) -> Header:
         header, row = self.ending_at(index), self.rows[index]
