@@ -1,11 +1,19 @@
 """What to beware of in a plan."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxrel.inference import physics
+from jaxrel.inference.plausibility import other_relations, stresses_of
 from jaxrel.planning.plans.space import Space
+from jaxrel.planning.values import PlanningValues
 from jaxrel.text import show
+
+if TYPE_CHECKING:
+    from jaxrel.planning.demonstration.result import DemonstrationPlan
+    from jaxrel.planning.result import Plan
 
 _NO_FAILURES = 1.0
 # Meeker and Escobar's rule: at least 4 or 5 failures to expect at each level.
@@ -60,6 +68,56 @@ def lost_runs(chance: float) -> list[str]:
         f"{chance:.1%} of simulated tests gave no estimate. The simulated spread is of the others, so it flatters."
     )
     return [warning] * (chance >= _RISKY)
+
+
+def plan_caveats(plan: "Plan") -> list[str]:
+    """What `physics` doubts in a plan that estimates."""
+    criterion, answers = plan.criterion, []
+    longest = max(cell.get("median_end", cell["end"]) for cell in plan.schedule)
+    if plan.expected is not None:
+        subject, time = "time asked about", criterion.argument
+        if criterion.of_life:
+            subject, time = criterion.subject, plan.expected.estimate
+        answers.append(physics.Answer(subject, time, longest, plan.time_unit))
+    levels = {
+        name: relation.coded(name, [cell["stress"][name] for cell in plan.schedule])
+        for name, relation in plan.values.model.stress.items()
+    }
+    return _caveats(plan.values, levels, answers)
+
+
+def demonstration_caveats(plan: "DemonstrationPlan") -> list[str]:
+    claim = plan.show._asdict()
+    time = claim["time"] if "time" in claim else claim["mean_life"]
+    answer = physics.Answer("life to be shown", time, plan.trial.end, plan.time_unit)
+    return _caveats(plan.values, plan.trial.levels, [answer])
+
+
+def _caveats(known: PlanningValues, levels: Mapping[str, np.ndarray], answers: Sequence[physics.Answer]) -> list[str]:
+    stresses = [
+        one._replace(energies={name: energy for name, energy in one.energies.items() if name not in known.assumed})
+        for one in stresses_of(known.model, known.centre, levels)
+    ]
+    return physics.caveats(stresses, answers, lambda: _other_lives(stresses))
+
+
+def _other_lives(stresses: Sequence[physics.Stress]) -> str:
+    """With no data to fit, another relation is drawn through the planned lives at the two ends of the test."""
+    found = []
+    for stress in stresses:
+        if len(stress.tested) < 2 or len(stress.service) != 1 or len(stress.relation.suffixes) > 1:
+            continue
+        levels = np.array([stress.tested[0], stress.tested[-1], stress.service[0]])
+        planned = stress.log_lives[np.searchsorted(physics.rungs(stress.tested, stress.service), levels)]
+        for other in other_relations(stress) if np.isfinite(planned).all() else ():
+            term, offset = np.asarray(other.terms(levels)[0]), other.offset(levels)
+            lives = planned if offset is None else planned - offset
+            # log life = a + b term, through the first two points, less the planned life at the third.
+            gain = lives[0] + (lives[1] - lives[0]) * (term[2] - term[0]) / (term[1] - term[0]) - lives[2]
+            found.append(f"{np.exp(min(gain, 700)):.2g} times as long with {physics.called(other)} in {stress.name}")
+    if not found:
+        return ""
+    return f"Through the same lives at the ends of the test, other relations make life in service {'; '.join(found)}."
 
 
 def _some(places: list[str]) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
 
+from jaxrel.caveat import Caveat
 from jaxrel.text import Cell, printable, show
 
 
@@ -44,7 +45,17 @@ class Summary:
     sections: Sequence[Section] = ()
     warnings: Sequence[str] = ()
 
+    @property
+    def caveats(self) -> list[str]:
+        """The warnings that stand beside the answer."""
+        return [warning for warning in self.warnings if isinstance(warning, Caveat)]
+
+    @property
+    def other_warnings(self) -> list[str]:
+        return [warning for warning in self.warnings if not isinstance(warning, Caveat)]
+
     def text(self, width: int = 100, *, with_warnings: bool = True) -> str:
+        """The caveats are part of the answer, so they stay even without the warnings."""
         from rich import box
         from rich.console import Console
         from rich.table import Table
@@ -53,6 +64,8 @@ class Summary:
         # No markup and no emoji codes: users' names stay text.
         console = Console(file=page, width=width, markup=False, emoji=False, color_system=None, force_jupyter=False)
         console.print(printable(self.title), printable(self.answer), sep="\n\n")
+        for caveat in self.caveats:
+            console.print("\nWarning: " + printable(caveat))
         for section in self.sections:
             console.print("\n" + printable(section.title))
             table = Table(box=box.SIMPLE_HEAD, show_edge=False)
@@ -69,12 +82,15 @@ class Summary:
                 console.print(table, crop=False)
             if section.note:
                 console.print(printable(section.note))
-        for warning in self.warnings if with_warnings else ():
+        for warning in self.other_warnings if with_warnings else ():
             console.print("\nWarning: " + printable(warning))
         return "\n".join(line.rstrip() for line in page.getvalue().splitlines())
 
     def html(self) -> str:
-        warnings = "".join(f"<p><b>Warning:</b> {escape(printable(warning))}</p>" for warning in self.warnings)
+        caveats, warnings = (
+            "".join(f"<p><b>Warning:</b> {escape(printable(warning))}</p>" for warning in some)
+            for some in (self.caveats, self.other_warnings)
+        )
         tables = "".join(section.html() for section in self.sections)
         head = f"<h2>{escape(printable(self.title))}</h2><p>{escape(printable(self.answer))}</p>"
-        return f'<div class="tex2jax_ignore mathjax_ignore">{head}{tables}{warnings}</div>'
+        return f'<div class="tex2jax_ignore mathjax_ignore">{head}{caveats}{tables}{warnings}</div>'

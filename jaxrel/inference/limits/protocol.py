@@ -25,6 +25,8 @@ class Working(NamedTuple):
     lower: float
     upper: float
     draws: np.ndarray | None = None
+    #: If not, `centre` is only the value at a bound, and is not reported.
+    is_estimated: bool = True
 
     def on(self, sides: Sides) -> "Working":
         return self._replace(lower=self.lower if -1 in sides else np.nan, upper=self.upper if 1 in sides else np.nan)
@@ -36,7 +38,8 @@ class Working(NamedTuple):
                 se = scale.report(self.draws).std(ddof=1) if (self.draws != self.centre).any() else 0.0
             else:
                 se = abs(scale.slope(self.centre)) * self.se if self.se else 0.0
-        return Estimate(centre, float(se), *((lower, upper) if scale.rising else (upper, lower)))
+        estimate = centre if self.is_estimated else np.nan
+        return Estimate(estimate, float(se), *((lower, upper) if scale.rising else (upper, lower)))
 
 
 def normal_quantile(confidence: float) -> float:
@@ -65,6 +68,8 @@ class Uncertainty(ABC):
     name: ClassVar[str]
     #: Whether the limits are the same on any scale, and so keep the order of the quantities that they bound.
     is_invariant: ClassVar[bool] = True
+    #: If not, `values` are those at a bound.
+    has_estimates: ClassVar[bool] = True
 
     @property
     def title(self) -> str:

@@ -1,0 +1,227 @@
+"""A sense of the physics: what an engineer would not believe of a fit or a plan, however well the numbers agree."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxrel.caveat import Caveat
+from jaxrel.data.cells.units import TIME_UNITS, header_unit, known_unit
+from jaxrel.models.stress.relations import KELVIN_PER_EV, Arrhenius, Factor, Relation
+from jaxrel.text import joined, show
+
+#: An answer this many times the length of the test is very far beyond it. Sound tests often reach a hundred.
+FAR = 200.0
+# In kelvin: below a laboratory's -80 °C freezer, and above any furnace for life tests.
+_COLDEST, _HOTTEST = 180.0, 2500.0
+# In eV. A process that ends within a test has an energy of some 20 to 50 kT, so hot ones, as creep is, have more.
+_LEAST_ENERGY, _MOST_ENERGY, _MOST_KT = 0.1, 2.0, 60.0
+_KJ_PER_EV = 96.485
+# Life that rises by less than this factor is level.
+_RISE = 1.1
+_DEGREES = {"C": "°C", "F": "°F", "K": "K"}
+_SWING = re.compile(r"[Δ∆]|(?i:delta|swing|amplitude|(?<![a-z])(?:range|dt[jc]?)(?![a-z]))")
+_HARMFUL = re.compile(
+    r"(?i)temp|volt|current|humid|load|stress|strain|pressure|torque|vibrat|(?<![a-z])(kv|rh)(?![a-z])"
+)
+_PROTECTIVE = re.compile(r"(?i)thick|diameter|width|spacing|clearance|strength|hardness|rating|rated|cur(e|ing)|anneal")
+
+
+class Stress(NamedTuple):
+    """One stress of a test, run or planned."""
+
+    name: str
+    relation: Relation
+    #: The distinct levels of the test and of service, in order. Those of service may not be known.
+    tested: np.ndarray
+    service: np.ndarray
+    #: The log of life at each of `rungs`, with the other stresses held.
+    log_lives: np.ndarray
+    #: The activation energies in eV, by what to call them.
+    energies: Mapping[str, float]
+
+
+class Answer(NamedTuple):
+    """The time in service that a result speaks of, such as a "10% life", and the longest that any unit was on test."""
+
+    subject: str
+    time: float
+    longest: float
+    unit: str | None
+
+    @property
+    def is_far(self) -> bool:
+        return FAR * self.longest < self.time < np.inf
+
+
+def rungs(tested: np.ndarray, service: np.ndarray) -> np.ndarray:
+    """The ends of the test and of service, in order."""
+    return np.unique([*tested[:1], *tested[-1:], *service[:1], *service[-1:]])
+
+
+def caveats(stresses: Sequence[Stress], answers: Sequence[Answer], rivals: Callable[[], str]) -> list[str]:
+    """`rivals` words the answer under other relations. It is called only if the relation is in doubt."""
+    found = []
+    for stress in stresses:
+        if isinstance(stress.relation, Factor):
+            continue
+        # A wrong scale would explain the rest.
+        if doubt := _swing(stress) or _temperature(stress):
+            found.append(doubt)
+        else:
+            found += filter(None, [_rising(stress), *(_energy(stress, *one) for one in stress.energies.items())])
+    far = [answer for answer in answers if answer.is_far]
+    if far:
+        found.append(_reach(far[0], stresses))
+    if (far or any(is_swing(one.name, one.relation, one.tested) for one in stresses)) and (others := rivals()):
+        found[-1] += " " + others
+    return [Caveat(doubt) for doubt in found]
+
+
+def is_swing(name: str, relation: Relation, tested: np.ndarray) -> bool:
+    """Whether what is taken for a temperature looks like the size of a thermal cycle."""
+    if not isinstance(relation, Arrhenius):
+        return False
+    return bool(_SWING.search(name)) or (relation.unit == "K" and tested[-1] < _COLDEST)
+
+
+def temperature_unit(name: str) -> str | None:
+    """C, K or F, if a column's name says so."""
+    unit = header_unit(name) or (known_unit(re.split(r"[_ ]", name)[-1]) if "temp" in name.casefold() else None)
+    return unit.name if unit is not None and unit.quantity == "temperature" else None
+
+
+def duration(time: float, unit: str | None) -> str:
+    """Such as "7,950,000 hours (907 years)"."""
+    words = f"{_rounded(time)} {unit or ''}".rstrip()
+    if unit in TIME_UNITS and unit != "years" and (years := TIME_UNITS[unit].convert(time, TIME_UNITS["years"])) >= 2:
+        return f"{words} ({_rounded(years)} years)"
+    return words
+
+
+def called(relation: Relation) -> str:
+    return relation.form.capitalize() if isinstance(relation, Arrhenius) else relation.form
+
+
+def _rounded(value: float) -> str:
+    return show(float(f"{value:.3g}"))
+
+
+def _span(relation: Relation, levels: np.ndarray) -> str:
+    ends = " to ".join(dict.fromkeys(relation.shown(level, 5) for level in (levels[0], levels[-1])))
+    return f"{ends} {_DEGREES[relation.unit]}" if isinstance(relation, Arrhenius) else ends
+
+
+def _swing(stress: Stress) -> str | None:
+    name, relation = stress.name, stress.relation
+    if not is_swing(name, relation, stress.tested):
+        return None
+    taken = f"The {called(relation)} relation takes {name}, {_span(relation, stress.tested)}, as"
+    if _SWING.search(name):
+        return f"{taken} a temperature, but by its name it is a swing of temperature. That takes the power relation."
+    return (
+        f"{taken} a temperature near absolute zero. If it is a swing of temperature, use the power relation; if it is "
+        'in Celsius, use the unit "C".'
+    )
+
+
+def _temperature(stress: Stress) -> str | None:
+    name, relation, tested, service = stress[:4]
+    if not isinstance(relation, Arrhenius):
+        return None
+    for where, levels in (("in service", service), ("on test", tested)):
+        if len(levels) and relation.kelvin(levels[0]) < _COLDEST:
+            cold = f"{name} {where} is {_span(relation, levels[:1])}"
+            if relation.unit != "K":
+                return f"{cold}, which is hard to believe. Check the level and its unit."
+            return (
+                f"{cold}, which is {levels[0] - 273.15:.0f} °C. All its levels are read in kelvin, `use` too: "
+                f"{levels[0]:g} °C would be {levels[0] + 273.15:g}."
+            )
+        if len(levels) and relation.kelvin(levels[-1]) > _HOTTEST:
+            return f"{name} {where} is {_span(relation, levels[-1:])}, which is hard to believe. Check it and its unit."
+    if relation.unit == "C" and _looks_like_kelvin(name, tested, service):
+        return (
+            f"{name} is read in Celsius, as {_span(relation, tested)} on test, but those look like kelvin "
+            f'({tested[0] - 273.15:.0f} to {tested[-1] - 273.15:.0f} °C). If they are, use the unit "K", and give '
+            "`use` in kelvin too."
+        )
+    if relation.unit == "C" and len(service) and service[0] > max(273, tested[-1] + 50):
+        return (
+            f"{name} in service is {_span(relation, service)}, far hotter than the test ({_span(relation, tested)}). "
+            f"If that is in kelvin, give it in Celsius, as {service[0] - 273.15:.4g}."
+        )
+    return None
+
+
+def _looks_like_kelvin(name: str, tested: np.ndarray, service: np.ndarray) -> bool:
+    """Tests do run at 300 to 500 °C, so it takes a second sign."""
+    if temperature_unit(name) == "K":
+        return True
+    if tested[0] < 273 or tested[-1] > 600:
+        return False
+    converted = np.allclose(tested % 1, 0.15) or (len(tested) > 1 and (tested % 5 == 3).all())
+    # Service then reads as room temperature in kelvin, or is in Celsius and absurdly far below the test.
+    return bool(converted or (len(service) and (273 <= service[0] <= 335 or tested[0] - service[-1] > 250)))
+
+
+def _rising(stress: Stress) -> str | None:
+    name, relation, tested, service = stress[:4]
+    levels = rungs(tested, service)
+    # A test raises what harms. Of a quantity that it does not raise, only the name can say which way life should go.
+    raised = len(service) and service[-1] <= tested[0]
+    if not isinstance(relation, Arrhenius) and (_PROTECTIVE.search(name) or not (raised or _HARMFUL.search(name))):
+        return None
+    with np.errstate(invalid="ignore"):
+        gains = np.triu(stress.log_lives - stress.log_lives[:, None])
+    gains[~np.isfinite(gains)] = 0.0
+    if gains.max() < np.log(_RISE):
+        return None
+    low, high = np.unravel_index(gains.argmax(), gains.shape)
+    turns = len(relation.suffixes) > 1 and (np.diff(stress.log_lives) < 0).any()
+    check = "the curve has turned: try a straight relation" if turns else "check the levels and the effect's sign"
+    return (
+        f"Life rises with {name}, by a factor of {_rounded(np.exp(min(gains.max(), 700)))} from "
+        f"{_span(relation, levels[[low, high]])}. A stress should shorten life. Unless more of this one does "
+        f"protect, {check}."
+    )
+
+
+def _energy(stress: Stress, whose: str, energy: float) -> str | None:
+    assert isinstance(stress.relation, Arrhenius)
+    said = f"The activation energy of {whose} is {_rounded(energy)} eV, where most ways of failing have 0.3 to 1.5."
+    if energy > max(_MOST_ENERGY, _MOST_KT * stress.relation.kelvin(stress.tested[-1]) / KELVIN_PER_EV):
+        if energy > 500:
+            return f"{said} If it is the slope in kelvin, that is {energy / KELVIN_PER_EV:.3g} eV."
+        if energy > 15:
+            return f"{said} If it is in kJ/mol, that is {energy / _KJ_PER_EV:.3g} eV."
+        return (
+            f"{said} Life in service may then be far too long. Check the unit of temperature, and whether the hottest "
+            "units fail in another way."
+        )
+    if _rising(stress) is not None:
+        return None
+    if energy < -_LEAST_ENERGY:
+        return f"{said} Below 0, heat delays that way of failing, so in service it comes sooner than on test."
+    # Among several causes, one may well be deaf to heat.
+    if max(stress.energies.values()) == energy < _LEAST_ENERGY:
+        return f"{said} Heat hardly changes life: check that this is a temperature, and that it drives the failures."
+    return None
+
+
+def _reach(answer: Answer, stresses: Sequence[Stress]) -> str:
+    beyond = [
+        f"{one.name} from {_span(one.relation, one.tested)} out to {_span(one.relation, one.service)}"
+        for one in stresses
+        if len(one.service) and not isinstance(one.relation, Factor)
+        if one.service[0] < one.tested[0] or one.service[-1] > one.tested[-1]
+    ]
+    rests = "the relation and the distribution" if stresses else "the distribution's tail"
+    if beyond:
+        rests = f"the relation holding for {joined(beyond)}"
+    return (
+        f"The {answer.subject}, {duration(answer.time, answer.unit)}, is {_rounded(answer.time / answer.longest)} "
+        f"times the longest time on test, {duration(answer.longest, answer.unit)}. It rests on {rests}, and on no "
+        "other way of failing coming first. The test can show neither."
+    )
