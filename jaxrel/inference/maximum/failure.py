@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxrel.data.rows import Rows
 from jaxrel.errors import NoEstimateError, NotConvergedError
+from jaxrel.inference.limits.no_failures import nothing_failed
 from jaxrel.inference.maximum.methods import Maximum
 from jaxrel.inference.maximum.problem import Problem
 from jaxrel.inference.maximum.runs import observed_at
@@ -31,7 +32,9 @@ def failure(
             "own, guard both branches of each `where`, and give `start`; otherwise check the fixed values."
         )
     runaway = _runaway(list(model.parameters), problem, best)
-    if best.status == Status.NOT_CONVERGED:
+    # Asked with no direction, a model names only what the data show by themselves.
+    plain = model.why_no_estimate(rows, {}) if best.status == Status.NOT_CONVERGED else None
+    if best.status == Status.NOT_CONVERGED and plain is None:
         return NotConvergedError(
             f"Neither Newton's method nor L-BFGS reached a maximum from {starts} starts. The data say least "
             f"about {joined(list(runaway))}. Give a value under [fixed], or use a simpler model. {prior}"
@@ -40,11 +43,29 @@ def failure(
     free = {
         name: 0 for name, moves in zip(model.parameters, np.abs(problem.coordinates.basis).sum(1), strict=True) if moves
     }
+    if nothing_failed(rows):
+        prior = f"{_how_to_bound(model, list(free))} {prior}".lstrip()
+    if plain is not None:
+        # Where the search stopped says little about which parameters are at fault.
+        return NoEstimateError(f"No finite estimate exists. {plain} {prior}")
     reason = model.why_no_estimate(rows, runaway) or model.why_no_estimate(rows, free | runaway)
     reason = (
         reason or "The likelihood has no maximum in that direction. Collect more data, or give a value under [fixed]."
     )
     return NoEstimateError(f"No finite estimate exists: {_describe(model, runaway or free)}. {reason} {prior}")
+
+
+def _how_to_bound(model: Model, free: list[str]) -> str:
+    intercepts = [name for name in free if name in model.life_intercepts()]
+    if not intercepts:
+        return ""
+    needs = [advice(study='set side = "lower" under [report]', python='pass side="lower"')]
+    if others := [name for name in free if name not in intercepts]:
+        inverse = " (sigma is 1 / shape)" if any(form.name == "shape" for form in model.forms()) else ""
+        needs.insert(0, f"give {joined(others)} under [fixed]{inverse if 'sigma' in others else ''}")
+    if len(intercepts) > 1:
+        needs.insert(0, "count all causes as one")
+    return f"For an exact lower bound on life from this test, {', and '.join(needs)}."
 
 
 def outranked(model: Model, problem: Problem, peak: Maximum, far: Maximum) -> str:

@@ -56,7 +56,10 @@ class Wording(Basis):
         return "unit"
 
     def why_no_estimate(self, rows: Any, runaway: Mapping[str, int]) -> str | None:
-        """The reason and the remedy, given the parameters that run up (1), down (-1) or freely (0)."""
+        """The reason and the remedy, given the parameters that run up (1), down (-1) or freely (0).
+
+        With none of them, it is a reason that the data show by themselves.
+        """
         return None
 
     def why_no_quantile(self, params: Params, p: float, stress: Levels, too_early: bool) -> str:

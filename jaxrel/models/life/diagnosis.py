@@ -11,6 +11,7 @@ from jaxrel.errors import InputError
 from jaxrel.models.coordinates import whitening
 from jaxrel.models.designs.from_data import lines_of
 from jaxrel.models.life.options import FRACTION, LifeOptions
+from jaxrel.models.life.thin_levels import thin_level
 from jaxrel.models.stress.conditions import in_steps, levels_at
 from jaxrel.models.stress.effects import SCALE, Effects
 from jaxrel.models.stress.relations import Factor, Relation
@@ -31,7 +32,11 @@ def why_no_estimate(model: LifeOptions, rows: LifeRows, runaway: Mapping[str, in
     if not failed.any():
         return "No unit failed, so the longer the life, the better the fit. Test for longer or at a higher stress."
     tested = _levels_met(rows, np.zeros(len(failed)))
-    if reason := why_not_identified(stress, tested, runaway) or _why_aliased(model.effects, tested, runaway):
+    if reason := (
+        why_not_identified(stress, tested, runaway)
+        or thin_level(model.effects, rows, model.causes, runaway)
+        or _why_aliased(model.effects, tested, runaway)
+    ):
         return reason
     if (failed & (rows.lower == 0)).all():
         return (

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import jaxrel
-from tests.samples import RAYLEIGH, moon_data, moon_model, one_shot_data, one_shot_frame
+from tests.samples import HEAT, RAYLEIGH, life_frame, moon_data, moon_model, one_shot_data, one_shot_frame
 
 MODEL = jaxrel.LifeModel("weibull", {"x": jaxrel.Linear(use=0)})
 INF = np.inf
@@ -38,6 +38,33 @@ def test_the_message_says_which_parameter_why_and_what_to_do(rows, message):
 def test_a_cause_never_seen(method):
     with pytest.raises(jaxrel.NoEstimateError, match=r"leak\.intercept runs to infinity.*'leak' was never seen"):
         jaxrel.fit(RAYLEIGH, one_shot_data(one_shot_frame() | {"leak": np.zeros(9), "unknown": np.zeros(9)}), method)
+
+
+def potted(strays, **options):
+    """Two compounds at three temperatures, and some failures at the hottest with a mistyped compound."""
+    frame, compound = life_frame(), np.resize(np.repeat(["epoxy", "silicone"], 3), 60)
+    compound[2 : 3 * strays : 3] = "epoxi"
+    model = jaxrel.LifeModel("weibull", HEAT | {"m": jaxrel.Factor(use="epoxy")}, **options)
+    return jaxrel.fit(model, jaxrel.times(frame | {"m": compound}, "hours", failed="failed"))
+
+
+@pytest.mark.parametrize(("strays", "holds"), [(1, "only one unit"), (3, "3 units")])
+def test_a_level_too_thin_for_its_interaction_is_named(strays, holds):
+    reason = f"'epoxi' of m holds {holds}, at only one level of temp_C.*Is 'epoxi' a mistyped 'epoxy'"
+    with pytest.raises(jaxrel.NoEstimateError, match=reason):
+        potted(strays, interactions=[["temp_C", "m"]])
+
+
+def test_a_level_too_thin_for_its_own_sigma_is_named():
+    with pytest.raises(jaxrel.NoEstimateError, match="'epoxi' of m holds only one unit, with too few failures"):
+        potted(1, sigma_depends_on=["m"])
+
+
+def test_an_empty_cell_of_two_factors_is_named():
+    frame = {"t": np.arange(1.0, 10), "a": list("pppqqqppp"), "b": list("xxxxxxyyy")}
+    model = jaxrel.LifeModel("weibull", {name: jaxrel.Factor() for name in "ab"}, interactions=[["a", "b"]])
+    with pytest.raises(jaxrel.NoEstimateError, match="'q' of a with 'y' of b holds no unit"):
+        jaxrel.fit(model, jaxrel.times(frame, "t"))
 
 
 def test_moons_counts():

@@ -1,0 +1,128 @@
+"""The exact lower bound from a test in which nothing failed, where all parameters but the intercept are known.
+
+The bound is the intercept at which seeing no failure has the chance 1 - confidence. For a Weibull life that is
+Weibayes: scale^shape = sum((acceleration * time)^shape) / -log(1 - confidence).
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from jaxrel.data.rows import LifeRows, Rows
+from jaxrel.errors import NoEstimateError
+from jaxrel.inference.evaluation import with_gradients
+from jaxrel.inference.limits.protocol import BOTH, Sides, Uncertainty, Working
+from jaxrel.inference.limits.wald import delta_method
+from jaxrel.inference.maximum.problem import padded, total_log_likelihood
+from jaxrel.inference.quantities import Points, Quantity
+from jaxrel.models.contract import Model
+from jaxrel.numerics.arrays import Array, Values
+from jaxrel.numerics.compiler import Effort
+from jaxrel.numerics.programs import program
+from jaxrel.text import percent
+
+# Shifts of log life that are tried, from long lives to short: close together near the start, and out to 200 e-folds.
+_SHIFTS = np.sinh(np.linspace(6, -6, 49))
+_HALVINGS = 48
+# The log of a chance so small that shorter lives need not be tried.
+_HOPELESS = -50.0
+# A quantity with less slope in the intercept does not depend on it.
+_LEVEL = 1e-7
+
+
+def nothing_failed(rows: Rows) -> bool:
+    return isinstance(rows, LifeRows) and not (rows.count * np.isfinite(rows.upper)).any()
+
+
+def bounded_intercept(model: Model, rows: Rows, fixed: Mapping[str, float]) -> str | None:
+    """The parameter that such a test bounds, if this is one."""
+    free = [name for name in model.parameters if name not in fixed]
+    if len(free) == 1 and free[0] in model.life_intercepts() and model.parameters[free[0]] == "real":
+        return free[0] if nothing_failed(rows) else None
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class NoFailures(Uncertainty):
+    """`values` are those at the fit's own bound. A quantity that rests on the intercept has a limit and no estimate."""
+
+    #: Without names, and padded.
+    rows: LifeRows
+    #: The intercept's place among the parameters.
+    index: int
+    _solved: dict[float, np.ndarray] = field(default_factory=dict)
+
+    name = "exact"
+    has_estimates = False
+
+    @classmethod
+    def of(cls, model: Model, rows: LifeRows, fixed: Mapping[str, float], intercept: str, confidence: float) -> Self:
+        coordinates, index = model.coordinates(rows, fixed), list(model.parameters).index(intercept)
+        start = np.array(coordinates.values(np.zeros(1)), float)
+        covariance = np.zeros((len(start),) * 2)
+        covariance[index, index] = np.nan
+        nameless = model.nameless_rows(rows)
+        bound = cls(model, start, covariance, padded(nameless, model.without_names().effort(nameless)), index)
+        return replace(bound, values=bound.at_bound(confidence))
+
+    def limits(self, quantity: Quantity, points: Points, confidence: float, sides: Sides = BOTH) -> list[Working]:
+        values = self.at_bound((1 + confidence) / 2)
+        if quantity.kind == "parameter":
+            return [
+                _beyond(values[self.index], 1.0) if index == self.index else _beyond(at, 0.0)
+                for index, (at, _) in zip(points.arguments[0], delta_method(self, quantity, points), strict=True)
+            ]
+        centres, gradients = with_gradients(self.model, quantity, values, points)
+        slopes = gradients[:, self.index]
+        if quantity.kind == "reliability":
+            # Far in a tail the slope is lost to rounding, but a longer life always lowers the hazard.
+            slopes = -np.ones(len(centres))
+        return [_beyond(at, slope) for at, slope in zip(centres.tolist(), slopes.tolist(), strict=True)]
+
+    def at_bound(self, confidence: float) -> np.ndarray:
+        """The parameters with the least intercept that this one-sided `confidence` does not rule out."""
+        if (key := round(confidence, 14)) not in self._solved:
+            self._solved[key] = self._shifted(self._least_shift(confidence))
+        return self._solved[key]
+
+    def _shifted(self, shift: float) -> np.ndarray:
+        return self.values + shift * (np.arange(len(self.values)) == self.index)
+
+    def _least_shift(self, confidence: float) -> float:
+        target, of_rows = math.log1p(-confidence), _log_chance.given(self.model.without_names(), self.rows)
+        allowed = None
+        # With `entry` and immune units, the chance rises again at lives so short that the weak were gone beforehand.
+        for place, shift in enumerate(_SHIFTS):
+            chance = of_rows(self._shifted(shift))
+            if chance >= target:
+                allowed = place
+            elif allowed is not None and not chance > _HOPELESS and self.model.every_unit_fails():
+                break
+        if allowed is None:
+            raise NoEstimateError("No unit failed, which the fixed values make unlikely at any intercept. Check them.")
+        if allowed == len(_SHIFTS) - 1:
+            raise NoEstimateError(
+                f"No unit failed, but that gives no lower {percent(round(confidence, 10))} bound: under this model, "
+                "however short life is, so few units could well all have lasted. Test more, or lower the confidence."
+            )
+        long, short = _SHIFTS[allowed : allowed + 2]
+        for _ in range(_HALVINGS):
+            middle = (long + short) / 2
+            long, short = (middle, short) if of_rows(self._shifted(middle)) >= target else (long, middle)
+        return float(long)
+
+
+def _beyond(at: float, slope: float) -> Working:
+    """A quantity that is `at` at the bound, and has this slope in the intercept."""
+    if abs(slope) < _LEVEL:
+        return Working(at, 0.0, at, at)
+    lower, upper = (-np.inf, at) if slope < 0 else (at, np.inf)
+    return Working(at, np.nan, lower, upper, is_estimated=False)
+
+
+@program("the likelihood", Effort.LEAST)
+def _log_chance(model: Model, rows: LifeRows, values: Values) -> Array:
+    return total_log_likelihood(model, model.named(values), rows)
