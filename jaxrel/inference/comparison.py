@@ -26,9 +26,7 @@ class Comparison(Result):
 
     @cached_property
     def labels(self) -> list[str]:
-        labels = [
-            "posterior" if one.optimum is None else f"maximum likelihood, {one.uncertainty.title}" for one in self.fits
-        ]
+        labels = list(map(_label, self.fits))
         return (
             labels
             if len(set(labels)) == len(labels)
@@ -69,6 +67,12 @@ class Comparison(Result):
 
     def to_dict(self) -> dict[str, Any]:
         return strict_json({"comparison": self.table, "likelihood_ratio": self.likelihood_ratio})
+
+
+def _label(one: Fit) -> str:
+    if not one.uncertainty.has_estimates:
+        return "exact bound"
+    return "posterior" if one.optimum is None else f"maximum likelihood, {one.uncertainty.title}"
 
 
 def _is_within(narrow: Fit, wide: Fit) -> bool:

@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from jaxrel.caveat import Caveat
 from jaxrel.data.overview import LISTED_LEVELS, overview
 from jaxrel.data.rows import changed, distinct_levels
 from jaxrel.errors import NoEstimateError
-from jaxrel.inference.checks.assessment import assess
+from jaxrel.inference.checks.assessment import Assessment, assess
 from jaxrel.inference.estimate import Estimate
 from jaxrel.inference.limits.kinds import better_limits
+from jaxrel.inference.plausibility import fit_caveats
 from jaxrel.inference.units import listed_units
 from jaxrel.models.stress.terms import has_use, level_names, use_levels
 from jaxrel.results import strict_json
@@ -59,7 +61,7 @@ class Findings:
     def __init__(self, fit: "Fit") -> None:
         self.fit, model, asked = fit, fit.model, fit.requests
         self.read = _overview(fit)
-        self.review = model.review(fit.params, fit.rows)
+        self.review = model.review(model.named(fit.uncertainty.values.tolist()), fit.rows)
         use_known = has_use(model.stress)
         rivals = model.causes_alone() if use_known else ()
         self.quantiles = self._quantiles(None)
@@ -86,7 +88,8 @@ class Findings:
         self.life = [*self.quantiles, *self.reliability, *self.mean, *self.named_lives, *self.thermal]
         self.shares: Mapping[str, Estimate] = fit.cause_shares() if rivals and model.has_cause_shares() else {}
         self.acceleration = self._acceleration() if use_known and model.stress else []
-        self.assessment = assess(fit, [one.keys["p"] for one in self.quantiles if not one.message])
+        existing = [one.keys["p"] for one in self.quantiles if not one.message]
+        self.assessment = assess(fit, existing) if fit.uncertainty.has_estimates else Assessment()
         self.checks = {**self.review.checks, **self.assessment.tests}
         self.units = listed_units(fit)
         self.warnings = self._warnings()
@@ -120,13 +123,16 @@ class Findings:
         fit = self.fit
         own = [finding for findings in self.own_quantiles.values() for finding in findings]
         asked = [*self.quantiles, *own, *self.reliability, *self.thermal]
-        warnings = fit.data.doubts("study" if fit.from_study else "python", fit.model.stress)
-        warnings += [*(fit.optimum.warnings if fit.optimum else ()), *self.review.warnings]
+        doubts = fit.data.doubts("study" if fit.from_study else "python", fit.model.stress)
+        end = "estimate" if fit.uncertainty.has_estimates else "lower"
+        lives = {one.keys["p"]: getattr(one.estimate, end) for one in self.quantiles if not one.message}
+        doubts += [*fit_caveats(fit, lives, fit.requests.times), *self.assessment.warnings, *self.review.warnings]
+        warnings: list[str] = [Caveat(doubt) for doubt in doubts]
+        warnings += fit.optimum.warnings if fit.optimum else ()
         warnings += [finding.message for finding in asked if finding.message]
         if fit.uncertainty.name == "wald" and self.read.get("failures", np.inf) < FEW_FAILURES and fit.free_parameters:
             failures = f"{self.read['failures']} failure{'s' * (self.read['failures'] != 1)}"
             warnings.append(f"With only {failures}, Wald limits can be far off. {better_limits()}")
-        warnings += self.assessment.warnings
         # Asked for first, so that any warning about their limits is in.
         _ = fit.parameters
         return warnings
@@ -134,7 +140,7 @@ class Findings:
     def limiting_cause(self) -> str | None:
         firsts = {cause: own[0].estimate.estimate for cause, own in self.own_quantiles.items() if own}
         existing = [cause for cause, time in firsts.items() if np.isfinite(time)]
-        if not existing or self.quantiles[0].message:
+        if not existing or self.quantiles[0].message or not self.fit.uncertainty.has_estimates:
             return None
         return min(existing, key=firsts.__getitem__)
 
@@ -178,7 +184,7 @@ class Findings:
             "influence": self.assessment.influence,
             "named_lives": listed(self.named_lives),
             "data": self.read,
-            "warnings": fit.warnings,
+            "warnings": list(map(str, fit.warnings)),
             "saved_model": fit.model.saved_form(),
             "time_column": fit.data.time_column,
         }

@@ -10,6 +10,7 @@ from jaxrel.data.arrays import as_numbers
 from jaxrel.data.base import Data
 from jaxrel.errors import InputError, NotConvergedError, one_of
 from jaxrel.inference.limits.kinds import two_sided
+from jaxrel.inference.limits.no_failures import NoFailures, bounded_intercept
 from jaxrel.inference.limits.wald import Wald
 from jaxrel.inference.maximum.methods import METHODS, check_applies
 from jaxrel.inference.maximum.optimum import Optimum, find_optimum
@@ -44,6 +45,9 @@ def fit(
     `duty`, such as {"share": [0.7, 0.3], "temp_C": [10, 55]}, makes service a mix of levels.
     With `bayes`, also `prior`, `draws`, `warmup` and `chains`.
 
+    If no unit failed, only the intercept is free and `side` is `lower`, the fit's `status` is `bound-only`: its
+    predictions have an exact `lower`, and NaN as their `estimate`.
+
     Raises `NoEstimateError` if no finite estimate exists, and `NotConvergedError` if none was reached.
     """
     if not isinstance(model, Model) or not isinstance(data, Data):
@@ -67,6 +71,9 @@ def fit(
         model.check_estimate(model.named(posterior.values))
         return Fit(model, data, rows, held, method, confidence, requests, posterior, log_likelihood, None, side)
     check_applies(method, model, rows)
+    if side == "lower" and (intercept := bounded_intercept(model, rows, held)) is not None:
+        bound = NoFailures.of(model, rows, held, intercept, confidence)
+        return Fit(model, data, rows, held, method, confidence, requests, bound, np.nan, None, side)
     model, optimum = _exact_optimum(model, rows, held, method)
     best = optimum.maximum
     model.check_estimate(model.named(best.values))

@@ -9,16 +9,14 @@ import numpy as np
 
 from jaxrel import caps, require
 from jaxrel.data.base import Data
-from jaxrel.errors import InputError, JaxrelError
+from jaxrel.errors import InputError, JaxrelError, NoEstimateError
 from jaxrel.inference.findings import attempt
 from jaxrel.inference.fitting import fit
+from jaxrel.inference.plausibility import CLOSE
 from jaxrel.inference.result import Fit
 from jaxrel.models.contract import Model
 from jaxrel.results import Result, strict_json
 from jaxrel.text import show
-
-# Models this close in AIC, or in twice the LOO score, fit about equally well.
-CLOSE = 4.0
 
 
 class Candidate(NamedTuple):
@@ -94,6 +92,10 @@ def rank(models: Sequence[Model], data: Data, method: str = "newton", **options:
         own = {key: _applicable(key, given, model, bound) for key, given in options.items()}
         try:
             fitted = fit(model, data, method, **own)
+            if not fitted.uncertainty.has_estimates:
+                raise NoEstimateError(
+                    "No unit failed, so the data cannot rank models. For a lower bound, name just one."
+                )
             candidates.append(Candidate(model.title, fitted, fitted.aic))
         except JaxrelError as error:
             errors.append(error)

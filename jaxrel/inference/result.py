@@ -19,6 +19,7 @@ from jaxrel.inference import units
 from jaxrel.inference.checks.residuals import life_residuals
 from jaxrel.inference.estimate import Estimate, Estimates
 from jaxrel.inference.findings import Findings
+from jaxrel.inference.limits.kinds import two_sided
 from jaxrel.inference.limits.likelihood import Likelihood, adjusted_or_plain
 from jaxrel.inference.limits.protocol import Uncertainty, Working
 from jaxrel.inference.maximum.optimum import Optimum
@@ -52,7 +53,7 @@ class Fit(Predictions, Result):
     requests: Requests
     uncertainty: Uncertainty
     log_likelihood: float
-    #: None for a posterior.
+    #: None for a posterior, and for a bound from no failures.
     optimum: Optimum | None
     #: Of the limits on predictions.
     side: str = "both"
@@ -61,7 +62,8 @@ class Fit(Predictions, Result):
 
     @property
     def status(self) -> str:
-        return "converged"
+        """`converged`; or `bound-only`, where no unit failed and predictions have only a lower bound."""
+        return "converged" if self.uncertainty.has_estimates else "bound-only"
 
     @property
     def diagnostics(self) -> dict[str, Any]:
@@ -109,6 +111,7 @@ class Fit(Predictions, Result):
     @property
     def params(self) -> dict[str, float]:
         """The estimates alone, as the model's own methods take them."""
+        self._need_estimates()
         return self.model.named(self.uncertainty.values.tolist())
 
     @property
@@ -123,6 +126,7 @@ class Fit(Predictions, Result):
 
     def residuals(self) -> dict[str, np.ndarray]:
         """Standardised: for degradation by response, and for life data the `lower` and `upper` end of each row's."""
+        self._need_estimates()
         if isinstance(self.rows, LifeRows):
             return life_residuals(self.model, self.uncertainty.values, self.rows)
         return self.model.residuals(self.params, self.rows)
@@ -140,11 +144,15 @@ class Fit(Predictions, Result):
 
     def likelihood_limits(self) -> "Fit":
         """This fit with likelihood-ratio limits, which hold better than Wald's in small tests."""
+        if not self.uncertainty.has_estimates:
+            return self
         optimum = self._maximum_likelihood("likelihood limits")
         return replace(self, uncertainty=Likelihood(self.model, self.uncertainty.values, self.covariance, optimum))
 
     def adjusted_limits(self) -> "Fit":
         """This fit with likelihood-ratio limits that are adjusted to hold, on each side, in small tests."""
+        if not self.uncertainty.has_estimates:
+            return self
         optimum = self._maximum_likelihood("adjusted limits")
         plain = Likelihood(self.model, self.uncertainty.values, self.covariance, optimum)
         return replace(self, uncertainty=adjusted_or_plain(plain))
@@ -167,6 +175,8 @@ class Fit(Predictions, Result):
         from jaxrel.inference.limits.bootstrap import bootstrap
         from jaxrel.inference.replicates.engine import Workers
 
+        if not self.uncertainty.has_estimates:
+            return self
         optimum = self._maximum_likelihood("a bootstrap")
         workers = Workers(client, progress)
         return replace(self, uncertainty=bootstrap(self, optimum, replicates, seed, limits, resampling, workers))
@@ -190,6 +200,10 @@ class Fit(Predictions, Result):
     def to_dict(self) -> dict[str, Any]:
         return self.findings.to_dict()
 
+    def _need_estimates(self) -> None:
+        if not self.uncertainty.has_estimates:
+            raise InputError("no unit failed, so this fit has no estimates, only the `lower` bound of each prediction.")
+
     def _maximum_likelihood(self, purpose: str) -> Optimum:
         if self.optimum is None or self.free_parameters == 0:
             raise InputError(
@@ -207,9 +221,9 @@ class Fit(Predictions, Result):
     @cached_property
     def _working(self) -> dict[str, Working]:
         names = list(self.model.parameters)
-        found = self.uncertainty.limits(
-            Quantity("parameter"), Points((np.arange(len(names)) * 1.0,), {}), self.confidence
-        )
+        # With no estimate, the intercept has the bound from which the predictions follow.
+        confidence = two_sided(self.confidence, "both" if self.uncertainty.has_estimates else self.side)
+        found = self.uncertainty.limits(Quantity("parameter"), Points((np.arange(len(names)) * 1.0,), {}), confidence)
         return dict(zip(names, found, strict=True))
 
     def _scale(self, form: Form) -> Scale:

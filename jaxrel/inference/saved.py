@@ -105,6 +105,11 @@ def load(path: str | PathLike[str]) -> SavedFit:
         raise InputError(
             f"{name!r} has format {version!r:.20}, and this jaxrel reads format {JSON_FORMAT}. Upgrade jaxrel."
         )
+    if status == "bound-only":
+        raise InputError(
+            f"{name!r} holds no estimates, only lower bounds from a test in which no unit failed. For other bounds, "
+            "fit that study again."
+        )
     if status != "converged":
         raise InputError(f"{name!r} holds no estimates: it is not a fit that converged.")
     try:

@@ -7,6 +7,8 @@ from typing import Any
 from jaxrel.data.base import Data
 from jaxrel.data.cells.units import header_unit, known_unit
 from jaxrel.inference.estimate import Estimate
+from jaxrel.inference.plausibility import time_unit
+from jaxrel.inference.result import Fit
 from jaxrel.models.contract import Model
 from jaxrel.models.general.wording import Form
 from jaxrel.models.stress.duty import SHARE
@@ -15,21 +17,11 @@ from jaxrel.text import joined, percent, show
 
 _LISTED_PHASES = 3
 _DEGREES = {"C": "°C", "F": "°F"}
-_COUNTED = r"(?:kilo|mega)?(?:cycles|revolutions|miles|km|kilometres|kilometers|operations|starts)"
 
 
 def rounded(value: float) -> str:
     """To three digits, which is all that a sentence needs. A reliability keeps those that part it from 1."""
     return show(value if 0.9 < value < 1 else float(f"{value:.3g}"))
-
-
-def time_unit(data: Data) -> str | None:
-    if data.time_unit is not None:
-        return data.time_unit
-    if (unit := header_unit(data.time_column)) is not None and unit.quantity == "time":
-        return unit.name
-    counted = re.fullmatch(rf"(?:[a-z]+[ _])?\(?({_COUNTED})\)?", data.time_column, re.IGNORECASE)
-    return counted[1].lower() if counted else None
 
 
 def time_axis(data: Data) -> str:
@@ -88,6 +80,12 @@ def in_service(model: Model) -> str:
 def limit_words(confidence: float, side: str, kind: str = "") -> str:
     level = " ".join(filter(None, [percent(confidence), kind]))
     return f"{level} limits" if side == "both" else f"{side} {level} bound"
+
+
+def curve_words(fit: Fit, what: str) -> str:
+    """The legend of a predicted line and its band."""
+    limits = limit_words(fit.confidence, fit.side)
+    return f"{what}, with {limits}" if fit.uncertainty.has_estimates else f"{what}: {limits}"
 
 
 def span_words(found: Estimate, side: str) -> str:

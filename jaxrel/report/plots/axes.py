@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -126,9 +127,10 @@ def thinned(size: int) -> np.ndarray:
 
 
 def curve(predict: Callable[[Any], Estimate], grid: np.ndarray) -> Estimate:
-    """A prediction along `grid`, with NaN where it does not exist."""
+    """A prediction along `grid`, with NaN where it does not exist. Where there is only a bound, that is the line."""
     try:
-        return predict(grid)
+        found = predict(grid)
+        return replace(found, estimate=np.where(np.isnan(found.estimate), found.lower, found.estimate))
     except NoEstimateError:
         if len(grid) == 1:
             return Estimate(*np.full((4, 1), np.nan))

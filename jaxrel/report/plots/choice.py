@@ -57,7 +57,10 @@ _OF_FIT: dict[str, Callable[[Fit], list[Plot]]] = {
 
 
 def _of_fit(fit: Fit) -> list[Plot]:
-    found = [plot for name in fit.model.plot_names(fit.rows) for plot in _OF_FIT[name](fit)]
+    names = fit.model.plot_names(fit.rows)
+    if not fit.uncertainty.has_estimates:
+        names = [name for name in names if name not in ("life_residuals", "observed_expected")]
+    found = [plot for name in names for plot in _OF_FIT[name](fit)]
     return found + _each(samples.prior_posterior, fit, "of", fit.uncertainty.details().get("priors", ()))
 
 

@@ -13,7 +13,7 @@ from jaxrel.errors import InputError, JaxrelWarning
 from jaxrel.inference.result import Fit
 from jaxrel.report.plots.axes import INK, axes_for, band, colour, curve, finish, plain, thinned
 from jaxrel.report.plots.probability import row_log_likelihood
-from jaxrel.report.words import in_service, limit_words, time_axis
+from jaxrel.report.words import curve_words, in_service, time_axis
 
 
 def reliability(fit: Fit, ax: Axes | None = None) -> Axes:
@@ -33,7 +33,7 @@ def reliability(fit: Fit, ax: Axes | None = None) -> Axes:
         found = curve(drawn.reliability, grid)
         caution = "; distrust a limit that rises" * any(one.category is JaxrelWarning for one in doubts)
         alone = {cause: curve(partial(drawn.reliability, cause=cause), grid) for cause in fit.model.causes_alone()[:8]}
-    ax.plot(grid, found.estimate, color=INK, label=f"reliability, with {limit_words(fit.confidence, fit.side)}")
+    ax.plot(grid, found.estimate, color=INK, label=curve_words(fit, "reliability"))
     ax.fill_between(grid, *band(found), color=INK, alpha=0.1, linewidth=0)
     for index, (cause, own) in enumerate(alone.items()):
         ax.plot(grid, own.estimate, "--", color=colour(index), label=plain(f"{cause} alone"))

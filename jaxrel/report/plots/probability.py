@@ -30,7 +30,7 @@ from jaxrel.report.plots.axes import (
     plain,
     thinned,
 )
-from jaxrel.report.words import level_words, limit_words, time_axis
+from jaxrel.report.words import curve_words, level_words, time_axis
 from jaxrel.text import percent
 
 MOST_GROUPS = 8
@@ -63,7 +63,7 @@ def probability(fit: Fit, ax: Axes | None = None, *, title: str | None = None) -
         life = curve(fit.quantile, shares)
         whose = "the fit" if fit.model.life_is_of() == "unit" else f"a {fit.model.life_is_of()}"
         whose = "in service" if fit.model.stress and whose == "the fit" else whose
-        label = f"{whose}, with {limit_words(fit.confidence, fit.side)}"
+        label = curve_words(fit, whose)
         ax.plot(life.estimate, paper(shares), color=INK, label=label)
         ax.fill_betweenx(paper(shares), *band(life), color=INK, alpha=0.1, linewidth=0)
         if np.isfinite(life.estimate).any():
@@ -107,9 +107,10 @@ def probability(fit: Fit, ax: Axes | None = None, *, title: str | None = None) -
     share_axis(ax, paper, bottom, top)
     if any(drawn.get_linestyle() == "--" for drawn in ax.lines):
         ax.plot([], [], "--", color=colour(7), linewidth=1, label="a condition's own fit")
-    return finish(
-        ax, f"{title or 'Probability plot'}: points are the data alone, lines the fit", time_axis(fit.data), "failed"
-    )
+    key = "points are the data alone, lines the fit"
+    if not fit.uncertainty.has_estimates:
+        key = "no unit failed, so each line is a lower bound on life"
+    return finish(ax, f"{title or 'Probability plot'}: {key}", time_axis(fit.data), "failed")
 
 
 def share_axis(ax: Axes, paper: Callable[[np.ndarray], np.ndarray], bottom: float, top: float) -> None:

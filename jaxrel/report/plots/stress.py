@@ -16,7 +16,7 @@ from jaxrel.models.stress.conditions import in_steps, levels_at
 from jaxrel.models.stress.relations import Arrhenius, Factor, Relation
 from jaxrel.report.plots.axes import INK, axes_for, band, colour, curve, finish, log_axis, marks, plain, thinned
 from jaxrel.report.plots.probability import MOST_GROUPS, life_rows
-from jaxrel.report.words import level_words, limit_words, time_axis
+from jaxrel.report.words import curve_words, level_words, time_axis
 from jaxrel.text import percent
 
 _MOST_CYCLES = 30
@@ -34,7 +34,7 @@ def life_stress(fit: Fit, ax: Axes | None = None, *, stress: str | None = None, 
     grid = tested if named else (np.geomspace if relation.logarithmic else np.linspace)(min(ends), max(ends), 21)
     life = curve(lambda levels: fit.quantile(p, stress=others | {name: relation.named(levels)}), grid)
     lower, upper = band(life)
-    label = f"{percent(p)} failed, with {limit_words(fit.confidence, fit.side)}"
+    label = curve_words(fit, f"{percent(p)} failed")
     shown = [life.estimate, lower.clip(life.estimate / 100), upper.clip(max=life.estimate * 100)]
     if named:
         ax.vlines(grid + 0.15, lower, upper, INK)
@@ -44,7 +44,8 @@ def life_stress(fit: Fit, ax: Axes | None = None, *, stress: str | None = None, 
         ax.fill_between(grid, lower, upper, color=INK, alpha=0.1, linewidth=0)
     at_use = dict(levels_of(fit.model, others | {name: relation.named(grid[0])}))
     if p != 0.5 and not named and np.isfinite(medians := _lives(fit, 0.5, at_use | {name: grid})).any():
-        ax.plot(grid, medians, "--", color=INK, linewidth=1, label="50% failed")
+        median = "50% failed" if fit.uncertainty.has_estimates else curve_words(fit, "50% failed")
+        ax.plot(grid, medians, "--", color=INK, linewidth=1, label=median)
         shown.append(medians)
     title = "Life against stress" + f", at {level_words(fit.model, others)}" * bool(others)
     if isinstance(fit.rows, LifeRows) and fit.rows.starts is None and fit.model.life_is_of() == "unit":

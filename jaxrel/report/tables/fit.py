@@ -22,7 +22,7 @@ from jaxrel.report.words import (
     time_unit,
     time_words,
 )
-from jaxrel.text import percent, show
+from jaxrel.text import joined, percent, show
 
 
 def summary(fit: Fit) -> Summary:
@@ -40,7 +40,7 @@ def summary(fit: Fit) -> Summary:
     factors = [
         (level_words(fit.model, one.keys["stress"]), one.estimate) for one in found.acceleration if not one.message
     ]
-    unit = time_unit(fit.data)
+    unit, estimated = time_unit(fit.data), fit.uncertainty.has_estimates
     sections = [
         *table(
             f"Life{where}" + f", in {unit}" * bool(unit),
@@ -50,7 +50,7 @@ def summary(fit: Fit) -> Summary:
         ),
         *table(f"Each cause acting alone{where}", "prediction", lines(own), _limiting(fit)),
         *table(f"Shares of all failures{where}", "cause", list(found.shares.items())),
-        *table("Parameters", "parameter", _parameters(fit), _goodness(fit), "both"),
+        *table("Parameters", "parameter", _parameters(fit), _goodness(fit), "both" if estimated else fit.side),
         *table("Acceleration factors", "tested at", factors),
         *unit_sections(fit),
         *check_sections(fit),
@@ -91,6 +91,8 @@ def _answer(fit: Fit) -> str:
     for finding in [*quantiles, *fit.findings.reliability]:
         if finding.message is not None:
             continue
+        if not fit.uncertainty.has_estimates:
+            return _bound_answer(fit, finding)
         estimate = rounded(finding.estimate.estimate)
         if "p" in finding.keys:
             claim = (
@@ -101,7 +103,21 @@ def _answer(fit: Fit) -> str:
         return f"{start}{claim} ({limits}: {span_words(finding.estimate, fit.side)})."
     if quantiles:
         return str(quantiles[0].message)
-    return "The model was fitted. To predict life, give each stress its `use` level and ask for quantiles or times."
+    done = "The model was fitted" if fit.uncertainty.has_estimates else "No unit failed, so life has only a lower bound"
+    return f"{done}. To predict life, give each stress its `use` level and ask for quantiles or times."
+
+
+def _bound_answer(fit: Fit, finding: Finding) -> str:
+    where, bound = in_service(fit.model), rounded(finding.estimate.lower)
+    if "p" in finding.keys:
+        share = percent(finding.keys["p"])
+        claim = f"at most {share} of {fit.model.life_is_of()}s fail by {time_words(fit.data, bound)}"
+    else:
+        claim = f"reliability at {time_words(fit.data, show(finding.keys['time']))} is at least {bound}"
+    known = [form_words(form) for form in quoted_forms(fit.model, fit.fixed)[: len(fit.fixed)]]
+    given = f", given what was fixed for {joined(known)}" if known else ""
+    service = f" in service{where}" if where else ""
+    return f"No unit failed. With {percent(fit.confidence)} confidence, {claim}{service}{given}."
 
 
 def _limiting(fit: Fit) -> str:
@@ -111,6 +127,12 @@ def _limiting(fit: Fit) -> str:
 
 
 def _goodness(fit: Fit) -> str:
+    if not fit.uncertainty.has_estimates:
+        return (
+            "With no failure there is no estimate. At the bound, a test like this would have no failure with a chance "
+            f"of {percent(round(1 - fit.confidence, 10))}. That is exact, so no other kind of limit applies. The test "
+            "cannot check the distribution or the fixed values."
+        )
     if fit.optimum is None:
         return "Posterior medians and standard deviations, with equal-tailed limits."
     return (
