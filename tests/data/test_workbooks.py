@@ -1,6 +1,7 @@
 """Error cells and merged cells, in each format of workbook."""
 
 import io
+import re
 import struct
 import zipfile
 from xml.sax.saxutils import escape
@@ -138,3 +139,61 @@ def test_a_cell_repeated_without_end_is_refused(read):
         read(
             ods([["hours"], [1]], [], f'<table:table-row table:number-rows-repeated="999999">{cell}</table:table-row>')
         )
+
+
+def with_last_cell(cell, prefix="", folder="worksheets"):
+    """A workbook whose last cell, B3, is this XML."""
+    with zipfile.ZipFile(io.BytesIO(xlsx([["lower", "upper"], [1, 2], [3, 4]], []))) as book:
+        parts = {name: book.read(name).decode() for name in book.namelist()}
+    sheet = re.sub('<c r="B3".*?</c>', cell, parts["xl/worksheets/sheet1.xml"])
+    if prefix:
+        sheet = re.sub(r"<(/?)(?=\w)", rf"<\1{prefix}:", sheet).replace("xmlns=", f"xmlns:{prefix}=")
+    parts["xl/worksheets/sheet1.xml"] = sheet
+    moved = "worksheets/sheet1", f"{folder}/sheet1"
+    return zipped({name.replace(*moved): part.replace(*moved) for name, part in parts.items()})
+
+
+@pytest.mark.parametrize("saved", [{}, {"prefix": "x"}, {"prefix": "ns-0", "folder": "tabs"}])
+@pytest.mark.parametrize(
+    "cell",
+    [
+        '<c r="B3"><f>A3+1</f><v></v></c>',
+        '<c s="0" r="B3"><f>A3+1</f><v/></c>',
+        "<c  t = 'n' r='B3' >\n  <f>A3+1</f>\n  <v> </v>\n</c>",
+        '<c><f t="shared" si="0"/></c>',
+        '<c r="B3" t="str"><f>A3&amp;""</f></c>',
+        # The workbook asks to be calculated on opening, and no formula has any other value.
+        '<c r="B3"><f>A3+1</f><v>0</v></c>',
+        "<c t = 'e' r='B3'><v>#N/A</v></c>",
+        '<c t="e" r="B3"><f>A3+1</f><v/></c>',
+    ],
+)
+def test_a_cell_with_no_value_is_not_a_survivor_however_it_is_written(read, cell, saved):
+    with pytest.raises(jaxrel.InputError, match=r"line 3, column 'upper': '#"):
+        jaxrel.intervals(read(with_last_cell(cell, **saved)), "lower", "upper")
+
+
+@pytest.mark.parametrize("prefix", ["", "x"])
+@pytest.mark.parametrize(
+    ("cell", "upper"),
+    [('<c s="0" r="B3"><f>A3+4</f><v>7</v></c>', 7), ('<c r="B3" t="str"><f>""</f><v></v></c>', np.inf)],
+)
+def test_a_formula_has_its_saved_value_which_may_be_a_blank(read, cell, upper, prefix):
+    assert jaxrel.intervals(read(with_last_cell(cell, prefix)), "lower", "upper").upper.tolist() == [2, upper]
+
+
+@pytest.mark.parametrize("cell", ['<c r = "XFD999999"><v>1</v></c>', '</row><row r="99999999"><c><v>1</v></c>'])
+def test_a_far_off_cell_is_refused(read, cell):
+    with pytest.raises(jaxrel.InputError, match="the limit is"):
+        read(with_last_cell(cell))
+
+
+@pytest.mark.parametrize(
+    "rest", [">", ' office:value-type="float">', "><office:annotation><text:p>check</text:p></office:annotation>"]
+)
+def test_an_opendocument_formula_with_no_value_is_not_a_survivor(read, rest):
+    cells = '<table:table-cell office:value-type="float" office:value="3"/>'
+    cells += f'<table:table-cell table:formula="of:=[.A3]+1"{rest}</table:table-cell>'
+    table = read(ods([["lower", "upper"], [1, 2]], [], f"<table:table-row>{cells}</table:table-row>"))
+    with pytest.raises(jaxrel.InputError, match="line 3, column 'upper': '#formula with no saved value'"):
+        jaxrel.intervals(table, "lower", "upper")

@@ -45,7 +45,7 @@ def _inspected(content: bytes) -> tuple[bytes, dict[str, Extras]]:
             raise InputError(f"the workbook unpacks to more than {caps.FILE_BYTES // 2**20} MB, which is the limit.")
         if "xl/workbook.bin" in book.namelist():
             return content, xlsb.extras(book)
-        return (content, ods.extras(book)) if "content.xml" in book.namelist() else (xlsx.screened(book), {})
+        return (content, ods.extras(book)) if "content.xml" in book.namelist() else (xlsx.screened(content, book), {})
 
 
 def _chosen(names: list[str], sheet: object) -> str:

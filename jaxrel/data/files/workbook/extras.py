@@ -11,6 +11,7 @@ Place = tuple[int, int]
 Merge = tuple[Place, Place]
 _ERRORS = {0: "#NULL!", 7: "#DIV/0!", 15: "#VALUE!", 23: "#REF!", 29: "#NAME?", 36: "#NUM!", 42: "#N/A"}
 ANY_ERROR = "#ERROR!"
+UNCALCULATED = "#formula with no saved value"
 
 
 @dataclass

@@ -1,38 +1,143 @@
-"""The xlsx format."""
+"""The xlsx format. calamine reads an error, or a formula with no saved value, as a blank, which can mean a survivor."""
 
 import io
 import re
 import zipfile
+from dataclasses import dataclass, field
+from functools import cache
+from html import escape
+from xml.etree import ElementTree
+from xml.parsers import expat
 
-from jaxrel.data.files.workbook.extras import check_extent
+from jaxrel.data.files.table import SPREADSHEET_ERROR
+from jaxrel.data.files.workbook.extras import ANY_ERROR, UNCALCULATED, check_extent
 
-_REFERENCE = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]{1,3})(\d{1,9})["'][^>]*(?<!/)>""")
-# calamine reads both of these as blank, and a blank can mean a survivor or a masked cause.
-_ERROR_TYPE = re.compile(rb"""(<(?:\w+:)?c\s[^>]*?\bt=)["']e["']""")
-_UNCALCULATED = re.compile(
-    rb"""<c (r="\w+")(?: (?!t="str")\w+="[^"]*")*>(?:<f(?: [^>]*)?(?:/>|>[^<]*</f>))(?:<v ?/>|<v></v>)?</c>"""
-)
+_SHEET, _PROLOGUE = re.compile(rb"<(?:[^\s<>:]+:)?worksheet[\s>]"), 2**16
 
 
-def screened(source: zipfile.ZipFile) -> bytes:
+def screened(content: bytes, book: zipfile.ZipFile) -> bytes:
     """The workbook, once its size is known to be sane, with cells that have no value turned into text."""
-    copy = io.BytesIO()
-    with zipfile.ZipFile(copy, "w") as target:
-        for name in dict.fromkeys(source.namelist()):
-            part = source.read(name)
-            if "worksheets/" in name and name.endswith(".xml"):
-                _check_extent(part)
-                part = _ERROR_TYPE.sub(rb'\1"str"', part)
-                part = _UNCALCULATED.sub(rb'<c \1 t="str"><v>#formula with no saved value</v></c>', part)
-            target.writestr(name, part)
+    names, mended = dict.fromkeys(book.namelist()), {}
+    for name in names:
+        # A sheet may lie in any folder.
+        if _SHEET.search(part := book.read(name), 0, _PROLOGUE):
+            sheet = _Sheet(part)
+            check_extent(sheet.rows, sheet.columns)
+            # Writers that cannot calculate save a 0 for every formula, and ask the spreadsheet to work them out.
+            if sheet.zeros and not sheet.has_results and _awaits_calculation(book):
+                sheet.edits += sheet.zeros
+            if sheet.edits:
+                mended[name] = _edited(part, sheet.edits)
+    if not mended:
+        return content
+    with zipfile.ZipFile(copy := io.BytesIO(), "w") as target:
+        for name in names:
+            target.writestr(name, mended.get(name) or book.read(name))
     return copy.getvalue()
 
 
-def _check_extent(sheet: bytes) -> None:
-    last_column, last_row = b"", 0
-    for cell in _REFERENCE.finditer(sheet):
-        last_row = max(last_row, int(cell[2]))
-        if (len(cell[1]), cell[1]) > (len(last_column), last_column):
-            last_column = cell[1]
-    columns = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(last_column)))
-    check_extent(last_row, columns)
+@dataclass
+class _Cell:
+    """A cell that has a formula or an error. `texts` has the text of each element inside it, by name."""
+
+    start: int
+    attributes: dict[str, str]
+    texts: dict[str, str] = field(default_factory=dict)
+
+
+#: From byte to byte, and what is to stand there.
+_Edit = tuple[int, int, str]
+
+
+class _Sheet:
+    """One pass over a sheet. Most cells cost one call each: ends and text are heard only inside a `_Cell`."""
+
+    def __init__(self, part: bytes) -> None:
+        self.rows = self.columns = self._row = self._column = 0
+        self.edits: list[_Edit] = []
+        #: The edits for formulas whose saved value is 0, and whether any has another.
+        self.zeros: list[_Edit] = []
+        self.has_results = False
+        self._start, self._attributes, self._inside = 0, dict[str, str](), ""
+        self._place, self._cell = (0, 0), _Cell(0, {})
+        self._parser = expat.ParserCreate()
+        self._parser.StartElementHandler = self._opened
+        self._parser.Parse(part, True)
+
+    def _opened(self, tag: str, attributes: dict[str, str]) -> None:
+        name = _local(tag)
+        if name == "c":
+            self._start, self._attributes = self._parser.CurrentByteIndex, attributes
+            if reference := attributes.get("r"):
+                letters = reference.rstrip("0123456789")
+                self._column, row = _column_number(letters), int(reference[len(letters) :] or self._row)
+            else:
+                self._column, row = self._column + 1, self._row
+            self._place = row, self._column
+        elif name == "row":
+            self._row, self._column = int(attributes.get("r") or self._row + 1), 0
+        elif name in ("v", "is", "f") and self._start:
+            if self._place[0] > self.rows:
+                self.rows = self._place[0]
+            if self._place[1] > self.columns:
+                self.columns = self._place[1]
+            if name == "f" or self._attributes.get("t") == "e":
+                self._cell, self._inside = _Cell(self._start, self._attributes, {name: ""}), name
+                self._listen(True)
+            # Only a cell's first element counts: a formula comes before its value, and others lie outside cells.
+            self._start = 0
+
+    def _listen(self, closely: bool) -> None:
+        self._parser.StartElementHandler = self._opened_in_cell if closely else self._opened
+        self._parser.CharacterDataHandler = self._heard if closely else None
+        self._parser.EndElementHandler = self._closed if closely else None
+
+    def _opened_in_cell(self, tag: str, attributes: dict[str, str]) -> None:
+        self._inside = _local(tag)
+        self._cell.texts.setdefault(self._inside, "")
+
+    def _heard(self, text: str) -> None:
+        self._cell.texts[self._inside] += text
+
+    def _closed(self, tag: str) -> None:
+        if _local(tag) != "c":
+            return
+        self._listen(False)
+        cell, kind = self._cell, self._cell.attributes.get("t")
+        value = cell.texts.get("v", "").strip()
+        if kind == "e":
+            self.edits.append(self._as_text(tag, value if SPREADSHEET_ERROR.fullmatch(value) else ANY_ERROR))
+        elif value == "0":
+            self.zeros.append(self._as_text(tag, UNCALCULATED))
+        elif value or "is" in cell.texts or (kind == "str" and "v" in cell.texts):
+            self.has_results = True
+        else:
+            self.edits.append(self._as_text(tag, UNCALCULATED))
+
+    def _as_text(self, tag: str, text: str) -> _Edit:
+        """All of the cell but its closing tag."""
+        reference, value = self._cell.attributes.get("r"), tag[:-1] + "v"
+        opening = f'<{tag} t="str">' if reference is None else f'<{tag} r="{escape(reference)}" t="str">'
+        return self._cell.start, self._parser.CurrentByteIndex, f"{opening}<{value}>{text}</{value}>"
+
+
+def _edited(part: bytes, edits: list[_Edit]) -> bytes:
+    pieces, done = [], 0
+    for start, stop, text in sorted(edits):
+        pieces += [part[done:start], text.encode()]
+        done = stop
+    return b"".join([*pieces, part[done:]])
+
+
+def _awaits_calculation(book: zipfile.ZipFile) -> bool:
+    parts = [ElementTree.fromstring(book.read(name)) for name in book.namelist() if name.endswith("workbook.xml")]
+    return any(element.get("fullCalcOnLoad") in ("1", "true") for part in parts for element in part)
+
+
+def _local(tag: str) -> str:
+    return tag.rpartition(":")[2] if ":" in tag else tag
+
+
+@cache
+def _column_number(letters: str) -> int:
+    return sum((ord(letter) - 64) * 26**place for place, letter in enumerate(reversed(letters.upper()[-7:])))
