@@ -25,8 +25,8 @@ class Clock:
         unit_column: str | None = None,
     ) -> None:
         self.table, self.start, self.first, self.unit_column = table, start, columns[0], unit_column
-        self.columns = (*columns, *filter(None, [start]))
-        stated = {name: unit for name in self.columns if (unit := table.unit(name))}
+        self.roles = (*columns, *filter(None, [start, unit_column]))
+        stated = {name: unit for name in [*columns, *filter(None, [start])] if (unit := table.unit(name))}
         self.wanted = None if time_unit is None else _time_unit(time_unit)
         if unit_column is not None and self.wanted is None:
             self.wanted = _only_unit(table, unit_column)

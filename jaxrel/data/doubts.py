@@ -75,7 +75,9 @@ def life_doubts(data: "LifeData", advice: str, stresses: Iterable[str]) -> list[
     single = data.count[head].max() == 1 and data.entry is None
     if single and (returning := label_doubts(data, advice, stresses, *ends, data.outcome.cause_column)):
         return doubts + returning
-    if exact and not sign and (points := likely_readpoints(failed, time, counts)):
+    # An inverted status gathers the "failures" too, but leaves the "survivors" spread out.
+    may_be_found = exact and (not sign or likely_readpoints(~failed, time, counts))
+    if may_be_found and (points := likely_readpoints(failed, time, counts)):
         doubts.append(_readpoint_doubt(points, int(data.count[np.isfinite(data.upper)].sum()), advice))
     return doubts
 

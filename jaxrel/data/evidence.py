@@ -65,9 +65,10 @@ def likely_readpoints(failed: np.ndarray, time: np.ndarray, counts: np.ndarray) 
     if not 0 < found.sum() <= _MOST_READPOINTS:
         return []
     # One failure may stop a test, or have units withdrawn with it, but then its time is not round.
-    is_round = np.array([_is_round(value) for value in times[found]])
-    sightings = failures[found] + ((survivors[found] > 0) & is_round)
-    if failures.sum() < (2 if is_round.all() else 2 * _FEW) or sightings.mean() < 2 or (sightings > 1).mean() < 0.5:
+    shared = survivors[found] > 0
+    planned = all(map(_is_round, times[found])) or (shared.all() and failures.sum() >= max(_FEW, 1.5 * found.sum()))
+    sightings = failures[found] + (shared & planned)
+    if failures.sum() < (2 if planned else 2 * _FEW) or sightings.mean() < 2 or (sightings > 1).mean() < 0.5:
         return []
     points = times[found | (survivors > 1)]
     gaps = (np.diff(points, prepend=0.0) / points)[np.isin(points, times[found])]
@@ -75,8 +76,8 @@ def likely_readpoints(failed: np.ndarray, time: np.ndarray, counts: np.ndarray) 
 
 
 def _is_round(time: float) -> bool:
-    """As a schedule would have it: 500, 1250, or whole days in hours."""
-    return time % 24 == 0 or time % 250 == 0 or (time >= 100 and float(f"{time:.2g}") == time)
+    """As a schedule would have it: 250, 1000, whole days in hours or whole months in days."""
+    return time % 24 == 0 or time % 30 == 0 or time % 50 == 0
 
 
 class Returning(NamedTuple):
@@ -127,7 +128,12 @@ def returning_label(
         others = {other: codes for other, codes in labels.items() if other not in (name, *modes)}
         restarts = not follows_from(groups[label >= 0], label[label >= 0])
         telling = not tried_once or (groups.max() > 0 and not restarts and vocabulary.ONE_UNIT.within(name))
-        if not kinds and telling and _names_units(name, unit) and not _numbered_afresh(unit, others):
+        if (
+            not kinds
+            and telling
+            and _names_units(name, unit, len(np.unique(label)))
+            and not _numbered_afresh(unit, others)
+        ):
             kinds = [kind for kind, holds in patterns.items() if holds(unit)[np.bincount(unit) > 1].all()]
             return Returning(name, kinds[0] if len(kinds) == 1 else None, units, restarts)
         if kinds:
@@ -180,15 +186,17 @@ def _beyond_chance(holds: Callable[[np.ndarray], np.ndarray], unit: np.ndarray, 
     return bool(share > usual and np.exp(-labels * divergence) < _CHANCE)
 
 
-def _names_units(header: str, unit: np.ndarray) -> bool:
+def _names_units(header: str, unit: np.ndarray, labels: int) -> bool:
     """`Serial no.` does, and `Wafer ID` does not. `Part` or `Device` may be a type, of which there are few."""
     if not vocabulary.SPECIMEN.within(header) or vocabulary.SPECIMEN.removed_from(header) not in ("", "number", "name"):
         return False
-    return len(unit) < 2 * (unit.max() + 1) or (vocabulary.ONE_UNIT.within(header) and unit.max() + 1 >= 2 * _FEW)
+    return len(unit) < 2 * (unit.max() + 1) or (vocabulary.ONE_UNIT.within(header) and labels >= 2 * _FEW)
 
 
 def _numbered_afresh(unit: np.ndarray, others: dict[str, np.ndarray]) -> bool:
     """Whether another column, such as the lot, parts the rows into groups in which no label returns."""
+    if (np.bincount(unit) > 1).sum() < _FEW:
+        return False
     apart = (np.diff(unit) == 0).sum() < (len(unit) - unit.max() - 1) / 2
     return any(
         (apart or vocabulary.GROUPING.within(name))

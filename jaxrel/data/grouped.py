@@ -291,5 +291,5 @@ def _grouped(layout: str, clock: Clock, counted: _Counted, profile: str | None, 
     ages = clock.entry(entry, np.where(seen > 0, np.nextafter(seen, 0), 0.0), time)
     return GroupedData(
         layout, *clock.named(time), seen, counts, int(counts.sum()), counted.causes, profile, clock.unit_name,
-        counted.masked, ages, (*clock.columns, *counted.columns),
+        counted.masked, ages, (*clock.roles, *counted.columns),
     )  # fmt: skip

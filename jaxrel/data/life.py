@@ -193,5 +193,5 @@ def life_data(
     table, label = clock.named(time)
     return LifeData(
         layout, table, label, *ends, outcome.codes, outcome.counts, removed, outcome, units, outcome.causes, profile,
-        clock.unit_name, outcome.masked, ages, (*clock.columns, *outcome.columns()),
+        clock.unit_name, outcome.masked, ages, (*clock.roles, *outcome.columns()),
     )  # fmt: skip

@@ -168,3 +168,38 @@ def test_a_table_prints_indexes_and_converts(read):
     assert table["hours"][0] == 1.5
     assert repr(table).splitlines()[1].split() == ["85", "1.5", "F", "2025-01-02"]
     assert ("\x1b" in repr(table), "<b>" in table._repr_html_()) == (False, False)
+
+
+@pytest.mark.parametrize("gap", ["", "\n"])
+@pytest.mark.parametrize(
+    "block",
+    [
+        "Project:,Relay\nTest:,Endurance\nChamber:,4\n",
+        "Project,Relay\nChamber,4\nQty,30\nSupply,24 V\n",
+        "Project:,Relay,Site:,North\nChamber:,4,Date:,2025-03-01\n",
+        "Project,Site,Date,Chamber,Qty\nRelay,North,2025-03-01,4,30\n",
+        "Project no,Chamber,Qty,Supply\n1042,4,30,24\n",
+        "Parameter,Value,Unit,Remark\nSupply,24,V,nominal\nLoad,2,A,resistive\n",
+    ],
+)
+def test_a_block_of_facts_is_not_the_header(read, block, gap):
+    table = read(f"{block}{gap}Unit,Hours\nA,24\nB,40\nC,9\nD,12\nE,7\n")
+    assert table["Hours"].tolist() == [24, 40, 9, 12, 7]
+    assert "what stands above it was skipped" in table.notes[0]
+    grid = read(f"{block}{gap}No,Temp,5 h,9 h\nU1,110,P,F\nU2,110,P,P\nU3,130,F,\nU4,130,P,P\n", column_per_time="x")
+    assert (grid.names, len(grid)) == (["No", "Temp", "time", "x"], 7)
+
+
+@pytest.mark.parametrize("second", ["Unit,Hours", "Name,Life (h)"])
+def test_a_short_table_above_a_longer_one_is_not_passed_over(read, second):
+    with pytest.raises(jaxrel.InputError):
+        jaxrel.times(read(f"Unit,Hours\nU1,5\nU2,6\n\n{second}\nU3,7\nU4,8\nU5,9\nU6,9\n"), "Hours")
+
+
+def test_first_units_with_no_time_are_not_the_header(read):
+    assert jaxrel.times(read("Serial,Hours\nU1,\nU2,\nU3,50\nU4,\n"), "Hours", end=90).lower.tolist() == [
+        90,
+        90,
+        50,
+        90,
+    ]

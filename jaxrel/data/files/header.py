@@ -1,5 +1,6 @@
 """The search for the header: one row of names, perhaps with groups above it and units below."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -167,7 +168,9 @@ class _Search:
         ):
             return False
         below = [later for later, values in zip(self.rows, self.values, strict=True) if values][: 4 * _ROWS_BELOW]
-        return any(cell_at(later, column) == row[column] for later in below for column in filled(row))
+        # A serial number comes again with other digits.
+        forms = {column: _without_digits(row[column]) for column in filled(row)}
+        return any(_without_digits(cell_at(later, column)) == form for later in below for column, form in forms.items())
 
     def _is_units(self, index: int) -> bool:
         if not self._are_words(index):
@@ -206,6 +209,10 @@ def _is_level(cell: Any, under: Row, column: int) -> bool:
     other = take_apart(below) if isinstance(below, str) else None
     other_unit = known_unit(other.unit) if other else None
     return other_unit is None or other_unit.quantity != unit.quantity
+
+
+def _without_digits(cell: object) -> str:
+    return re.sub(r"\d+", "0", cell_text(cell))
 
 
 def _is_symbol(cell: Any) -> bool:

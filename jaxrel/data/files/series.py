@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxrel.data import vocabulary
 from jaxrel.data.cells.contents import PLACEHOLDERS
+from jaxrel.data.cells.dates import is_date
 from jaxrel.data.cells.numbers import plain_signs
 from jaxrel.data.cells.units import header_unit, known_unit
 from jaxrel.data.cells.words import Words, cell_text, letters
@@ -34,8 +35,10 @@ class Moment(NamedTuple):
 
 
 def moment_in(name: str) -> Moment | None:
-    """As in `250`, `250 h`, `t=250`, `Week 4`, `power at 250 h` or `Initial`."""
+    """As in `250`, `250 h`, `t=250`, `Week 4`, `power at 250 h`, `Initial` or a date."""
     text = plain_signs(name[:200])
+    if is_date(text):
+        return Moment(text, "")
     if _AT_START.within(text) and not re.search(r"\d", text):
         return Moment("0", _AT_START.removed_from(text))
     numbers = list(_NUMBER.finditer(text))
@@ -76,7 +79,7 @@ def stack_times(block: Block, reading: str, wanted: Sequence[str], sheet: str | 
     if not any(_could_name_units(column) for column in shared):
         places = [f"line {line}" + f" of {sheet}" * bool(sheet) for line in block.lines]
         shared.insert(0, Column(Heading(UNIT), np.array(places, object)))
-    word = next((cell.partition(" ")[2] for cell in groups if " " in cell), "")
+    word = next((cell.partition(" ")[2] for cell in groups if " " in cell and not is_date(cell)), "")
     times = [cell if " " in cell or not word else f"{cell} {word}" for cell in groups]
     empty = Column(Heading(""), np.full(size, "", object))
     readings = {

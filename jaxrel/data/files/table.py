@@ -63,10 +63,13 @@ class FileTable(NotebookTable):
     def fill_down(self, names: Sequence[str]) -> None:
         """Give each blank in these columns the value above it, on its own sheet."""
         for header in map(self.find, names):
-            written = ~blanks(self.cells(header))
-            if self.sheets is not None:
-                written[1:] |= self.sheets[1:] != self.sheets[:-1]
-            source = np.maximum.accumulate(np.where(written, np.arange(self.size), 0))
+            # Stacking may have left lines out, so the one above is found in the file's own order.
+            sheets = np.zeros(self.size) if self.sheets is None else np.unique(self.sheets, return_inverse=True)[1]
+            order = np.arange(self.size) if header in self._origins else np.lexsort((self.lines, sheets))
+            written = ~blanks(self.cells(header))[order]
+            written[1:] |= np.diff(sheets[order]) != 0
+            source = np.empty_like(order)
+            source[order] = order[np.maximum.accumulate(np.where(written, np.arange(self.size), 0))]
             self._all[header] = self._all[header][source]
             if header in self.columns:
                 self.columns[header] = self._all[header]
