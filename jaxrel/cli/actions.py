@@ -1,5 +1,6 @@
 """What the commands do around the library: check where output goes, run, print and save."""
 
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -43,13 +44,19 @@ def run_command(command: str, path: Path, as_json: bool, report: Path | None, op
 def run_init(
     data: Path | None, output: Path | None, as_json: bool, report: Path | None, reading: Mapping[str, Any], plan: bool
 ) -> None:
+    from jaxrel.cli.dialogue import ask_all
     from jaxrel.study.draft import write_study
     from jaxrel.study.plan_draft import write_plan
 
     _check_output("--report", report, (".html", ".htm"), [data, output])
     if data is None and not plan:
         raise InputError("name a data file, or ask for a test plan with --plan.")
-    draft = write_plan(data, output, **reading) if plan or data is None else write_study(data, output, **reading)
+    draft: Any
+    if plan or data is None:
+        draft = write_plan(data, output, **reading)
+    else:
+        on_a_terminal = all(stream is not None and stream.isatty() for stream in (sys.stdin, sys.stdout, sys.stderr))
+        draft = write_study(data, output, ask=ask_all if on_a_terminal and not as_json else None, **reading)
     show_result(draft, as_json)
     if report is not None:
         _write_report(draft, report, draft.text)

@@ -104,7 +104,7 @@ def init(
     sheet_per: Annotated[str | None, typer.Option(metavar="STRESS", help="Each sheet is a level of it.")] = None,
     report: Report = None,
 ) -> None:
-    """Write a commented study file for a data file. An existing file is never overwritten."""
+    """Write a study for a data file, asking what the data do not show. An existing file is never overwritten."""
     from jaxrel.cli.actions import run_init
 
     reading = {

@@ -16,17 +16,17 @@ from jaxrel.results import Result, strict_json
 from jaxrel.text import addressing, printable
 
 
-def _write(text: str, stream: TextIO) -> None:
+def _write(text: str, stream: TextIO, end: str = "\n") -> None:
     """A reader that has gone, as `head` does, must not stop the files from being written."""
     try:
         with waiting.cleared():
-            print(text, file=stream, flush=True)
+            print(text, end=end, file=stream, flush=True)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
-def say(message: str) -> None:
-    _write(printable(message), sys.stderr)
+def say(message: str, end: str = "\n") -> None:
+    _write(printable(message), sys.stderr, end)
 
 
 def show_result(result: Result, as_json: bool) -> None:

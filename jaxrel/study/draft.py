@@ -3,27 +3,22 @@
 import os
 import shlex
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from jaxrel import require
 from jaxrel.data.cells.words import matching
-from jaxrel.data.files.source import DataFile
-from jaxrel.data.files.table import FileTable
-from jaxrel.data.layouts import FILE_KEYS, LAYOUTS, OPENING_KEYS
-from jaxrel.data.tally import tally
 from jaxrel.disk import create
 from jaxrel.errors import InputError, unknown
 from jaxrel.report.summary import Section, Summary
 from jaxrel.results import Result, strict_json
-from jaxrel.study.file import blank_keys
-from jaxrel.study.guessing import Guess, guess_study
-from jaxrel.study.guessing.guess import Stress
-from jaxrel.study.template import study_text, toml_value
+from jaxrel.study.file import FILL_IN, blank_keys
+from jaxrel.study.guessing.guess import Guess
+from jaxrel.study.interview import Interview
+from jaxrel.study.questions import Choice, edit_at
+from jaxrel.study.template import spelt_out, study_text, toml_value
 from jaxrel.text import Cell
 
 _LISTED_LEVELS = 30
@@ -35,12 +30,14 @@ class Draft(Result):
 
     path: Path
     text: str
-    guess: Guess
-    #: How the file was read.
-    notes: list[str]
+    interview: Interview
     #: The units at each level; empty until the questions about [data] are answered.
     read: list[dict[str, Any]]
     warnings: list[str]
+
+    @property
+    def guess(self) -> Guess:
+        return self.interview.guess
 
     @property
     def blanks(self) -> list[str]:
@@ -48,23 +45,46 @@ class Draft(Result):
         return blank_keys(tomllib.loads(self.text))
 
     def summary(self) -> Summary:
-        found = self.guess
-        rows = [[key, toml_value(value), found.reasons.get(key, "")] for key, value in found.keys.items()]
-        for name, stress in found.stresses.items():
-            rows.append(["stress", toml_value(name), ", ".join(filter(None, [stress.relation or "?", stress.unit]))])
-        rows += [["response", toml_value(name), direction] for name, direction in found.responses.items()]
-        rows += [["not used", toml_value(name), reason] for name, reason in found.unused.items()]
-        sections = [Section("Guesses", ["what", "value", "note"], rows, " ".join(self.notes))]
-        if found.questions:
-            sections.append(Section("Questions", ["key", "question"], list(found.questions.items())))
+        guess, tables = self.guess, self.interview.tables
+        rows = [[key, toml_value(value), guess.reasons.get(key, "")] for key, value in tables["data"].items()]
+        for name, stress in tables["stress"].items():
+            relation = ", ".join(stress[key] for key in ("relation", "unit") if key in stress)
+            rows.append(["stress", toml_value(name), relation.replace(FILL_IN, "?")])
+        rows += [["response", toml_value(name), one["direction"]] for name, one in tables["response"].items()]
+        rows += [["not used", toml_value(name), reason] for name, reason in guess.unused.items()]
+        sections = [Section("Guesses", ["what", "value", "note"], rows, " ".join(guess.table.notes))]
+        if guess.questions:
+            asked = [
+                [key if line is question.text else "", line]
+                for key, question in guess.questions.items()
+                for line in [question.text, *spelt_out(question, tables)]
+            ]
+            note = "On a terminal, `jaxrel init` asks these one by one."
+            sections.append(Section("Questions", ["key", "question"], asked, note))
         todo = f"Fill in {', '.join(self.blanks)}, check" if self.blanks else "Check"
-        answer = f"{todo} the guesses below, then run: jaxrel fit {shlex.quote(str(self.path))} --report report.html"
+        then = f"{todo} the guesses below, then run: jaxrel fit {shlex.quote(str(self.path))} --report report.html"
+        answer = " ".join([*self.interview.meaning(), then])
         return Summary(f"Wrote {self.path}", answer, [*sections, self._read_section()], self.warnings)
 
     def to_dict(self) -> dict[str, Any]:
-        asked = {"fill_in": self.blanks, "questions": self.guess.questions}
-        told = {"unused": self.guess.unused, "read": self.read, "notes": self.notes, "warnings": self.warnings}
-        return strict_json({"study": str(self.path), "layout": self.guess.keys["layout"]} | asked | told)
+        guess, interview = self.guess, self.interview
+        layout = interview.tables["data"]["layout"]
+        found = {
+            "study": str(self.path),
+            "layout": None if layout == FILL_IN else layout,
+            "meaning": interview.meaning(),
+            "fill_in": self.blanks,
+            "questions": {
+                key: " ".join([one.text, *spelt_out(one, interview.tables)]) for key, one in guess.questions.items()
+            },
+            "ask": [question.to_dict() for question in interview.questions],
+            "roles": interview.roles,
+            "unused": guess.unused,
+            "read": self.read,
+            "notes": guess.table.notes,
+            "warnings": self.warnings,
+        }
+        return strict_json(found)
 
     def _read_section(self) -> Section:
         title = "What this study reads"
@@ -84,72 +104,59 @@ class Draft(Result):
         return Section(title, stresses + counts, rows)
 
 
-def write_study(data: Path, output: Path | None, use: Sequence[str] | None = None, **reading: Any) -> Draft:
-    """`use` has the levels in service, each a number or NAME=LEVEL. `reading` has keys of [data]."""
-    given = {key: value for key, value in reading.items() if value is not None}
-    opening = {key: given.pop(key) for key in OPENING_KEYS if key in given}
-    file, output = DataFile(data, **opening), output or data.with_suffix(".toml")
-    table, found = guess_study(file, given)
-    # A code page that was guessed is written down, so that the study's words stay those of the data.
-    detected = {"sheet": table.sheet, "encoding": file.grids[0].encoding}
-    found.keys = opening | {key: value for key, value in detected.items() if value is not None} | found.keys
-    _set_use(found, use or ())
+def write_study(
+    data: Path,
+    output: Path | None,
+    use: Sequence[str] | None = None,
+    ask: Callable[[Interview], Interview] | None = None,
+    **reading: object,
+) -> Draft:
+    """`use` has the levels in service, each a number or NAME=LEVEL; `ask` gets answers; `reading` has [data] keys."""
+    interview, output = Interview.of(data, **reading), output or data.with_suffix(".toml")
+    interview = _with_use(interview, use or ())
+    # Nobody is asked about a study that could not be written.
+    if ask is not None and not os.path.lexists(output):
+        interview = ask(interview)
+    return save_study(interview, data, output)
+
+
+def save_study(interview: Interview, data: Path, output: Path) -> Draft:
     try:
         relative = Path(os.path.relpath(data.resolve(), output.resolve().parent))
     except ValueError:  # on another drive
         relative = data.resolve()
-    text, warnings = study_text(found, relative.as_posix()), list(found.notes)
+    guess = interview.guess
+    tables = interview.tables | {"data": {"file": relative.as_posix()} | interview.tables["data"]}
+    unused = [f"Not used: {name!r} ({reason})." for name, reason in guess.unused.items()]
+    text, warnings = study_text(tables, guess.questions, guess.notes + unused), list(guess.notes)
     try:
-        read = _would_read(table, found)
+        read = interview.read()
     except InputError as error:
         read, warnings = [], [*warnings, f"The study cannot read the data as they are: {error}"]
     create(output, text)
-    return Draft(output, text, found, table.notes, read, warnings)
+    return Draft(output, text, interview, read, warnings)
 
 
-def _set_use(found: Guess, levels: Sequence[str]) -> None:
-    sure = [name for name, stress in found.stresses.items() if stress.relation] or list(found.stresses)
+def _with_use(interview: Interview, levels: Sequence[str]) -> Interview:
     for given in levels:
-        name, _, level = given.rpartition("=")
-        if factors := matching(name, found.factors) if name else []:
-            _set_factor(found, factors[0], level)
-            continue
-        if not found.stresses:
-            raise InputError("--use needs a stress, and none was found. Leave it out, and add the stress to the study.")
+        guess, (name, _, level) = interview.guess, given.rpartition("=")
+        sure = [name for name, stress in guess.stresses.items() if stress.get("relation")] or list(guess.stresses)
+        if not name and not sure:
+            raise InputError("--use needs a stress, and none was found. Name its column, as in --use NAME=LEVEL.")
         if not name and (len(sure) > 1 or sum("=" not in one for one in levels) > 1):
             raise InputError(f"say which stress each --use is for, as in --use {shlex.quote(f'{sure[0]}={level}')}.")
-        named = matching(name, found.stresses) if name else sure
-        if len(named) != 1:
-            raise unknown("stress in --use:", name, found.stresses)
-        try:
-            number = float(level)
-        except ValueError:
-            raise InputError(f"--use needs a number, in the unit of the data, not {level!r}.") from None
-        found.stresses[named[0]].use = require.finite("--use", number)
-
-
-def _set_factor(found: Guess, name: str, level: str) -> None:
-    """To name the level in service answers whether the column is a factor."""
-    if not (known := matching(level, found.factors[name])):
-        raise unknown(f"level of {name!r} in --use:", level, found.factors[name])
-    found.stresses[name] = Stress("factor", use=known[0])
-    found.questions.pop(f"stress.{name}.relation", None)
-    found.unused.pop(name, None)
-
-
-def _would_read(table: FileTable, found: Guess) -> list[dict[str, Any]]:
-    if None in found.keys.values():
-        return []
-    keys = {key: value for key, value in found.keys.items() if key not in ("layout", *FILE_KEYS)}
-    data = LAYOUTS[found.keys["layout"]].read(table, **keys)
-    stresses = {name: stress for name, stress in found.stresses.items() if stress.relation}
-    names = {name: table.labels_and_errors(name) for name in stresses if name in found.factors}
-    levels = {
-        name: names[name][1] if name in names else table.numbers(name, one.unit) for name, one in stresses.items()
-    }
-    for name, level in levels.items():
-        table.refuse(~np.isfinite(level) & ~np.asarray(data.unstressed()), name, "stands where a level is needed.")
-    entries = tally(data, levels)
-    for entry in entries:
-        entry["stress"] |= {name: labels[int(entry["stress"][name])] for name, (labels, _) in names.items()}
-    return entries
+        known = [name for name, role in interview.roles.items() if role in ("stress", "unused", "asked")]
+        if len(named := matching(name, known) if name else sure) != 1:
+            raise unknown("stress in --use:", name, known)
+        column = guess.column(named[0])
+        if column.kind == "numbers":
+            try:
+                stress: dict[str, object] = {"use": require.finite("--use", float(level))}
+            except ValueError:
+                raise InputError(f"--use needs a number, in the unit of the data, not {level!r}.") from None
+        elif names := matching(level, column.labels[0]):
+            stress = {"relation": "factor", "use": names[0]}
+        else:
+            raise unknown(f"level of {column.name!r} in --use:", level, column.labels[0])
+        interview = interview.answer(Choice(given, edit_at(("stress", column.name), stress)))
+    return interview

@@ -2,14 +2,15 @@
 
 import re
 import textwrap
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from jaxrel.study.file import FILL_IN, QUESTION
-from jaxrel.study.guessing import Guess
-from jaxrel.text import printable
+from jaxrel.study.questions import Edit, Question
+from jaxrel.text import joined, printable
 
 _LAYOUTS = {
-    "times": "each row is units that failed, or were last seen working, at a time",
+    "times": "each row is units that failed at just that time, or were last seen working then",
     "intervals": "each row is units that failed between two times; a blank upper end is a survivor",
     "one-shot": "each row is fresh units, each tested once",
     "inspections": "each row is what an inspection found since the one before",
@@ -25,12 +26,27 @@ _MEANINGS = {
     "failures": "one column, or one for each cause",
     "masked": "failures of unknown cause",
     "entry": "the age at which a unit came under watch",
+    "end": "a unit with no time still worked then",
+    "readpoints": "every time at which the units were checked",
+    "cause_separator": "parts the possible causes of one failure",
     "start": "time is counted from it",
     "fill_down": "a blank takes the value above it",
     "column_per": "each column is a level of this stress",
     "column_per_unit": "each column is a unit; this names its readings",
     "column_per_time": "each column is a time; this names its readings",
     "sheet_per": "each sheet is a level of this stress",
+}
+_OF_STRESS = {
+    "relation": "arrhenius, eyring, power, linear, quadratic, log-quadratic or factor",
+    "unit": '"C", "K" or "F"',
+}
+_OF_RESPONSE = {
+    "threshold": "the value at which a unit has failed: a number",
+    "direction": "rises or falls",
+    "transform": "or log, sqrt",
+    "time_transform": "or log, sqrt, or power for one that is estimated",
+    "path": "or asymptote, for one that levels off",
+    "right_censored": "1 where the true value is higher",
 }
 _REPORT = """
 [report]
@@ -42,61 +58,84 @@ interval = "adjusted"  # holds in small tests too; or "wald", "likelihood", "boo
 """
 
 
-def study_text(found: Guess, file: str) -> str:
+def study_text(tables: Edit, questions: Mapping[str, Question], notes: Iterable[str]) -> str:
+    """`tables` are [data], [stress] and [response], with FILL IN wherever a question stands."""
+
+    def entries(path: tuple[str, ...], table: Mapping[str, Any], meanings: Mapping[str, str]) -> list[str]:
+        lines = ["", f"[{'.'.join(map(_key, path))}]"]
+        for key, value in table.items():
+            question = questions.get(".".join([*path, key]))
+            if question is not None and key not in ("use", "threshold"):
+                lines += [
+                    line
+                    for part in [f"{QUESTION} {question.text}", *spelt_out(question, tables)]
+                    for line in _comment(part)
+                ]
+            lines.append(_entry(key, value, meanings.get(key, "")))
+        return lines
+
+    data = tables["data"]
     lines = [
         "# A jaxrel study. The layout and columns are guesses: check them.",
         "# Fill in each marked value, then run: jaxrel fit THIS-FILE --report report.html",
-        "",
-        "[data]",
-        _entry("file", file),
+        *entries(("data",), data, _MEANINGS | {"layout": meaning_of_a_row(data)}),
+        *(line for note in notes for line in _comment(note)),
     ]
-    for key, value in found.keys.items():
-        meaning = _LAYOUTS.get(value, "") if key == "layout" else _MEANINGS.get(key, "")
-        lines += [*_question(found, f"data.{key}"), _entry(key, value, meaning)]
-    unused = [f"Not used: {name!r} ({reason})." for name, reason in found.unused.items()]
-    lines += [line for note in found.notes + unused for line in _comment(note)]
-    if not found.responses:
+    if not tables["response"]:
         choices = "or lognormal, loglogistic, gamma, exponential and more; a list ranks them"
         lines += ["", "[model]", _entry("distribution", "weibull", choices)]
-    return "\n".join([*lines, *_stresses(found), *_responses(found), _REPORT])
-
-
-def _stresses(found: Guess) -> list[str]:
-    lines = []
-    for name, stress in found.stresses.items():
-        lines += ["", f"[stress.{_key(name)}]", *_question(found, f"stress.{name}.relation")]
-        lines.append(
-            _entry("relation", stress.relation, "arrhenius, eyring, power, linear, quadratic, log-quadratic or factor")
+    for name, stress in tables["stress"].items():
+        form = (
+            "a name in quotes, or a number" if stress["relation"] in (FILL_IN, "factor") else "a number, without quotes"
         )
-        if stress.relation == "arrhenius":
-            lines += [*_question(found, f"stress.{name}.unit"), _entry("unit", stress.unit, '"C", "K" or "F"')]
-        form = "a name in quotes, or a number" if stress.relation in (None, "factor") else "a number, without quotes"
-        lines.append(_entry("use", stress.use, f"the level in service: {form}"))
-    if not found.stresses:
+        ordered = {key: stress[key] for key in ("relation", "unit", "use") if key in stress}
+        lines += entries(("stress", name), ordered | stress, _OF_STRESS | {"use": f"the level in service: {form}"})
+    if not tables["stress"]:
         lines += ["", "# For a stress, add its column; for a step stress, its schedule too:", "# [stress.voltage]"]
         lines += ['# relation = "power"', "# use = 12", "# steps = [[0, 20], [100, 30]]"]
-    return lines
-
-
-def _responses(found: Guess) -> list[str]:
-    lines = []
-    for name, direction in found.responses.items():
-        lines += ["", f"[response.{_key(name)}]"]
-        lines.append(_entry("threshold", None, "the value at which a unit has failed: a number"))
-        lines += [_entry("direction", direction, "rises or falls"), _entry("transform", "identity", "or log, sqrt")]
-        lines.append(_entry("time_transform", "identity", "or log, sqrt, or power for one that is estimated"))
-        lines.append(_entry("path", "linear", "or asymptote, for one that levels off"))
-        if "unit" in found.keys:
+    for name, response in tables["response"].items():
+        usual = {"threshold": FILL_IN, "direction": FILL_IN, "transform": "identity", "time_transform": "identity"}
+        lines += entries(("response", name), usual | {"path": "linear"} | response, _OF_RESPONSE)
+        if "unit" in data:
             lines.append(
                 '# random = ["intercept", "slope"]  # what differs between units; by default the slope or rate'
             )
             lines.append('# process = "wiener"  # or gamma, inverse-gaussian: in place of `random`')
-        lines += [_entry("right_censored", found.censored, "1 where the true value is higher")] * bool(found.censored)
+    return "\n".join([*lines, _REPORT])
+
+
+def meaning_of_a_row(data: Mapping[str, Any]) -> str:
+    """Empty while that is in question."""
+    if data["layout"] == "times" and "readpoints" in data:
+        return "each row is units that were found failed, or last seen working, at a readpoint"
+    if data["layout"] == "inspections" and "unit" in data:
+        return "each row is one check of one unit"
+    if data["layout"] == "inspections" and data.get("cumulative"):
+        return "each row is an inspection of the same units, with their failures so far"
+    return _LAYOUTS.get(data["layout"], "")
+
+
+def spelt_out(question: Question, tables: Edit) -> list[str]:
+    """Each choice, with what it would change in the study file."""
+    lines = []
+    for number, choice in enumerate(question.choices, 1):
+        lines.append(f"({number}) {choice.text}. {choice.refusal or _instructions(choice.edit, question, tables)}")
+    if question.typed is not None:
+        lines.append("Or write the number." if question.choices else f"Write the {question.typed}.")
     return lines
 
 
-def _question(found: Guess, key: str) -> list[str]:
-    return _comment(f"{QUESTION} {found.questions[key]}") if key in found.questions else []
+def _instructions(edit: Edit, question: Question, table: Edit) -> str:
+    for part in question.path[:-1]:
+        edit, table = edit[part], table[part]
+    if edit is None:
+        return "Delete these lines, from the name in brackets to `use`."
+    changes = {key: value for key, value in edit.items() if value != table.get(key)}
+    written = [f"{key} = {toml_value(value)}" for key, value in changes.items() if value is not None]
+    deleted = [f"`{key}`" for key, value in changes.items() if value is None]
+    if not written:
+        return f"Delete {joined(deleted)}."
+    return f"Write {joined(written)}; delete {joined(deleted)}." if deleted else f"Write {joined(written)}."
 
 
 def _comment(text: str) -> list[str]:
@@ -104,12 +143,14 @@ def _comment(text: str) -> list[str]:
 
 
 def _entry(key: str, value: Any, comment: str = "") -> str:
-    return f"{key} = {toml_value(value)}" + f"  # {comment}" * bool(comment)
+    return f"{key} = {toml_value(value)}" + (f"  # {comment}" if comment else "")
 
 
 def toml_value(value: Any) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(toml_value, value))}]"
+    if isinstance(value, bool):
+        return str(value).lower()
     if isinstance(value, int | float):
         return repr(value).removesuffix(".0")
     escaped = re.sub(r'["\\]', r"\\\g<0>", FILL_IN if value is None else value)

@@ -4,6 +4,7 @@ import csv
 import datetime
 import io
 from collections import Counter
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -58,6 +59,9 @@ FORMS = (
     *("plain", "marks", "plus marks", "unit cells", "unit row", "two rows", "written once", "merged", "columns"),
     *("sheets", "dates", "durations", "counts", "intervals", "last inspected"),
 )
+#: The same test, where nobody watched the units.
+READPOINT_FORMS = ("found", "checks", "grid", "on test", "running totals", "tried once", "trials counted")
+FORMS += ("blank survivors", "unit column")
 #: Columns that change nothing, but that a reader cannot always know to.
 EXTRAS = ("lot", "operator", "inspected", "weight", "chamber", "unnamed", "shuffled serial", "planned end")
 
@@ -76,6 +80,8 @@ def simulated(seed, withdrawals=False):
 def truth(units, form):
     """How many units have each (temperature, lower, upper)."""
     end = max(hours for _, hours, _ in units)
+    if form in READPOINT_FORMS:
+        return Counter((x, lower, upper) for x, lower, upper in found_at_checks(units, form))
     step = end / 10 if form in ("intervals", "last inspected") else None
 
     def ends(hours, failed):
@@ -84,6 +90,56 @@ def truth(units, form):
         return hours, hours if failed else np.inf
 
     return Counter((x, *ends(hours, failed)) for x, hours, failed in units)
+
+
+def readpoints(units):
+    end = max(hours for _, hours, _ in units) // 100 * 100
+    return [end * share for share in (0.1, 0.25, 0.5, 1)]
+
+
+def found_at_checks(units, form):
+    """Each unit's (temperature, lower, upper). In a trial it is seen once, and otherwise until it fails or leaves."""
+    points = readpoints(units)
+    for number, (x, hours, failed) in enumerate(units):
+        seen = [points[number % len(points)]] if form in ("tried once", "trials counted") else points
+        passed = max((point for point in seen if point < hours), default=0)
+        later = [point for point in seen if point >= hours]
+        if passed or failed:
+            yield x, passed, later[0] if failed and later else np.inf
+
+
+def readpoint_columns(units, words, form, header, yes, no):
+    stress, time = f"{words.temperature} (°C)", f"{words.time} ({words.hours})"
+    points, found = readpoints(units), list(enumerate(found_at_checks(units, form), 201))
+    if form in ("found", "tried once"):
+        names = [words.serial, stress, time, header]
+        rows = [[name, x, *((lower, no) if upper == np.inf else (upper, yes))] for name, (x, lower, upper) in found]
+    elif form in ("checks", "grid"):
+        marks = [
+            [no if at <= lower else yes if at == upper else None for at in points] for _, (_, lower, upper) in found
+        ]
+        names = [words.serial, stress, time, header]
+        rows = [
+            [name, x, at, mark]
+            for (name, (x, _, _)), own in zip(found, marks, strict=True)
+            for at, mark in zip(points, own, strict=True)
+            if mark is not None
+        ]
+        if form == "grid":
+            names = [words.serial, stress, *(f"{at:g} {words.hours}" for at in points)]
+            rows = [[f"U{name}", x, *own] for (name, (x, _, _)), own in zip(found, marks, strict=True)]
+    else:
+        names, rows = [stress, time, words.count, words.marks_failures], []
+        for level, at in product(LEVELS, points):
+            ends = [(lower, upper) for _, (x, lower, upper) in found if x == level]
+            new = sum(upper == at for _, upper in ends)
+            tested, failures = {
+                "on test": (new + sum(lower >= at for lower, _ in ends), new),
+                "running totals": (len(ends), sum(upper <= at for _, upper in ends)),
+                "trials counted": (new + sum(lower == at for lower, _ in ends), new),
+            }[form]
+            rows += [[level, at, tested, failures]] if tested else []
+    return dict(zip(names, map(list, zip(*rows, strict=True)), strict=True))
 
 
 def columns_of(units, words, form, coding, serial, extras, seed):
@@ -104,6 +160,7 @@ def columns_of(units, words, form, coding, serial, extras, seed):
     }[coding]
     stress, time = f"{words.temperature} (°C)", f"{words.time} ({words.hours})"
     status = {header: [yes if one else no for one in failed]}
+    in_days = [i % 3 == 0 for i in range(len(lower))]
     began = datetime.datetime(2025, 1, 14, 9, 30)
     columns = {stress: temperature} | {
         "marks": {time: [t if one else f">{t}" for t, one in zip(lower, failed, strict=True)]},
@@ -114,6 +171,13 @@ def columns_of(units, words, form, coding, serial, extras, seed):
         | {words.dates[1]: [began + datetime.timedelta(hours=t) for t in lower]}
         | status,
         "durations": {words.time: [f"{t // 1:.0f}:{t % 1 * 60:02.0f}:00" for t in lower]} | status,
+        "blank survivors": {time: [t if one else "" for t, one in zip(lower, failed, strict=True)]}
+        | {
+            f"{words.ends[1]} ({words.hours})": [max(lower) if one else t for t, one in zip(lower, failed, strict=True)]
+        },
+        "unit column": {words.time: [t / 24 if day else t for t, day in zip(lower, in_days, strict=True)]}
+        | {"U": ["days" if day else "hours" for day in in_days]}
+        | status,
         "intervals": {
             words.ends[0]: [t or "*" for t in lower],
             words.ends[1]: [t if t < np.inf else "*" for t in upper],
@@ -123,6 +187,8 @@ def columns_of(units, words, form, coding, serial, extras, seed):
         | {words.ends[1]: [b if b < np.inf else a for a, b in zip(lower, upper, strict=True)]},
     }.get("marks" if form == "columns" else form, {time: lower} | status)
     size = len(records)
+    if form in READPOINT_FORMS:
+        return readpoint_columns(units, words, form, header, *(words.words if form == "grid" else (yes, no)))
     if form == "columns":
         return columns
     columns |= {words.count: list(rows.values())} if grouped else {}

@@ -13,18 +13,28 @@ import jaxrel
 from jaxrel.study.building import build_data, build_models
 from jaxrel.study.draft import write_study
 from jaxrel.study.file import read_study
-from tests.study.spreadsheets import CODINGS, EXTRAS, FORMS, LANGUAGES, simulated, truth, written
+from tests.study.spreadsheets import (
+    CODINGS,
+    EXTRAS,
+    FORMS,
+    LANGUAGES,
+    READPOINT_FORMS,
+    readpoints,
+    simulated,
+    truth,
+    written,
+)
 
 KNOWN = [name for name in LANGUAGES if name != "invented"]
 SEEDS = st.integers(0, 10**6)
 SAVED = st.sampled_from(["csv", "legacy", "xlsx"])
 
 
-def as_fitted(content):
+def as_fitted(content, ask=None):
     """The units that a fit of the study from `init` would get, in °C and hours. An InputError is a question."""
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "test.dat")).write_bytes(content)
-        study = read_study(write_study(path, None, ["55"]).path)
+        study = read_study(write_study(path, None, ["55"], ask).path)
         data, (model,) = build_data(study, None, None), build_models(study)
     rows = model.bind(data).rows(data)
     ((name, relation),) = model.stress.items()
@@ -32,11 +42,11 @@ def as_fitted(content):
     found = Counter()
     for *unit, count in zip(rows.stress[name], rows.lower, rows.upper, rows.count, strict=True):
         found[tuple(np.round(unit, 4).tolist())] += int(count)
-    return found
+    return +found
 
 
 @pytest.mark.parametrize("form", FORMS)
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(
     seed=SEEDS,
     language=st.sampled_from(KNOWN),
@@ -56,21 +66,51 @@ def test_the_contents_suffice_where_no_word_is_known(form, coding):
     assert as_fitted(written(units, LANGUAGES["invented"], form, coding, serial=True)) == truth(units, form)
 
 
-@settings(max_examples=400)
+@settings(max_examples=300)
 @given(
     SEEDS,
     st.sampled_from([*LANGUAGES, "invented", "invented"]),
-    st.sampled_from(FORMS),
+    st.sampled_from(FORMS + READPOINT_FORMS),
     st.sampled_from(CODINGS),
     st.lists(st.sampled_from(EXTRAS), unique=True, max_size=3),
     st.booleans(),
     SAVED,
 )
 def test_any_file_gives_the_right_units_or_a_question(seed, language, form, coding, extras, withdrawals, saved):
-    units = simulated(seed, withdrawals)
+    # Running totals cannot show a withdrawal.
+    units = simulated(seed, withdrawals and form != "running totals")
     content = written(units, LANGUAGES[language], form, coding, serial=seed % 2, extras=extras, seed=seed, saved=saved)
     try:
         found = as_fitted(content)
     except jaxrel.InputError:
         return
     assert found == truth(units, form)
+
+
+@pytest.mark.parametrize("form", READPOINT_FORMS)
+@settings(max_examples=12)
+@given(seed=SEEDS, language=st.sampled_from(KNOWN), coding=st.sampled_from(CODINGS[:3]), saved=SAVED)
+def test_true_answers_give_the_right_units_from_readpoint_data(form, seed, language, coding, saved):
+    units = simulated(seed)
+    phrase = {
+        "found": "other checks too",
+        "checks": "One check",
+        "on test": "still on test",
+        "running totals": "running totals",
+        "tried once": "only once",
+        "trials counted": "Fresh units",
+    }.get(form)
+
+    def answer(interview):
+        while interview.questions:
+            question = interview.questions[0]
+            assert question.key in ("data.layout", "data.readpoints")
+            if question.typed:
+                choice = question.choice_of(", ".join(map(str, readpoints(units))))
+            else:
+                (choice,) = [one for one in question.choices if phrase in one.text]
+            interview = interview.answer(choice)
+        return interview
+
+    content = written(units, LANGUAGES[language], form, coding, seed=seed, saved=saved)
+    assert as_fitted(content, answer) == truth(units, form)

@@ -5,6 +5,7 @@ import tomllib
 import pandas as pd
 import pytest
 
+from jaxrel.study.interview import Interview
 from tests.samples import SUITE
 from tests.study.spreadsheets import simulated, workbook
 
@@ -28,7 +29,7 @@ from tests.study.spreadsheets import simulated, workbook
             [],
         ),
         (
-            "Stunden,Stück,Kaputt\n" + "".join(f"{100 * 2**i},9,{i}\n" for i in range(7)),
+            "Stunden,Stück,Kaputt\n" + "".join(f"{100 * 2**i},9,{i + i % 2 * 2}\n" for i in range(7)),
             {"layout": "one-shot", "time": "Stunden", "failures": "Kaputt", "tested": "Stück"},
             [],
         ),
@@ -95,12 +96,17 @@ def table_of(header, row):
 @pytest.mark.parametrize(
     ("header", "row", "key", "choice"),
     [
-        ("T (°C),Hours,Failed", lambda i, x, t, f: f"{x},{t},{int(not f)}", "data.failed_value", '"0" and "1"'),
+        ("T (°C),Hours,Failed", lambda i, x, t, f: f"{x},{t},{int(not f)}", "data.failed_value", 'failed_value = "0"'),
         ("T (°C),Hours", lambda i, x, t, f: f"{x},{t}", "data.failed", ">4000"),
         ("T (°C),Hours,", lambda i, x, t, f: f"{x},{t + i},{'ab'[i % 2]}", "data.failed_value", "column 3"),
-        ("T (°C),Hours,Mode", lambda i, x, t, f: f"{x},{t},{'short' * f}", "data.survived_value", 'write ""'),
+        (
+            "T (°C),Hours,Mode",
+            lambda i, x, t, f: f"{x},{t},{'short' * f}",
+            "data.survived_value",
+            'survived_value = ""',
+        ),
         ("T (°C),N,Hours,Failed", lambda i, x, t, f: f"{x},10,{t},{f}", "data.count", '"N"'),
-        ("Oven,Hours,Failed", lambda i, x, t, f: f"{x},{t},{f}", "stress.Oven.relation", "105, 125, 145"),
+        ("Oven,Hours,Failed", lambda i, x, t, f: f"{x},{t},{f}", "stress.Oven.relation", "105, 125 and 145"),
         ("Stress,Hours,Failed", lambda i, x, t, f: f"{x},{t},{f}", "stress.Stress.relation", "no unit"),
         (
             "Where,Hours,Failed",
@@ -108,21 +114,26 @@ def table_of(header, row):
             "stress.Where.relation",
             "at 105",
         ),
-        ("Hours,Look,Qx", lambda i, x, t, f: f"{t + i},{['OK', 'NG'][i % 2]},{'ab'[f]}", "data.failed", '"Qx" has "a"'),
+        (
+            "Hours,Look,Qx",
+            lambda i, x, t, f: f"{t + i},{['OK', 'NG'][i % 2]},{'ab'[f]}",
+            "data.failed",
+            'failed = "Qx"',
+        ),
         (
             "Resin,Hours,Failed",
-            lambda i, x, t, f: f"{['epoxy', 'urea'][i % 2]},{t},{f}",
+            lambda i, x, t, f: f"{['epoxy', 'urea'][i % 2]},{t * (1 + i % 2 * 9)},{f}",
             "stress.Resin.relation",
             "factor",
         ),
         ("Entry age,Hours,Failed", lambda i, x, t, f: f"{i % 7 * 1.5},{t},{f}", "data.entry", "came under watch"),
         ("Temp,Hours,Failed", lambda i, x, t, f: f"{x},{t},{f}", "stress.Temp.unit", '"K"'),
         ("T (°C),Hours,Failed", lambda i, x, t, f: f"{x if i != 3 else ''},{t},{f}", "data.fill_down", "line 5"),
-        ("Hours,Cycles,Failed", lambda i, x, t, f: f"{t},{t * (i + 1)},{f}", "data.time", '"Hours" or "Cycles"'),
-        ("From,To,Failed", lambda i, x, t, f: f"{9 * i},{9 * i + t},{f}", "data.layout", "`start`"),
-        ("Start,End", lambda i, x, t, f: f"45700,{45700 + t}", "data.layout", "`start`"),
+        ("Hours,Cycles,Failed", lambda i, x, t, f: f"{t},{t * (i + 1)},{f}", "data.time", 'time = "Cycles"'),
+        ("From,To,Failed", lambda i, x, t, f: f"{9 * i},{9 * i + t},{f}", "data.layout", 'start = "From"'),
+        ("Start,End", lambda i, x, t, f: f"45700,{45700 + t}", "data.layout", 'start = "Start"'),
         ("Start,End", lambda i, x, t, f: f"1/1/2025,{i % 9 + 1}/{i % 7 + 2}/2025", "data.date_order", '"MDY"'),
-        ("Hours,Failures,Survivors", lambda i, x, t, f: f"{i * i + 1},2,{90 - 2 * i}", "data.layout", "inspections"),
+        ("Hours,Failures,Survivors", lambda i, x, t, f: f"{i * i + 1},2,{90 - 2 * i}", "data.layout", "same units"),
     ],
 )
 def test_doubt_is_a_question_with_its_choices(command, tmp_path, header, row, key, choice):
@@ -132,6 +143,17 @@ def test_doubt_is_a_question_with_its_choices(command, tmp_path, header, row, ke
     assert choice in draft["questions"][key]
     status, _, message = command("fit", tmp_path / "data.toml")
     assert (status, draft["questions"][key] in message) == (2, True)
+    # Whatever is chosen, the questions come to an end, and every column is accounted for on the way.
+    start = Interview.of(tmp_path / "data.csv")
+    for choice in next(one for one in start.questions if one.key == key).choices:
+        interview = start if choice.refusal else start.answer(choice)
+        assert choice.refusal or key not in [one.key for one in interview.questions]
+        for _ in range(9):
+            assert list(interview.roles) == interview.guess.table.names
+            if open_questions := [one for one in interview.questions if one.typed or not one.choices[-1].refusal]:
+                question = open_questions[0]
+                interview = interview.answer(question.choice_of("55") if question.typed else question.choices[-1])
+        assert not open_questions
 
 
 def test_what_is_assumed_is_said_aloud(command, tmp_path):

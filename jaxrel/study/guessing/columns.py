@@ -1,6 +1,6 @@
-"""A table's columns, described by what they hold, and which of them are still to be accounted for."""
+"""A column, described by what it holds."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
@@ -8,9 +8,10 @@ import numpy as np
 from jaxrel.data import vocabulary
 from jaxrel.data.cells.units import DEGREES, DURATION, Unit
 from jaxrel.data.cells.words import Words
-from jaxrel.data.evidence import combined, runs_on
+from jaxrel.data.evidence import combined, follows_from, looks_like_serial, runs_on
 from jaxrel.data.files.table import FileTable
 from jaxrel.errors import InputError
+from jaxrel.study.questions import listed
 
 
 class Column:
@@ -19,9 +20,9 @@ class Column:
         self.kind = self.contents.kind
         self.is_numeric = self.kind in ("numbers", "durations")
 
-    def says(self, words: Words) -> bool:
+    def says(self, *lists: Words) -> bool:
         # The name that an unnamed column was given says nothing.
-        return words.within(self.name) and (self.name in self.table.columns or "(" in self.name)
+        return any(words.within(self.name) for words in lists) and (self.name in self.table.columns or "(" in self.name)
 
     @cached_property
     def unit(self) -> Unit | None:
@@ -71,9 +72,14 @@ class Column:
     def is_whole(self) -> bool:
         """Whether these could be counts."""
         bare = self.kind == "numbers" and not self.contents.units and self.contents.bounds is None
-        return (
-            bare and len(self.levels) > 0 and bool(((self.levels >= 0) & (self.levels == np.floor(self.levels))).all())
-        )
+        return bare and len(self.levels) > 0 and bool(((self.levels >= 0) & (self.levels % 1 == 0)).all())
+
+    @property
+    def is_count(self) -> bool:
+        return self.is_whole and not np.isnan(self.values).any()
+
+    def is_twin_of(self, other: "Column") -> bool:
+        return self.distinct == other.distinct and follows_from(self.codes, other.codes)
 
     @property
     def is_flag(self) -> bool:
@@ -84,44 +90,37 @@ class Column:
         if not self.is_whole or (self.says(vocabulary.FAILED) and not self.is_named_as_label):
             return False
         values = self.values[~np.isnan(self.values)]
-        is_label = len(self.levels) == len(values) >= 10 and self.levels[-1] < 1.2 * self.levels[0]
-        return runs_on(values) or bool(is_label and not self.says(vocabulary.TIME))
+        steps = np.diff(values)
+        is_label = len(self.levels) == len(values) and self.levels[-1] < 1.2 * self.levels[0]
+        is_label = len(self.levels) >= 10 and (is_label or (values[0] > 0 and ((steps == 0) | (steps == 1)).all()))
+        return runs_on(values) or bool(is_label and self.quantity is None and not self.says(vocabulary.TIME))
 
     @property
     def is_named_as_label(self) -> bool:
         """Whether the header is that of a serial number, a lot or a position."""
-        return not self.says(vocabulary.COUNT) and (self.says(vocabulary.SPECIMEN) or self.says(vocabulary.GROUPING))
+        return not self.says(vocabulary.COUNT) and self.says(vocabulary.SPECIMEN, vocabulary.GROUPING)
 
-    def shown_levels(self) -> str:
-        return ", ".join(f"{level:g}" for level in self.levels[:6]) + ", ..." * (len(self.levels) > 6)
+    @property
+    def is_serial(self) -> bool:
+        if self.numbers_the_rows or not self.is_whole or self.says(vocabulary.FAILED):
+            return self.numbers_the_rows
+        return looks_like_serial(self.values[~np.isnan(self.values)])
 
+    @property
+    def is_written_once(self) -> bool:
+        """Whether each value stands only on the first row of its group."""
+        return bool(not self.blanks[0] and self.blanks.mean() >= 0.5 and np.diff(self.values[~self.blanks]).all())
 
-class Columns:
-    """`left` holds those that have no role yet. The arrays are what is known of each row so far."""
-
-    def __init__(self, table: FileTable) -> None:
-        self.table, self.size = table, table.size
-        self.all = [Column(table, name) for name in table.names]
-        # Stars and dashes alone are no numbers, but may be marks.
-        self.left = [column for column in self.all if column.kind != "empty" or any(column.labels[0])]
-        self.stresses: list[Column] = []
-        self.times: list[Column] = []
-        self.groups = np.zeros(self.size, np.intp)
-        self.time = np.zeros(self.size)
-        self.counts = np.ones(self.size)
-        self.survivors: np.ndarray | None = None
-
-    def where(self, fits: Callable[[Column], object]) -> list[Column]:
-        return [column for column in self.left if fits(column)]
-
-    def take(self, *taken: Column) -> None:
-        self.left = [column for column in self.left if column not in taken]
-
-    def take_first(self, fits: Callable[[Column], object]) -> Column | None:
-        found = self.where(fits)[:1]
-        self.take(*found)
-        return found[0] if found else None
+    def shown(self) -> str:
+        """Its name and values, for a question."""
+        if self.kind != "numbers" or self.contents.fault:
+            return f"{self.name!r} ({listed(self.labels[0], most=6)})"
+        return f"{self.name!r} ({listed(self.levels, most=6)})"
 
 
 def names(columns: Iterable[Column]) -> list[str]:
     return [column.name for column in columns]
+
+
+def columns_of(table: FileTable) -> list[Column]:
+    return [Column(table, name) for name in table.names]

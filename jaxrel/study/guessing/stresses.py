@@ -1,4 +1,4 @@
-"""The columns that are stresses: named or measured as one, and with few levels."""
+"""The columns that are stresses, and how life depends on each."""
 
 import re
 
@@ -6,130 +6,164 @@ import numpy as np
 
 from jaxrel.data import vocabulary
 from jaxrel.data.cells.units import DEGREES, TEMPERATURES
-from jaxrel.data.evidence import combined, follows_from
-from jaxrel.study.guessing.columns import Column, Columns
-from jaxrel.study.guessing.guess import Guess, Stress
+from jaxrel.data.cells.words import Words, spaced_words
+from jaxrel.data.evidence import combined
+from jaxrel.study.guessing.columns import Column
+from jaxrel.study.guessing.guess import Guess
+from jaxrel.study.questions import Choice, data_choice, edit_at
 
-_UNKNOWN = "unknown"
 _POWER_QUANTITIES = ("V", "A", "Pa", "N", "W", "Hz", "V/mm", "bar", "psi")
+_DIFFERENCE = re.compile(r"[Δ∆△][ _]?[TtϑθТ]|(?i:delta[ _-]*t)|(?<![A-Za-z])dT")  # noqa: RUF001
+_SWING = Words("δ* delta swing* range* amplitude* excursion* rise diff* *hub 差 幅")
+_CYCLES = Words("*cycl* *zykl* *wechsel* shock* cicl* цикл* 循环 サイクル 回数 周期 سیکل")
+# Few tests are colder than this in kelvin, and few swings are wider.
+_COLD = 200
 
 
 def relation_of(column: Column) -> str | None:
-    """The usual relation for the stress that a header or a unit speaks of."""
-    if column.quantity == "time" or column.contents.bounds is not None or column.says(vocabulary.MEASUREMENT):
-        return "arrhenius" if column.quantity == "temperature" and column.contents.bounds is None else None
+    """The usual relation for the stress that a header or a unit speaks of; "" if that does not say which it is."""
+    if column.contents.bounds is not None or column.quantity == "time":
+        return None
+    if _DIFFERENCE.search(column.name) and column.quantity in (None, "temperature", DEGREES.quantity):
+        return "power" if (column.levels > 0).all() else ""
+    if column.says(vocabulary.MEASUREMENT):
+        return "arrhenius" if column.quantity == "temperature" else None
     if column.says(vocabulary.TIME) and column.unit is None:
         return None
     if column.quantity == "temperature" or column.says(vocabulary.TEMPERATURE):
-        return "arrhenius" if column.says(vocabulary.TEMPERATURE) or not column.says(vocabulary.TIME) else None
-    counts_units = column.says(vocabulary.COUNT) or column.says(vocabulary.TESTED) or column.says(vocabulary.FAILED)
+        return "arrhenius"
+    counts_units = column.says(vocabulary.COUNT, vocabulary.TESTED, vocabulary.FAILED)
     if column.says(vocabulary.POWER_STRESS) or (column.quantity in _POWER_QUANTITIES and not counts_units):
         return "power" if (column.levels > 0).all() else "linear"
-    if column.says(vocabulary.HUMIDITY) or column.says(vocabulary.DOSE):
+    if column.says(vocabulary.HUMIDITY, vocabulary.DOSE):
         return "linear"
-    return _UNKNOWN if column.says(vocabulary.ANY_STRESS) else None
+    return "" if column.says(vocabulary.ANY_STRESS) else None
 
 
-def guess_stresses(columns: Columns, found: Guess) -> None:
-    named = {
-        column: relation for column in columns.left if column.kind == "numbers" and (relation := relation_of(column))
-    }
+def guess_stresses(guess: Guess) -> None:
+    """Those that are named or measured as one. Any other must show itself in the lives."""
+    guess.conditions = [_filled(guess.column(name), guess) for name in guess.stresses]
+    said = guess.settled.get("stress", {})
+    for column in guess.where(lambda one: one.name in said and (not said[one.name] or relation_of(one) is None)):
+        guess.conditions.append(column)
+        ask_relation(column, "is a condition of the test", guess)
+    named = guess.where(lambda one: one.kind == "numbers" and relation_of(one) is not None)
     # The surest come first, since a later one is judged against them.
-    for column in sorted(named, key=lambda one: (named[one] != "arrhenius", not one.has_few_levels, one.unit is None)):
-        relation = named[column]
-        if not column.has_few_levels and (relation != "arrhenius" or columns.stresses):
-            continue
-        columns.take(column)
-        if len(column.levels) < 2 and not column.blanks.any():
-            found.unused[column.name] = "one level only"
-            found.notes.append(f"{column.name!r} has one level only, so it is left out: results are for that level.")
-            continue
-        column = _filled(column, columns, found)
-        twins = [other for other in columns.stresses if _are_one_to_one(other, column)]
-        if twins and (_only_numbers_levels(column) or _is_converted(twins[0], column)):
-            found.unused[column.name] = f"says the same as {twins[0].name!r}"
-        elif doubt := _doubt(column, relation, twins, found):
-            found.ask_if_stress(column.name, doubt)
-            columns.stresses += [column] * (relation == _UNKNOWN)
-        else:
-            found.stresses[column.name] = Stress(
-                relation, _temperature_unit(column, found) if relation == "arrhenius" else None
-            )
-            columns.stresses.append(column)
-    columns.groups = combined([columns.groups, *(one.codes for one in columns.stresses if one.has_few_levels)])
+    named.sort(key=lambda one: (relation_of(one) != "arrhenius", not one.has_few_levels, one.unit is None))
+    for column in named:
+        coarser = [other for other in named if _fineness(other) < _fineness(column)]
+        is_temperature = relation_of(column) == "arrhenius"
+        wavers = is_temperature and len(column.levels) > 3 and np.ptp(column.levels) < 5
+        if any(_reads(column, other) for other in guess.conditions + coarser):
+            guess.unused[column.name] = "a reading of another stress"
+        elif (len(column.levels) < 2 and not column.blanks.any()) or wavers:
+            guess.unused[column.name] = "one level only"
+            guess.notes.append(f"{column.name!r} has one level only, so it is left out: results are for that level.")
+        elif column.has_few_levels or column.name in said or (is_temperature and not guess.conditions):
+            _take(_filled(column, guess), guess)
+    guess.groups = combined([guess.groups, *(one.codes for one in guess.conditions if one.has_few_levels)])
 
 
-def _doubt(column: Column, relation: str, twins: list[Column], found: Guess) -> str | None:
-    levels = f"It has the values {column.shown_levels()}"
-    if twins:
-        return f"It changes only with {twins[0].name!r}, so at most one of the two can be."
-    if relation == "arrhenius" and any(stress.relation == relation for stress in found.stresses.values()):
-        return f"{levels}, and is a second temperature."
-    if column.says(vocabulary.FAILED) or (column.is_named_as_label and column.unit is None and relation != "arrhenius"):
-        return f"{levels}, but its header suggests something else."
-    if _only_numbers_levels(column):
-        return f"{levels}, which may only number the levels."
-    if relation == _UNKNOWN:
-        return f"{levels}, but no unit to say of what."
-    spread = column.levels[-1] - column.levels[0]
-    if spread < (5 if relation == "arrhenius" else 0.15 * abs(column.levels[-1]) * bool(found.stresses)):
-        return f"{levels}, which are so close that they may only be readings."
-    return None
+def _fineness(column: Column) -> tuple[int, bool]:
+    return column.distinct, bool((column.levels % 5).any())
 
 
-def _only_numbers_levels(column: Column) -> bool:
-    return column.unit is None and np.array_equal(column.levels, np.arange(len(column.levels)) + 1)
-
-
-def _are_one_to_one(first: Column, second: Column) -> bool:
-    return first.distinct == second.distinct and follows_from(first.codes, second.codes)
-
-
-def _is_converted(first: Column, second: Column) -> bool:
-    if first.unit is None or second.unit is None or first.quantity != second.quantity:
+def _reads(column: Column, level: Column) -> bool:
+    """Whether a column is a set level as it was measured, or in another unit: it stays close to it in every row."""
+    if column is level or level.kind != "numbers" or len(level.levels) < 2 or relation_of(column) != relation_of(level):
         return False
-    margin = 0.6 * (first.quantity == "temperature")
-    return np.allclose(first.unit.convert(first.values, second.unit), second.values, atol=margin, equal_nan=True)
+    values = column.values
+    if column.unit and level.unit and column.quantity == level.quantity:
+        values = column.unit.convert(values, level.unit)
+    gaps = np.abs(values - level.values)
+    return bool(np.isfinite(gaps).any() and np.nanmax(gaps) < 0.25 * np.ptp(level.levels) / (len(level.levels) - 1))
 
 
-def _temperature_unit(column: Column, found: Guess) -> str | None:
+def _take(column: Column, guess: Guess) -> None:
+    relation = relation_of(column)
+    twins = [one for one in guess.conditions if column.is_twin_of(one)]
+    is_label = column.is_named_as_label and column.unit is None and relation != "arrhenius"
+    is_index = column.unit is None and np.array_equal(column.levels, np.arange(len(column.levels)) + 1)
+    close = 5 if relation == "arrhenius" else 0.15 * np.abs(column.levels).max(initial=0) * bool(guess.stresses)
+    if twins and is_index:
+        guess.unused[column.name] = f"says the same as {twins[0].name!r}"
+    elif twins:
+        ask_relation(column, f"changes only with {twins[0].name!r}, so at most one of the two can be a stress", guess)
+    elif relation == "arrhenius" and any(relation_of(one) == relation for one in guess.conditions):
+        ask_relation(column, "is a second temperature", guess)
+    elif is_index or is_label or column.says(vocabulary.FAILED):
+        ask_relation(column, "may be a stress, or only a label or a result", guess)
+    elif relation and len(column.levels) and np.ptp(column.levels) < close:
+        ask_relation(column, "has values so close that they may only be readings", guess)
+    else:
+        guess.conditions.append(column)
+        guess.stresses[column.name] = {"relation": relation}
+        if not relation:
+            ask_relation(column, "has no unit to say which stress it is", guess)
+
+
+def ask_relation(column: Column, doubt: str, guess: Guess) -> None:
+    def choice(text: str, relation: str, unit: str | None = None) -> Choice:
+        return Choice(text, edit_at(("stress", column.name), {"relation": relation} | ({"unit": unit} if unit else {})))
+
+    choices = []
+    if column.kind == "numbers":
+        if column.quantity in (None, "temperature", DEGREES.quantity):
+            choices.append(choice("A temperature at which units were held", "arrhenius", _temperature_unit(column)))
+        if (column.levels > 0).all():
+            choices.append(choice("A swing of temperature, or a voltage, current or load (a power law)", "power"))
+        choices.append(choice("Another stress, such as humidity (log life is linear in it)", "linear"))
+    if column.kind != "numbers" or column.has_few_levels:
+        choices.append(choice("Designs, materials, lots or the like, each with a life of its own", "factor"))
+    choices.append(Choice("Nothing that life depends on: leave it out", edit_at(("stress", column.name), None)))
+    guess.stresses.setdefault(column.name, {}).pop("relation", None)
+    guess.ask(("stress", column.name, "relation"), f"{column.shown()} {doubt}. What is it?", choices)
+
+
+def guess_relations(guess: Guess) -> None:
+    """Now that it is known what life is counted in."""
+    order = sorted(guess.columns, key=lambda one: one.name not in guess.stresses or relation_of(one) != "arrhenius")
+    guess.stresses = {one.name: guess.stresses[one.name] for one in order if one.name in guess.stresses}
+    for name, stress in guess.stresses.items():
+        column, said = guess.column(name), guess.settled.get("stress", {}).get(name) or {}
+        stress |= said
+        if stress.get("relation") == "arrhenius" and "relation" not in said and not _is_held(column, guess):
+            ask_relation(column, "is in degrees, which may be a temperature or a swing of one", guess)
+        elif stress.get("relation") in ("arrhenius", "eyring") and "unit" not in stress:
+            if unit := _temperature_unit(column):
+                stress["unit"] = unit
+                continue
+            path, scales = ("stress", name, "unit"), ("Celsius", "Kelvin", "Fahrenheit")
+            guess.ask(path, f"On which scale is {column.shown()}?", [Choice(x, edit_at(path, x[0])) for x in scales])
+
+
+def _is_held(column: Column, guess: Guess) -> bool:
+    """Whether degrees are plainly a temperature. Life at one runs on a clock; life under a swing is in cycles."""
+    if column.says(_SWING) or (_temperature_unit(column) == "K" and (column.levels < _COLD).any()):
+        return False
+    if column.says(_CYCLES) or any(time.says(_CYCLES) and time.quantity != "time" for time in guess.times):
+        # A header that is the bare word, and not a compound such as "Temperaturhub", still says it.
+        return bool(re.fullmatch(r"(temp|темп|温度)(.rat.r.?)?( deg)?( [cfk])?", spaced_words(column.name)))
+    on_a_clock = "time_unit" in guess.keys or any(time.quantity == "time" for time in guess.times)
+    return on_a_clock or column.says(vocabulary.TEMPERATURE) or any(one.says(vocabulary.TIME) for one in guess.times)
+
+
+def _temperature_unit(column: Column) -> str | None:
     if column.unit is not None and column.unit.name in TEMPERATURES:
         return column.unit.name
     letter = re.search(r"(?:[\W_]|(?<=[a-z])(?=(?-i:[CFK])))([CFK])\W*$", column.name, re.IGNORECASE)
-    if letter is None or set(column.contents.units) - {DEGREES}:
-        question = f'Is {column.name!r}, with the values {column.shown_levels()}, in "C", "K" or "F"?'
-        found.questions[f"stress.{column.name}.unit"] = question
-        return None
-    return letter[1].upper()
+    return None if letter is None or set(column.contents.units) - {DEGREES} else letter[1].upper()
 
 
-def is_written_once(column: Column) -> bool:
-    """Whether each value stands only on the first row of its group."""
-    written = column.values[~column.blanks]
-    return bool(not column.blanks[0] and column.blanks.mean() >= 0.5 and (np.diff(written) != 0).all())
-
-
-def fill_down(column: Column, found: Guess) -> Column:
-    column.table.fill_down([column.name])
-    if (before := found.keys.get("fill_down", [])) is not None:
-        found.keys["fill_down"] = [*before, column.name]
-        found.reasons["fill_down"] = "each value is written once, over its group"
-    return Column(column.table, column.name)
-
-
-def _filled(column: Column, columns: Columns, found: Guess) -> Column:
-    if not column.blanks.any():
+def _filled(column: Column, guess: Guess) -> Column:
+    if column.kind != "numbers" or not column.blanks.any() or column.name in guess.keys.get("fill_down", []):
         return column
-    if is_written_once(column) and len(column.levels) > 1:
-        return fill_down(column, found)
+    if column.is_written_once and len(column.levels) > 1:
+        return guess.fill_down(column)
     # Units that never ran need no level.
-    if not any(
-        (other.values[column.blanks] == 0).all() for other in columns.where(lambda one: one.says(vocabulary.TIME))
-    ):
-        place = columns.table.place(int(column.blanks.argmax()))
-        found.ask(
-            "fill_down",
-            f'{column.name!r} has blanks, first at {place}. If each means the level above it, write ["{column.name}"]. '
-            "If not, complete the data and delete this line.",
-        )
+    if not any(one.says(vocabulary.TIME) and (one.values[column.blanks] == 0).all() for one in guess.columns):
+        place = guess.table.place(int(column.blanks.argmax()))
+        above = data_choice("The level above it", fill_down=[*guess.keys.get("fill_down", []), column.name])
+        missing = Choice("The level is missing", refusal="Fill in those cells, or take their rows out.")
+        guess.ask("fill_down", f"What does a blank in {column.name!r} mean ({place})?", [above, missing], again=True)
     return column

@@ -1,0 +1,75 @@
+"""The questions of `jaxrel init`, asked one by one on a terminal."""
+
+import shutil
+import sys
+import textwrap
+
+from jaxrel.activity import doing
+from jaxrel.cli.output import say
+from jaxrel.errors import InputError
+from jaxrel.study.interview import Interview
+from jaxrel.study.questions import Choice, Question
+from jaxrel.text import printable
+
+
+def ask_all(interview: Interview) -> Interview:
+    """Until no question is left, or the user stops. A choice that no study can follow raises its refusal."""
+    if interview.questions:
+        _show("To stop, and fill in the rest in the study file, type q.")
+    while interview.questions:
+        question = interview.questions[0]
+        say("")
+        _show(question.text)
+        for number, choice in enumerate(question.choices, 1):
+            _show(choice.text, f"  {_label(question, number)}. ")
+        try:
+            interview = _answered(interview, question)
+        except EOFError:
+            break
+    say("")
+    return interview
+
+
+def _answered(interview: Interview, question: Question) -> Interview:
+    doubted = None
+    while True:
+        try:
+            choice = _chosen(question)
+            if choice.refusal is not None:
+                break
+            answered = interview.answer(choice)
+            if question.path[0] != "data" or choice == doubted:
+                return answered
+        except InputError as error:
+            _show(f"Try again: {error}")
+            continue
+        try:
+            answered.read()
+            return answered
+        except InputError as error:
+            doubted = choice
+            _show(f"Then the data cannot be read: {error} Answer the same to keep that, and mend the data later.")
+    return interview.answer(choice)
+
+
+def _label(question: Question, number: int) -> str:
+    """Where a number may be typed as the answer, the choices have letters."""
+    return chr(ord("a") + number - 1) if question.typed and number < 17 else f"{'c' if question.typed else ''}{number}"
+
+
+def _chosen(question: Question) -> Choice:
+    labels = {_label(question, number): choice for number, choice in enumerate(question.choices, 1)}
+    forms = [{"number": "a number", "numbers": "numbers", None: ""}[question.typed]]
+    forms.append("-".join(dict.fromkeys([*labels][:1] + [*labels][-1:])))
+    with doing(""):
+        say(f"Answer ({', or '.join(filter(None, forms))}): ", end="")
+        line = sys.stdin.readline()
+    if not line or line.strip().casefold() == "q":
+        raise EOFError
+    return labels.get(line.strip().casefold()) or question.choice_of(line.strip())
+
+
+def _show(text: str, first: str = "") -> None:
+    width = min(max(shutil.get_terminal_size().columns - 1, 40), 110)
+    for line in textwrap.wrap(printable(text), width, initial_indent=first, subsequent_indent=" " * len(first)):
+        say(line)

@@ -1,0 +1,143 @@
+"""From a data file to a study, one answer at a time. Nothing here prints or writes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxrel.data.cells.units import TEMPERATURES
+from jaxrel.data.files.source import DataFile
+from jaxrel.data.layouts import FILE_KEYS, LAYOUTS, OPENING_KEYS
+from jaxrel.data.tally import tally
+from jaxrel.errors import InputError, one_of
+from jaxrel.study.file import FILL_IN
+from jaxrel.study.guessing import guess_study
+from jaxrel.study.guessing.guess import COLUMN_KEYS, Guess
+from jaxrel.study.questions import Choice, Edit, Question, edit_at, merged
+from jaxrel.study.template import meaning_of_a_row
+
+ROLES = (*COLUMN_KEYS, "stress", "response", "unused")
+_RELATIONS = {
+    "arrhenius": "{} is a temperature at which units were held, and takes the Arrhenius relation.",
+    "power": "{} is a load or a swing, and takes a power law.",
+    "linear": "Log life is linear in {}.",
+    "factor": "Each {} has a life of its own.",
+}
+
+
+@dataclass(frozen=True)
+class Interview:
+    """Each answer gives a new interview, in which all that is not settled is guessed afresh."""
+
+    file: DataFile
+    #: The user's edits so far.
+    settled: Edit
+
+    @staticmethod
+    def of(data: Path, **reading: object) -> "Interview":
+        """`reading` has keys of [data] that say how the file is laid out."""
+        given: dict[str, Any] = {key: value for key, value in reading.items() if value is not None}
+        return Interview(DataFile(data, **{key: given[key] for key in OPENING_KEYS if key in given}), {"data": given})
+
+    @cached_property
+    def guess(self) -> Guess:
+        return guess_study(self.file, self.settled)
+
+    @cached_property
+    def questions(self) -> list[Question]:
+        """In the order in which to ask them. An answer may settle later ones, or raise others."""
+        questions = sorted(self.guess.questions.values(), key=lambda one: (one.path[0] != "data", "cause" in one.key))
+        for name, stress in self.guess.stresses.items():
+            path, column = ("stress", name, "use"), self.guess.column(name)
+            if "use" not in stress and (stress.get("relation") == "factor" or column.kind != "numbers"):
+                choices = tuple(Choice(text, edit_at(path, text)) for text in column.labels[0] if text)
+                questions.append(Question(path, f"Which {name!r} is the one in service?", choices))
+            elif "use" not in stress:
+                unit = stress.get("unit") or (column.unit.name if column.unit else "the unit of the data")
+                questions.append(Question(path, f"What is {column.shown()} in service, in {unit}?", typed="number"))
+        for name, response in self.guess.responses.items():
+            if "threshold" not in response:
+                text = f"{name!r} {response['direction']} with time. At what value has a unit failed?"
+                questions.append(Question(("response", name, "threshold"), text, typed="number"))
+        return questions
+
+    @property
+    def roles(self) -> dict[str, str]:
+        """Every column's role: one of `ROLES`, or `right_censored`, or `asked` while it waits for an answer."""
+        roles = self.guess.roles()
+        return {name: roles[name] for name in self.guess.table.names}
+
+    def answer(self, choice: Choice) -> "Interview":
+        if choice.refusal is not None:
+            raise InputError(f"no study can read these data as they are. {choice.refusal}")
+        for name, stress in choice.edit.get("stress", {}).items():
+            self._check_use(name, self.guess.stresses.get(name, {}) | (stress or {}))
+        return Interview(self.file, merged(self.settled, choice.edit))
+
+    def assign(self, column: str, role: str) -> "Interview":
+        """Give a column one of `ROLES`. The column that had it, and the role that this one had, are guessed afresh."""
+        column, role = one_of("column", column, self.roles), one_of("role", role, ROLES)
+        kept = {
+            table: {
+                key: value for key, value in keys.items() if column not in (value, key if table != "data" else None)
+            }
+            for table, keys in self.settled.items()
+        }
+        edit: Edit = {"data": {role: column}}
+        if role not in COLUMN_KEYS:
+            edit = {"stress": {column: None}} if role == "unused" else {role: {column: {}}}
+        elif role in ("lower", "upper"):
+            edit["data"]["layout"] = "intervals"
+        return Interview(self.file, merged(kept, edit))
+
+    @cached_property
+    def tables(self) -> Edit:
+        """[data] without its `file`, [stress] and [response], with FILL IN for each answer that is still to come."""
+        guess = self.guess
+        # A code page that was guessed is written down, so that the study's words stay those of the data.
+        detected = {"sheet": guess.table.sheet, "encoding": self.file.grids[0].encoding}
+        data = {key: value for key, value in detected.items() if value is not None} | guess.keys
+        tables = {"data": data, "stress": guess.stresses, "response": guess.responses}
+        for question in self.questions:
+            tables = merged(tables, edit_at(question.path, FILL_IN))
+        return tables
+
+    def meaning(self) -> list[str]:
+        """What a row is and how life depends on each stress, in sentences, as far as those are settled."""
+        row = meaning_of_a_row(self.tables["data"])
+        relations = [(repr(name), one["relation"]) for name, one in self.tables["stress"].items()]
+        sentences = [_RELATIONS[relation].format(name) for name, relation in relations if relation in _RELATIONS]
+        return [f"{row.capitalize()}.", *sentences] if row else sentences
+
+    def read(self) -> list[dict[str, Any]]:
+        """The units at each level; empty until the questions about [data] are answered. Bad data raise an error."""
+        keys, table = self.tables["data"], self.guess.table
+        if FILL_IN in keys.values():
+            return []
+        layout, roles = LAYOUTS[keys["layout"]], {key: keys[key] for key in keys if key not in ("layout", *FILE_KEYS)}
+        for key in (key for key in layout.needed if key not in roles):
+            raise InputError(f"the {keys['layout']} layout needs a column as `{key}`.")
+        for key in roles:
+            one_of(f"key in [data] for the {keys['layout']} layout:", key, layout.needed + layout.optional)
+        data, levels, names = layout.read(table, **roles), {}, {}
+        for name, stress in self.tables["stress"].items():
+            if stress["relation"] == "factor":
+                names[name], levels[name] = table.labels_and_errors(name)
+            elif stress["relation"] != FILL_IN:
+                levels[name] = table.numbers(name, None if stress.get("unit") == FILL_IN else stress.get("unit"))
+                missing = ~np.isfinite(levels[name]) & ~np.asarray(data.unstressed())
+                table.refuse(missing, name, "stands where a level is needed.")
+        entries = tally(data, levels)
+        for entry in entries:
+            entry["stress"] |= {name: labels[int(entry["stress"][name])] for name, labels in names.items()}
+        return entries
+
+    @staticmethod
+    def _check_use(name: str, stress: dict[str, Any]) -> None:
+        if isinstance(use := stress.get("use"), float):
+            if stress.get("relation") == "power" and use <= 0:
+                raise InputError(f"{name!r} takes a power law, so its level in service must be above 0.")
+            if stress.get("unit") in TEMPERATURES and use + TEMPERATURES[stress["unit"]].offset <= 0:
+                raise InputError(f"{use:g} {stress['unit']} is not above absolute zero.")
