@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxrel.data.rows import DegradationRows
 from jaxrel.models.degradation.response import Own, Response
+from jaxrel.models.degradation.ties import tie_notes
 from jaxrel.models.life.diagnosis import why_not_identified
 from jaxrel.models.stress.relations import Relation
 
@@ -112,7 +113,9 @@ def share_never_failing(response: Response, own: Own) -> float:
 
 def doubts(name: str, response: Response, own: Own, rows: Any) -> list[str]:
     """What a user should know of an estimate that exists."""
-    found = []
+    found = response.unit_doubts(name, stressed=bool(rows.stress)) + tie_notes(name, response, rows.response[name])
+    if response.is_logarithmic and (rows.time == 0).any():
+        found.append(f"Any readings of {name!r} at time 0 are left out: a logarithmic path has no value there.")
     if response.levels_off and (never := share_never_failing(response, own)) > NEVER_FAILING:
         reason = str(why_short(name, response, own))
         found.append(

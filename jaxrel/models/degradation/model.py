@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -18,12 +18,13 @@ from jaxrel.models.degradation.laws.marginal import needs_fine_rule
 from jaxrel.models.degradation.priors import degradation_defaults
 from jaxrel.models.degradation.response import Response
 from jaxrel.models.degradation.start import degradation_coordinates
+from jaxrel.models.degradation.ties import tie_bounds
 from jaxrel.models.degradation.wording import DegradationWording
 from jaxrel.models.distributions import PAPERS, Paper
 from jaxrel.models.general.priors import DefaultPriors
 from jaxrel.models.stress.conditions import bound_stresses
 from jaxrel.models.stress.relations import Relation
-from jaxrel.models.stress.terms import Levels, nameless_levels, nameless_stresses, term_names
+from jaxrel.models.stress.terms import Levels, Terms, nameless_levels, nameless_stresses, term_names
 from jaxrel.numerics import logs
 from jaxrel.numerics.arrays import Array, Numbers
 from jaxrel.numerics.roots import LOG_TIME_RANGE, smooth_root
@@ -32,6 +33,14 @@ from jaxrel.numerics.roots import LOG_TIME_RANGE, smooth_root
 _THRESHOLD = "threshold of "
 # With so many readings, a second maximum that rivals the first is not worth further starts.
 _MANY_READINGS = 5000
+
+
+class Derived(NamedTuple):
+    """By response. The bounds on tied increments need all the readings at once, so they come with the rows."""
+
+    ties: dict[str, Array]
+    columns: dict[str, tuple[Array, ...]] | None = None
+    terms: Terms | None = None
 
 
 class DegradationModel(DegradationWording):
@@ -43,15 +52,16 @@ class DegradationModel(DegradationWording):
     """
 
     def prepare(self, rows: DegradationRows) -> DegradationRows:
-        if rows.derived is not None:
+        ties, columns, _ = rows.derived or Derived({})
+        if columns is not None:
             return rows
         columns = {name: self.law(name).prepare(rows.time, jnp.asarray(rows.response[name])) for name in self.responses}
-        return replace(rows, derived=(columns, self.terms_from_use(rows.stress)))
+        return replace(rows, derived=Derived(ties, columns, self.terms_from_use(rows.stress)))
 
     def log_likelihood(self, params: Params, rows: DegradationRows) -> Array:
-        columns, terms = self.prepare(rows).derived
+        ties, columns, terms = self.prepare(rows).derived
         first, *others = (
-            law.log_likelihood(own, speed, columns[name], rows.censored.get(name))
+            law.log_likelihood(own, speed, columns[name], ties.get(name, rows.censored.get(name)))
             for name, law, own, speed in self.parts(params, terms)
         )
         return sum(others, first)
@@ -66,7 +76,7 @@ class DegradationModel(DegradationWording):
 
     def _exists(self, name: str, time: Array) -> Array:
         """A negative time only fills a unit's row, and a log clock has no time 0."""
-        return time > 0 if self.responses[name].time_transform == "log" else time >= 0
+        return time >= 0 if self.responses[name].has_time_zero else time > 0
 
     def _log_tails(self, params: Params, time: Array, stress: Levels) -> tuple[Array, Array]:
         """For each response along a first axis, the logs of the chances to have failed and to survive."""
@@ -166,12 +176,13 @@ class DegradationModel(DegradationWording):
     def nameless_rows(self, rows: DegradationRows) -> DegradationRows:
         if not self.is_built_in():
             return rows
-        response, censored = (
+        response, censored, ties = (
             {f"y{i}": columns[name] for i, name in enumerate(self.responses) if name in columns}
-            for columns in (rows.response, rows.censored)
+            for columns in (rows.response, rows.censored, rows.derived.ties if rows.derived else {})
         )
         stress = nameless_levels(self.terms_from_use(rows.stress))
-        return changed(rows, response=response, censored=censored, stress=stress, line=None)
+        derived = Derived(ties) if ties else None
+        return changed(rows, response=response, censored=censored, stress=stress, line=None, derived=derived)
 
     def bind(self, data: Data) -> Self:
         if data.layout not in ("degradation", "repeated"):
@@ -186,7 +197,10 @@ class DegradationModel(DegradationWording):
         return bound
 
     def rows(self, data: Data, conditions: Conditions | None = None) -> DegradationRows:
-        return refusals.checked_rows(self.responses, data, super().rows(data, conditions))
+        rows = refusals.checked_rows(self.responses, data, super().rows(data, conditions))
+        bounds = {name: tie_bounds(one, np.asarray(rows.response[name])) for name, one in self.responses.items()}
+        ties: dict[str, Array] = {name: own for name, own in bounds.items() if own is not None}
+        return replace(rows, derived=Derived(ties)) if ties else rows
 
     def held_values(self, rows: DegradationRows, fixed: dict[str, float]) -> dict[str, float]:
         return refusals.with_process_starts(self.responses, rows, fixed)
@@ -206,7 +220,7 @@ class DegradationModel(DegradationWording):
         searched = len(term_names(self.stress)) < 2 and not rows.censored
         if self.follows_units():
             return searched or rows.time.size > _MANY_READINGS
-        return searched and all(response.is_straight for response in self.responses.values())
+        return searched and all(one.is_straight or one.is_logarithmic for one in self.responses.values())
 
     def finer(self, params: Params | None, rows: DegradationRows) -> Self | None:
         integrated = [name for name, one in self.responses.items() if set(one.random or ()) - {"intercept"}]

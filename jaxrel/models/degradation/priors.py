@@ -5,9 +5,11 @@ import numpy as np
 from jaxrel.data.repeated import by_line
 from jaxrel.data.rows import DegradationRows
 from jaxrel.errors import InputError
+from jaxrel.models.degradation.logarithmic import regression
 from jaxrel.models.degradation.rough import rough_fit
 from jaxrel.models.degradation.structure import Structure
-from jaxrel.models.general.priors import LOG_SIGMA, DefaultPriors
+from jaxrel.models.general.priors import LIFE_EFFECT, LOG_SIGMA, DefaultPriors
+from jaxrel.models.stress.terms import term_names
 
 # Standard deviations.
 RATE_EFFECT = 2.0
@@ -29,6 +31,11 @@ def degradation_defaults(priors: DefaultPriors, model: Structure, units: Degrada
             raise InputError(f"response {name!r} has no measurements after time 0, or they are all the same.")
         spread, reach = float(value.std()), float(np.ptp(clock) or abs(clock[0]) or 1.0)
         terms, even = np.array(columns).reshape(len(columns), len(aged))[:, aged], np.full(aged.sum(), 1 / aged.sum())
+        if response.is_logarithmic:
+            # The path is all but level in time, so stress can shift it by many e-folds, as it does a life.
+            priors.effects(f"{name}.", terms, even, LIFE_EFFECT)
+            _around_regression(priors, model, name, units, spread, reach)
+            continue
         priors.effects(f"{name}.", terms, even, RATE_EFFECT)
         if response.is_followed or not response.is_straight:
             _around_rough_fit(priors, model, name, units, spread)
@@ -44,6 +51,25 @@ def degradation_defaults(priors: DefaultPriors, model: Structure, units: Degrada
             f"{name}.intercept", f"{name}.intercept", value.mean(), RESPONSE * spread * (1 + abs(clock).min() / reach)
         )
         priors.default(f"{name}.sigma", f"{name}.sigma", np.log(spread / 2), LOG_SIGMA)
+
+
+def _around_regression(
+    priors: DefaultPriors, model: Structure, name: str, rows: DegradationRows, spread: float, reach: float
+) -> None:
+    """The intercept is the path at time 1 in service, so its prior is set in the middle of the test instead."""
+    found = regression(model, name, rows, {})
+    own, slope = found.values, f"{name}.slope"
+    # The level in the middle is a + b (u - c'x). Linear in b and c about the regression, it is what the data pin down.
+    columns = model.terms_from_use(rows.stress).columns
+    pulls = {term: -own["slope"] * float(np.mean(x)) for term, x in zip(term_names(model.stress), columns, strict=True)}
+    level = own["intercept"] + own["slope"] * found.middle + sum(pull * own[term] for term, pull in pulls.items())
+    weights = {slope: found.middle} | {f"{name}.{term}": pull for term, pull in pulls.items()}
+    priors.default(f"{name}.intercept", f"{name}.level (mid-test)", level, RESPONSE * spread, weights)
+    priors.default(slope, slope, 0.0, RESPONSE * (abs(own["slope"]) + spread / reach))
+    for key in ("sigma", "intercept_sd"):
+        if key in own:
+            priors.default(f"{name}.{key}", f"{name}.{key}", np.log(own[key]), LOG_SIGMA)
+    priors.default(f"{slope}_sd", f"{slope}_sd", np.log(SPREAD), 1.0)
 
 
 def _around_rough_fit(priors: DefaultPriors, model: Structure, name: str, rows: DegradationRows, spread: float) -> None:

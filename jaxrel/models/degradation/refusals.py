@@ -11,25 +11,24 @@ from jaxrel.data.repeated import by_line, in_line_order
 from jaxrel.data.rows import DegradationRows
 from jaxrel.errors import InputError
 from jaxrel.models.coordinates import Params
-from jaxrel.models.degradation.laws.processes import previous_reading
+from jaxrel.models.degradation.laws.law import previous_reading
 from jaxrel.models.degradation.response import Response
 from jaxrel.text import advice
 
 
 def checked_rows(responses: Mapping[str, Response], data: Data, rows: DegradationRows) -> DegradationRows:
-    """Without the readings of random paths that only define where they start."""
+    """Without the readings of random paths that only define where they start, or any at time 0 on a logarithmic one."""
     values = dict(rows.response)
     for name, response in responses.items():
-        if response.random and is_defined_at_start(rows.time, values[name]):
+        if response.is_logarithmic or (response.random and is_defined_at_start(rows.time, values[name])):
             values[name] = np.where(rows.time == 0, np.nan, values[name])
     rows = replace(rows, response=values)
     lines = by_line(rows)
     for name, response in responses.items():
         measured = ~np.isnan(lines.response[name])
         if not measured.any():
-            raise InputError(
-                f"response {name!r} has no measurements: its column is blank{' after time 0' * bool(response.random)}."
-            )
+            when = " after time 0" if response.random or response.is_logarithmic else ""
+            raise InputError(f"response {name!r} has no measurements: its column is blank{when}.")
         if response.transform != "identity":
             problem = f"is not above 0, so response {name!r} cannot take the {response.transform} transform."
             data.table.refuse(np.asarray(lines.response[name] <= 0), name, problem)
@@ -69,12 +68,14 @@ def _check_increments(name: str, response: Response, data: Data, rows: Any) -> N
         "or use `random`, which allows for noise.",
     )
     if response.process != "wiener":
-        way = "above" if response.sign > 0 else "below"
-        mostly = (response.sign * (value - start) < 0)[ends].mean() > 0.5
+        if (value == start)[ends].all():
+            raise InputError(f"no unit's reading of {name!r} ever changes, so nothing shows how fast it degrades.")
+        way = "below" if response.sign > 0 else "above"
+        mostly = (response.sign * (value - start) < 0)[ends & (value != start)].mean() > 0.5
         refuse(
-            response.sign * (value - start) <= 0,
+            response.sign * (value - start) < 0,
             name,
-            f"is not {way} this unit's reading before it, at {{earlier}}, and the {response.process} process only "
+            f"is {way} this unit's reading before it, at {{earlier}}, and the {response.process} process only "
             f'{response.direction}. Use process = "wiener", which moves both ways'
             + (", or check `direction`." if mostly else "."),
         )
@@ -108,13 +109,13 @@ def check_times(responses: Mapping[str, Response], rows: DegradationRows, fixed:
         if not len(times) or (
             times.min() == times.max() and not {f"{name}.intercept", f"{name}.{response.amplitude}"} & set(fixed)
         ):
+            remedy = "Measure at two or more times; time 0 will do as one."
+            if response.is_logarithmic:
+                remedy = "A logarithmic path needs two or more times after 0."
+            elif response.random and (rows.time == 0).any():
+                remedy = "Readings that are all the same at time 0 do not count: fix the `intercept` at that value."
             raise InputError(
-                f"response {name!r} was measured at only one time point, so its rate of change is unknown. "
-                + (
-                    "Readings that are all the same at time 0 do not count: fix the `intercept` at that value."
-                    if response.random and (rows.time == 0).any()
-                    else "Measure at two or more times; time 0 will do as one."
-                )
+                f"response {name!r} was measured at only one time point, so its rate of change is unknown. {remedy}"
             )
 
 
@@ -122,7 +123,7 @@ def check_start(responses: Mapping[str, Response], params: Params) -> None:
     for name, response in responses.items():
         initial = params[f"{name}.intercept"]
         passed = response.sign * (initial - response.linearised(response.threshold)) >= 0
-        if passed and response.time_transform != "log":
+        if passed and response.has_time_zero:
             raise InputError(
                 f"response {name!r} starts at about {response.measured(initial):.4g}, so it has already passed its "
                 f"threshold of {response.threshold:g} at time 0, if it {response.direction}. "

@@ -40,9 +40,9 @@ _LOG_NO_TIME = -1e30
 class Response:
     """A characteristic that `rises` or `falls` to a `threshold`, given in the units it is measured in.
 
-    `right_censored` names a 1/0 column that marks the values known only to be higher. The `path` is `linear` or has
-    an `asymptote`. Where units are measured again and again, up to two of its parameters are `random`, or the
-    response follows a `process`: `wiener`, `gamma` or `inverse-gaussian`.
+    `right_censored` names a 1/0 column that marks the values known only to be higher. The `path` is `linear`,
+    `logarithmic`, or has an `asymptote`. Where units are measured again and again, up to two of its parameters are
+    `random`, or the response follows a `process`: `wiener`, `gamma` or `inverse-gaussian`.
     """
 
     threshold: float
@@ -59,9 +59,14 @@ class Response:
         one_of("direction", self.direction, ("rises", "falls"))
         one_of("transform", self.transform, TRANSFORMS)
         one_of("time_transform", self.time_transform, (*TRANSFORMS, "power"))
-        one_of("path", self.path, ("linear", "asymptote"))
+        one_of("path", self.path, ("linear", "asymptote", "logarithmic"))
         if self.transform != "identity" and self.threshold <= 0:
             raise InputError(f"`threshold` must be above 0 for the {self.transform} transform, not {self.threshold:g}.")
+        if self.is_logarithmic and self.time_transform in ("log", "power"):
+            raise InputError(
+                f'a logarithmic path takes the log of time itself, so it has no use for a "{self.time_transform}" '
+                "`time_transform`. Leave that out."
+            )
         if self.time_transform == "log" and (self.levels_off or self.process is not None):
             what = "a path with an asymptote" if self.levels_off else "a process"
             raise InputError(f'{what} starts at time 0, which has no log. Use time_transform = "power" or "sqrt".')
@@ -69,7 +74,7 @@ class Response:
             one_of("process", self.process, PROCESSES)
             if self.random is not None:
                 raise InputError("give `random` or `process`, not both.")
-            if self.levels_off:
+            if self.path != "linear":
                 raise InputError('a process has a linear mean path. To bend it, use time_transform = "power".')
         if self.random is not None:
             object.__setattr__(self, "random", self._checked_random())
@@ -96,14 +101,23 @@ class Response:
         return self.path == "asymptote"
 
     @property
+    def is_logarithmic(self) -> bool:
+        return self.path == "logarithmic"
+
+    @property
+    def has_time_zero(self) -> bool:
+        """Whether the path starts from its intercept. The log of time has no start."""
+        return not self.is_logarithmic and self.time_transform != "log"
+
+    @property
     def is_followed(self) -> bool:
         """Whether it is a response of units that are measured again and again."""
         return self.random is not None or self.process is not None
 
     @property
     def is_straight(self) -> bool:
-        """Whether the path is a straight line in a known function of time."""
-        return not self.levels_off and self.time_transform != "power"
+        """Whether the path is a straight line in a known function of time, with a slope that stress multiplies."""
+        return self.path == "linear" and self.time_transform != "power"
 
     @property
     def amplitude(self) -> str:
@@ -112,8 +126,8 @@ class Response:
 
     @property
     def pace(self) -> str:
-        """The parameter that stress acts on."""
-        return "rate" if self.levels_off else "slope"
+        """The parameter that stress acts on: it shifts a logarithmic path, and speeds up the others."""
+        return {"linear": "slope", "asymptote": "rate", "logarithmic": "intercept"}[self.path]
 
     @property
     def path_parameters(self) -> dict[str, str]:
@@ -124,6 +138,21 @@ class Response:
     def scatter_parameters(self) -> dict[str, str]:
         spreads = {f"{name}_sd": "positive" for name in self.random or ()}
         return {"sigma": "positive"} | spreads | ({"correlation": "correlation"} if len(spreads) == 2 else {})
+
+    def unit_doubts(self, name: str, *, stressed: bool) -> list[str]:
+        """Where life in hours would not be a sixtieth of that in minutes."""
+        if self.time_transform == "log" and stressed:
+            return [
+                f'With time_transform = "log" and a stress, the life of {name!r} depends on the unit of time: stress '
+                "multiplies the log of time, so every level's path meets the others at time 1. Use "
+                'path = "logarithmic" in its place, which takes the log of the accelerated time.'
+            ]
+        if not self.has_time_zero and "slope" in (self.random or ()):
+            return [
+                f"With a random slope on the log of time, the life of {name!r} depends on the unit of time: each "
+                'path turns about time 1 in service. With random = ["intercept"] it does not.'
+            ]
+        return []
 
     def linearised(self, value: Numbers) -> Any:
         return TRANSFORMS[self.transform].forward(array_library(value), value)
@@ -136,20 +165,26 @@ class Response:
         return TRANSFORMS[self.transform].log_slope(array_library(value), value)
 
     def stamp(self, time: Numbers) -> Any:
-        """All of the time transform that needs no parameter: for a power, the log of time."""
+        """All of the clock that needs no parameter. For a power, or a logarithmic path, that is a log."""
         xp = array_library(time)
         if self.time_transform == "power":
             return xp.where(time > 0, xp.log(xp.where(time > 0, time, 1.0)), _LOG_NO_TIME)
         # At time 0 a log clock has not started; the earliest time a float holds stands in.
-        since = xp.maximum(time, 1e-300) if self.time_transform == "log" else time
-        return TRANSFORMS[self.time_transform].forward(xp, since)
+        since = time if self.has_time_zero else xp.maximum(time, 1e-300)
+        transformed = TRANSFORMS[self.time_transform].forward(xp, since)
+        return xp.log(transformed) if self.is_logarithmic else transformed
 
     def clock(self, time: Numbers, exponent: Numbers = 1.0) -> Any:
         """Transformed time."""
         return self.age({"exponent": exponent}, 1.0, self.stamp(time))
 
     def age(self, own: Own, speed: Numbers, stamp: Numbers) -> Any:
-        """Transformed time, at a stress that ages units `speed` times as fast as service does."""
+        """Transformed time, at a stress that ages units `speed` times as fast as service does.
+
+        For a logarithmic path, its log.
+        """
+        if self.is_logarithmic:
+            return array_library(speed).log(speed) + stamp
         if self.time_transform != "power":
             return speed * stamp
         xp = array_library(power := own["exponent"] * stamp)
@@ -173,7 +208,9 @@ class Response:
     @np.errstate(all="ignore")
     def time_at(self, own: Own, speed: Numbers, age: np.ndarray) -> np.ndarray:
         """The inverse of `age`, in NumPy."""
-        clock = age / speed if self.time_transform == "log" else np.maximum(age / speed, 0.0)
+        clock = (np.exp(age) if self.is_logarithmic else age) / speed
+        if self.has_time_zero:
+            clock = np.maximum(clock, 0.0)
         if self.time_transform == "power":
             return clock ** (1 / own["exponent"])
         return np.asarray(TRANSFORMS[self.time_transform].inverse(np, clock))

@@ -40,7 +40,7 @@ class Rough(NamedTuple):
 @np.errstate(all="ignore")
 def rough_fit(model: Structure, name: str, rows: DegradationRows, known: Mapping[str, float]) -> Rough:
     response, terms = model.responses[name], term_names(model.stress)
-    rows = take(rows, _sample(rows, name))
+    rows = take(rows, sampled_units(rows, name))
     time, value = (np.reshape(part, (len(rows.count), -1)) for part in (rows.time, rows.response[name]))
     measured, linearised, _, stamp = (np.asarray(part).T for part in prepared_readings(response, time, value))
     columns, offset, _ = model.terms_from_use(rows.stress)
@@ -65,7 +65,7 @@ def rough_fit(model: Structure, name: str, rows: DegradationRows, known: Mapping
     readings = Readings(measured * 1.0, linearised, stamp, speed * np.exp(-log_clock))
     pooled = _Pooled(response, readings, known, terms, design - centre[:, None], white)
     own, speed, shape = pooled.best()
-    own = own | _scatter(response, own, readings._replace(speed=speed), known)
+    own = own | rough_scatter(response, own, readings._replace(speed=speed), known)
 
     ties, log_factors, power = {}, {}, own.get("exponent", 0.0)
     for key, share in [(response.pace, 1.0), *[("sigma", 0.5)] * bool(response.process)] * centred:
@@ -80,7 +80,7 @@ def rough_fit(model: Structure, name: str, rows: DegradationRows, known: Mapping
     return Rough(own, ties, log_factors, scatter, noise / reach, white * min(1.0, 10 * noise / (signal + 1e-300)))
 
 
-def _sample(rows: DegradationRows, name: str) -> np.ndarray:
+def sampled_units(rows: DegradationRows, name: str) -> np.ndarray:
     seen = ~np.isnan(rows.response[name]).reshape(len(rows.count), -1)
     # Among a plan's outcomes, the remote ones would mislead.
     units = np.flatnonzero(seen.any(1) & (rows.count > 1e-3 * rows.count.max()))
@@ -162,7 +162,7 @@ class _Pooled:
         return {"intercept": float(level)} | own, speed[0, 0], shape[0] * measured
 
 
-def _scatter(response: Response, own: Own, readings: Readings, known: Mapping[str, float]) -> dict[str, float]:
+def rough_scatter(response: Response, own: Own, readings: Readings, known: Mapping[str, float]) -> dict[str, float]:
     measured, value = np.asarray(readings.measured) > 0, np.asarray(readings.value)
     residual = value - response.path_at(own, readings.speed, readings.stamp)
     least = max(1e-5 * value[measured].std(), 1e-9 * np.abs(value[measured]).max()) or 1.0

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxrel.data.rows import DegradationRows
 from jaxrel.models.coordinates import SUPPORTS, Coordinates
+from jaxrel.models.degradation.logarithmic import regression
 from jaxrel.models.degradation.rough import rough_fit
 from jaxrel.models.degradation.straight import Path, straight_start
 from jaxrel.models.degradation.structure import Structure
@@ -57,7 +58,10 @@ def degradation_coordinates(model: Structure, rows: DegradationRows, fixed: Mapp
         keys = model.supports(name)
         known = {key: fixed[f"{name}.{key}"] for key in keys if f"{name}.{key}" in fixed}
         block, first = slice(first, first + len(keys)), first + len(keys)
-        start = _straight if response.is_straight and not response.is_followed else _general
+        if response.is_logarithmic:
+            start = _logarithmic
+        else:
+            start = _straight if response.is_straight and not response.is_followed else _general
         origin[block], basis[block, block], to_use[block, block] = start(model, name, rows, known)
     free = [name not in fixed for name in parameters]
     return DegradationCoordinates(origin, basis[:, free], tuple(parameters.values()), to_use)
@@ -73,6 +77,14 @@ def _straight(model: Structure, name: str, rows: DegradationRows, known: Mapping
     to_use = np.zeros_like(basis)
     to_use[1, 2:-1] = centre
     return origin, basis, to_use
+
+
+def _logarithmic(model: Structure, name: str, rows: DegradationRows, known: Mapping[str, float]) -> Block:
+    found, supports = regression(model, name, rows, known), model.supports(name)
+    origin = np.array([SUPPORTS[kind].link(np, found.values[key]) for key, kind in supports.items()])
+    basis, free = np.eye(len(origin)), np.array([list(supports).index(key) for key in found.free], int)
+    basis[free[:, None], free] = found.basis
+    return origin, basis, np.zeros_like(basis)
 
 
 def _general(model: Structure, name: str, rows: DegradationRows, known: Mapping[str, float]) -> Block:

@@ -96,7 +96,7 @@ class DegradationWording(Structure):
 
 def _options(response: Response) -> str:
     """Those that tell the candidates of a ranking apart."""
-    words = ["asymptote"] * response.levels_off
+    words = [] if response.path == "linear" else [response.path]
     if response.time_transform == "power" or (response.is_followed and response.time_transform != "identity"):
         words.append(f"{response.time_transform} of time")
     words += [f"random {joined(response.random)}"] if response.random else []

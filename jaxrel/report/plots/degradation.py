@@ -24,7 +24,7 @@ def degradation_paths(fit: Fit, ax: Axes | None = None, *, response: str | None 
     if model.follows_units():
         return unit_paths(fit, ax, name)
     spec, rows = model.responses[name], take(fit.rows, ~np.isnan(fit.rows.response[name]))
-    grid = 1.1 * rows.time.max() * np.linspace(0.03 * (spec.time_transform == "log"), 1, 100) ** 2
+    grid = 1.1 * rows.time.max() * np.linspace(0.0 if spec.has_time_zero else 0.03, 1, 100) ** 2
     cohort = np.where(rows.time > 0, cohorts(rows), -1)
     codes = np.unique(cohort[cohort >= 0])
     censored = rows.censored.get(name, np.zeros(len(cohort), bool))

@@ -41,7 +41,8 @@ def unit_paths(fit: Fit, ax: Axes, name: str) -> Axes:
         _FARTHEST * last.max(),
     )
     along, first = np.linspace(0, 1, 40)[:, None] ** 2, np.where(np.isnan(value), np.inf, rows.time).min(1)
-    first = first * (spec.time_transform == "log")
+    if spec.has_time_zero:
+        first = 0 * first
     during, after = first + along * (last - first), last + along * (np.clip(failure, last, end) - last)
     fitted, onward = (
         np.stack([t, spec.measured(spec.path_at(own, speed, spec.stamp(t)))], -1) for t in (during, after)

@@ -1,9 +1,12 @@
 import jax
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import jaxrel
+from jaxrel.models.degradation.ties import resolution
 from jaxrel.numerics.compiler import Effort
 from jaxrel.numerics.programs import program
 from tests import paths
@@ -66,6 +69,57 @@ def test_competing_responses_are_fitted_apart_and_fail_together():
     assert left.mean() == pytest.approx(0.5, abs=0.03)
 
 
+def test_remaining_life_runs_at_the_stress_that_is_asked_for():
+    columns = paths.frame(STEPS, process="wiener")
+    model, data = paths.model(STEPS, process="wiener", threshold=9.0), paths.data(columns)
+    fit = jaxrel.fit(model, data, fixed={"temp_C": 0.5})
+    slope, sigma, gap = fit.params["y.slope"], fit.params["y.sigma"], 9 - columns["y"][7]
+    age = stats.invgauss(sigma**2 / slope / gap, scale=gap**2 / sigma**2).median()
+    for celsius in (30.0, 120.0):
+        left = fit.remaining_life({"temp_C": celsius})["101"].estimate
+        assert paths.clock(STEPS, left, celsius) == pytest.approx(age, rel=0.01)
+
+
+@pytest.mark.parametrize(("process", "transform"), [("gamma", "identity"), ("inverse-gaussian", "log")])
+def test_a_tie_is_an_increment_below_the_resolution(process, transform):
+    truth, logged = STEPS | {"slope": -2e-5, "sigma": 1.5e-3}, transform == "log"
+    columns, step = paths.frame(truth, process=process), 0.005
+    columns["y"] = np.round((np.exp(columns["y"]) if logged else columns["y"]) / step) * step
+    model = paths.model(truth, process=process, transform=transform, threshold=0.01, direction="falls")
+    fit = jaxrel.fit(model, paths.data(columns), quantiles=[])
+    values = columns["y"].reshape(24, 8)
+    falls = -np.diff(np.log(values) if logged else values)
+    ties, bound = falls == 0, step / values[:, 1:] if logged else step
+
+    def log_likelihood(logs):
+        own = dict(zip(["slope", "temp_C", "sigma"], np.exp(logs), strict=True))
+        spans = np.diff(paths.clock(own, columns["hours"], columns["temp_C"]).reshape(24, 8))
+        steps = paths.increment(process, own, spans)
+        moved = steps.logpdf(falls + ties) - (np.log(values[:, 1:]) if logged else 0)
+        return np.where(ties, steps.logcdf(bound) - np.log(step), moved).sum()
+
+    best = optimize.minimize(lambda logs: -log_likelihood(logs), np.log([2e-5, 0.5, 1.5e-3]), method="Nelder-Mead")
+    assert np.abs(list(fit.params.values())[1:]) == pytest.approx(np.exp(best.x), rel=1e-3)
+    assert fit.log_likelihood == pytest.approx(-best.fun, abs=1e-4)
+    assert ties.any()
+    said = f"In {ties.sum()} of the 168 steps of 'y'"
+    assert any(said in warning and "resolution, 0.005." in warning for warning in fit.warnings)
+    assert np.nanmax(np.abs(fit.residuals()["y"])) < 4
+
+
+@given(st.sampled_from([1e-12, 0.001, 0.02, 0.25, 1 / 3, 1.0, 500.0]), st.integers(0, 99))
+def test_the_resolution_is_found_whatever_each_unit_starts_from(step, seed):
+    random = np.random.default_rng(seed)
+    values = step * (np.cumsum(random.integers(0, 5, (6, 9)), 1) + 1000 * random.random((6, 1)))
+    np.testing.assert_allclose(resolution(values), step, rtol=1e-9)
+
+
+def test_significant_digits_are_coarser_in_each_decade():
+    rising = np.array([[0.123, 0.457, 1.01, 2.34, 4.56, 4.56, 5.67, 6.78, 8.91]])
+    assert resolution(rising)[0] == pytest.approx([0.001] * 2 + [0.01] * 7)
+    assert resolution(np.array([[100, 100, 99.9, 99.7, 99.4, 99.3, 98.8, 98.1]])) == pytest.approx(0.1)
+
+
 def test_readings_that_a_process_cannot_have_name_their_lines():
     columns = paths.frame(STEPS, process="gamma")
     columns["y"][12] = columns["y"][11] - 0.01
@@ -74,6 +128,9 @@ def test_readings_that_a_process_cannot_have_name_their_lines():
     columns["hours"][20] = columns["hours"][19]
     with pytest.raises(jaxrel.InputError, match=r"row 21, column 'hours'.*reading at row 20"):
         jaxrel.fit(paths.model(STEPS, process="wiener"), paths.data(columns))
+    still = paths.frame(STEPS, process="gamma") | {"y": np.ones(192)}
+    with pytest.raises(jaxrel.InputError, match="ever changes"):
+        jaxrel.fit(paths.model(STEPS, process="gamma"), paths.data(still))
     late = paths.frame(STEPS, process="wiener", times=paths.TIMES + 10)
     with pytest.raises(jaxrel.InputError, match=r"no reading at time 0.*intercept"):
         jaxrel.fit(paths.model(STEPS, process="wiener"), paths.data(late))

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxrel.models.degradation.response import Own, Response
@@ -29,7 +30,8 @@ class Law(ABC):
         """What the likelihood needs of the readings, each with a first axis of units."""
 
     @abstractmethod
-    def log_likelihood(self, own: Own, speed: PerRow, prepared: tuple[Array, ...], censored: Any) -> PerRow: ...
+    def log_likelihood(self, own: Own, speed: PerRow, prepared: tuple[Array, ...], censored: Any) -> PerRow:
+        """`censored` is None, or marks destructive values that are lower bounds, or has a process's `tie_bounds`."""
 
     @abstractmethod
     def draw(self, key: Array, own: Own, speed: PerRow, time: Array) -> Array: ...
@@ -70,6 +72,14 @@ def normal_tails(z: Array) -> tuple[Array, Array]:
     from scipy.special import log_ndtr
 
     return log_ndtr(z), log_ndtr(-z)
+
+
+def previous_reading(measured: Array) -> Array:
+    """For each reading, where the unit's last one before it stands, or -1."""
+    xp, places = array_library(measured), np.arange(measured.shape[1])
+    own = xp.where(measured, places, -1)
+    latest = np.maximum.accumulate(own, 1) if xp is np else jax.lax.cummax(own, 1)
+    return xp.concatenate([xp.full((len(own), 1), -1, own.dtype), latest[:, :-1]], axis=1)
 
 
 def prepared_readings(response: Response, time: Array, value: Array) -> tuple[Array, ...]:

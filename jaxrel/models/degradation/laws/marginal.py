@@ -43,7 +43,10 @@ def needs_fine_rule(response: Response, own: Own, speed: Numbers, time: Array) -
 def log_marginal(response: Response, own: Own, readings: Readings, fine: bool) -> PerRow:
     names, amplitude = effect_names(response), response.amplitude
     curved = [name for name in names if name != "intercept"]
-    own = {**own, response.pace: own[response.pace] * readings.speed}
+    if response.is_logarithmic:
+        readings = readings._replace(stamp=response.age(own, readings.speed, readings.stamp))
+    else:
+        own = {**own, response.pace: own[response.pace] * readings.speed}
     held, frozen = lax.stop_gradient((own, readings._replace(speed=1.0)))
     u: list[Any] = [0.0] * len(names)
     middle = list(u)

@@ -12,8 +12,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.models.degradation.laws.law import CHANCES, ERRORS, Law, normal_tails, prepared_readings
+from jaxrel.models.degradation.laws.law import CHANCES, ERRORS, Law, normal_tails, prepared_readings, previous_reading
 from jaxrel.models.degradation.response import Own
+from jaxrel.models.degradation.ties import tie_bounds
 from jaxrel.models.distributions import log_normal_density
 from jaxrel.numerics import logs
 from jaxrel.numerics.arrays import Array, Numbers, PerRow, array_library
@@ -23,14 +24,6 @@ from jaxrel.numerics.gamma import log_gamma_tails, log_prentice_density
 _NODES, _DEPTH = 40, 25.0
 # Ages outside these bounds are none and for ever; their squares and ratios still fit in a float.
 _LEAST_AGE, _MOST_AGE = 1e-60, 1e60
-
-
-def previous_reading(measured: Array) -> Array:
-    """For each reading, where the unit's last one before it stands, or -1."""
-    xp, places = array_library(measured), np.arange(measured.shape[1])
-    own = xp.where(measured, places, -1)
-    latest = np.maximum.accumulate(own, 1) if xp is np else jax.lax.cummax(own, 1)
-    return xp.concatenate([xp.full((len(own), 1), -1, own.dtype), latest[:, :-1]], axis=1)
 
 
 class Process(Law):
@@ -110,7 +103,12 @@ class Process(Law):
         from scipy.special import ndtri_exp
 
         ends, step, since, until, _ = (part.T for part in self.prepare(time, value))
-        below, above = self.step_tails(step, *self.moments(own, speed, since, until))
+        bounds, moments = tie_bounds(self.response, value), self.moments(own, speed, since, until)
+        below, above = self.step_tails(step if bounds is None else step + bounds.T, *moments)
+        if bounds is not None:
+            # A tie stands at a random place among the increments that would tie (Dunn and Smyth's residuals).
+            place = below + np.log(np.random.default_rng(0).random(below.shape))
+            below, above = np.where(bounds.T > 0, [place, np.log1p(-np.exp(place))], [below, above])
         score = ndtri_exp(np.maximum(np.minimum(below, above), -1e3)) * np.where(below < above, 1, -1)
         return np.where(ends, self.response.sign * score, np.nan).T
 
@@ -171,6 +169,17 @@ class OneWay(Process):
         size = jnp.where(mean > 0, mean, 1.0)
         density = self.log_ratio_density(jnp.log(step / size), variance / size / size) - jnp.log(step)
         return jnp.where(mean > 0, density, -jnp.inf)
+
+    def log_likelihood(self, own: Own, speed: PerRow, prepared: tuple[Array, ...], censored: Any) -> PerRow:
+        """A tie has the mean density below its bound, F(bound) / bound, which compares with a Wiener process's."""
+        if censored is None:
+            return super().log_likelihood(own, speed, prepared, None)
+        ends, step, since, until, log_slope = (part.T for part in prepared)
+        (mean, variance), tie = self.moments(own, speed, since, until), censored.T > 0
+        size = jnp.where(tie, censored.T, step)
+        small = self.step_tails(size, jnp.where(mean > 0, mean, 1.0), variance)[0] - jnp.log(size)
+        each = jnp.where(tie & (mean > 0), small, self.log_density(size, mean, variance))
+        return jnp.where(ends, each, 0.0).sum(0) + log_slope
 
     def step_rule(self, mean: Array, variance: Array) -> tuple[Array, Array]:
         """The trapezoid rule, with steps that grow towards the small increments."""
