@@ -61,13 +61,15 @@ def plan(  # type: ignore[misc]
     if not isinstance(time_unit, str | None):
         raise InputError('`time_unit` must be a word, such as "hours".')
     seed, prices = require.seed(seed), _settings(Cost, "`cost`", cost)
-    shift = require.probability("`sensitivity`", sensitivity) if sensitivity and sensitivity is not True else None
+    shift = None
+    if not isinstance(sensitivity, bool | None) and require.finite("`sensitivity`", sensitivity):
+        shift = require.probability("`sensitivity`", sensitivity)
     if isinstance(plan, Demonstration):
         others = {"minimize": minimize, "robust": robust, "precision": precision, "adds_to": adds_to}
         for name in (name for name, given in (others | {"simulate": simulate}).items() if given):
             raise InputError(f"`{name}` does not apply to a demonstration, whose chances are exact.")
-        test = sized(planning_values(model, values, fixed, False, seed, any_life=True), plan, prices)
-        return DemonstrationPlan(test, prices, shift or _DEMONSTRATION_SHIFT, time_unit)
+        known = planning_values(model, {} if values is None else values, fixed, False, seed, any_life=True)
+        return DemonstrationPlan(sized(known, plan, prices), prices, shift or _DEMONSTRATION_SHIFT, time_unit)
     if simulate and adds_to is not None:
         raise InputError("`simulate` cannot go with `adds_to`: only the earlier test's fit is known, not its data.")
     replicates = (

@@ -11,8 +11,8 @@ from jaxrel.models.contract import Model
 from jaxrel.numerics.arrays import Array
 from jaxrel.numerics.compiler import Effort
 from jaxrel.numerics.programs import program
-from jaxrel.planning.criteria.outcomes import outcomes
-from jaxrel.planning.plans.vector import Blueprint, Cohorts
+from jaxrel.planning.criteria.outcomes import life_rows, outcomes
+from jaxrel.planning.plans.vector import FOREVER, Blueprint, Cohorts
 
 
 def running_cohorts(blueprint: Blueprint, x: np.ndarray) -> tuple[Cohorts, np.ndarray]:
@@ -35,6 +35,19 @@ def _failed_shares(model: Model, values: Array, cohorts: Cohorts) -> Array:
     return jax.vmap(share)(cohorts)
 
 
+@program("a plan's outcomes", Effort.LEAST)
+def _median_ends(model: Model, values: Array, cohorts: Cohorts, units: Array) -> Array:
+    """The median time of each cohort's last failure, at which F(t)^units = 1/2."""
+
+    def median(cohort: Cohorts, size: Array) -> Array:
+        one = jnp.ones(1)
+        rows = life_rows(cohort, one, jnp.inf * one, np.zeros(1, np.int32), one, "times")
+        hazard = -jnp.log(-jnp.expm1(-np.log(2) / size))
+        return jnp.exp(model.log_failure_times(model.named(values), rows, jnp.log(hazard) * one))[0]
+
+    return jax.vmap(median)(cohorts, units)
+
+
 def schedule(model: Model, values: np.ndarray, blueprint: Blueprint, x: np.ndarray) -> list[dict[str, Any]]:
     """For degradation, a failure is a unit that is past a threshold when measured."""
     cohorts, units = running_cohorts(blueprint, x)
@@ -46,6 +59,7 @@ def schedule(model: Model, values: np.ndarray, blueprint: Blueprint, x: np.ndarr
         chances = np.asarray(cohort_outcomes(model, values, "inspected", cohorts).count)
         expected = chances[:, 1:].reshape(*cohorts.times.shape, -1)
     cells = []
+    median_ends = _median_ends(model, values, cohorts, units) if cohorts.times.max() >= FOREVER else None
     for index, size in enumerate(units):
         times = cohorts.times[index]
         for start, end, shares in zip(np.append(0.0, times[:-1]), times, expected[index], strict=True):
@@ -60,6 +74,8 @@ def schedule(model: Model, values: np.ndarray, blueprint: Blueprint, x: np.ndarr
                 "end": end,
                 "expected_failures": size * shares.sum(),
             }
+            if median_ends is not None and end >= FOREVER:
+                cell |= {"end": np.inf, "median_end": float(median_ends[index])}
             if len(shares) > 1:
                 cell |= {
                     "by_cause": dict(zip(model.causes, size * shares[:-1], strict=True)),

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jaxrel.models.contract import Model
-from jaxrel.planning.plans.vector import LEVELS
+from jaxrel.planning.plans.vector import FOREVER, LEVELS
 from jaxrel.planning.result import Plan
 from jaxrel.planning.schedule import running_cohorts
 from jaxrel.report.words import level_words, stress_unit
@@ -26,6 +26,10 @@ _KEYS = {
 def duration(times: Sequence[float], unit: str | None) -> str:
     numbers = joined([show(float(time)) for time in times])
     return f"{numbers} {unit}" if unit else f"{'a time' if len(times) == 1 else 'times'} of {numbers}"
+
+
+def _length(end: float, unit: str | None, word: str = "for") -> str:
+    return " until all have failed" if end >= FOREVER else f" {word} {duration([end], unit)}"
 
 
 def units_words(units: int) -> str:
@@ -52,8 +56,7 @@ def instruction(plan: Plan) -> str:
     model, keys, unit = plan.values.model, plan.plan, plan.time_unit
     if "step_ends" in keys:
         steps = [
-            f"{condition(model, {name: levels[i] for name, levels in keys['levels'].items()})} until "
-            + duration([end], unit)
+            condition(model, {name: levels[i] for name, levels in keys["levels"].items()}) + _length(end, unit, "until")
             for i, end in enumerate(keys["step_ends"])
         ]
         return f"Run {units_words(plan.units)}{', then'.join(steps)}.{_looks(keys, unit)}"
@@ -64,10 +67,10 @@ def instruction(plan: Plan) -> str:
         groups[where] = before + int(count), max(end, float(cohorts.times[index].max()))
     ends = {show(end): end for _, end in groups.values()}
     parts = [
-        (f"{count:,}" if i else units_words(count)) + where + f" for {duration([end], unit)}" * (len(ends) > 1)
+        (f"{count:,}" if i else units_words(count)) + where + _length(end, unit) * (len(ends) > 1)
         for i, (where, (count, end)) in enumerate(groups.items())
     ]
-    length = f" for {duration(list(ends.values()), unit)}" * (len(ends) == 1)
+    length = _length(max(ends.values()), unit) if len(ends) == 1 else ""
     return f"Put {joined(parts)}{' on test' * (not model.stress)}{length}.{_looks(keys, unit)}"
 
 

@@ -16,7 +16,7 @@ from jaxrel.models.stress.relations import Factor
 from jaxrel.planning.lives import log_lives
 from jaxrel.study.building import build_model
 from jaxrel.study.file import Study
-from jaxrel.study.schema import ModelTable, ResponseTable, StressTable, StudyTables
+from jaxrel.study.schema import ModelTable, ReportTable, ResponseTable, StressTable, StudyTables
 from jaxrel.study.template import _key, toml_value
 
 
@@ -60,6 +60,9 @@ def _model_tables(fit: SavedFit) -> str:
     for name, keys in form.get("responses", {}).items():
         wanted = [key for key in ResponseTable.model_fields if keys.get(key) and key != "right_censored"]
         tables[f"response.{_key(name)}"] = {key: keys[key] for key in dict.fromkeys(["threshold", *wanted])}
+    tables["report"] = {"duty": form["duty"]} if form.get("duty") else {}
+    if fit.confidence != ReportTable().confidence:
+        tables["report"]["confidence"] = fit.confidence
     return "\n".join(
         line
         for title, keys in tables.items()
@@ -115,6 +118,8 @@ def _test(fit: SavedFit, model: Model | None) -> list[str]:
         levels[name], size = [label for label in labels for _ in range(size)], size * len(labels)
     lines = [f"levels = {_value(levels)}" + "  # with one to spare, to check the relation" * bool(spans)] * bool(levels)
     lines += [f"time_unit = {_value(unit)}"] if isinstance(unit := _time_unit(fit), str) else []
+    if model.follows_units():
+        return ['kind = "repeated"', *lines, f"units = {10 * size}", f"end = {_value(end)}", "measurements = 8"]
     if model.why_not_observed("watched") is not None:
         cells = ["units_per_cell = 3", f"interval = {_value(end and max(round(end / 4), 1))}", "measurements = 4"]
         return ['kind = "degradation"', *lines, *cells]

@@ -21,7 +21,7 @@ from jaxrel.planning.plans.repeated import RepeatedPlan
 from jaxrel.planning.result import Plan
 from jaxrel.planning.simulation.result import Simulation
 from jaxrel.planning.simulation.running import simulate
-from jaxrel.planning.values import Pilot, check_fits_model
+from jaxrel.planning.values import Pilot
 from jaxrel.planning.values.forms import as_parameters
 from jaxrel.study.building import build_model
 from jaxrel.study.file import Study, flattened, read_study
@@ -106,7 +106,7 @@ def _values(study: Study, model: Model) -> Pilot:
     source = values.pop("from", None if values else table.get("adds_to"))
     stated = Pilot.stated(values)
     if source is None:
-        # With no stress, the demonstration of an exponential life rests on no value.
+        # A success run rests on no value.
         if not values and table.get("kind") != Demonstration.kind:
             raise InputError('there must be a [values] table, with values by name, `points` or from = "fit.json".')
         return stated
@@ -114,9 +114,5 @@ def _values(study: Study, model: Model) -> Pilot:
         raise InputError("[values] has both `from` and `points`. The file gives every value, so remove one of them.")
     if not isinstance(source, str):
         raise InputError("`from` in [values] must name a file, in quotes.")
-    if source.lower().endswith(".json"):
-        check_fits_model(fit := load(study.beside(source)), model)
-        pilot = Pilot.of(fit)
-    else:
-        pilot = Pilot.of(read_table(study.beside(source)))
+    pilot = Pilot.of((load if source.lower().endswith(".json") else read_table)(study.beside(source)))
     return pilot.overridden(as_parameters(model.for_planning([*pilot.estimates, *values]), "[values]", values)[0])

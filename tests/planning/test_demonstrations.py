@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import special, stats
 
 import jaxrel
 from jaxrel import Demonstration, Range
 from tests.planning.adhesive import MODEL
-from tests.samples import arrhenius
+from tests.samples import RAYLEIGH, arrhenius
 
 SHAPE = {"shape": 2, "activation_energy": 0.7}
 CLAIM = {"reliability": 0.95, "time": 20_000, "confidence": 0.9}
@@ -26,6 +26,69 @@ def test_the_success_run():
     found = jaxrel.plan(jaxrel.LifeModel("exponential"), {}, test)
     assert (found.units, found.confidence, found.pass_chance) == (22, pytest.approx(1 - 0.9**22), None)
     assert found.summary().answer.startswith("Put 22 units on test for a time of 10; pass if none fails.")
+
+
+RUN = replace(TEST, levels={"temp_C": [50]}, end=20_000, failures_allowed=0)
+
+
+@pytest.mark.parametrize(
+    ("model", "values", "test"),
+    [
+        (MODEL, None, RUN),
+        (MODEL, {"activation_energy": 0.7}, RUN),
+        (jaxrel.LifeModel("lognormal", limited_failure=True), {}, replace(RUN, levels={})),
+        (RAYLEIGH.with_causes(["wire", "leak"]), {}, replace(RUN, levels={"x": [0]})),
+        (
+            jaxrel.LifeModel("weibull", {"volts": jaxrel.Power(use=10)}),
+            {"volts": -2},
+            replace(RUN, levels={"volts": [20]}, end=5000),
+        ),
+    ],
+)
+def test_a_success_run_needs_no_shape_and_reports_nothing_that_rests_on_one(model, values, test):
+    found = jaxrel.plan(model, values, test)
+    assert (found.units, found.confidence) == (45, pytest.approx(1 - 0.95**45))
+    assert found.to_dict()["reliability_shown"] == pytest.approx(0.1 ** (1 / 45))
+    assert found.pass_curve["pass_chance"] == pytest.approx(found.pass_curve["reliability"] ** 45)
+    assert ({trade["end"] for trade in found.trades}, found.sensitivity) == ({test.end}, [])
+    assert len(found.to_dict()["values"]) == len(values or ())
+
+
+def test_only_the_values_that_a_test_depends_on_are_asked_for():
+    units = jaxrel.plan(MODEL, {"shape": 2}, replace(RUN, end=40_000)).units
+    assert units == np.ceil(np.log(0.1) / np.log(0.95**4))
+    for values, change, lacking in [
+        ({}, {"end": 40_000}, r"'sigma' \(or 'shape'\),"),
+        ({}, {"units": 9, "end": Range(1, 20_000)}, "'sigma'"),
+        ({}, {"levels": {"temp_C": [60]}}, "'temp_C'.* and 'sigma'"),
+        ({"shape": 2}, {"units": 50, "levels": {"temp_C": [Range(20, 50)]}}, "'temp_C'"),
+        ({}, {"show": {"mean_life": 20_000, "confidence": 0.9}}, "'sigma'"),
+    ]:
+        with pytest.raises(jaxrel.InputError, match=f"lack {lacking}.* this test depends"):
+            jaxrel.plan(MODEL, values, replace(RUN, **change))
+
+
+def test_a_mean_life_against_the_chi_square_rule_and_the_weibull_mean(tmp_path):
+    claim = {"mean_life": 50_000, "confidence": 0.9}
+    found = jaxrel.plan(jaxrel.LifeModel("exponential"), {}, Demonstration(show=claim, units=20, end=Range(1, 1e6)))
+    assert 20 * found.plan["end"] == pytest.approx(50_000 * stats.chi2.ppf(0.9, 2) / 2)
+
+    def passes(units, mean, shape=2):
+        scale = mean / special.gamma(1 + 1 / shape) * np.exp(0.7 * (arrhenius(110) - arrhenius(50)))
+        return stats.binom.cdf(2, units, stats.weibull_min.cdf(500, shape, scale=scale))
+
+    values = SHAPE | {"points": [{"mean_life": 150_000}]}
+    found = jaxrel.plan(MODEL, values, replace(TEST, show=claim), time_unit="hours")
+    assert passes(found.units, 50_000) <= 0.1 < passes(found.units - 1, 50_000)
+    assert found.pass_chance == pytest.approx(passes(found.units, 150_000))
+    assert found.pass_curve["pass_chance"] == pytest.approx(passes(found.units, found.pass_curve["mean_life"]))
+    assert passes(found.units, found.to_dict()["mean_life_shown"]) == pytest.approx(0.1)
+    for run in (run for run in found.sensitivity if run["parameter"] == "shape"):
+        assert passes(found.units, run["mean_life"], run["value"]) == pytest.approx(0.1)
+    found.write_report(tmp_path / "mean.html")
+    assert "a mean life of 50,000 hours at 50 °C" in (tmp_path / "mean.html").read_text("utf-8")
+    with pytest.raises(jaxrel.InputError, match="mean life is infinite"):
+        jaxrel.plan(jaxrel.LifeModel("loglogistic"), {"sigma": 1.5}, replace(TEST, show=claim, levels={}))
 
 
 @given(st.integers(0, 6), st.floats(0.5, 4), st.floats(200, 900))
@@ -79,6 +142,7 @@ def test_the_trades_and_the_assumptions():
         ({"units": 2}, "every product would pass"),
         ({"levels": {"temp_C": [90, 110]}}, "one level"),
         ({"show": {"reliability": 0.9}}, "needs all three"),
+        ({"show": CLAIM | {"mean_life": 9}}, "or just the two"),
         ({"show": CLAIM | {"confidence": 90}}, "write 0.9"),
     ],
 )

@@ -4,10 +4,15 @@ import json
 import shutil
 import tomllib
 
+import numpy as np
 import pytest
 
 import jaxrel
-from tests.samples import ROOT, WEIBULL, life_data
+from jaxrel.study.file import read_study
+from jaxrel.study.plans import _model
+from tests.samples import ROOT, WEIBULL, arrhenius, life_data
+
+SAVED = ROOT / "tests/study/format-1/cfa4d91"
 
 
 @pytest.fixture(autouse=True)
@@ -43,3 +48,32 @@ def test_a_saved_fit_gives_the_model_and_the_values(command, tmp_path):
     assert old["stress"] == {"temp_C": {"relation": "arrhenius", "unit": "C", "use": 130}}
     assert "takes a saved fit" in command("init", "--plan", "data.csv")[2]
     assert command("init")[0] == 2
+
+
+def test_a_duty_cycle_goes_from_the_fit_through_its_file_into_the_plan(command, tmp_path):
+    fit = jaxrel.fit(WEIBULL, life_data(), duty={"share": [0.7, 0.3], "temp_C": [25, 90]}, confidence=0.8)
+    (tmp_path / "fit.json").write_text(json.dumps(fit.to_dict()))
+    rates = np.exp(-fit.params["intercept"] - fit.params["temp_C"] * arrhenius([25, 90]))
+    life = (-np.log(0.9)) ** fit.params["sigma"] / (rates @ [0.7, 0.3])
+    assert jaxrel.load("fit.json").quantile(0.1).estimate == pytest.approx(life)
+    assert command("init", "--plan", "fit.json")[0] == 0
+    plan = jaxrel.run_study("plan.toml", "plan")
+    assert (plan.expected.estimate, plan.confidence) == (pytest.approx(life), 0.8)
+    assert not any("`duty`" in warning for warning in plan.warnings)
+    test = jaxrel.ConstantStress(levels={"temp_C": [90, 120]}, units=60, end=5000)
+    assert "has no `duty`" in jaxrel.plan(WEIBULL, fit, test, minimize={"log_quantile": 0.1}).warnings[0]
+
+
+@pytest.mark.parametrize(
+    "path", sorted(set(SAVED.iterdir()) - {SAVED / "user-written.json"}), ids=lambda path: path.stem
+)
+def test_a_draft_has_all_of_the_saved_model_but_its_schedule(command, tmp_path, monkeypatch, path):
+    # The length of the test is not at issue, and would compile for each model.
+    monkeypatch.setattr("jaxrel.study.plan_template.log_lives", lambda *_: [np.ones(3)])
+    assert command("init", "--plan", path, "-o", "plan.toml")[0] == 0
+    study, fit = read_study(tmp_path / "plan.toml"), jaxrel.load(path)
+    drafted, saved = _model(study).for_planning(list(fit.params)).saved_form(), fit.model.saved_form()
+    for keys in saved["stress"].values():
+        keys |= dict.fromkeys(["steps", "ramp", "period"])
+    assert drafted == saved
+    assert (study.tables.plan["kind"] == "repeated") == fit.model.follows_units()

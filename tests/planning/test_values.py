@@ -1,3 +1,7 @@
+import json
+from dataclasses import replace
+
+import jax
 import numpy as np
 import pytest
 from hypothesis import given
@@ -5,8 +9,8 @@ from hypothesis import strategies as st
 
 import jaxrel
 from jaxrel.planning.values import planning_values
-from tests.planning.adhesive import MODEL, VALUES, failed, solve
-from tests.samples import RAYLEIGH
+from tests.planning.adhesive import B10, MODEL, VALUES, failed, solve
+from tests.samples import CHEMICAL, HEAT, RAYLEIGH, WEIBULL, chemical_data, life_data
 
 COOL, HOT = {"time": 183, "failed": 0.001}, {"temp_C": 120, "time": 183, "failed": 0.9}
 
@@ -66,3 +70,57 @@ def test_sensitivity_moves_what_was_stated():
     assert (runs[5].plan, runs[5].message) == (None, "A share cannot be so high.")
     backwards = solve(test, {"shape": 2, "points": [COOL | {"failed": 0.9}, HOT | {"failed": 0.5}]})
     assert "heat lengthens life" in backwards.warnings[0]
+
+
+@pytest.mark.parametrize("saved", [False, True])
+@pytest.mark.parametrize("role", ["values", "adds_to"])
+def test_a_fit_must_mean_what_the_plans_model_does(tmp_path, saved, role):
+    def plan(model, fit, test):
+        if saved:
+            (tmp_path / "fit.json").write_text(json.dumps(fit.to_dict()))
+            fit = jaxrel.load(tmp_path / "fit.json")
+        values, earlier = (fit, None) if role == "values" else (fit.params, fit)
+        return jaxrel.plan(model, values, test, minimize=B10, adds_to=earlier)
+
+    eyring = jaxrel.fit(jaxrel.LifeModel("weibull", {"temp_C": jaxrel.Eyring(unit="C", use=25)}), life_data())
+    with pytest.raises(jaxrel.InputError, match="temp_C as 'eyring', but here it is 'arrhenius'"):
+        plan(WEIBULL, eyring, jaxrel.ConstantStress(levels={"temp_C": [90, 120]}, units=60, end=5000))
+    fit = jaxrel.fit(CHEMICAL, chemical_data())
+    test = jaxrel.DegradationPlan(levels={"temp_C": [50, 90]}, units_per_cell=3, interval=7, measurements=4)
+    with pytest.raises(jaxrel.InputError, match="each slope at temp_C = 25"):
+        plan(jaxrel.DegradationModel(CHEMICAL.responses, MODEL.stress), fit, test)
+    rooted = {name: replace(one, time_transform="sqrt") for name, one in CHEMICAL.responses.items()}
+    with pytest.raises(jaxrel.InputError, match="'identity' as the `time_transform` of 'a'"):
+        plan(jaxrel.DegradationModel(rooted, HEAT), fit, test)
+
+
+TEST = jaxrel.ConstantStress(levels={"temp_C": [95, 120]}, allocation=[200, 100], end=183)
+SHOWN = jaxrel.Demonstration(show={"mean_life": 9, "confidence": 0.9}, levels={"temp_C": [95]}, units=9, end=9)
+TRACED = {
+    "a value": lambda x: solve(TEST, VALUES | {"sigma": x}),
+    "a quoted value": lambda x: solve(TEST, {"shape": x, "points": [COOL, HOT]}),
+    "draws": lambda x: solve(TEST, VALUES | {"sigma": x * np.ones(3)}),
+    "a point's level": lambda x: solve(TEST, {"shape": 2, "points": [COOL, HOT | {"temp_C": 200 * x}]}),
+    "a point's share": lambda x: solve(TEST, {"shape": 2, "points": [COOL, HOT | {"failed": x}]}),
+    "fixed": lambda x: solve(TEST, fixed={"sigma": x}),
+    "the end": lambda x: solve(replace(TEST, end=300 * x)),
+    "the levels": lambda x: solve(replace(TEST, levels={"temp_C": x * np.array([150, 200])})),
+    "a range": lambda x: solve(replace(TEST, end=jaxrel.Range(x, 183))),
+    "shares": lambda x: solve(replace(TEST, allocation=None, units=90, shares=[x, 1 - x])),
+    "min_failures": lambda x: solve(replace(TEST, min_failures=x)),
+    "the criterion": lambda x: solve(TEST, minimize={"log_quantile": x}),
+    "a price": lambda x: solve(TEST, cost={"per_unit": x}),
+    "precision": lambda x: solve(TEST, precision={"se": x}),
+    "sensitivity": lambda x: solve(TEST, sensitivity=x),
+    "a claim": lambda x: jaxrel.plan(MODEL, VALUES, replace(SHOWN, show={"mean_life": x, "confidence": 0.9})),
+    "a simulation's truth": lambda x: jaxrel.simulate(MODEL, VALUES | {"sigma": x}, TEST),
+    "a simulation's plan": lambda x: jaxrel.simulate(MODEL, VALUES, replace(TEST, end=300 * x)),
+    "a simulation's times": lambda x: jaxrel.simulate(MODEL, VALUES, TEST, times=x * np.ones(2)),
+}
+
+
+@pytest.mark.parametrize("transform", [jax.grad, jax.jit])
+@pytest.mark.parametrize("traced", TRACED)
+def test_a_traced_number_is_refused_and_not_taken_as_a_constant(transform, traced):
+    with pytest.raises(jaxrel.InputError, match="trace"):
+        transform(TRACED[traced])(0.6)

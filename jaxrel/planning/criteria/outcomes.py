@@ -17,7 +17,7 @@ from jaxrel.models.coordinates import Params
 from jaxrel.numerics.arrays import Array
 from jaxrel.numerics.derivatives import score_variance, scored
 from jaxrel.numerics.quadrature import EXHAUSTED, FINE, panel_rule
-from jaxrel.planning.plans.vector import Cohorts
+from jaxrel.planning.plans.vector import FOREVER, Cohorts
 
 # Times closer than this, relative to the end, are one time.
 _INSTANT = 1e-12
@@ -49,13 +49,19 @@ def unit_information(model: Model, values: Array, free: tuple[int, ...], observa
     return score_variance(scores, rows.count if rows.trials is None else rows.trials * jnp.exp(each))
 
 
+def _instant(cohort: Cohorts) -> Array:
+    """A time too short to matter. A test without an end takes its scale from its last step."""
+    last_start = 0.0 if cohort.starts is None else cohort.starts[-1]
+    return _INSTANT * jnp.where(cohort.times[-1] < FOREVER, cohort.times[-1], last_start) + 1e-100
+
+
 def life_rows(cohort: Cohorts, lower: Array, upper: Array, cause: Array, trials: Array, layout: str) -> LifeRows:
     def for_all(value: Array) -> Array:
         return jnp.broadcast_to(value, (len(lower), *value.shape))
 
     starts = cohort.starts
     if starts is not None:
-        starts = for_all(jnp.concatenate([starts[:1], jnp.maximum(starts[1:], _INSTANT * cohort.times[-1])]))
+        starts = for_all(jnp.concatenate([starts[:1], jnp.maximum(starts[1:], _instant(cohort))]))
     stress = jax.tree.map(for_all, cohort.stress)
     return LifeRows(lower, upper, jnp.asarray(cause), jnp.ones_like(lower), stress, starts, trials, layout=layout)
 
@@ -77,7 +83,7 @@ def _failure_rows(
 
 
 def _inspected(model: Model, cohort: Cohorts) -> LifeRows:
-    upper = jnp.maximum(cohort.times, _INSTANT * cohort.times[-1] + 1e-100)
+    upper = jnp.maximum(cohort.times, _instant(cohort))
     lower = jnp.append(0.0, upper[:-1])
     wide = upper > lower * (1 + _INSTANT)
     layout = "one-shot" if len(upper) == 1 else "inspections"
@@ -101,4 +107,6 @@ def _watched(model: Model, params: Params, cohort: Cohorts) -> LifeRows:
     )
     nodes, weights = panel_rule(jnp.clip(marks[-1], -300.0, lax.stop_gradient(last) - 1e-9), breaks, last)
     times = jnp.exp(nodes[:, 0])
+    # With no end, the survivors are put where none is left: much further out, their scores would overflow.
+    end = jnp.where(end < FOREVER, end, jnp.exp(last))
     return _failure_rows(model, cohort, end, times, times, weights[:, 0] * times, "times")

@@ -6,11 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.inference.predictions import levels_of
 from jaxrel.planning.comparison import PlanComparison
 from jaxrel.planning.demonstration.sizing import Demonstration, cost_of
-from jaxrel.planning.demonstration.trial import Claim, Trial, fail_chance, fewest_units
-from jaxrel.planning.lives import failed_shares
+from jaxrel.planning.demonstration.trial import Claim, MeanClaim, Trial, fail_chance, fewest_units
 from jaxrel.planning.plans.cost import Cost
 from jaxrel.planning.values import PlanningValues
 from jaxrel.planning.values.variations import moved
@@ -39,8 +37,13 @@ class DemonstrationPlan(Result):
         return self.trial.known
 
     @property
-    def show(self) -> Claim:
+    def show(self) -> Claim | MeanClaim:
         return self.trial.claim
+
+    @property
+    def measure(self) -> str:
+        """What the claim is of, as a key of `show`."""
+        return "mean_life" if isinstance(self.show, MeanClaim) else "reliability"
 
     @property
     def units(self) -> int:
@@ -71,16 +74,19 @@ class DemonstrationPlan(Result):
         return float(1 - fail_chance(self.units, self.trial.allowed, self.trial.planned_share())[0])
 
     @cached_property
+    def planned(self) -> float | None:
+        """That product's reliability or mean life."""
+        return None if self.values.assumed else self.trial.measure()
+
+    @property
     def planned_reliability(self) -> float | None:
-        model, log_time = self.values.model, np.log(self.show.time)
-        if self.values.assumed:
-            return None
-        return float(1 - failed_shares(model, self.values.centre, log_time, levels_of(model, {}))[0])
+        return self.planned if self.measure == "reliability" else None
 
     @cached_property
     def trades(self) -> list[dict[str, Any]]:
-        """The fewest units for other lengths of test and numbers of failures allowed."""
-        trial, ends, found = self.trial, self.trial.end * _LENGTHS, []
+        """The fewest units for other numbers of failures allowed and, if the shape is known, lengths of test."""
+        trial, found = self.trial, []
+        ends = trial.end * (np.ones(1) if trial.lacking() else _LENGTHS)
         shares, planned = trial.share(ends), trial.planned_share(ends)
         for allowed in sorted({0, 1, 2, 3, trial.allowed, trial.allowed + 1}):
             for end, units, share in zip(
@@ -95,26 +101,31 @@ class DemonstrationPlan(Result):
 
     @cached_property
     def pass_curve(self) -> dict[str, np.ndarray]:
-        """The chance to pass, against a product's true reliability at the claim's time."""
-        trial, claimed = self.trial, -np.log(self.show.reliability)
-        reliability = np.exp(-claimed * 10 ** (np.arange(8, -56, -1) / 16))
-        reliability = reliability[(reliability > 0) & (reliability < 1)]
-        chances = 1 - fail_chance(self.units, trial.allowed, trial.share(reliability=reliability))
-        return {"reliability": reliability[np.isfinite(chances)], "pass_chance": chances[np.isfinite(chances)]}
+        """The chance to pass, against a product's true mean life, or reliability at the claim's time."""
+        trial, claim = self.trial, self.show
+        if isinstance(claim, MeanClaim):
+            truths = claim.mean_life * 2 ** (np.arange(-16, 113) / 16)
+        else:
+            truths = claim.reliability**10 ** (np.arange(8, -56, -1) / 16)
+            truths = truths[(truths > 0) & (truths < 1)]
+        chances = 1 - fail_chance(self.units, trial.allowed, trial.share(truth=truths))
+        return {self.measure: truths[np.isfinite(chances)], "pass_chance": chances[np.isfinite(chances)]}
 
     @cached_property
     def sensitivity(self) -> list[dict[str, Any]]:
         """What the same test shows if the shape or an acceleration is not as assumed."""
+        if self.trial.lacking():
+            return []
         known, runs = self.values, []
         intercepts = known.model.life_intercepts()
-        for name in (name for name in known.model.parameters if [name] != intercepts):
+        for name in (name for name in known.model.parameters if [name] != intercepts and name not in known.assumed):
             for by in (by for by in self.shift * np.array([-2, -1, 1, 2]) if by > -1):
                 varied = moved(known, known.centre[None], name, float(by))
                 if varied.rows is not None:
                     trial = replace(self.trial, known=replace(known, centre=varied.rows[0]))
                     runs.append(
                         {"parameter": varied.name, "change": varied.change, "value": varied.value}
-                        | {"confidence": float(trial.confidence()[0]), "reliability": trial.reliability_shown()}
+                        | {"confidence": float(trial.confidence()[0]), self.measure: trial.shown()}
                         | {"units": _whole(fewest_units(trial.allowed, trial.share(), self.show.confidence)[0])}
                     )
         return runs
@@ -130,7 +141,7 @@ class DemonstrationPlan(Result):
         if self.trial.acceleration() < 1 - 1e-9:
             warnings.append("At these planning values the test is milder than service. Check `levels` and the signs.")
         if self.pass_chance is not None and self.pass_chance < _UNLIKELY:
-            hopeless = float(self.planned_reliability or 0.0) <= self.show.reliability
+            hopeless = self.trial.measure() <= getattr(self.show, self.measure)
             remedy = "It does not meet the claim." if hopeless else "A larger test that allows more failures is fairer."
             warnings.append(f"A product as planned will probably fail this test. {remedy}")
         return warnings
@@ -144,7 +155,7 @@ class DemonstrationPlan(Result):
                 "cost": self.cost,
                 "confidence": self.confidence,
                 "pass_chance": self.pass_chance,
-                "reliability_shown": self.trial.reliability_shown(),
+                f"{self.measure}_shown": self.trial.shown(),
                 "acceleration_factor": self.trial.acceleration(),
                 "trades": self.trades,
                 "pass_curve": self.pass_curve,

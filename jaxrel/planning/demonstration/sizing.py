@@ -8,12 +8,13 @@ import numpy as np
 
 from jaxrel import caps, require
 from jaxrel.errors import InputError, one_of
-from jaxrel.planning.demonstration.trial import Claim, Trial, fewest_units
+from jaxrel.planning.demonstration.trial import Claim, MeanClaim, Trial, fewest_units
 from jaxrel.planning.plans.cost import Cost
 from jaxrel.planning.plans.fields import Fields
 from jaxrel.planning.plans.space import ImpossiblePlanError
 from jaxrel.planning.plans.vector import LEVELS
 from jaxrel.planning.values import PlanningValues
+from jaxrel.planning.values.points import quoted_names
 from jaxrel.text import joined, percent, show
 
 # An answer is this much more than the exact one, so that rounding cannot leave its confidence short.
@@ -24,8 +25,8 @@ _SPARE = 1e-10
 class Demonstration:
     """`units` run at one level until `end`, and pass with at most `failures_allowed`.
 
-    `show` has the `reliability` to show, at a `time` in service and with a `confidence`. One of `units`, `end` and
-    the level may be a `Range`, and is then made as small as will do.
+    `show` has a `confidence`, and the `reliability` to show at a `time` in service or else the `mean_life`. One of
+    `units`, `end` and the level may be a `Range`, and is then made as small as will do.
     """
 
     show: Mapping[str, float]
@@ -59,7 +60,10 @@ def sized(known: PlanningValues, asked: Demonstration, cost: Cost) -> Trial:
         raise InputError("`units` must be more than `failures_allowed`, or every product would pass.")
     levels = {name: bounds[LEVELS + name][1] for name in model.stress}
     trial = Trial(known, _claim(asked.show), levels, int(bounds["units"][1]), bounds["end"][1], allowed)
+    _check_values(trial, ranges)
     if not np.isfinite(trial.share()).all():
+        if isinstance(trial.claim, MeanClaim):
+            raise InputError("at these planning values the mean life is infinite, so there is nothing to show.")
         raise InputError(
             f"at these planning values no product has a reliability as low as {percent(trial.claim.reliability)}, "
             "however short its life, so there is nothing to show."
@@ -75,15 +79,34 @@ def cost_of(trial: Trial, cost: Cost) -> float:
     return float(cost.prices @ [trial.end, trial.units, trial.units])
 
 
-def _claim(given: Any) -> Claim:
-    for key in given if isinstance(given, Mapping) else ():
-        one_of("key in `show`:", key, Claim._fields)
-    if not isinstance(given, Mapping) or len(given) < len(Claim._fields):
-        raise InputError("`show` needs all three of { reliability = 0.99, time = 87600, confidence = 0.9 }.")
-    if not 0 < (time := require.finite("`time` in `show`", given["time"])) < caps.TIME:
-        raise InputError(f"`time` in `show` must be above 0 and below 1e100, not {time:g}.")
-    reliability, confidence = (require.probability(f"`{key}` in `show`", given[key]) for key in Claim._fields[::2])
-    return Claim(reliability, time, confidence)
+def _claim(given: Any) -> Claim | MeanClaim:
+    keys = set(given) if isinstance(given, Mapping) else set()
+    for key in keys:
+        one_of("key in `show`:", key, [*Claim._fields, "mean_life"])
+    if keys not in (set(Claim._fields), set(MeanClaim._fields)):
+        raise InputError(
+            "`show` needs all three of { reliability = 0.99, time = 87600, confidence = 0.9 }, or just the two of "
+            "{ mean_life = 50000, confidence = 0.9 }."
+        )
+    key = "time" if "time" in keys else "mean_life"
+    if not 0 < (time := require.finite(f"`{key}` in `show`", given[key])) < caps.TIME:
+        raise InputError(f"`{key}` in `show` must be above 0 and below 1e100, not {time:g}.")
+    confidence = require.probability("`confidence` in `show`", given["confidence"])
+    if key == "mean_life":
+        return MeanClaim(time, confidence)
+    return Claim(require.probability("`reliability` in `show`", given["reliability"]), time, confidence)
+
+
+def _check_values(trial: Trial, ranges: list[str]) -> None:
+    """Refuses an answer that would rest on a stand-in."""
+    lacking = trial.lacking(next((name.removeprefix(LEVELS) for name in ranges if name.startswith(LEVELS)), None))
+    if not lacking or (ranges in ([], ["units"]) and trial.is_success_run()):
+        return
+    message = f"the planning values lack {quoted_names(trial.known.model, lacking)}, on which this test depends."
+    if isinstance(trial.claim, Claim):
+        where = ", at the levels in service," if trial.levels else ""
+        message += f" Only a test{where} whose `end` is the claim's `time` needs no values."
+    raise InputError(message)
 
 
 def _least(trial: Trial, name: str, least: float, most: float) -> Trial:

@@ -8,6 +8,8 @@ from scipy.special import betainc, betaincinv
 
 from jaxrel import caps
 from jaxrel.inference.predictions import levels_of
+from jaxrel.inference.quantities import Quantity
+from jaxrel.models.stress.terms import Levels, term_names
 from jaxrel.numerics.arrays import Numbers
 from jaxrel.planning.lives import failed_shares, log_lives
 from jaxrel.planning.values import PlanningValues
@@ -18,6 +20,13 @@ class Claim(NamedTuple):
 
     reliability: float
     time: float
+    confidence: float
+
+
+class MeanClaim(NamedTuple):
+    """That this `mean_life` in service is to be shown with this `confidence`."""
+
+    mean_life: float
     confidence: float
 
 
@@ -45,25 +54,32 @@ class Trial:
     """
 
     known: PlanningValues
-    claim: Claim
+    claim: Claim | MeanClaim
     levels: dict[str, Any]
     units: int
     end: float
     allowed: int
 
-    def log_life(self, p: Numbers, *, on_test: bool) -> np.ndarray:
-        """At the planning values."""
-        model = self.known.model
-        return log_lives(model, self.known.centre, p, self.levels if on_test else levels_of(model, {}))[0]
+    @property
+    def service(self) -> dict[str, np.ndarray]:
+        return levels_of(self.known.model, {})
 
-    def _log_stretch(self, reliability: Numbers | None = None) -> np.ndarray:
-        """What gives a product this reliability at the claim's time; by default, the claim is only just true."""
-        failed = 1 - (self.claim.reliability if reliability is None else reliability)
-        return np.log(self.claim.time) - self.log_life(failed, on_test=False)
+    def log_life(self, levels: Levels) -> np.ndarray:
+        """The life that the claim is about, at the planning values."""
+        if isinstance(self.claim, MeanClaim):
+            return log_lives(self.known.model, self.known.centre, 0.0, levels, Quantity("mean"))[0]
+        return log_lives(self.known.model, self.known.centre, 1 - self.claim.reliability, levels)[0]
 
-    def share(self, end: Numbers | None = None, reliability: Numbers | None = None) -> np.ndarray:
+    def _log_stretch(self, truth: Numbers | None = None) -> np.ndarray:
+        """What gives a product this mean life, or reliability at the claim's time. By default, those claimed."""
+        if isinstance(self.claim, MeanClaim):
+            return np.log(self.claim.mean_life if truth is None else truth) - self.log_life(self.service)
+        failed = 1 - (self.claim.reliability if truth is None else truth)
+        return np.log(self.claim.time) - log_lives(self.known.model, self.known.centre, failed, self.service)[0]
+
+    def share(self, end: Numbers | None = None, truth: Numbers | None = None) -> np.ndarray:
         """The chance that a unit of such a product fails on test."""
-        log_time = np.log(self.end if end is None else end) - self._log_stretch(reliability)
+        log_time = np.log(self.end if end is None else end) - self._log_stretch(truth)
         found = failed_shares(self.known.model, self.known.centre, log_time.clip(-690, 690), self.levels)
         return np.where(np.isfinite(log_time), found, np.nan)
 
@@ -72,18 +88,24 @@ class Trial:
 
     def _log_needed(self) -> np.ndarray:
         """The planned life on test by which enough fail to give the claim's confidence."""
-        return self.log_life(
-            betaincinv(self.allowed + 1, self.units - self.allowed, self.claim.confidence), on_test=True
-        )
+        share = betaincinv(self.allowed + 1, self.units - self.allowed, self.claim.confidence)
+        return log_lives(self.known.model, self.known.centre, share, self.levels)[0]
 
     def shortest(self) -> float:
         """The least `end` that gives the claim's confidence."""
         return float(np.exp(np.minimum(self._log_needed() + self._log_stretch(), 690))[0])
 
-    def reliability_shown(self) -> float:
-        """With the claim's confidence and at its time, if the test is passed."""
-        model, log_time = self.known.model, np.log(self.claim.time / self.end) + self._log_needed()
-        return float(1 - failed_shares(model, self.known.centre, log_time.clip(-690, 690), levels_of(model, {}))[0])
+    def measure(self, log_stretch: Numbers = 0.0) -> float:
+        """The mean life, or the reliability at the claim's time, of the planned product with its lives stretched."""
+        if isinstance(self.claim, MeanClaim):
+            with np.errstate(over="ignore"):
+                return float(np.exp(self.log_life(self.service) + log_stretch)[0])
+        log_time = np.clip(np.log(self.claim.time) - log_stretch, -690, 690)
+        return float(1 - failed_shares(self.known.model, self.known.centre, log_time, self.service)[0])
+
+    def shown(self) -> float:
+        """The `measure` that a pass shows, with the claim's confidence."""
+        return self.measure(np.log(self.end) - self._log_needed())
 
     def planned_share(self, end: Numbers | None = None) -> np.ndarray:
         """The chance that a unit fails on test, if its life is as the planning values say."""
@@ -91,5 +113,34 @@ class Trial:
 
     def acceleration(self) -> float:
         """Of the life that the claim is about."""
-        use, test = (self.log_life(1 - self.claim.reliability, on_test=on_test)[0] for on_test in (False, True))
+        use, test = float(self.log_life(self.service)[0]), float(self.log_life(self.levels)[0])
         return float(np.exp(min(use - test, 690)))
+
+    def _as_in_service(self) -> list[str]:
+        """The stresses that the test holds at their one level in service."""
+        return [name for name, level in self.service.items() if self.levels.get(name) == level]
+
+    def lacking(self, moving: str | None = None) -> list[str]:
+        """The values that were not given, but that a test of any length needs. The level of `moving` is yet open.
+
+        The stretch takes the place of a lone intercept, and of the effects of stresses that are as in service.
+        """
+        model, intercepts = self.known.model, self.known.model.life_intercepts()
+        if len(intercepts) != 1:
+            return list(self.known.assumed)
+        steady = term_names({name: model.stress[name] for name in self._as_in_service() if name != moving})
+
+        def cancels(name: str) -> bool:
+            own = name.removeprefix(intercepts[0].removesuffix("intercept"))
+            return own in ("intercept", *steady) or set(own.split("*")) <= set(steady)
+
+        return [name for name in self.known.assumed if not cancels(name)]
+
+    def is_success_run(self) -> bool:
+        """Whether the test ages each unit just as the claim does, so that the shape cancels too."""
+        if isinstance(self.claim, MeanClaim):
+            return False
+        accelerated, kinds = len(self._as_in_service()) < len(self.levels), self.known.model.parameters
+        if accelerated and any(kinds[name] == "real" for name in self.lacking()):
+            return False
+        return abs(self.end * self.acceleration() / self.claim.time - 1) < 1e-9

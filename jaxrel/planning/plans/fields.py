@@ -11,7 +11,7 @@ from jaxrel.errors import InputError, one_of
 from jaxrel.models.contract import Model
 from jaxrel.models.stress.relations import Factor, Relation
 from jaxrel.planning.plans.between import BETWEEN, Between
-from jaxrel.planning.plans.vector import LEVELS, Field
+from jaxrel.planning.plans.vector import FOREVER, LEVELS, Field
 from jaxrel.ranges import Range, as_range
 
 
@@ -21,6 +21,10 @@ def is_list(entry: Any) -> bool:
 
 def each(given: Any, size: int) -> Any:
     return given if is_list(given) else [given] * size
+
+
+def _is_infinite(entry: object) -> bool:
+    return isinstance(entry, float | np.floating) and entry == np.inf
 
 
 @dataclass
@@ -54,6 +58,17 @@ class Fields:
             raise InputError(f"{what} is a chance, and must be at least 0 and below 1.")
         self.fields.append(added)
         self.bounds[name] = bounds
+        return bounds
+
+    def add_ends(self, model: Model, name: str, given: Any, size: int) -> np.ndarray:
+        """Times at which watching stops. Any of them may be inf, to run its units to failure."""
+        entries = list(given) if is_list(given) else [given]
+        endless = np.array([_is_infinite(entry) for entry in entries], bool)
+        if endless.any() and not model.every_unit_fails():
+            raise InputError(f"in this model some units never fail, so `{name}` cannot be inf.")
+        finite = [1.0 if without_end else entry for entry, without_end in zip(entries, endless, strict=True)]
+        bounds = self.add(name, finite if is_list(given) else finite[0], "time", size=size)
+        bounds[endless] = FOREVER
         return bounds
 
     def add_one(self, name: str, given: Any, role: str) -> None:

@@ -13,7 +13,7 @@ from jaxrel.models.contract import Model
 from jaxrel.numerics.arrays import Array, Numbers
 from jaxrel.planning.plans.allocation import add_allocation
 from jaxrel.planning.plans.fields import Fields, each, is_list
-from jaxrel.planning.plans.vector import Blueprint, Cohorts, Usage, levels_in
+from jaxrel.planning.plans.vector import FOREVER, Blueprint, Cohorts, Usage, levels_in
 
 Parts = dict[str, Array]
 
@@ -59,6 +59,7 @@ class ConstantStress(PlanKind):
     """`allocation` units at each level run until `end`, watched or seen only at `inspections` and the end.
 
     In place of `allocation`, `shares` split the `units`: as a ratio, or as shares of 1. With neither, evenly.
+    An `end` of inf runs every unit to failure.
     """
 
     end: Any
@@ -74,7 +75,7 @@ class ConstantStress(PlanKind):
         fields = Fields()
         size = fields.add_levels(model, self.levels) or 1
         add_allocation(fields, size, self.units, self.allocation, self.shares)
-        fields.add("end", self.end, "time", size=size)
+        fields.add_ends(model, "end", self.end, size)
         _add_inspections(fields, self.inspections, "end")
         _add_masking(fields, self.masking)
         return fields
@@ -147,6 +148,7 @@ class StepStress(PlanKind):
     """All `units` pass through the levels, leaving each at its entry in `step_ends`.
 
     They are seen at `inspections_per_step` even intervals, or at `inspections` and the step ends, or watched.
+    The last step may end at inf, to run every unit to failure.
     """
 
     step_ends: Any
@@ -163,7 +165,9 @@ class StepStress(PlanKind):
         if size is None or size < 2:
             raise InputError("a step-stress plan needs a stress with two or more `levels`.")
         fields.add_one("units", self.units, "units")
-        ends = fields.add("step_ends", each(self.step_ends, 1), "time", size=size)
+        ends = fields.add_ends(model, "step_ends", each(self.step_ends, 1), size)
+        if (ends[:-1] >= FOREVER).any():
+            raise InputError("only the last of `step_ends` can be inf.")
         ends[:, 0], ends[:, 1] = np.maximum.accumulate(ends[:, 0]), np.minimum.accumulate(ends[::-1, 1])[::-1]
         if (ends[:-1, 0] >= ends[1:, 1]).any():
             raise InputError("`step_ends` must rise, and these numbers or ranges do not allow that.")

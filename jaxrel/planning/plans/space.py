@@ -13,7 +13,7 @@ from jaxrel.numerics.arrays import Array
 from jaxrel.planning.plans.cost import Cost
 from jaxrel.planning.plans.kinds import PlanKind
 from jaxrel.planning.plans.region import Region
-from jaxrel.planning.plans.vector import LEVELS, Blueprint, levels_in
+from jaxrel.planning.plans.vector import FOREVER, LEVELS, Blueprint, levels_in
 from jaxrel.text import levels_label, show
 
 # A plan that meets a limit exactly must not miss it by rounding.
@@ -51,6 +51,8 @@ class Space:
             raise InputError(f"a {plan.kind} plan needs a model with {needs}.")
         fields = plan.read(model)
         bounds = np.concatenate(list(fields.bounds.values()))
+        for name in (name for name, own in fields.bounds.items() if own.max() >= FOREVER):
+            _check_endless(name, plan, cost)
         ceilings = fields.ceilings | {
             "units": fields.total[1],
             "budget": np.inf if cost.budget is None else float(cost.budget),
@@ -171,3 +173,16 @@ class Space:
             if (trial == allowed).all():
                 break
         return allowed
+
+
+def _check_endless(name: str, plan: PlanKind, cost: Cost) -> None:
+    if plan.observation() != "watched":
+        raise InputError(
+            f"`{name}` can be inf only where units are watched until they fail. These are {plan.observation()} at set "
+            "times, so end the test at the last of those."
+        )
+    if cost.per_time:
+        raise InputError(
+            f"with `{name}` at inf the length of the test is left to chance, so it has no cost `per_time`. Give an "
+            "end or a range for it, or leave that price out."
+        )

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from jaxrel import caps
 from jaxrel.numerics.arrays import Array
 from jaxrel.planning.plans.between import Between
 
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
     from jaxrel.planning.plans.kinds import PlanKind
 
 LEVELS = "levels."
+#: In a plan's vector, the end of a test that runs until every unit has failed. Infinity would turn its sums to NaN.
+FOREVER = caps.TIME
 
 
 class Field(NamedTuple):
@@ -103,7 +106,7 @@ class Blueprint:
         """The plan with the keys of a study file."""
         plan: dict[str, Any] = {"kind": self.kind.kind, "levels": {}}
         for field, part in zip(self.fields, self.split(x, np).values(), strict=True):
-            numbers = (np.rint(part).astype(int) if field.whole else part).tolist()
+            numbers = (np.rint(part).astype(int) if field.whole else as_given(part)).tolist()
             home = plan["levels"] if field.name.startswith(LEVELS) else plan
             home[field.name.removeprefix(LEVELS)] = numbers if field.listed else numbers[0]
         for name, labels in self.factors:
@@ -118,6 +121,10 @@ def _each(fields: tuple[Field, ...], attribute: str) -> np.ndarray:
     found = np.repeat([getattr(field, attribute) for field in fields], [field.size for field in fields])
     found.flags.writeable = False
     return found
+
+
+def as_given(numbers: Array) -> np.ndarray:
+    return np.where(numbers >= FOREVER, np.inf, numbers)
 
 
 def levels_in(parts: dict[str, Array]) -> dict[str, Array]:

@@ -16,13 +16,15 @@ from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import SUPPORTS
 from jaxrel.models.general.wording import Form
 from jaxrel.models.stress.relations import Arrhenius
-from jaxrel.models.stress.terms import use_levels
 from jaxrel.planning.plans.fields import is_list
 from jaxrel.planning.values.forms import as_parameters
+from jaxrel.planning.values.origin import Origin
 from jaxrel.planning.values.points import Point, listed_points, read_points, solved
 
 ROBUST_DRAWS = 64
 _MOST_DRAWS = 10_000
+# For values that a demonstration's answer does not depend on. A share of units that can fail must allow any claim.
+_STAND_INS = {"real": 0.0, "positive": 1.0, "probability": 1 - 1e-12, "correlation": 0.0}
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class Pilot:
     draws: Mapping[str, np.ndarray] | None = None
     #: As the user gave them.
     points: tuple[Mapping[str, Any], ...] = ()
+    origin: Origin | None = None
 
     @staticmethod
     def stated(values: Mapping[str, Any]) -> "Pilot":
@@ -55,11 +58,10 @@ class Pilot:
         if isinstance(values, Pilot):
             return values
         if isinstance(values, Fit):
-            return Pilot(
-                values.params, values.covariance, None if values.uncertainty.sample() is None else values.draws
-            )
+            sample = None if values.uncertainty.sample() is None else values.draws
+            return Pilot(values.params, values.covariance, sample, origin=Origin.of(values))
         if isinstance(values, SavedFit):
-            return Pilot(values.params, values.covariance, values.draws or None)
+            return Pilot(values.params, values.covariance, values.draws or None, origin=Origin.of(values))
         if isinstance(values, Mapping) and not any(is_list(one) for name, one in values.items() if name != "points"):
             return Pilot.stated(values)
         if isinstance(values, Mapping) and "points" in values:
@@ -85,7 +87,7 @@ class Pilot:
             kept = np.array([name not in values for name in self.estimates])
             covariance = np.pad(covariance * kept * kept[:, None], (0, len(estimates) - len(kept)))
         draws = self.draws and {name: column for name, column in self.draws.items() if name not in values}
-        return Pilot(estimates, covariance, draws, self.points)
+        return Pilot(estimates, covariance, draws, self.points, self.origin)
 
 
 @dataclass(frozen=True)
@@ -99,20 +101,26 @@ class PlanningValues:
     #: By parameter, for those that were given under another name.
     forms: dict[str, Form] = field(default_factory=dict)
     points: list[Point] = field(default_factory=list)
-    #: The parameters that the points settled, and those that were not given and do not matter.
+    #: The parameters that the points settled, and those that were not given and have stand-ins.
     solved: tuple[str, ...] = ()
     assumed: tuple[str, ...] = ()
+    origin: Origin | None = None
 
     @property
     def notes(self) -> list[str]:
         named, model = self.model.named(self.centre), self.model
         heat = [name for name, relation in model.stress.items() if isinstance(relation, Arrhenius)]
-        return [
+        notes = [
             f"The points give {name} an activation energy of {named[name]:.3g} eV, so heat lengthens life. Check them."
             for stress in heat
             for name in model.expand(stress, self.solved)
             if named[name] < 0
         ]
+        for name, response in model.responses.items():
+            # A user's own model may list anything as its responses.
+            if hasattr(response, "unit_doubts"):
+                notes += response.unit_doubts(name, stressed=bool(model.stress))
+        return notes if self.origin is None else notes + self.origin.notes(model)
 
     @property
     def free(self) -> tuple[int, ...]:
@@ -122,20 +130,18 @@ class PlanningValues:
 def planning_values(
     model: Model, values: Any, fixed: Any, robust: bool | int | None, seed: int, *, any_life: bool = False
 ) -> PlanningValues:
-    """With `any_life`, only the shape and the acceleration matter, so the intercept may be left out."""
+    """With `any_life`, values that are left out are `assumed`, and the caller must refuse those that matter."""
     if not isinstance(model, Model):
         raise InputError("the first argument must be a model, such as jaxrel.LifeModel(...).")
     pilot = Pilot.of(values)
     model = model.for_planning([*pilot.names, *(fixed if isinstance(fixed, Mapping) else ())])
-    if isinstance(values, SavedFit):
-        check_fits_model(values, model)
+    if pilot.origin is not None:
+        pilot.origin.check(model)
     held = model.checked("`fixed`", fixed)
     known, forms = as_parameters(model, "the planning values", pilot.estimates)
-    known, points, intercepts = known | held, read_points(model, pilot.points), model.life_intercepts()
-    assumed = tuple(
-        name for name in intercepts if any_life and len(intercepts) == 1 and not points and name not in known
-    )
-    known |= dict.fromkeys(assumed, 0.0)
+    known, points = known | held, read_points(model, pilot.points)
+    assumed = tuple(name for name in model.parameters if any_life and not points and name not in known)
+    known |= {name: _STAND_INS[model.parameters[name]] for name in assumed}
     missing = tuple(name for name in model.parameters if name not in known)
     if missing and not points:
         raise InputError(
@@ -154,23 +160,7 @@ def planning_values(
     if robust:
         count = None if robust is True else require.whole("`robust`", robust, 2, _MOST_DRAWS)
         draws = _draws(model, centre, pilot.overridden(held), count, seed)
-    return PlanningValues(model, centre, draws, held, forms, points, missing, assumed)
-
-
-def check_fits_model(fit: Fit | SavedFit, model: Model) -> None:
-    """Its coefficients must mean what the model's do."""
-    if isinstance(fit, SavedFit):
-        called, use, relations = repr(fit.name), fit.saved.get("use", {}), fit.saved.get("relations", {})
-    else:
-        called, use = "the earlier test", use_levels(fit.model.stress)
-        relations = {name: relation.form for name, relation in fit.model.stress.items()}
-    for name, relation in model.stress.items():
-        if relations.get(name, relation.form) != relation.form:
-            raise InputError(
-                f"{called} was fitted with {name} as {relations[name]!r}, but here it is {relation.form!r}."
-            )
-        if model.values_depend_on_use() and use.get(name, relation.use) != relation.use:
-            raise InputError(f"{called} gives each slope at {name} = {use[name]}, so `use` must be the same here.")
+    return PlanningValues(model, centre, draws, held, forms, points, missing, assumed, pilot.origin)
 
 
 def _draws(model: Model, centre: np.ndarray, pilot: Pilot, count: int | None, seed: int) -> np.ndarray:

@@ -9,7 +9,8 @@ from jaxrel.errors import InputError
 from jaxrel.inference.result import Fit
 from jaxrel.inference.saved import SavedFit, load
 from jaxrel.numerics.linalg import safe_inverse
-from jaxrel.planning.values import PlanningValues, check_fits_model
+from jaxrel.planning.values import PlanningValues
+from jaxrel.planning.values.origin import Origin
 from jaxrel.text import joined
 
 
@@ -22,14 +23,14 @@ def earlier_fit(adds_to: Any) -> Fit | SavedFit:
 
 def earlier_information(fit: Fit | SavedFit, known: PlanningValues) -> np.ndarray:
     """The inverse of the fit's covariance, over the parameters that the plan has to estimate."""
-    model, names = known.model, list(fit.params)
-    title = str(fit.saved.get("model", model.title)) if isinstance(fit, SavedFit) else fit.model.title
+    model, names, origin = known.model, list(fit.params), Origin.of(fit)
+    title = origin.title or model.title
     if title.split(",")[0] != model.title.split(",")[0] or set(names) != set(model.parameters):
         raise InputError(
             f"`adds_to` needs a fit of the same model, but that one is {title!r} with {joined(names)}, and this is "
             f"{model.title!r} with {joined(list(model.parameters))}."
         )
-    check_fits_model(fit, model)
+    origin.check(model)
     if fit.covariance is None:
         raise InputError("the fit in `adds_to` was saved without its covariance. Fit it again, and save that.")
     covariance = np.asarray(fit.covariance)

@@ -77,7 +77,7 @@ def solved(model: Model, known: Mapping[str, float], points: Sequence[Point]) ->
         values, gaps, rank = _newton(model, values, unknown, points)
         if np.isfinite(gaps).all():
             break
-    wanted = _names(model, open_names)
+    wanted = quoted_names(model, open_names)
     if not np.isfinite(gaps).all():
         raise InputError(f"{wanted} could not be solved from `points`: with the other values, no such life exists.")
     if rank < len(open_names):
@@ -94,7 +94,7 @@ def solved(model: Model, known: Mapping[str, float], points: Sequence[Point]) ->
     return values
 
 
-def _names(model: Model, names: Sequence[str]) -> str:
+def quoted_names(model: Model, names: Sequence[str]) -> str:
     others = {form.parameter: f" (or {form.name!r})" for form in model.forms()}
     return joined([f"{name!r}{others.get(name, '')}" for name in names])
 
@@ -104,10 +104,12 @@ def _check_count(model: Model, open_names: Sequence[str], points: int) -> None:
     if (short := len(open_names) - points) > 0:
         raise InputError(
             f"too few `points`: each settles one value, {has}, and the planning values lack "
-            f"{_names(model, open_names)}. Give {short} more of these values, or as many more points."
+            f"{quoted_names(model, open_names)}. Give {short} more of these values, or as many more points."
         )
     if short < 0:
-        left = f"the values left out are only {_names(model, open_names)}" if open_names else "no value is left out"
+        left = (
+            f"the values left out are only {quoted_names(model, open_names)}" if open_names else "no value is left out"
+        )
         raise InputError(
             f"too many `points`: each settles one value, {has}, and {left}. Remove {-short} of the points, or leave "
             "out as many values for them to settle."

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 
 from jaxrel.errors import InputError
 from jaxrel.planning.demonstration.result import DemonstrationPlan
+from jaxrel.planning.demonstration.trial import MeanClaim
 from jaxrel.report.instructions import duration
 from jaxrel.report.plots.axes import INK, axes_for, colour, finish, log_axis, plain
 from jaxrel.text import percent
@@ -20,22 +21,32 @@ def plots_of(plan: DemonstrationPlan) -> list[Callable[..., Axes]]:
 
 
 def pass_chance(plan: DemonstrationPlan, ax: Axes | None = None) -> Axes:
-    """The chance that a product passes a demonstration, against its true reliability."""
-    ax, curve = axes_for(ax), plan.pass_curve
-    marks = [(1 - plan.show.reliability, 1 - plan.confidence, "just meets the claim")]
-    if plan.pass_chance is not None and 0 < (planned := 1 - float(plan.planned_reliability or 0.0)) < 1:
-        marks.append((planned, plan.pass_chance, "as planned"))
-    failing = 1 - curve["reliability"]
-    ax.plot(failing, curve["pass_chance"], color=colour(0))
-    for index, (share, chance, label) in enumerate(marks):
-        ax.plot(share, chance, "o", color=colour(3 - index), label=f"{label}: {chance:.0%}", clip_on=False)
-    shown = [*failing[curve["pass_chance"] < 0.995], *(share for share, *_ in marks)]
-    log_axis(ax, "x", min(shown) / 1.2, min(max(shown) * 1.2, 1.0))
-    ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda share, _: percent(1 - share)))
+    """The chance that a product passes a demonstration, against its true reliability or mean life."""
+    ax, curve, claim = axes_for(ax), plan.pass_curve, plan.show
+
+    def place(truth: float) -> float:
+        """A reliability is drawn by the share that fails, on a log scale."""
+        return truth if isinstance(claim, MeanClaim) else 1 - truth
+
+    marks = [(place(getattr(claim, plan.measure)), 1 - plan.confidence, "just meets the claim")]
+    if plan.pass_chance is not None and plan.planned and 0 < place(plan.planned) < np.inf:
+        marks.append((place(plan.planned), plan.pass_chance, "as planned"))
+    along = np.array([place(truth) for truth in curve[plan.measure]])
+    ax.plot(along, curve["pass_chance"], color=colour(0))
+    for index, (at, chance, label) in enumerate(marks):
+        ax.plot(at, chance, "o", color=colour(3 - index), label=f"{label}: {chance:.0%}", clip_on=False)
+    shown = [*along[curve["pass_chance"] < 0.995], *(at for at, *_ in marks)]
+    if isinstance(claim, MeanClaim):
+        log_axis(ax, "x", min(shown) / 1.2, max(shown) * 1.2)
+        truth = "true mean life in service" + (f" ({plan.time_unit})" if plan.time_unit else "")
+    else:
+        log_axis(ax, "x", min(shown) / 1.2, min(max(shown) * 1.2, 1.0))
+        ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda share, _: percent(1 - share)))
+        ax.invert_xaxis()
+        truth = f"true reliability for {duration([claim.time], plan.time_unit)} in service"
     ax.yaxis.set_major_formatter(ticker.PercentFormatter(1.0))
-    ax.set(xlim=ax.get_xlim()[::-1], ylim=(0, 1.02))
-    time = duration([plan.show.time], plan.time_unit)
-    return finish(ax, "The chance that a product passes", f"true reliability for {time} in service", "chance to pass")
+    ax.set_ylim(0, 1.02)
+    return finish(ax, "The chance that a product passes", truth, "chance to pass")
 
 
 def trades(plan: DemonstrationPlan, ax: Axes | None = None) -> Axes:

@@ -14,7 +14,9 @@ from jaxrel.text import percent
 
 def schedule(plan: Plan, ax: Axes | None = None) -> Axes:
     """Stress against time, with a mark where units are inspected and what to expect there."""
-    ax, cells = axes_for(ax), plan.schedule
+    ax = axes_for(ax)
+    # A cell without an end is drawn as far as the median time of its last failure.
+    cells = [cell | {"end": max(cell.get("median_end", cell["end"]), cell["start"])} for cell in plan.schedule]
     conditions = list(dict.fromkeys(level_words(plan.values.model, cell["stress"], 4) or "all units" for cell in cells))
     single = next(iter(cells[0]["stress"])) if len(cells[0]["stress"]) == 1 else None
     single = None if single is None or isinstance(cells[0]["stress"][single], str) else single
@@ -23,8 +25,9 @@ def schedule(plan: Plan, ax: Axes | None = None) -> Axes:
     for cell in cells:
         row = conditions.index(level_words(plan.values.model, cell["stress"], 4) or "all units")
         height = row if single is None else cell["stress"][single]
+        marker = ">" if "median_end" in cell else "o"
         ax.plot(
-            [cell["start"], cell["end"]], [height, height], color=colour(row), linewidth=3, marker="o", markevery=[1]
+            [cell["start"], cell["end"]], [height] * 2, color=colour(row), linewidth=3, marker=marker, markevery=[1]
         )
         if cell["start"] and height != last[0]:
             ax.plot([cell["start"]] * 2, [last[0], height], color=colour(7), linewidth=1)
@@ -38,6 +41,8 @@ def schedule(plan: Plan, ax: Axes | None = None) -> Axes:
     ax.set_xlim(0, 1.1 * end)
     title = f"Schedule, with the {'units measured' if measured else 'failures expected'}"
     time = "time" + f" ({plan.time_unit})" * bool(plan.time_unit)
+    if any("median_end" in cell for cell in cells):
+        time += "; an arrow is at the median time of the last failure"
     return finish(ax, title, time, stress_label(plan.values.model, single) if single else "")
 
 

@@ -3,11 +3,12 @@
 from itertools import groupby
 
 from jaxrel.planning.demonstration.result import DemonstrationPlan
+from jaxrel.planning.demonstration.trial import MeanClaim
 from jaxrel.report.instructions import condition, duration, units_words
 from jaxrel.report.summary import Section, Summary
 from jaxrel.report.tables.plan import values_section
 from jaxrel.report.words import in_service
-from jaxrel.text import Cell, percent
+from jaxrel.text import Cell, percent, show
 
 
 def chance(share: float) -> str:
@@ -22,38 +23,40 @@ def instruction(plan: DemonstrationPlan) -> str:
 
 
 def figures(plan: DemonstrationPlan) -> dict[str, Cell]:
+    measure = plan.measure.replace("_", " ")
     found: dict[str, Cell] = {
         "units": plan.units,
         "length of the test": plan.trial.end,
         "failures allowed": plan.trial.allowed,
         "acceleration factor": plan.trial.acceleration(),
         "confidence reached": plan.confidence,
-        f"reliability shown with {percent(plan.show.confidence)} confidence": plan.trial.reliability_shown(),
+        f"{measure} shown with {percent(plan.show.confidence)} confidence": plan.trial.shown(),
     }
     if plan.pass_chance is not None:
-        found |= {"reliability as planned": plan.planned_reliability, "chance to pass as planned": plan.pass_chance}
+        found |= {f"{measure} as planned": plan.planned, "chance to pass as planned": plan.pass_chance}
     return found | ({"cost": plan.cost} if plan.prices.prices.any() else {})
 
 
 def summary(plan: DemonstrationPlan) -> Summary:
-    model, claim = plan.values.model, plan.show
-    answer = (
-        f"{instruction(plan)} That shows {percent(claim.reliability)} reliability for "
-        f"{duration([claim.time], plan.time_unit)}{in_service(model)}, with {chance(plan.confidence)} confidence."
-    )
+    model, claim, measure = plan.values.model, plan.show, plan.measure.replace("_", " ")
+    if isinstance(claim, MeanClaim):
+        claimed = f"a mean life of {show(claim.mean_life)} {plan.time_unit or ''}".rstrip()
+    else:
+        claimed = f"{percent(claim.reliability)} reliability for {duration([claim.time], plan.time_unit)}"
+    answer = f"{instruction(plan)} That shows {claimed}{in_service(model)}, with {chance(plan.confidence)} confidence."
     if plan.pass_chance is not None:
         answer += f" A product as planned has a chance of {chance(plan.pass_chance)} to pass."
     sections = [Section("The test", ["quantity", "value"], list(figures(plan).items())), _trades_section(plan)]
     if plan.sensitivity:
-        header = ["assumed", "change", "to", "confidence", "reliability shown", "units needed"]
+        header = ["assumed", "change", "to", "confidence", f"{measure} shown", "units needed"]
         rows: list[list[Cell]] = [
             [run["parameter"], f"{100 * run['change']:+g}%"]
-            + [run[key] for key in ("value", "confidence", "reliability", "units")]
+            + [run[key] for key in ("value", "confidence", plan.measure, "units")]
             for run in plan.sensitivity
         ]
         note = (
             "The test cannot check these values. Each row has what it would show were one of them different: the "
-            f"confidence in the claim, or the reliability at {percent(claim.confidence)}."
+            f"confidence in the claim, or the {measure} at {percent(claim.confidence)}."
         )
         sections.append(Section("How far the claim rests on the assumptions", header, rows, note))
     if len(plan.values.assumed) < len(model.parameters):
@@ -69,4 +72,6 @@ def _trades_section(plan: DemonstrationPlan) -> Section:
     rows = [[row[0]["end"], *map(cell, row)] for row in zip(*(own for _, own in columns), strict=True)]
     header = [plan.time_unit or "time", *(f"{allowed} failure{'s' * (allowed != 1)}" for allowed, _ in columns)]
     note = "In brackets, the chance that a product as planned passes." * (plan.pass_chance is not None)
+    if len(rows) == 1:
+        note = "Other lengths of test need the shape among the planning values."
     return Section("Units needed, by length of test and failures allowed", header, rows, note)

@@ -1,6 +1,7 @@
 """A plan in words and tables."""
 
 from collections.abc import Mapping
+from math import isinf
 from typing import Any
 
 from jaxrel.planning.result import Plan
@@ -60,7 +61,8 @@ def _precision(plan: Plan) -> dict[str, Cell]:
 
 def figures(plan: Plan) -> dict[str, Cell]:
     """Those by which plans are compared."""
-    found: dict[str, Cell] = {"units": plan.units, "length of the test": max(cell["end"] for cell in plan.schedule)}
+    length = max(cell["end"] for cell in plan.schedule)
+    found: dict[str, Cell] = {"units": plan.units, "length of the test": "until all fail" if isinf(length) else length}
     found["expected failures"] = sum(cell["expected_failures"] for cell in plan.schedule)
     found |= ({"cost": plan.cost} if plan.space.prices.any() else {}) | _precision(plan)
     if plan.equivalence is not None and plan.equivalence.optimum is not None:
@@ -95,12 +97,19 @@ def _schedule_section(plan: Plan) -> Section:
         *["masked"] * masked,
     ]
     rows = [
-        [*cell["stress"].values(), cell["units"], *[cell["start"]] * spans, cell["end"], cell["expected_failures"]]
+        [*cell["stress"].values(), cell["units"], *[cell["start"]] * spans, _end(cell), cell["expected_failures"]]
         + [cell["by_cause"][cause] for cause in causes]
         + [cell.get("masked")] * masked
         for cell in plan.schedule
     ]
-    return Section("Schedule", header, rows, "The same units carry on from one interval to the next." * spans)
+    notes = ["The same units carry on from one interval to the next."] if spans else []
+    if any("median_end" in cell for cell in plan.schedule):
+        notes.append("In brackets, the median time of the last failure: half of such tests run longer.")
+    return Section("Schedule", header, rows, " ".join(notes))
+
+
+def _end(cell: Mapping[str, Any]) -> Cell:
+    return f"all failed ({rounded(cell['median_end'])})" if "median_end" in cell else cell["end"]
 
 
 def _sensitivity_section(plan: Plan) -> Section:
