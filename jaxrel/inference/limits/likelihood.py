@@ -7,9 +7,10 @@ import numpy as np
 
 from jaxrel.inference.evaluation import around
 from jaxrel.inference.limits.adjustment import Peak, log_u, moments, peak_of
-from jaxrel.inference.limits.profile import Found, Ray, Surface, farthest, height_at, profile_limit
+from jaxrel.inference.limits.plateau import through_quantiles, varies_nearby
+from jaxrel.inference.limits.profile import Found, Ray, Surface, at_peak, farthest, height_at, profile_limit
 from jaxrel.inference.limits.protocol import BOTH, Sides, Uncertainty, Working, normal_quantile
-from jaxrel.inference.limits.wald import delta_method, standard_errors
+from jaxrel.inference.limits.wald import delta_method
 from jaxrel.inference.maximum.optimum import Optimum
 from jaxrel.inference.maximum.runs import observed_at, scored_at
 from jaxrel.inference.quantities import Points, Quantity, point_at, size_of
@@ -31,24 +32,23 @@ class Likelihood(Uncertainty):
     name = "likelihood"
 
     def limits(self, quantity: Quantity, points: Points, confidence: float, sides: Sides = BOTH) -> list[Working]:
-        surface, size = self._surface(quantity), size_of(points)
+        surface, size, z = self._surface(quantity), size_of(points), normal_quantile(confidence)
         if quantity.kind == "parameter":
             centres, errors = np.array(delta_method(self, quantity, points)).T
         else:
-            centres, gradients, _ = map(np.asarray, surface.quantity(np.tile(surface.peak.position, (size, 1)), points))
-            errors = standard_errors(centres, gradients, np.asarray(surface.peak.covariance))
+            centres, errors = at_peak(surface, points)
         rays = Ray(points, centres, centres, errors, farthest(self.model, quantity, points))
         rays = lanes_of(rays, np.tile(np.arange(size), len(sides)))._replace(side=np.repeat(sides, size))
         with np.errstate(all="ignore"):
-            ends = dict(
-                zip(sides, self._search(surface, rays, normal_quantile(confidence)).reshape(-1, size), strict=True)
-            )
-        if len(ends) == 2:
-            crossed = ends[BOTH[0]] > ends[BOTH[1]]
-            ends = {side: np.where(crossed, np.nan, limits) for side, limits in ends.items()}
-        for side, limits in ends.items():
-            for index in np.flatnonzero(np.isfinite(centres) & ~np.isfinite(limits)):
-                self._note_open_end(quantity, point_at(points, index), side, limits[index])
+            limits, adjusted = self._search(surface, rays, z)
+            if quantity.kind != "parameter" and len(level := np.flatnonzero(rays.se == 0)):
+                limits[level], adjusted[level] = self._without_slope(quantity, lanes_of(rays, level), z)
+        if len(sides) == 2:
+            limits[np.tile(limits[:size] > limits[size:], 2)] = np.nan
+        doubtful = ~np.isnan(rays.centre) & (limits != rays.centre) & ~(np.isfinite(limits) & adjusted)
+        for lane in np.flatnonzero(doubtful):
+            self._note_doubt(quantity, point_at(rays.point, lane), float(rays.side[lane]), limits[lane])
+        ends = dict(zip(sides, limits.reshape(-1, size), strict=True))
         table = [centres, errors, *(ends.get(side, np.full(size, np.nan)) for side in BOTH)]
         return [Working(*row) for row in np.array(table).T.tolist()]
 
@@ -57,25 +57,41 @@ class Likelihood(Uncertainty):
         held = partial(around, self.model, quantity, problem.coordinates)
         return Surface(partial(observed_at, problem), held, problem.coordinates.excess, self.optimum.maximum.solution)
 
-    def _search(self, surface: Surface, rays: Ray, z: float) -> np.ndarray:
+    def _search(self, surface: Surface, rays: Ray, z: float) -> tuple[np.ndarray, np.ndarray]:
+        """The limits, and whether each has the adjustment that was asked for."""
         found = profile_limit(surface, rays, z)
-        limits, problem = np.array(found.limit), self.optimum.problem
+        limits, adjusted, problem = np.array(found.limit), np.array(found.adjusted), self.optimum.problem
         ratio = np.abs(limits - rays.centre) / (z * rays.se)
         odd = np.flatnonzero(np.isfinite(ratio) & (np.abs(np.log(ratio)) > np.log(_ODD)))
         if len(odd) and not problem.model.has_one_profile(problem.rows):
-            limits[odd] = _past_other_peaks(surface, *lanes_of((rays, found), odd), z)
-        return limits
+            limits[odd], adjusted[odd] = _past_other_peaks(surface, *lanes_of((rays, found), odd), z)
+        return limits, adjusted
 
-    def _note_open_end(self, quantity: Quantity, point: Points, side: float, limit: float) -> None:
+    def _without_slope(self, quantity: Quantity, rays: Ray, z: float) -> tuple[np.ndarray, np.ndarray]:
+        """No spring can pull a quantity that has no gradient. It is its own limit only if it is a constant."""
+        varies = varies_nearby(self._surface(quantity), rays, z)
+        limits, adjusted = np.array(rays.centre), np.ones(len(varies), bool)
+        inwards = np.flatnonzero((rays.side * rays.centre == -np.inf) & (rays.point.arguments[0] > 0))
+        if quantity.kind == "reliability" and len(inwards):
+            quantiles = self._surface(Quantity("quantile", quantity.cause))
+            limits[inwards], adjusted[inwards] = through_quantiles(self.model, quantiles, lanes_of(rays, inwards), z)
+        return np.where(varies & (limits == rays.centre), np.nan, limits), adjusted
+
+    def _note_doubt(self, quantity: Quantity, point: Points, side: float, limit: float) -> None:
         end = "upper" if (side > 0) == quantity.scale(self.model, point).rising else "lower"
         what = f"The {end} {self.title} limit of {quantity.describe(self.model, point)}"
         if np.isinf(limit):
             self.notes.append(f"{what} is unbounded: the data do not rule out any value on that side.")
-        else:
+        elif np.isnan(limit):
             self.notes.append(f"{what} was not found: the search did not converge. Try the bootstrap.")
+        else:
+            self.notes.append(
+                f"{what} could not be adjusted, as a parameter has no best value there. It is no better than a plain "
+                "likelihood limit, which can be too narrow in a small test."
+            )
 
 
-def _past_other_peaks(surface: Surface, rays: Ray, found: Found, z: float) -> np.ndarray:
+def _past_other_peaks(surface: Surface, rays: Ray, found: Found, z: float) -> tuple[np.ndarray, np.ndarray]:
     """Where another start does better with the quantity at its limit, the limit lies further out."""
     size, peak = len(rays.side), surface.peak
     # The first start is the search's own end; the others lie around the maximum, two standard errors out and more.
@@ -86,13 +102,15 @@ def _past_other_peaks(surface: Surface, rays: Ray, found: Found, z: float) -> np
     others = peak.position + 2.5 * np.vstack([spread, -spread])
     starts = np.concatenate([found.position, np.repeat(others, size, axis=0)])
     lanes = np.tile(np.arange(size), 1 + _OTHER_STARTS)
-    heights, positions = height_at(surface, lanes_of(rays, lanes), Found(found.limit[lanes], starts), z)
+    heights, positions = height_at(surface, lanes_of(rays, lanes), lanes_of(found, lanes)._replace(position=starts), z)
     heights, limits = np.nan_to_num(heights, nan=-np.inf).reshape(-1, size), np.array(found.limit)
+    adjusted = np.array(found.adjusted)
     if len(missed := np.flatnonzero(heights.max(0) > heights[0] + _HIGHER)):
-        beyond = Found(limits[missed], positions[heights.argmax(0)[missed] * size + missed])
-        further = profile_limit(surface, lanes_of(rays, missed), z, beyond).limit
-        limits[missed] = np.where(rays.side[missed] * (further - limits[missed]) < 0, limits[missed], further)
-    return limits
+        beyond = lanes_of(found, missed)._replace(position=positions[heights.argmax(0)[missed] * size + missed])
+        further = profile_limit(surface, lanes_of(rays, missed), z, beyond)
+        taken = ~(rays.side[missed] * (further.limit - limits[missed]) < 0)
+        limits[missed[taken]], adjusted[missed[taken]] = further.limit[taken], further.adjusted[taken]
+    return limits, adjusted
 
 
 @dataclass(frozen=True, eq=False)

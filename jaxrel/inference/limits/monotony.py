@@ -4,8 +4,9 @@ import numpy as np
 
 from jaxrel.data.rows import distinct_levels
 from jaxrel.inference.limits.kinds import better_limits
+from jaxrel.inference.limits.plateau import RAREST
 from jaxrel.inference.limits.protocol import Sides, Uncertainty, Working
-from jaxrel.inference.quantities import Points, Quantity
+from jaxrel.inference.quantities import Points, Quantity, point_at
 
 _LATER = 1.02
 # Less than this, relative to the limit on its working scale, may be the tolerance of a search.
@@ -15,8 +16,10 @@ _NOISE = 1e-3
 def rising_limit(
     uncertainty: Uncertainty, quantity: Quantity, points: Points, confidence: float, found: list[Working], sides: Sides
 ) -> str | None:
-    """A warning, if a limit of reliability rises between any two of the points or just after one."""
+    """A warning, if a limit of reliability rises between two points or just after one, or is falsely certain."""
     times, noise = points.arguments[0], _NOISE
+    if not uncertainty.is_invariant and (doubt := _false_certainty(uncertainty, quantity, points, confidence, found)):
+        return doubt
     group = distinct_levels([np.asarray(level) for level in points.stress.values()], len(times))[1]
     if not uncertainty.is_invariant:
         later = uncertainty.limits(quantity, points._replace(arguments=(times * _LATER,)), confidence)
@@ -36,3 +39,22 @@ def rising_limit(
         f"The {'lower' if rises[0] else 'upper'} {uncertainty.title} limit of reliability rises with time, as "
         f"reliability itself cannot, so do not rely on it. {remedy}"
     )
+
+
+def _false_certainty(
+    uncertainty: Uncertainty, quantity: Quantity, points: Points, confidence: float, found: list[Working]
+) -> str | None:
+    """A reliability of exactly 1 or 0 has no standard error, though the first or last failure may be in doubt."""
+    centres = np.array([one.centre for one in found])
+    if not len(lanes := np.flatnonzero(np.isinf(centres) & (points.arguments[0] > 0))):
+        return None
+    early, times = centres[lanes] < 0, points.arguments[0][lanes]
+    at_ends = point_at(points, lanes)._replace(arguments=(np.where(early, RAREST, 1 - RAREST),))
+    ends = uncertainty.limits(Quantity("quantile", quantity.cause), at_ends, confidence)
+    for time, end, is_early in zip(times, ends, early, strict=True):
+        if end.lower < np.log(time) < end.upper:
+            return (
+                f"Where reliability is estimated as exactly {int(is_early)}, its {uncertainty.title} limits have no "
+                f"width. The data are not that sure, so do not rely on them. {better_limits()}"
+            )
+    return None

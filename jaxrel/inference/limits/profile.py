@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrel.inference.quantities import Points, Quantity
+from jaxrel.inference.limits.wald import standard_errors
+from jaxrel.inference.quantities import Points, Quantity, size_of
 from jaxrel.models.contract import Model
 from jaxrel.numerics.arrays import Numbers, PerLane, Position, array_library
 from jaxrel.numerics.derivatives import Local
@@ -62,6 +63,8 @@ class Found(NamedTuple):
 
     limit: PerLane
     position: Position
+    #: Whether r* could be formed there. It cannot where the maximum with the quantity held is only approached.
+    adjusted: PerLane
 
 
 class _Search(NamedTuple):
@@ -78,11 +81,19 @@ class _Search(NamedTuple):
     position: Position
     refuge: Position
     limit: PerLane
-    #: The last root of the likelihood ratio that was solved for, and what r* adds to it.
+    #: The last root of the likelihood ratio that was solved for, and what r* adds to it, and whether that is its own.
     root: PerLane
     adjustment: PerLane
+    adjusted: PerLane
     stalls: PerLane
     tries: PerLane
+
+
+def at_peak(surface: Surface, points: Points) -> tuple[np.ndarray, np.ndarray]:
+    """The quantity at each point, and its standard error."""
+    positions = np.tile(surface.peak.position, (size_of(points), 1))
+    centres, gradients, _ = map(np.asarray, surface.quantity(positions, points))
+    return centres, standard_errors(centres, gradients, np.asarray(surface.peak.covariance))
 
 
 def farthest(model: Model, quantity: Quantity, point: Points) -> PerLane:
@@ -103,14 +114,16 @@ def profile_limit(surface: Surface, ray: Ray, z: Numbers, beyond: Found | None =
     if beyond is not None:
         aim, position = ray.side * (beyond.limit - ray.centre), beyond.position
     position = zero[..., None] + position
-    start = _Search(aim, z * z / aim, zero + 1, zero, zero + np.inf, position, position, known, zero, zero, zero, zero)
+    start = _Search(
+        aim, z * z / aim, zero + 1, zero, zero + np.inf, position, position, known, zero, zero, zero == 0, zero, zero
+    )
     search = iterate(
         lambda search: xp.isnan(search.limit) & (search.tries < _MAX_TARGETS),
         lambda search, ray: _attempt(surface, z, search, ray),
         start,
         ray,
     )
-    return Found(ray.centre + ray.side * search.limit, search.position)
+    return Found(ray.centre + ray.side * search.limit, search.position, search.adjusted)
 
 
 def height_at(surface: Surface, ray: Ray, found: Found, z: Numbers) -> tuple[PerLane, Position]:
@@ -155,10 +168,11 @@ def _attempt(surface: Surface, z: Numbers, search: _Search, ray: Ray) -> _Search
     root = xp.sqrt(2 * xp.maximum(drop, 1e-30))
     # A point within the limit is proof of that even if the solver stalled; one beyond it is not.
     solved = (rest.status <= Status.FLAT) & xp.isfinite(root)
-    adjustment, steepening, cut = search.adjustment, 1.0, z
+    adjustment, adjusted, steepening, cut = search.adjustment, search.adjusted, 1.0, z
     if surface.log_u is not None:
         fresh = (surface.log_u(held.score, rest) - xp.log(root)) / root
-        adjustment = xp.where((rest.status == Status.CONVERGED) & xp.isfinite(fresh) & (root > 0.01), fresh, adjustment)
+        formed = (rest.status == Status.CONVERGED) & xp.isfinite(fresh) & (root > 0.01)
+        adjustment, adjusted = xp.where(formed, fresh, adjustment), xp.where(solved, formed, adjusted)
         secant = (adjustment - search.adjustment) / (root - search.root)
         steepening = 1 + xp.where(
             (search.root > 0) & (xp.abs(root - search.root) > 1e-3), xp.clip(secant, -0.7, 3.0), 0.0
@@ -198,6 +212,7 @@ def _attempt(surface: Surface, z: Numbers, search: _Search, ray: Ray) -> _Search
         xp.where(found, limit, xp.where(unbounded, np.inf, np.nan)),
         xp.where(solved, root, search.root),
         adjustment,
+        adjusted,
         stalls,
         search.tries + 1,
     )

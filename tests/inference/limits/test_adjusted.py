@@ -55,3 +55,14 @@ def test_too_few_distinct_outcomes_give_likelihood_limits_and_say_so(model, fram
     adjusted = fit.adjusted_limits()
     assert adjusted.quantile(0.1).cells() == pytest.approx(fit.likelihood_limits().quantile(0.1).cells())
     assert any("too few distinct outcomes" in warning for warning in adjusted.warnings)
+
+
+def test_a_limit_that_cannot_be_adjusted_says_so():
+    """At the upper limit of the intercept, all units can fail: the end of a range, where r* does not exist."""
+    random = np.random.default_rng(1)
+    life = np.where(random.random(80) < 0.8, random.weibull(2, 80), np.inf)
+    data = jaxrel.times({"t": np.minimum(life, 1.6), "f": life < 1.6}, "t", failed="f")
+    fit = jaxrel.fit(jaxrel.LifeModel("weibull", limited_failure=True), data).adjusted_limits()
+    assert np.isfinite(fit.parameters["intercept"].cells()).all()
+    (note,) = (note for note in fit.uncertainty.notes if "intercept" in note)
+    assert "upper adjusted limit of intercept could not be adjusted" in note

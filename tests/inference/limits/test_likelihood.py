@@ -1,3 +1,4 @@
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import optimize, stats
@@ -82,3 +83,61 @@ def test_degradation():
         for at in (found.estimate, found.lower, found.upper)
     )
     assert (best - lower, best - upper) == pytest.approx((CUT, CUT), abs=1e-4)
+
+
+class Threshold(jaxrel.Model):
+    """The three-parameter Weibull, for units that all failed."""
+
+    parameters = {"scale": "positive", "shape": "positive", "threshold": "real"}  # noqa: RUF012
+    reads = ("times",)
+
+    def log_reliability(self, params, time, stress):
+        past = time > params["threshold"]
+        age = jnp.where(past, time - params["threshold"], 1.0)
+        return jnp.where(past, -((age / params["scale"]) ** params["shape"]), 0.0)
+
+    def log_likelihood(self, params, rows):
+        survival = self.log_reliability(params, rows.lower, {})
+        log_hazard = jnp.log(-survival * params["shape"] / (rows.lower - params["threshold"]))
+        return jnp.where(rows.upper < jnp.inf, log_hazard, 0.0) + survival
+
+    def start(self, rows):
+        return {"scale": 100.0, "shape": 2.0, "threshold": 80.0}
+
+
+def test_a_reliability_just_under_a_threshold_is_not_certain():
+    lives = 100 + 100 * np.random.default_rng(1).weibull(3, 80)
+    wald = jaxrel.fit(Threshold(), jaxrel.times({"t": lives}, "t"))
+    fit, time = wald.likelihood_limits(), wald.params["threshold"] - 1
+    found = fit.reliability([0, 0.9 * fit.parameters["threshold"].lower, time])
+    assert [*found.estimate, *found.upper, *found.lower[:2]] == [1] * 8
+
+    def log_likelihood(p):
+        scale = (time - p[1]) / (-np.log(found.lower[2])) ** (1 / p[0])
+        return stats.weibull_min.logpdf(lives, p[0], p[1], scale).sum()
+
+    assert fit.log_likelihood - oracle.maximum(log_likelihood, [3, 90])[1] == pytest.approx(CUT, abs=3e-3)
+    with pytest.warns(jaxrel.JaxrelWarning, match="exactly 1"):
+        wald.reliability(time)
+
+
+def test_a_quantity_with_no_gradient_has_limits_only_if_it_is_a_constant():
+    class Capped(jaxrel.Model):
+        """Exponential lives, whose rate in service is never taken as less than 0.11."""
+
+        parameters = {"rate": "positive"}  # noqa: RUF012
+        reads = ("times",)
+
+        def log_reliability(self, params, time, stress):
+            return -jnp.maximum(params["rate"], 0.11) * time
+
+        def log_likelihood(self, params, rows):
+            return jnp.where(rows.upper < jnp.inf, jnp.log(params["rate"]), 0.0) - params["rate"] * rows.lower
+
+    fit = jaxrel.fit(Capped(), jaxrel.times({"t": [4, 9, 11, 16]}, "t"), quantiles=[]).likelihood_limits()
+    found = fit.reliability(5)
+    assert np.isnan(found.lower)
+    assert found.upper == found.estimate == pytest.approx(np.exp(-0.55))
+    assert any("lower likelihood limit of reliability at 5 was not found" in note for note in fit.uncertainty.notes)
+    same = jaxrel.fit(WEIBULL, life_data()).likelihood_limits().acceleration_factor(temp_C=25)
+    assert (same.lower, same.upper) == pytest.approx((1, 1))
