@@ -1,7 +1,6 @@
 """The nonparametric maximum-likelihood estimate of the share failed, for any mix of censoring."""
 
 import numpy as np
-from scipy.optimize import isotonic_regression
 
 _MAX_ROUNDS = 500
 _UNSEEN_ROUNDS = 25
@@ -63,6 +62,7 @@ def _turnbull(first: np.ndarray, last: np.ndarray, count: np.ndarray, size: int)
 
     Self-consistency steps alone crawl, so each is followed by a step of the iterative convex minorant.
     """
+    from scipy.optimize import isotonic_regression
 
     def value(shares: np.ndarray) -> float:
         chances = shares[last] - shares[first]

@@ -1,1 +1,3 @@
 """Whether a life model fits its data."""
+
+SIGNIFICANCE = 0.05

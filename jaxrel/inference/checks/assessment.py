@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from jaxrel.data.rows import LifeRows
+from jaxrel.inference.checks import SIGNIFICANCE
 from jaxrel.inference.checks.conditions import Columns, Condition, free
+from jaxrel.inference.checks.distribution import distribution_test, where_it_misses
 from jaxrel.inference.checks.influence import influential_rows
 from jaxrel.inference.evaluation import with_gradients
 from jaxrel.inference.maximum.optimum import Optimum
@@ -22,9 +24,13 @@ if TYPE_CHECKING:
     from jaxrel.inference.result import Fit
 
 MOST_CONDITIONS = 40
-SIGNIFICANCE = 0.05
 # For each test: what it means to pass and to fail, and what to do about the second.
 _WORDS = {
+    "distribution": (
+        "no sign that the lives depart from the distribution",
+        "the lives do not follow the fitted distribution",
+        "",
+    ),
     "equal_sigma": (
         "no sign that sigma differs between conditions",
         "sigma differs between conditions",
@@ -70,13 +76,13 @@ class Assessment:
     influence: list[dict[str, Any]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
-    def record(self, name: str, outcome: dict[str, Any] | str) -> None:
+    def record(self, name: str, outcome: dict[str, Any] | str, remedy: str = "") -> None:
         if isinstance(outcome, str):
             self.left_out[name] = outcome
             return
-        (passed, failed, remedy), p = _WORDS[name], outcome.get("small_sample_p", outcome["p"])
+        (passed, failed, usual), p = _WORDS[name], outcome.get("small_sample_p", outcome["p"])
         if p < SIGNIFICANCE:
-            self.warnings.append(f"{failed[0].upper()}{failed[1:]} (p = {p:.2g}). {remedy}")
+            self.warnings.append(f"{failed[0].upper()}{failed[1:]} (p = {p:.2g}). {remedy or usual}")
         elif outcome["p"] < SIGNIFICANCE:
             passed = f"a hint that {failed}, but chance could give it with so few failures"
         self.tests[name] = outcome | {
@@ -92,8 +98,13 @@ def assess(fit: "Fit", quantiles: Sequence[float]) -> Assessment:
         return found
     roles = fit.model.condition_roles(rows)
     if optimum is None or not fit.free_parameters:
-        names = ["equal_sigma", "relation"] * (roles is not None) + ["counts"] * (rows.trials is not None)
+        names = ["distribution"]
+        if roles is not None:
+            names += ["equal_sigma", "relation"]
+        if rows.trials is not None:
+            names.append("counts")
         return Assessment(left_out=dict.fromkeys(names, "it needs a fit by maximum likelihood"))
+    _check_distribution(found, fit, optimum)
     if roles is not None and (reason := _check_conditions(found, fit, optimum, roles)) is not None:
         found.left_out |= dict.fromkeys(("equal_sigma", "relation"), reason)
     if rows.trials is not None:
@@ -105,6 +116,13 @@ def assess(fit: "Fit", quantiles: Sequence[float]) -> Assessment:
     if quantiles:
         found.influence = influential_rows(fit, optimum, quantiles[0])
     return found
+
+
+def _check_distribution(found: Assessment, fit: "Fit", optimum: Optimum) -> None:
+    outcome, remedy = distribution_test(fit.model, fit.rows, optimum), ""
+    if not isinstance(outcome, str) and "miss" in outcome:
+        remedy = where_it_misses(outcome["miss"], fit.model)
+    found.record("distribution", outcome, remedy)
 
 
 def _check_conditions(found: Assessment, fit: "Fit", optimum: Optimum, roles: Roles | str) -> str | None:

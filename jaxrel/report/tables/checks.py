@@ -9,7 +9,12 @@ from jaxrel.report.summary import Section
 from jaxrel.report.words import level_words
 from jaxrel.text import Cell, percent, show
 
-_TITLES = {"equal_sigma": "equal sigma", "relation": "the relation", "counts": "observed counts"}
+_TITLES = {
+    "distribution": "the distribution",
+    "equal_sigma": "equal sigma",
+    "relation": "the relation",
+    "counts": "observed counts",
+}
 
 
 def check_sections(fit: Fit) -> list[Section]:
@@ -68,17 +73,24 @@ def _influence(fit: Fit) -> list[Section]:
             f"at {upper}" if lower == upper else f"in {lower} to {upper}" if row["lower"] else f"by {upper}"
         )
 
+    def moved(change: float) -> str:
+        if math.isnan(change):
+            return "no estimate"
+        if change >= 100:
+            return f"{show(float(f'{1 + change:.3g}'))} times as long"
+        return f"{change:+,.0%}" if abs(change) >= 0.1 else f"{change:+.1%}"
+
     if not (found := fit.findings.assessment.influence):
         return []
     stressed = any(row["stress"] for row in found)
     rows: list[list[Cell]] = [
         [row["place"]]
         + [level_words(fit.model, row["stress"])] * stressed
-        + [row["units"], seen(row), f"{row['change']:+,.0%}" if abs(row["change"]) >= 0.1 else f"{row['change']:+.1%}"]
+        + [row["units"], seen(row), moved(row["change"])]
         for row in found
     ]
     header = ["row", *["tested at"] * stressed, "units", "seen", "without it"]
-    note = f"About how far the {percent(found[0]['p'])} life in service would move. Check them; do not drop them."
+    note = f"How far the {percent(found[0]['p'])} life in service moves in a new fit. Check them; do not drop them."
     return [Section("Rows that move the answer most", header, rows, note)]
 
 

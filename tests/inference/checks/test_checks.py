@@ -78,18 +78,27 @@ def test_sparse_counts_are_judged_by_simulation():
     assert stats.kstest([test["p"] for test in tests], "uniform").pvalue > 0.01
 
 
-def test_influence_is_near_that_of_leaving_the_row_out():
-    frame = life_frame(240)
-    fit = jaxrel.fit(WEIBULL, life_data(240))
+@pytest.mark.parametrize("size", [12, 60])
+def test_influence_is_that_of_leaving_the_row_out(size):
+    frame = life_frame(size)
+    fit = jaxrel.fit(WEIBULL, life_data(size))
 
     def without(row):
-        data = jaxrel.times(frame | {"n": 1 * (np.arange(240) != row)}, "hours", failed="failed", count="n")
+        data = jaxrel.times(frame | {"n": 1 * (np.arange(size) != row)}, "hours", failed="failed", count="n")
         return jaxrel.fit(WEIBULL, data).quantile(0.1).estimate / fit.quantile(0.1).estimate - 1
 
-    changes, first = np.array([without(row) for row in range(240)]), fit.to_dict()["influence"][0]
-    row = np.abs(changes).argmax()
-    assert first["lower"] == frame["hours"][row]
-    assert first["change"] == pytest.approx(changes[row], rel=0.2)
+    changes, listed = np.array([without(row) for row in range(size)]), fit.to_dict()["influence"]
+    most = np.argsort(-np.abs(np.log1p(changes)))[:5]
+    assert [row["lower"] for row in listed] == frame["hours"][most].tolist()
+    assert [row["change"] for row in listed] == pytest.approx(changes[most], rel=1e-5)
+
+
+def test_a_row_without_which_there_is_no_estimate_says_so():
+    frame = {"t": [5, 7, 9, 12, 3], "x": [1, 1, 1, 1, 2]}
+    fit = jaxrel.fit(LINE, jaxrel.times(frame, "t"))
+    first = fit.to_dict()["influence"][0]
+    assert (first["lower"], first["change"]) == (3, None)
+    assert "no estimate" in str(fit)
 
 
 def test_a_survivors_residual_has_no_upper_end():
@@ -98,3 +107,14 @@ def test_a_survivors_residual_has_no_upper_end():
     z = (np.log(frame["hours"]) - mu) / fit.params["sigma"]
     np.testing.assert_allclose(fit.residuals()["lower"], z)
     np.testing.assert_allclose(fit.residuals()["upper"], np.where(frame["failed"], z, np.inf))
+
+
+def test_p_is_halved_where_the_simpler_model_is_at_the_end_of_a_range():
+    random = np.random.default_rng(0)
+    life = np.where(random.random(80) < 0.8, random.weibull(2, 80), np.inf)
+    data = jaxrel.times({"t": np.minimum(life, 1.6), "f": life < 1.6}, "t", failed="f")
+    fits = [jaxrel.fit(jaxrel.LifeModel("weibull", limited_failure=limited), data) for limited in (False, True)]
+    (test,) = jaxrel.compare(*fits).likelihood_ratio
+    # The one-sided test of the signed root (Self and Liang 1987).
+    root = np.sqrt(2 * (fits[1].log_likelihood - fits[0].log_likelihood))
+    assert test["p"] == pytest.approx(stats.norm.sf(root), rel=1e-9, abs=0)
