@@ -63,6 +63,8 @@ class GroupedData(Data):
     ledger: Ledger | None = None
 
     def doubts(self, advice: str = "python", stresses: Iterable[str] = ()) -> list[str]:
+        if self.ledger is not None:
+            return self.ledger.doubts([name for name in [*stresses, self.profile] if name and name in self.table])
         if self.layout != "one-shot" or self.counts.sum(1).max() > 1:
             return []
         return label_doubts(self, advice, list(stresses), self.counts[:, 0] == 0, self.time)

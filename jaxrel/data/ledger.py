@@ -82,6 +82,25 @@ class Ledger:
         begun = self.counts.sum(1) if self.tested is None else read_counts(table, self.tested)
         return int(begun[self.time == self.time.min()].sum())
 
+    def doubts(self, stresses: list[str]) -> list[str]:
+        """Each level has units of its own, so a level that changes during the test counts its units again."""
+        aged = self.time > 0
+        if self.tested is None or not stresses or len(np.unique(self.time[aged])) < 2:
+            return []
+        cohorts = combined([self.table.labels(name)[1][aged] for name in stresses]).max() + 1
+        seems_one = False
+        if cohorts > 1 and len(np.unique(self.time[aged])) == aged.sum():
+            with suppress(InputError):
+                removals = self.settled(np.zeros(self.table.size, np.intp))[:, 0]
+                seems_one = not removals[self.time < self.time.max()].any()
+        if not seems_one and cohorts < aged.sum():
+            return []
+        return [
+            f"The rows are read as {cohorts:,} separate groups of units, one for each level of "
+            f"{' and '.join(map(repr, stresses))}. If the same units went on from one row to the next, they are counted "
+            "again and again: give a stress that was raised as `steps`, and one that was measured as its set level."
+        ]
+
     def _new_failures(self, totals: np.ndarray, line: np.ndarray, later: np.ndarray) -> np.ndarray:
         new = totals - np.roll(totals, 1, 0) * later[:, None]
         if (at := _first((new < 0).any(1))) is not None:

@@ -63,6 +63,11 @@ def _checked(schedule: Schedule) -> np.ndarray:
 def times_or_end(clock: Clock, end: str | float, status: Status, cause: str | None) -> tuple[np.ndarray, np.ndarray]:
     """As `Clock.complete`, where a blank is a survivor at `end`."""
     table, time = clock.table, clock.first
+    if table.is_stacked(time):
+        raise InputError(
+            "`end` cannot go with a column for each level, where a blank may be a survivor or no unit at all. Write "
+            "each survivor's time with a mark, as >4000."
+        )
     seen, bounds = clock.bounded(time)
     blank = np.isnan(seen)
     check_time_range(table, time, seen)

@@ -80,6 +80,10 @@ class Table:
         """A column as it was given."""
         return self.columns[self.find(name)]
 
+    def is_stacked(self, name: str) -> bool:
+        """Whether a column was made of several in the file, and so may have lost blanks."""
+        return False
+
     def place(self, row: int) -> str:
         """Where row `row`, counted from 0, stands for the user."""
         return f"row {row + 1}"

@@ -108,3 +108,11 @@ def test_a_serial_number_that_comes_back_once_raises_a_doubt_unless_at_another_l
     frame = {"S/N": ["A7", "B2", "C9", "A7"], "t": [31, 47, 12, 88], "T": [1, 1, 1, 2]}
     assert "'S/N' come back" in jaxrel.times(frame, "t").doubts()[0]
     assert jaxrel.times(frame, "t").doubts("python", ["T"]) == []
+
+
+def test_units_on_test_whose_level_changes_are_not_counted_again_in_silence():
+    frame = {"t": [1, 2, 3, 4], "n": [9, 8, 6, 5], "f": [1, 2, 1, 3], "step": [1, 1, 2, 2], "set": [1, 1, 1, 1]}
+    data = jaxrel.inspections(frame, "t", "f", tested="n")
+    assert "2 separate groups" in data.doubts("python", ["step"])[0]
+    assert data.doubts("python", ["set"]) == []
+    assert jaxrel.inspections(frame | {"n": [9, 8, 9, 8]}, "t", "f", tested="n").doubts("python", ["step"]) == []

@@ -250,6 +250,7 @@ TIMES = 'layout = "times"\ntime = "t"\n'
         ("t,e 9,9 -,", TIMES + 'end = "e"', "line 3.*the end is needed"),
         ("t,f 9,1 ,1", TIMES + 'end = 9\nfailed = "f"', "line 3.*a failure needs its time"),
         ("t,c 9,a ,a", TIMES + 'end = 9\ncause = "c"', "line 3.*is a cause of failure"),
+        ("80°C,90°C 5,4 7,", 'layout = "times"\ntime = "time"\ncolumn_per = "T"\nend = 9', "no unit at all"),
         ("t 9", TIMES + "end = inf", "a time above 0"),
         ("t,u 9,h 9,d", TIMES + 'time_unit_column = "u"', "Set `time_unit`"),
         ("t,u 9,h 9,km", TIMES + 'time_unit_column = "u"\ntime_unit = "hours"', "line 3.*not a unit of time"),

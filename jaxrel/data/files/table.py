@@ -65,7 +65,7 @@ class FileTable(NotebookTable):
         for header in map(self.find, names):
             # Stacking may have left lines out, so the one above is found in the file's own order.
             sheets = np.zeros(self.size) if self.sheets is None else np.unique(self.sheets, return_inverse=True)[1]
-            order = np.arange(self.size) if header in self._origins else np.lexsort((self.lines, sheets))
+            order = np.arange(self.size) if self.is_stacked(header) else np.lexsort((self.lines, sheets))
             written = ~blanks(self.cells(header))[order]
             written[1:] |= np.diff(sheets[order]) != 0
             source = np.empty_like(order)
@@ -76,6 +76,9 @@ class FileTable(NotebookTable):
             self._contents.pop(header, None)
             self._sorted.pop(header, None)
             self.notes.append(f"{(~written).sum():,} blanks in column {header!r} took the value above them.")
+
+    def is_stacked(self, name: str) -> bool:
+        return self.find(name) in self._origins
 
     def place(self, row: int) -> str:
         sheet = "" if self.sheets is None else f", sheet {self.sheets[row]!r}"
