@@ -97,8 +97,8 @@ class Ledger:
             return []
         return [
             f"The rows are read as {cohorts:,} separate groups of units, one for each level of "
-            f"{' and '.join(map(repr, stresses))}. If the same units went on from one row to the next, they are counted "
-            "again and again: give a stress that was raised as `steps`, and one that was measured as its set level."
+            f"{' and '.join(map(repr, stresses))}. If the same units went on from one row to the next, they are "
+            "counted again: give a stress that was raised as `steps`, and one that was measured as its set level."
         ]
 
     def _new_failures(self, totals: np.ndarray, line: np.ndarray, later: np.ndarray) -> np.ndarray:
