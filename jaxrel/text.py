@@ -11,6 +11,10 @@ Cell = str | float | int | None
 from_study = ContextVar("from_study", default=False)
 
 
+class Caveat(str):
+    """A warning that puts the answer itself in doubt. It is shown beside the answer, and not after the tables."""
+
+
 @contextmanager
 def addressing(study: bool) -> Iterator[None]:
     token = from_study.set(study)

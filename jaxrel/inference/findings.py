@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jaxrel.caveat import Caveat
 from jaxrel.data.overview import LISTED_LEVELS, overview
 from jaxrel.data.rows import changed, distinct_levels
 from jaxrel.errors import NoEstimateError
@@ -16,7 +15,7 @@ from jaxrel.inference.plausibility import fit_caveats
 from jaxrel.inference.units import listed_units
 from jaxrel.models.stress.terms import has_use, level_names, use_levels
 from jaxrel.results import strict_json
-from jaxrel.text import percent, show
+from jaxrel.text import Caveat, percent, show
 
 if TYPE_CHECKING:
     from jaxrel.inference.result import Fit

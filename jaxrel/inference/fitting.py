@@ -17,6 +17,7 @@ from jaxrel.inference.maximum.optimum import Optimum, find_optimum
 from jaxrel.inference.predictions import levels_of
 from jaxrel.inference.result import Fit, Requests
 from jaxrel.models.contract import Model
+from jaxrel.models.forms import as_parameters
 from jaxrel.models.stress.terms import has_use
 
 DEFAULT_QUANTILES = (0.1, 0.5)
@@ -61,7 +62,7 @@ def fit(
     two_sided(confidence, side)
     model = model.bind(data) if duty is None else model.bind(data).under_duty(duty)
     requests = checked_requests(model, quantiles, times, thermal_index)
-    held = model.checked("`fixed`", fixed)
+    held = as_parameters(model, "`fixed`", fixed)[0] if isinstance(fixed, Mapping) else model.checked("`fixed`", fixed)
     rows = model.rows(data)
     held = model.held_values(rows, held)
     if method == "bayes":

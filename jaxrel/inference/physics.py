@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrel.caveat import Caveat
 from jaxrel.data.cells.units import TIME_UNITS, header_unit, known_unit
 from jaxrel.models.stress.relations import KELVIN_PER_EV, Arrhenius, Factor, Relation
-from jaxrel.text import joined, show
+from jaxrel.text import Caveat, joined, show
 
 #: An answer this many times the length of the test is very far beyond it. Sound tests often reach a hundred.
 FAR = 200.0

@@ -118,7 +118,7 @@ def _applicable(option: str, given: Any, model: Model, models: Sequence[Model]) 
         return given
 
     def has(one: Model, key: str) -> bool:
-        return bool(one.expand(key, one.quoted() if option == "prior" else one.parameters))
+        return bool(one.expand(key, one.quoted()))
 
     return {
         key: value for key, value in given.items() if has(model, key) or not any(has(other, key) for other in models)

@@ -10,7 +10,7 @@ import numpy as np
 from jaxrel.inference.estimate import Estimate
 from jaxrel.inference.limits.protocol import Working, normal_quantile
 from jaxrel.numerics.arrays import Numbers
-from jaxrel.planning.cautions import few_failures, lost_runs, on_limits
+from jaxrel.planning.cautions import few_failures, lost_runs, on_limits, plan_caveats
 from jaxrel.planning.comparison import PlanComparison
 from jaxrel.planning.criteria.criterion import Criterion
 from jaxrel.planning.criteria.equivalence import Equivalence, equivalence
@@ -160,7 +160,8 @@ class Plan(Result):
         x = np.concatenate(list(self.blueprint.split(self.x, np).values()))
         few = [] if self.values.model.responses else few_failures(self.schedule, self.space.min_failures)
         return (
-            self.notes
+            plan_caveats(self)
+            + self.notes
             + on_limits(self.space, x)
             + few
             + lost_runs(self.simulated.no_estimate if self.simulated else 0.0)

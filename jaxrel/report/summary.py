@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
 
-from jaxrel.caveat import Caveat
-from jaxrel.text import Cell, printable, show
+from jaxrel.text import Caveat, Cell, printable, show
 
 
 @dataclass(frozen=True)

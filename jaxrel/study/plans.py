@@ -12,6 +12,7 @@ from jaxrel.data.files import read_table
 from jaxrel.errors import InputError, JaxrelWarning, one_of, within
 from jaxrel.inference.saved import load
 from jaxrel.models.contract import Model
+from jaxrel.models.forms import as_parameters
 from jaxrel.planning.api import plan
 from jaxrel.planning.comparison import PlanComparison
 from jaxrel.planning.demonstration.result import DemonstrationPlan
@@ -22,7 +23,6 @@ from jaxrel.planning.result import Plan
 from jaxrel.planning.simulation.result import Simulation
 from jaxrel.planning.simulation.running import simulate
 from jaxrel.planning.values import Pilot
-from jaxrel.planning.values.forms import as_parameters
 from jaxrel.study.building import build_model
 from jaxrel.study.file import Study, flattened, read_study
 

@@ -7,8 +7,7 @@ import pytest
 from scipy import optimize, stats
 
 import jaxrel
-from jaxrel.caveat import Caveat
-from jaxrel.planning.cautions import demonstration_caveats, plan_caveats
+from jaxrel.text import Caveat
 from tests.samples import CHEMICAL, WEIBULL, arrhenius, chemical_data, chemical_frame, life_data, life_frame
 
 FRAME = life_frame()
@@ -145,9 +144,9 @@ def planned(use, energy=0.7):
 
 
 def test_a_plan_is_judged_by_its_values():
-    assert plan_caveats(planned(50)) == []
-    assert "Life rises with temp_C" in plan_caveats(planned(50, -0.3))[0]
-    (said,) = plan_caveats(planned(10))
+    assert caveats(planned(50)) == ""
+    assert "Life rises with temp_C" in caveats(planned(50, -0.3))
+    said = caveats(planned(10))
     cold, mild, hot = 0.7 * arrhenius([10, 95, 120])
     straight = np.exp(mild + (mild - hot) * 85 / 25 - cold)
     assert number(r"([\d.]+) times as long with linear", said) == pytest.approx(straight, 0.05)
@@ -158,7 +157,7 @@ def test_a_demonstration_is_judged_by_its_values():
         claim = {"reliability": 0.9, "time": 87_600, "confidence": 0.9}
         test = jaxrel.Demonstration(show=claim, levels={"T": [level]}, units=20, end=end)
         plan = jaxrel.plan(jaxrel.LifeModel("weibull", {"T": relation}), {"shape": 2, "activation_energy": 0.7}, test)
-        return " ".join(demonstration_caveats(plan))
+        return caveats(plan)
 
     assert demonstration(heat("C", 55), 125, 1000) == ""
     assert "876 times the longest time on test" in demonstration(heat("C", 55), 175, 100)

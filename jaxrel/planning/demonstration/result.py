@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxrel.planning.cautions import demonstration_caveats
 from jaxrel.planning.comparison import PlanComparison
 from jaxrel.planning.demonstration.sizing import Demonstration, cost_of
 from jaxrel.planning.demonstration.trial import Claim, MeanClaim, Trial, fail_chance, fewest_units
@@ -132,7 +133,7 @@ class DemonstrationPlan(Result):
 
     @cached_property
     def warnings(self) -> list[str]:
-        warnings, wanted = list(self.values.notes), self.show.confidence
+        warnings, wanted = demonstration_caveats(self) + self.values.notes, self.show.confidence
         if self.confidence < wanted - 1e-9:
             warnings.append(
                 f"This test gives a confidence of {100 * self.confidence:.3g}%, short of the {percent(wanted)} asked "

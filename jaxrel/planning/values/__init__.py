@@ -14,10 +14,10 @@ from jaxrel.inference.result import Fit
 from jaxrel.inference.saved import SavedFit
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import SUPPORTS
+from jaxrel.models.forms import as_parameters
 from jaxrel.models.general.wording import Form
 from jaxrel.models.stress.relations import Arrhenius
 from jaxrel.planning.plans.fields import is_list
-from jaxrel.planning.values.forms import as_parameters
 from jaxrel.planning.values.origin import Origin
 from jaxrel.planning.values.points import Point, listed_points, read_points, solved
 

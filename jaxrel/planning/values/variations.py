@@ -8,10 +8,10 @@ import numpy as np
 from jaxrel.errors import InputError
 from jaxrel.inference.quantities import Quantity
 from jaxrel.models.coordinates import SUPPORTS
+from jaxrel.models.forms import quoted_value
 from jaxrel.models.general.wording import Form
 from jaxrel.planning.lives import log_lives
 from jaxrel.planning.values import PlanningValues
-from jaxrel.planning.values.forms import quoted_value
 from jaxrel.planning.values.points import Point, solved
 
 # The quantile that is held. A stress moves all alike, and a low one exists even where most units never fail.

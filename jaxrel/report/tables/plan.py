@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from math import isinf
 from typing import Any
 
+from jaxrel.models.forms import quoted_value
 from jaxrel.planning.result import Plan
 from jaxrel.planning.sensitivity import Sensitivity
 from jaxrel.planning.values import PlanningValues
-from jaxrel.planning.values.forms import quoted_value
 from jaxrel.report.instructions import condition, instruction
 from jaxrel.report.summary import Section, Summary
 from jaxrel.report.tables.defence import optimum_section, simulated_section

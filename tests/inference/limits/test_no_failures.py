@@ -63,6 +63,11 @@ def test_predictions_have_a_bound_and_no_estimate():
             refused()
 
 
+def test_the_known_values_may_have_their_usual_names():
+    fit = bounded(fixed={"shape": 2.5, "activation_energy": 0.6})
+    assert scale_of(fit) == pytest.approx(weibayes(AGES, FRAME["n"]))
+
+
 def test_an_exponential_life_needs_nothing_fixed():
     fit = bounded(jaxrel.LifeModel("exponential"), fixed=None)
     assert fit.mean_life().lower == pytest.approx(2 * np.dot(FRAME["n"], FRAME["hours"]) / stats.chi2.ppf(0.9, 2))
