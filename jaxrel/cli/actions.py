@@ -57,7 +57,8 @@ def run_init(
     else:
         on_a_terminal = all(stream is not None and stream.isatty() for stream in (sys.stdin, sys.stdout, sys.stderr))
         draft = write_study(data, output, ask=ask_all if on_a_terminal and not as_json else None, **reading)
-    show_result(draft, as_json)
+    with doing(""):
+        show_result(draft, as_json)
     if report is not None:
         _write_report(draft, report, draft.text)
 

@@ -14,8 +14,15 @@ from jaxrel.text import printable
 
 def ask_all(interview: Interview) -> Interview:
     """Until no question is left, or the user stops. A choice that no study can follow raises its refusal."""
-    if interview.questions:
-        _show("To stop, and fill in the rest in the study file, type q.")
+    if not interview.questions:
+        return interview
+    # The line that tells of a wait would write over the questions.
+    with doing(""):
+        return _ask_each(interview)
+
+
+def _ask_each(interview: Interview) -> Interview:
+    _show("To stop, and fill in the rest in the study file, type q.")
     while interview.questions:
         question = interview.questions[0]
         say("")
@@ -61,9 +68,8 @@ def _chosen(question: Question) -> Choice:
     labels = {_label(question, number): choice for number, choice in enumerate(question.choices, 1)}
     forms = [{"number": "a number", "numbers": "numbers", None: ""}[question.typed]]
     forms.append("-".join(dict.fromkeys([*labels][:1] + [*labels][-1:])))
-    with doing(""):
-        say(f"Answer ({', or '.join(filter(None, forms))}): ", end="")
-        line = sys.stdin.readline()
+    say(f"Answer ({', or '.join(filter(None, forms))}): ", end="")
+    line = sys.stdin.readline()
     if not line or line.strip().casefold() == "q":
         raise EOFError
     return labels.get(line.strip().casefold()) or question.choice_of(line.strip())

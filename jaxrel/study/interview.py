@@ -21,7 +21,7 @@ from jaxrel.study.template import meaning_of_a_row
 ROLES = (*COLUMN_KEYS, "stress", "response", "unused")
 _RELATIONS = {
     "arrhenius": "{} is a temperature at which units were held, and takes the Arrhenius relation.",
-    "power": "{} is a load or a swing, and takes a power law.",
+    "power": "Life follows a power law in {}, as under a load or a swing of temperature.",
     "linear": "Log life is linear in {}.",
     "factor": "Each {} has a life of its own.",
 }
@@ -109,7 +109,7 @@ class Interview:
         row = meaning_of_a_row(self.tables["data"])
         relations = [(repr(name), one["relation"]) for name, one in self.tables["stress"].items()]
         sentences = [_RELATIONS[relation].format(name) for name, relation in relations if relation in _RELATIONS]
-        return [f"{row.capitalize()}.", *sentences] if row else sentences
+        return [f"{row.capitalize()}." if row else "What a row is cannot be told from the data.", *sentences]
 
     def read(self) -> list[dict[str, Any]]:
         """The units at each level; empty until the questions about [data] are answered. Bad data raise an error."""

@@ -245,3 +245,15 @@ def test_init_does_not_import_jax(tmp_path):
     run = subprocess.run(arguments, capture_output=True, text=True, check=True)
     modules = {line.rpartition("|")[2].strip() for line in run.stderr.splitlines()}
     assert "jaxrel.study.interview" in modules and "jax" not in modules
+
+
+def test_a_name_written_once_over_its_group_is_not_lost(init):
+    names = np.where(ROW % 8 == 0, np.where(ROW % 16 < 8, "Acme", "Bolt"), "")
+    filled = choose(init(lives(np.where(ROW % 16 < 8, 1, 0.2), Supplier=names)), "above", "life of its own")
+    assert [level["units"] for level in filled.read()] == [8] * 6
+
+
+def test_failures_and_survivors_may_have_a_column_each(init):
+    hours, failed = lives().Hours, lives().Status == "Failed"
+    interview = init({"T (°C)": HEAT, "Stopped (h)": hours.mask(failed), "Failed (h)": hours.where(failed)})
+    assert (asked(interview), totals(interview)) == ([], (SIZE, failed.sum()))

@@ -17,12 +17,12 @@ def guess_counted(guess: Guess) -> bool:
     """Whether the rows count failures, in which case their keys are set."""
     # An answer about the layout alone leaves the counts to be found again.
     is_open = guess.keys["layout"] in ("times", "one-shot", "inspections") and guess.said.get("layout") != "times"
-    is_open = is_open and not guess.said.keys() & {"failed", "failures", "unit", "readpoints"}
+    is_open = is_open and not guess.said.keys() & {"failed", "failures", "unit", "readpoints", "count"}
     if is_open or ("failures" in guess.keys and not guess.keys.keys() & {"tested", "survived", "removed"}):
         _find_counts(guess)
     if "failures" in guess.keys:
         guess.set(layout="one-shot" if guess.keys.keys() & {"tested", "survived"} else "inspections")
-        if guess.keys["layout"] == "one-shot" and "layout" not in guess.said and "data.failures" not in guess.questions:
+        if guess.keys["layout"] == "one-shot" and "layout" not in guess.said:
             _same_units_or_fresh(guess.total("failures", "masked"), guess)
     return "failures" in guess.keys
 
@@ -75,11 +75,18 @@ def _ask_of_unnamed_counts(counts: list[Column], guess: Guess) -> None:
             if (part.values <= rest.values).all():
                 choices.append(data_choice(f"{failed} all the units tried", **keys | {"tested": rest.name}))
             choices.append(data_choice(f"{failed} the units that worked", **keys | {"survived": rest.name}))
+            withdrawn = keys | {"layout": "inspections", "removed": rest.name}
+            choices.append(data_choice(f"{failed} working units that were taken off test", **withdrawn))
+    for column in () if choices else (one for one in counts if one.says(vocabulary.FAILED) and not one.is_flag):
+        about.append(column)
+        choices.append(data_choice("Failures, and every unit failed in the end", failures=None, count=column.name))
+        choices.append(Choice("Failures, and others survived", refusal="Add a column with the number on test."))
     if choices and "failures" not in guess.said:
-        text = f"What are {' and '.join(one.shown() for one in dict.fromkeys(about))}?"
-        neither = data_choice("Neither counts failures", failures=None, tested=None, survived=None)
+        text = f"What is counted in {' and '.join(one.shown() for one in dict.fromkeys(about))}?"
+        neither = data_choice("No count of failures", failures=None, tested=None, survived=None)
         guess.ask("failures", text, [*choices, neither], about)
-        guess.keys = merged(guess.keys, choices[0].edit["data"], deleting=True)
+        if choices[0].edit["data"]["failures"]:
+            guess.keys = merged(guess.keys, choices[0].edit["data"], deleting=True)
 
 
 def _rises_with_time(values: np.ndarray, guess: Guess) -> bool:

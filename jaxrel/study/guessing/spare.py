@@ -12,7 +12,7 @@ from jaxrel.study.guessing.columns import Column
 from jaxrel.study.guessing.counts import ask_if_count, is_unmerged
 from jaxrel.study.guessing.guess import SAMPLE, Guess
 from jaxrel.study.guessing.status import speaks_of_failure
-from jaxrel.study.guessing.stresses import ask_relation, relation_of
+from jaxrel.study.guessing.stresses import ask_if_filled_down, ask_relation, relation_of
 from jaxrel.study.questions import Choice, data_choice
 
 # The chance below which lives are taken to differ: with bookkeeping, with a setting of the test, and with the rest.
@@ -28,6 +28,8 @@ def account_for_the_rest(guess: Guess) -> None:
             watched = "Yes: units that failed sooner are not in the data"
             choices = [data_choice(watched, entry=column.name), data_choice("No", entry=None)]
             guess.ask("entry", f"Is {column.shown()} the age at which units came under watch?", choices, [column])
+        elif _heads_groups(column, guess):
+            ask_if_filled_down(column, guess)
         elif reason := _plainly_harmless(column, guess):
             guess.unused[column.name] = reason
             _ask_if_last_row_is_a_summary(column, guess)
@@ -55,6 +57,15 @@ def _could_be_count(column: Column, guess: Guess) -> bool:
     return bool(likely) and not is_unmerged(column, guess)
 
 
+def _heads_groups(column: Column, guess: Guess) -> bool:
+    """Whether lives would differ with a few names, if each held until the next."""
+    texts, codes = column.labels
+    if column.kind != "words" or texts[0] or not codes[0] or len(texts) > 9:
+        return False
+    filled = codes[np.maximum.accumulate(np.arange(guess.size) * (codes > 0))]
+    return (codes == 0).mean() >= 0.5 and (_chance(filled, guess, kinds=True, ordered=False) or 1) < _LABEL
+
+
 def _plainly_harmless(column: Column, guess: Guess) -> str | None:
     if column.distinct == 1 or column.kind in ("dates", "durations"):
         return "the same in every row" if column.distinct == 1 else column.kind
@@ -63,6 +74,8 @@ def _plainly_harmless(column: Column, guess: Guess) -> str | None:
         return "a serial number"
     if column.kind != "numbers" and column.distinct > min(caps.FACTOR_LEVELS, max(guess.size / 2, 2)):
         return "names or remarks"
+    if "unit" in guess.keys and not follows_from(column.codes, combined([one.codes for one in guess.named("unit")])):
+        return "changes from one check of a unit to the next"
     if guess.survivors is not None:
         texts, codes = column.labels
         written = ~np.isin(codes, [at for at, text in enumerate(texts) if text in ("", "-")])
@@ -87,7 +100,8 @@ def _judge_by_lives(column: Column, guess: Guess) -> None:
         is_index = column.is_whole and column.levels[-1] <= 20 and column.unit is None
         is_setting = column.has_few_levels and not is_index and not (is_label and guess.stresses)
     twins = [one for one in guess.conditions if one.has_few_levels and column.is_twin_of(one)]
-    chance = _chance(column, guess)
+    kinds = column.kind != "numbers" or (column.has_few_levels and column.distinct <= caps.FACTOR_LEVELS)
+    chance = _chance(column.codes, guess, kinds=kinds, ordered=column.kind == "numbers")
     if twins or (chance is None and not is_setting and (is_label or follows_from(column.codes, guess.groups))):
         guess.unused[column.name] = f"changes only with {twins[0].name!r}" if twins else "only names groups of rows"
     elif chance is None or (is_setting and (chance < _SETTING or not guess.stresses)):
@@ -98,7 +112,7 @@ def _judge_by_lives(column: Column, guess: Guess) -> None:
         guess.unused[column.name] = "the lives do not differ with it"
 
 
-def _chance(column: Column, guess: Guess) -> float | None:
+def _chance(codes: np.ndarray, guess: Guess, *, kinds: bool, ordered: bool) -> float | None:
     rows = slice(None, None, -(-guess.size // SAMPLE))
     design = np.nan_to_num(guess.time[rows]), guess.groups[rows]
     scores = [one for name in guess.responses for one in reading_scores(guess.column(name).values[rows], *design)]
@@ -109,8 +123,7 @@ def _chance(column: Column, guess: Guess) -> float | None:
             lasted = guess.total("tested") - failed if "tested" in guess.keys else guess.total("survived", "removed")
         are_trials = guess.keys["layout"] == "one-shot" or "tested" in guess.keys or "unit" in guess.keys
         scores = life_scores(failed[rows], lasted[rows], *design, are_trials=are_trials)
-    kinds = column.kind != "numbers" or (column.has_few_levels and column.distinct <= caps.FACTOR_LEVELS)
-    return chance_of_no_difference(column.codes[rows], scores, kinds=kinds, ordered=column.kind == "numbers")
+    return chance_of_no_difference(codes[rows], scores, kinds=kinds, ordered=ordered)
 
 
 def _ask_if_last_row_is_a_summary(column: Column, guess: Guess) -> None:

@@ -146,7 +146,7 @@ def _verdict(column: Column, guess: Guess) -> Verdict | None:
         verdict = Verdict(column, said, True, False)
         failed = np.array([bool(one) for one in said])[codes]
         # A yes in every row, at times that are spread out as failures are, may be a code for "seen to fail".
-        if not failed.any() and len(texts[0]) < 4 and not at_ends(guess.time, guess.groups).all():
+        if not failed.any() and says_failed(texts[0]) is None and not at_ends(guess.time, guess.groups).all():
             return None
         if _gather(verdict.survivors, guess) or _are_set_times(guess):
             return verdict._replace(by_times=_gather(verdict.survivors, guess))
@@ -178,7 +178,7 @@ def _gather(rows: np.ndarray, guess: Guess) -> bool:
 
 
 def _is_exact(guess: Guess) -> np.ndarray | bool:
-    return guess.keys["layout"] != "intervals" or np.equal(*(column.values for column in guess.times))
+    return not guess.named("upper") or guess.times[0].values == guess.times[-1].values
 
 
 def _could_be_instead(column: Column, verdict: Verdict, guess: Guess) -> bool:

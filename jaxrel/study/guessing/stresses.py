@@ -139,13 +139,16 @@ def guess_relations(guess: Guess) -> None:
 
 def _is_held(column: Column, guess: Guess) -> bool:
     """Whether degrees are plainly a temperature. Life at one runs on a clock; life under a swing is in cycles."""
-    if column.says(_SWING) or (_temperature_unit(column) == "K" and (column.levels < _COLD).any()):
+    if column.says(_SWING, _CYCLES) or (_temperature_unit(column) == "K" and (column.levels < _COLD).any()):
         return False
-    if column.says(_CYCLES) or any(time.says(_CYCLES) and time.quantity != "time" for time in guess.times):
-        # A header that is the bare word, and not a compound such as "Temperaturhub", still says it.
-        return bool(re.fullmatch(r"(temp|темп|温度)(.rat.r.?)?( deg)?( [cfk])?", spaced_words(column.name)))
-    on_a_clock = "time_unit" in guess.keys or any(time.quantity == "time" for time in guess.times)
-    return on_a_clock or column.says(vocabulary.TEMPERATURE) or any(one.says(vocabulary.TIME) for one in guess.times)
+    times = guess.times or [guess.column(name) for name, role in guess.roles().items() if role == "asked"]
+    if "time_unit" in guess.keys or (times and all(time.quantity == "time" for time in times)):
+        return True
+    # Beside a life in anything else, the header must be the bare word, and not a compound such as "Temperaturhub".
+    if re.fullmatch(r"(temp|темп|温度)(.rat.r.?)?( deg)?( [cfk])?", words := spaced_words(column.name)):
+        return True
+    is_named = column.says(vocabulary.TEMPERATURE) or re.match(r"t[ajc]?\b", words) is not None
+    return is_named and all(time.says(vocabulary.TIME) and not time.says(_CYCLES) for time in times)
 
 
 def _temperature_unit(column: Column) -> str | None:
@@ -162,8 +165,13 @@ def _filled(column: Column, guess: Guess) -> Column:
         return guess.fill_down(column)
     # Units that never ran need no level.
     if not any(one.says(vocabulary.TIME) and (one.values[column.blanks] == 0).all() for one in guess.columns):
-        place = guess.table.place(int(column.blanks.argmax()))
-        above = data_choice("The level above it", fill_down=[*guess.keys.get("fill_down", []), column.name])
-        missing = Choice("The level is missing", refusal="Fill in those cells, or take their rows out.")
-        guess.ask("fill_down", f"What does a blank in {column.name!r} mean ({place})?", [above, missing], again=True)
+        ask_if_filled_down(column, guess)
     return column
+
+
+def ask_if_filled_down(column: Column, guess: Guess) -> None:
+    place = guess.table.place(int(column.blanks.argmax() if column.kind == "numbers" else column.codes.argmin()))
+    above = data_choice("The same as above it", fill_down=[*guess.keys.get("fill_down", []), column.name])
+    missing = Choice("The cell is missing", refusal="Fill in those cells, or take their rows or the column out.")
+    text = f"What does a blank in {column.name!r} mean ({place})?"
+    guess.ask("fill_down", text, [above, missing], [column], again=True)

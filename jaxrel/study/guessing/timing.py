@@ -48,7 +48,10 @@ def _find_time(guess: Guess) -> None:
         return guess.set(layout="intervals", lower=pairs[0][0].name, upper=pairs[0][1].name)
     if len(dates) > 1 and not varied:
         return _find_dates(dates, guess)
-    varied = [column for column in varied if not any(_ends_test(column, other) for other in varied)]
+    # Where failures and survivors have a column each, the time is that of the failures.
+    for end in sorted(varied, key=lambda one: (one.says(vocabulary.FAILED), one.distinct)):
+        if any(_ends_test(end, other) for other in varied):
+            varied.remove(end)
     unnamed = [column for column in free if column not in named]
     spread = [column for column in unnamed if not column.has_few_levels]
     # Survivors pile up at the end of a time, and a serial number never comes twice.
@@ -220,10 +223,14 @@ def _guess_time_unit(guess: Guess) -> None:
         whole_days = not any((np.nan_to_num(column.values) % _DAY).any() for column in guess.times)
         return guess.set("results are in it", time_unit="days" if whole_days else "hours")
     for column in guess.named("time_unit_column") or guess.where(lambda one: one.kind == "words" and one.distinct < 9):
-        if len(known := [unit for unit in map(unit_of_time, column.labels[0]) if unit]) == column.distinct > 1:
-            usual = known[np.bincount(column.codes).argmax()]
+        units = [unit_of_time(text) for text in column.labels[0]]
+        # Under a header that speaks of units, one that is not known is for the reader to name.
+        is_named = column.says(vocabulary.TIME) or "unit" in column.name.casefold()
+        if column.distinct > 1 and (all(units) or (any(units) and is_named)):
+            usual = next(filter(None, (units[code] for code in np.argsort(-np.bincount(column.codes)))))
             guess.set("each row names its unit", time_unit_column=column.name, time_unit=usual.name)
-            guess.time = (guess.time * np.array([one.scale / usual.scale for one in known])[column.codes]).round(8)
+            scales = np.array([(unit or usual).scale / usual.scale for unit in units])
+            guess.time = (guess.time * scales[column.codes]).round(8)
     for column in guess.times:
         if (cells := column.contents.units) and column.quantity == "time" and guess.table.unit(column.name) is None:
             if np.any([*cells.values()], 0).sum() < np.count_nonzero(np.nan_to_num(column.values)):
