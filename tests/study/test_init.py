@@ -111,8 +111,8 @@ def table_of(header, row):
         (
             "Where,Hours,Failed",
             lambda i, x, t, f: f"{f'at {x}' * (i % 3 == 0)},{t},{f}",
-            "stress.Where.relation",
-            "at 105",
+            "data.fill_down",
+            'fill_down = ["Where"]',
         ),
         (
             "Hours,Look,Qx",

@@ -197,7 +197,7 @@ def test_two_unknown_counts_are_not_degradation(init):
     misfires = [0, 1, 3, 1, 4, 6, 2, 7, 12]
     design = {"T (°C)": np.repeat([50, 60, 70], 3), "Weeks": [4, 12, 26] * 3}
     interview = init(design | {"Fired": [20] * 9, "Misfires": misfires})
-    assert asked(interview) == ["data.failures"]
+    assert asked(interview) == ["data.failures", "data.layout"]
     assert totals(choose(interview, "all the units tried", "Fresh units")) == (180, sum(misfires))
     interview = init(design | {"Fired": 20 - np.array(misfires), "Misfires": misfires})
     assert totals(choose(interview, "the units that worked", "Fresh units")) == (180, sum(misfires))

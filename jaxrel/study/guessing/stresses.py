@@ -148,7 +148,8 @@ def _is_held(column: Column, guess: Guess) -> bool:
     if re.fullmatch(r"(temp|темп|温度)(.rat.r.?)?( deg)?( [cfk])?", words := spaced_words(column.name)):
         return True
     is_named = column.says(vocabulary.TEMPERATURE) or re.match(r"t[ajc]?\b", words) is not None
-    return is_named and all(time.says(vocabulary.TIME) and not time.says(_CYCLES) for time in times)
+    is_timed = len(times) > 1 or all(time.says(vocabulary.TIME) for time in times)
+    return is_named and is_timed and not any(time.says(_CYCLES) for time in times)
 
 
 def _temperature_unit(column: Column) -> str | None:
