@@ -23,6 +23,7 @@ from .inference.saved import load as load
 from .models.contract import Model as Model
 from .models.degradation.model import DegradationModel as DegradationModel
 from .models.degradation.response import Response as Response
+from .models.life.distributions import Distribution as Distribution
 from .models.life.model import LifeModel as LifeModel
 from .models.stress.relations import Arrhenius as Arrhenius
 from .models.stress.relations import Eyring as Eyring
@@ -31,6 +32,7 @@ from .models.stress.relations import Linear as Linear
 from .models.stress.relations import LogQuadratic as LogQuadratic
 from .models.stress.relations import Power as Power
 from .models.stress.relations import Quadratic as Quadratic
+from .models.stress.relations import Term as Term
 from .planning.api import plan as plan
 from .planning.demonstration.sizing import Demonstration as Demonstration
 from .planning.plans.cost import Cost as Cost

@@ -4,25 +4,29 @@ They need float64 and, unlike the rest of jaxrel, do not turn it on: a context e
 survive an outer `grad`. `params` maps parameter names to numbers.
 """
 
+import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from jaxrel.data.base import Data
 from jaxrel.data.rows import MASKED, DegradationRows, LifeRows, Rows
-from jaxrel.errors import one_of
+from jaxrel.errors import JaxrelWarning, one_of
 from jaxrel.inference.maximum import methods
 from jaxrel.inference.maximum.methods import Maximum
-from jaxrel.inference.maximum.problem import Problem, total_log_likelihood
-from jaxrel.inference.predictions import levels_of
+from jaxrel.inference.maximum.problem import Problem as KernelProblem
+from jaxrel.models.adapter import doubt_of_layout
+from jaxrel.models.binding import bound, parts_of
 from jaxrel.models.contract import Model
-from jaxrel.models.coordinates import Params
-from jaxrel.models.stress.relations import Factor
-from jaxrel.models.stress.terms import Levels
-from jaxrel.numerics.arrays import Array, Numbers
-from jaxrel.numerics.derivatives import score_variance, scored
+from jaxrel.models.coordinates import Coordinates, Params
+from jaxrel.models.kernel import Service, Vector, total_log_likelihood
+from jaxrel.models.labels import Labels
+from jaxrel.models.stress.effects import Levels
+from jaxrel.numerics.arrays import Array, Numbers, Position
+from jaxrel.numerics.derivatives import Local, score_variance, scored
 from jaxrel.numerics.precision import traceable
 from jaxrel.solvers.newton import Status
 
@@ -32,59 +36,92 @@ __all__ = [
 ]  # fmt: skip
 
 
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Problem:
+    """A model, its rows by name, and its coordinates. A position is a point in those; 0 is the automatic start."""
+
+    model: Model = field(metadata={"static": True})
+    rows: Any
+    coordinates: Coordinates
+
+    def params(self, position: Position) -> dict[str, Array]:
+        return self.model.named(self.coordinates.values(position))
+
+    def log_likelihood(self, position: Position) -> Array:
+        return self._numbered().log_likelihood(position)
+
+    def expected(self, position: Position) -> Local:
+        """The log-likelihood, its score and the expected information, for rows that list every outcome."""
+        return self._numbered().expected(position)
+
+    def _numbered(self) -> KernelProblem:
+        parts = parts_of(self.model)
+        return KernelProblem(parts.kernel, parts.labels.numbered(self.rows), self.coordinates)
+
+
 def problem(model: Model, data: Data, fixed: Mapping[str, float] | None = None) -> Problem:
     """A pytree of the model as bound to the data, the rows, and coordinates. Build it outside `jit`."""
-    model = model.bind(data)
-    rows = model.rows(data)
-    return Problem(model, rows, model.coordinates(rows, model.checked("`fixed`", fixed)))
+    model = bound(model, data)
+    parts, rows = parts_of(model), model.rows(data)
+    if doubt := doubt_of_layout(model, getattr(rows, "layout", "times")):
+        warnings.warn(doubt, JaxrelWarning, stacklevel=2)
+    return Problem(model, rows, parts.start(rows, parts.held(rows, fixed)))
 
 
 @traceable()
 def log_likelihood(problem: Problem, params: Params) -> Array:
-    return total_log_likelihood(problem.model, params, problem.rows)
+    numbered = problem._numbered()
+    return total_log_likelihood(numbered.kernel, parts_of(problem.model).labels.vector(params), numbered.rows)
 
 
 @traceable()
 def maximise(problem: Problem, method: str = "newton", rows: Rows | None = None) -> Maximum:
     """One run of a method, on the problem's rows or on others like them. Check `status` against `Status`.
 
-    `lbfgs` is a method here too. It is a loop, so `grad` does not pass through it.
+    `lbfgs` is a method here too. `values`, `covariance` and `log_likelihood` can be differentiated in the rows.
     """
-    problem = problem if rows is None else replace(problem, rows=rows)
-    methods.check_applies(one_of("method", method, methods.TITLES), problem.model, problem.rows)
-    return methods.maximise(problem, method)
+    numbered = (problem if rows is None else replace(problem, rows=rows))._numbered()
+    methods.check_applies(one_of("method", method, methods.TITLES), numbered.kernel, numbered.rows)
+    return methods.differentiable_maximum(numbered, method)
 
 
 @traceable()
 def expected_information(problem: Problem, params: Params) -> Array:
     """In the order of the model's parameters, for one-shot, inspection and uncensored degradation data."""
-    model, rows = problem.model, problem.model.expected_rows(params, problem.rows)
-    values = jnp.array([params[name] for name in model.parameters], float)
-    return score_variance(scored(lambda at: model.log_likelihood(model.named(at), rows), values)[1], rows.count)
+    parts = parts_of(problem.model)
+    values = jnp.array(parts.labels.vector(params), float)
+    rows = parts.kernel.expected_rows(values, parts.labels.numbered(problem.rows))
+    return score_variance(scored(lambda at: parts.kernel.log_likelihood(at, rows), values)[1], rows.count)
 
 
 @traceable()
 def reliability(model: Model, params: Params, time: Numbers, stress: Levels | None = None) -> Array:
     """Stresses that are not given are at their use level. Times, levels and parameters broadcast."""
-    return jnp.exp(_entry_by_entry(model.log_reliability, params, time, _levels(model, stress)))
+    parts = parts_of(model)
+    return jnp.exp(_entry_by_entry(parts.kernel.log_reliability, parts.labels, params, time, stress))
 
 
 @traceable()
 def quantile(model: Model, params: Params, p: Numbers, stress: Levels | None = None) -> Array:
     """A root, differentiated implicitly. It is NaN where the quantile does not exist."""
-    log_time = _entry_by_entry(model.log_quantile, params, p, _levels(model, stress))
+    parts = parts_of(model)
+    log_time = _entry_by_entry(parts.kernel.log_quantile, parts.labels, params, p, stress)
     return jnp.where(jnp.isfinite(log_time), jnp.exp(log_time), jnp.nan)
 
 
-def _entry_by_entry(function: Callable[..., Array], params: Params, argument: Numbers, levels: Levels) -> Array:
-    """A model's predictions take one number for each of their arguments."""
-    given = {name: jnp.asarray(value, float) for name, value in params.items()}, jnp.asarray(argument, float), levels
-    leaves, tree = jax.tree.flatten(given)
-    return jnp.vectorize(lambda *numbers: function(*jax.tree.unflatten(tree, numbers)))(*leaves)
-
-
-def _levels(model: Model, stress: Levels | None) -> Levels:
-    named = {name: level for name, level in (stress or {}).items() if isinstance(model.stress.get(name), Factor)}
-    given = {name: jnp.asarray(level, float) for name, level in (stress or {}).items() if name not in named}
-    # Traced levels cannot be checked, so a valid stand-in takes their place while the others are looked up.
-    return {**levels_of(model, dict.fromkeys(given, 1.0) | named), **given}
+def _entry_by_entry(
+    function: Callable[[Vector, Numbers, Service], Array],
+    labels: Labels,
+    params: Params,
+    argument: Numbers,
+    stress: Levels | None,
+) -> Array:
+    """A kernel's predictions take one number for each of their arguments."""
+    # Traced levels cannot be checked.
+    traced = {name: at for name, at in (stress or {}).items() if isinstance(at, jax.core.Tracer)}
+    plain = {name: at for name, at in (stress or {}).items() if name not in traced}
+    levels = labels.steady_levels(plain, without=[one_of("stress", name, labels.stress) for name in traced]) | traced
+    numbers = [jnp.asarray(one, float) for one in (argument, *labels.vector(params))]
+    leaves, tree = jax.tree.flatten((numbers[1:], numbers[0], labels.at(levels)))
+    return jnp.vectorize(lambda *one: function(*jax.tree.unflatten(tree, one)))(*leaves)

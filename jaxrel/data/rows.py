@@ -15,7 +15,7 @@ _STATIC = {"static": True}
 class Ramps(NamedTuple):
     """Where stress moves within a step or repeats: each step's last levels, and each row's period if it has one."""
 
-    stress: Mapping[str, PerRow]
+    stress: Mapping[Any, PerRow]
     period: Any = None
 
 
@@ -23,7 +23,7 @@ class Rows:
     """What all kinds of rows have. `jaxrel.models` makes each kind a pytree."""
 
     count: PerRow
-    stress: Mapping[str, PerRow]
+    stress: Mapping[Any, PerRow]
     #: What a model has worked out from the rows alone.
     derived: Any
     #: With step stress, when each step begins. It and each `stress` then have a column for each step.
@@ -51,7 +51,7 @@ class LifeRows(Rows):
     upper: PerRow
     cause: RowIndices
     count: PerRow
-    stress: Mapping[str, PerRow]
+    stress: Mapping[Any, PerRow]
     starts: Any = None
     trials: Any = None
     derived: Any = None
@@ -67,10 +67,10 @@ class DegradationRows(Rows):
     """`count` units gave each `response` at `time`. NaN is not measured; `censored` is true of a lower bound."""
 
     time: PerRow
-    response: Mapping[str, PerRow]
-    censored: Mapping[str, RowFlags]
+    response: Mapping[Any, PerRow]
+    censored: Mapping[Any, RowFlags]
     count: PerRow
-    stress: Mapping[str, PerRow]
+    stress: Mapping[Any, PerRow]
     derived: Any = None
     #: With repeated measures a row is one unit, and its readings lie along a second axis. This is each one's line.
     line: Any = None

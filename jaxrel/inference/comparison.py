@@ -14,6 +14,8 @@ from jaxrel.inference.estimate import Estimate
 from jaxrel.inference.findings import attempt
 from jaxrel.inference.fitting import fit
 from jaxrel.inference.result import Fit
+from jaxrel.models.binding import parts_of
+from jaxrel.models.parts import Nesting
 from jaxrel.results import Result, strict_json
 from jaxrel.text import percent, show
 
@@ -50,12 +52,12 @@ class Comparison(Result):
         """A test for each pair of fits to the same data of which one is a special case of the other."""
         tests = []
         for (label, narrow), (wider_label, wide) in permutations(zip(self.labels, self.fits, strict=True), 2):
-            if (df := wide.free_parameters - narrow.free_parameters) > 0 and _is_within(narrow, wide):
+            if (df := wide.free_parameters - narrow.free_parameters) > 0 and (nested := _within(narrow, wide)):
                 from scipy.special import chdtrc
 
                 statistic = max(2 * (wide.log_likelihood - narrow.log_likelihood), 0.0)
                 p = chdtrc(df, statistic)
-                if narrow.model.ends_of_range(wide.model):
+                if nested.edges:
                     # Half of all samples then put that parameter at its end.
                     p = (p + (chdtrc(df - 1, statistic) if df > 1 else statistic == 0)) / 2
                 tests.append({"simpler": label, "fuller": wider_label, "statistic": statistic, "df": df, "p": float(p)})
@@ -75,15 +77,17 @@ def _label(one: Fit) -> str:
     return "posterior" if one.optimum is None else f"maximum likelihood, {one.uncertainty.title}"
 
 
-def _is_within(narrow: Fit, wide: Fit) -> bool:
+def _within(narrow: Fit, wide: Fit) -> Nesting | None:
     if narrow.optimum is None or wide.optimum is None or not _same_data(narrow, wide):
-        return False
-    if wide.fixed and (narrow.model != wide.model or not wide.fixed.items() <= narrow.fixed.items()):
-        return False
-    return (
-        narrow.model.why_not_within(wide.model, narrow.data) is None
-        and wide.log_likelihood > narrow.log_likelihood - 1e-6
-    )
+        return None
+    if wide.log_likelihood < narrow.log_likelihood - 1e-6:
+        return None
+    if narrow.model == wide.model:
+        return Nesting(None) if wide.fixed.items() <= narrow.fixed.items() else None
+    nesting = parts_of(narrow.model).nesting
+    if wide.fixed or nesting is None or parts_of(wide.model).nesting is None:
+        return None
+    return found if (found := nesting(wide.model, narrow.data)).why_not is None else None
 
 
 def _same_data(first: Fit, second: Fit) -> bool:

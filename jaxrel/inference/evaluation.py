@@ -8,8 +8,11 @@ import jax
 import numpy as np
 
 from jaxrel.inference.quantities import Points, Quantity, size_of
+from jaxrel.models.binding import parts_of
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import SUPPORTS, Coordinates
+from jaxrel.models.kernel import Kernel, Service
+from jaxrel.models.labels import Labels
 from jaxrel.numerics.arrays import Array, Position, Values
 from jaxrel.numerics.compiler import Effort
 from jaxrel.numerics.derivatives import Local, local
@@ -20,70 +23,77 @@ _LANES = 64
 _DRAWS = 1024
 
 
-class _Part(NamedTuple):
-    """A quantity is the sum of its parts. Each reads the parameters at `reads` of the whole model's."""
+class _Term(NamedTuple):
+    """A quantity is the sum of its terms. Each reads the parameters at `reads` of the whole model's."""
 
-    model: Model
+    kernel: Kernel
     quantity: Quantity
     reads: Array
     sign: float = 1.0
 
     def working(self, values: Values, point: Points) -> Array:
-        return self.sign * self.quantity.working(self.model, values[self.reads], point)
+        return self.sign * self.quantity.working(self.kernel, values[self.reads], point)
 
 
-def _summed(model: Model, quantity: Quantity, points: Points, of_part: Callable[[_Part, Points], Any]) -> Any:
-    """`points` has a first axis of lanes."""
-    names, arguments, asked = list(model.parameters), points.arguments, Quantity(quantity.kind)
-    index, size = np.arange(len(names)), size_of(points)
-    if quantity.kind == "thermal_index":
-        return of_part(_Part(model, quantity, index), points)
+def for_kernel(labels: Labels, quantity: Quantity, points: Points) -> tuple[Quantity, Points]:
+    """Without names: the stress becomes a `Service`, and a cause or a temperature's unit further arguments."""
+    arguments, key = points.arguments, None
     if quantity.kind == "parameter":
-        return of_part(_Part(model.without_names(), asked, index), points)
+        return quantity, Points(arguments, Service({}))
     if quantity.kind == "share":
-        arguments += (np.full(size, float(model.causes.index(str(quantity.cause)))),)
-    elif quantity.cause is not None and model.is_built_in():
-        model = model.only(quantity.cause)
-        index = np.array([names.index(name) for name in model.parameters])
-    else:
-        asked = quantity
-    places = [(1.0, points.stress)]
+        arguments += (float(labels.causes.index(str(quantity.cause))),)
+    if quantity.kind == "thermal_index":
+        relation: Any = labels.stress[quantity.temperature]
+        arguments += (relation.level(0.0), relation.level(1.0) - relation.level(0.0))
+        key = labels.keys[quantity.temperature]
+    numbered = Points(arguments, labels.at(points.stress, without=[quantity.temperature]))
+    size = size_of(points)
+    return Quantity(quantity.kind, None, key), jax.tree.map(lambda one: np.broadcast_to(one * 1.0, size), numbered)
+
+
+def _summed(model: Model, quantity: Quantity, points: Points, of_term: Callable[[_Term, Points], Any]) -> Any:
+    """`points` has a first axis of lanes."""
+    parts = parts_of(model)
+    names = list(parts.labels.parameters)
+    if quantity.cause is not None and quantity.kind != "share":
+        parts = parts_of(parts.acting_alone(quantity.cause))
+    reads, places = np.array([names.index(name) for name in parts.labels.parameters]), [(1.0, points)]
     if quantity.kind == "acceleration":
-        asked, places = Quantity("quantile", asked.cause), [(1.0, points.reference), (-1.0, points.stress)]
-    parts = []
-    for sign, stress in places:
-        levels = {name: np.broadcast_to(level, size) for name, level in model.nameless_levels(stress).items()}
-        parts.append(of_part(_Part(model.without_names(), asked, index, sign), Points(arguments, levels)))
+        quantity, places = Quantity("quantile"), [(1.0, points._replace(stress=points.reference)), (-1.0, points)]
+    terms = []
+    for sign, place in places:
+        asked, at = for_kernel(parts.labels, quantity, place)
+        terms.append(of_term(_Term(parts.kernel, asked, reads, sign), at))
     with np.errstate(invalid="ignore"):
-        return reduce(partial(jax.tree.map, np.add), parts)
+        return reduce(partial(jax.tree.map, np.add), terms)
 
 
 def with_gradients(model: Model, quantity: Quantity, values: Array, points: Points) -> tuple[np.ndarray, np.ndarray]:
     """The quantity at each point, and its gradient in the parameters. `values` may have a row for each point."""
     rows = np.broadcast_to(values, (size_of(points), values.shape[-1]))
     return _summed(
-        model, quantity, points, lambda part, at: in_batches(partial(_with_gradients, part), (rows, at), _LANES)
+        model, quantity, points, lambda term, at: in_batches(partial(_with_gradients, term), (rows, at), _LANES)
     )
 
 
 @program("a prediction", Effort.LEAST)
-def _with_gradients(part: _Part, lanes: tuple[Array, Points], count: Any) -> tuple[Array, Array]:
-    return map_first(lambda lane: jax.value_and_grad(part.working)(*lane), lanes, count)
+def _with_gradients(term: _Term, lanes: tuple[Array, Points], count: Any) -> tuple[Array, Array]:
+    return map_first(lambda lane: jax.value_and_grad(term.working)(*lane), lanes, count)
 
 
 def around(model: Model, quantity: Quantity, coordinates: Coordinates, positions: Position, points: Points) -> Local:
     """The quantity with two derivatives, in a solver's coordinates, for each position and its point."""
 
-    def of_part(part: _Part, at: Points) -> Local:
-        return in_batches(partial(_around, part, coordinates), (positions, at), _LANES)
+    def of_term(term: _Term, at: Points) -> Local:
+        return in_batches(partial(_around, term, coordinates), (positions, at), _LANES)
 
-    return _summed(model, quantity, points, of_part)
+    return _summed(model, quantity, points, of_term)
 
 
 @program("a prediction", Effort.LEAST)
-def _around(part: _Part, coordinates: Coordinates, lanes: tuple[Position, Points], count: Any) -> Local:
+def _around(term: _Term, coordinates: Coordinates, lanes: tuple[Position, Points], count: Any) -> Local:
     return map_first(
-        lambda lane: local(lambda at: part.working(coordinates.values(at), lane[1]), lane[0]), lanes, count
+        lambda lane: local(lambda at: term.working(coordinates.values(at), lane[1]), lane[0]), lanes, count
     )
 
 
@@ -94,12 +104,12 @@ def over_draws(model: Model, quantity: Quantity, draws: np.ndarray, point: Point
         with np.errstate(divide="ignore"):
             return np.asarray(SUPPORTS[list(model.parameters.values())[index]].link(np, draws[:, index]))
 
-    def of_part(part: _Part, at: Points) -> Array:
-        return in_batches(lambda some, _: _over_draws(part, some, at), draws, _DRAWS)
+    def of_term(term: _Term, at: Points) -> Array:
+        return in_batches(lambda some, _: _over_draws(term, some, at), draws, _DRAWS)
 
-    return _summed(model, quantity, jax.tree.map(np.atleast_1d, point), of_part)
+    return _summed(model, quantity, jax.tree.map(np.atleast_1d, point), of_term)
 
 
 @program("a prediction")
-def _over_draws(part: _Part, draws: Array, points: Points) -> Array:
-    return jax.vmap(part.working, (0, None))(draws, jax.tree.map(lambda column: column[0], points))
+def _over_draws(term: _Term, draws: Array, points: Points) -> Array:
+    return jax.vmap(term.working, (0, None))(draws, jax.tree.map(lambda column: column[0], points))

@@ -13,7 +13,8 @@ from jaxrel.inference.estimate import Estimate
 from jaxrel.inference.limits.kinds import better_limits
 from jaxrel.inference.plausibility import fit_caveats
 from jaxrel.inference.units import listed_units
-from jaxrel.models.stress.terms import has_use, level_names, use_levels
+from jaxrel.models.binding import labels_of, parts_of
+from jaxrel.models.stress.effects import has_use, level_names, use_levels
 from jaxrel.results import strict_json
 from jaxrel.text import Caveat, percent, show
 
@@ -59,10 +60,10 @@ def _overview(fit: "Fit") -> dict[str, Any]:
 class Findings:
     def __init__(self, fit: "Fit") -> None:
         self.fit, model, asked = fit, fit.model, fit.requests
-        self.read = _overview(fit)
-        self.review = model.review(model.named(fit.uncertainty.values.tolist()), fit.rows)
+        parts, self.read = parts_of(model), _overview(fit)
+        self.review = parts.voice.review(model.named(fit.uncertainty.values.tolist()), fit.rows)
         use_known = has_use(model.stress)
-        rivals = model.causes_alone() if use_known else ()
+        rivals = parts.rivals if use_known else ()
         self.quantiles = self._quantiles(None)
         self.own_quantiles = {cause: self._quantiles(cause) for cause in rivals}
         self.reliability = [attempt(f"reliability at {show(t)}", {"time": t}, fit.reliability, t) for t in asked.times]
@@ -82,10 +83,10 @@ class Findings:
                 p,
                 cause=cause,
             )
-            for name, p, cause in (model.quoted_lives() if use_known else ())
+            for name, p, cause in (parts.voice.quoted_lives() if use_known else ())
         ]
         self.life = [*self.quantiles, *self.reliability, *self.mean, *self.named_lives, *self.thermal]
-        self.shares: Mapping[str, Estimate] = fit.cause_shares() if rivals and model.has_cause_shares() else {}
+        self.shares: Mapping[str, Estimate] = fit.cause_shares() if rivals and parts.kernel.log_shares else {}
         self.acceleration = self._acceleration() if use_known and model.stress else []
         existing = [one.keys["p"] for one in self.quantiles if not one.message]
         self.assessment = assess(fit, existing) if fit.uncertainty.has_estimates else Assessment()
@@ -107,7 +108,7 @@ class Findings:
         lines = distinct_levels(list(columns.values()), len(next(iter(columns.values()))))[0]
         tested = [{name: float(column[line]) for name, column in columns.items()} for line in lines]
         use = use_levels(stress := self.fit.model.stress)
-        tested = [level_names(stress, levels) for levels in tested if levels != use or self.fit.model.duty_cycle()]
+        tested = [level_names(stress, levels) for levels in tested if levels != use or labels_of(self.fit.model).duty]
         return [
             attempt(
                 "",
@@ -168,7 +169,7 @@ class Findings:
             "covariance": fit.covariance,
             "derived": {name: found.to_dict() for name, found in fit.derived.items()},
             "use": {name: relation.use for name, relation in fit.model.stress.items()},
-            "duty": fit.model.duty_cycle() or None,
+            "duty": labels_of(fit.model).duty or None,
             "relations": {name: relation.form for name, relation in fit.model.stress.items()},
             "quantiles": listed(self.quantiles),
             "reliability": listed(self.reliability),
@@ -184,8 +185,9 @@ class Findings:
             "named_lives": listed(self.named_lives),
             "data": self.read,
             "warnings": list(map(str, fit.warnings)),
-            "saved_model": fit.model.saved_form(),
+            "saved_model": parts_of(fit.model).saved,
             "time_column": fit.data.time_column,
         }
-        fields |= {"units": self.units} if fit.model.follows_units() else {}
+        if parts_of(fit.model).units is not None:
+            fields["units"] = self.units
         return strict_json(fields | fit.uncertainty.details())

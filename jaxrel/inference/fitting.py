@@ -8,17 +8,17 @@ import numpy as np
 from jaxrel import caps, require
 from jaxrel.data.arrays import as_numbers
 from jaxrel.data.base import Data
-from jaxrel.errors import InputError, NotConvergedError, one_of
+from jaxrel.errors import InputError, one_of
 from jaxrel.inference.limits.kinds import two_sided
 from jaxrel.inference.limits.no_failures import NoFailures, bounded_intercept
 from jaxrel.inference.limits.wald import Wald
 from jaxrel.inference.maximum.methods import METHODS, check_applies
-from jaxrel.inference.maximum.optimum import Optimum, find_optimum
+from jaxrel.inference.maximum.optimum import exact_optimum
 from jaxrel.inference.predictions import levels_of
 from jaxrel.inference.result import Fit, Requests
+from jaxrel.models.binding import bound, parts_of
 from jaxrel.models.contract import Model
-from jaxrel.models.forms import as_parameters
-from jaxrel.models.stress.terms import has_use
+from jaxrel.models.stress.effects import has_use
 
 DEFAULT_QUANTILES = (0.1, 0.5)
 
@@ -60,39 +60,25 @@ def fit(
             raise InputError(f"`{name}` applies only to method 'bayes'.")
     confidence = require.probability("confidence", confidence)
     two_sided(confidence, side)
-    model = model.bind(data) if duty is None else model.bind(data).under_duty(duty)
-    requests = checked_requests(model, quantiles, times, thermal_index)
-    held = as_parameters(model, "`fixed`", fixed)[0] if isinstance(fixed, Mapping) else model.checked("`fixed`", fixed)
+    model = bound(model, data, duty)
+    parts, requests = parts_of(model), checked_requests(model, quantiles, times, thermal_index)
     rows = model.rows(data)
-    held = model.held_values(rows, held)
+    held = parts.held(rows, fixed)
     if method == "bayes":
         from jaxrel.inference.bayes.sampling import sample_posterior
 
         posterior, log_likelihood = sample_posterior(model, rows, held, seed=seed, **sampling)
-        model.check_estimate(model.named(posterior.values))
+        parts.voice.check_estimate(model.named(posterior.values))
         return Fit(model, data, rows, held, method, confidence, requests, posterior, log_likelihood, None, side)
-    check_applies(method, model, rows)
+    check_applies(method, parts.kernel, rows)
     if side == "lower" and (intercept := bounded_intercept(model, rows, held)) is not None:
-        bound = NoFailures.of(model, rows, held, intercept, confidence)
-        return Fit(model, data, rows, held, method, confidence, requests, bound, np.nan, None, side)
-    model, optimum = _exact_optimum(model, rows, held, method)
+        least = NoFailures.of(model, rows, held, intercept, confidence)
+        return Fit(model, data, rows, held, method, confidence, requests, least, np.nan, None, side)
+    optimum = exact_optimum(model, rows, held, method)
     best = optimum.maximum
-    model.check_estimate(model.named(best.values))
+    parts.voice.check_estimate(model.named(best.values))
     wald = Wald(model, np.asarray(best.values), np.asarray(best.covariance))
     return Fit(model, data, rows, held, method, confidence, requests, wald, float(best.log_likelihood), optimum, side)
-
-
-def _exact_optimum(model: Model, rows: Any, held: Mapping[str, float], method: str) -> tuple[Model, Optimum]:
-    """A likelihood that is an integral may need more nodes than it is first given."""
-    try:
-        optimum = find_optimum(model, rows, held, method)
-    except NotConvergedError:
-        if (finer := model.finer(None, rows)) is None:
-            raise
-    else:
-        if (finer := model.finer(model.named(optimum.maximum.values), rows)) is None:
-            return model, optimum
-    return finer, find_optimum(finer, rows, held, method)
 
 
 def checked_requests(model: Model, quantiles: Any, times: Any, thermal_index: Any = ()) -> Requests:

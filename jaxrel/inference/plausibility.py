@@ -17,6 +17,7 @@ from jaxrel.inference.evaluation import with_gradients
 from jaxrel.inference.maximum.optimum import Optimum, find_optimum
 from jaxrel.inference.predictions import levels_of
 from jaxrel.inference.quantities import Points, Quantity
+from jaxrel.models.binding import labels_of, parts_of, variant
 from jaxrel.models.contract import Model
 from jaxrel.models.stress.conditions import in_steps
 from jaxrel.models.stress.relations import (
@@ -65,12 +66,12 @@ def stresses_of(model: Model, values: np.ndarray, levels: Mapping[str, np.ndarra
     for name, relation in model.stress.items():
         if isinstance(relation, Factor):
             continue
-        service = np.unique(model.duty_cycle().get(name, [] if relation.use is None else [relation.use]))
+        service = np.unique(labels_of(model).duty.get(name, [] if relation.use is None else [relation.use]))
         rungs = physics.rungs(tested[name], service)
         log_lives = _log_lives(model, values, middle | {name: rungs}, len(rungs))
         energies = {}
         if isinstance(relation, Arrhenius):
-            quoted = [form.parameter for form in model.forms() if "activation_energy" in form.name]
+            quoted = [form.parameter for form in labels_of(model).forms if "activation_energy" in form.name]
             energies = {own: float(params[own]) for own in quoted if own == name or own.endswith("." + name)}
             if not energies and len(rungs) > 1 and np.isfinite(log_lives[[0, -1]]).all():
                 # Under an interaction, or in a user's model, no one parameter is the energy. The lives show it.
@@ -134,7 +135,7 @@ def _rivals(fit: "Fit", stresses: Sequence[physics.Stress], asked: Asked) -> str
     """The answer under each other relation that fits about as well, one stress at a time."""
     model = fit.model
     # A fixed value would mean something else under another relation.
-    if not model.is_built_in() or set(model.life_intercepts()) & set(fit.fixed):
+    if parts_of(model).saved is None or set(labels_of(model).intercepts) & set(fit.fixed):
         return ""
     free = [one for one in stresses if not any(one.name in name for name in fit.fixed)]
     trials = [(one.name, relation) for one in free for relation in other_relations(one)]
@@ -142,8 +143,7 @@ def _rivals(fit: "Fit", stresses: Sequence[physics.Stress], asked: Asked) -> str
         return ""
     close, worse = [], []
     for name, relation in trials:
-        other = model.snapshot()
-        other.stress = {**model.stress, name: relation}
+        other = variant(model, stress={**model.stress, name: relation})
         if (optimum := _refit(fit, other)) is None:
             continue
         called = physics.called(relation) + (f" in {name}" if len(model.stress) > 1 else "")

@@ -15,10 +15,10 @@ from jaxrel.inference.limits.kinds import two_sided
 from jaxrel.inference.limits.monotony import rising_limit
 from jaxrel.inference.limits.protocol import BOTH, Uncertainty
 from jaxrel.inference.quantities import Points, Quantity, point_at
+from jaxrel.models.binding import labels_of, parts_of
 from jaxrel.models.contract import Model
-from jaxrel.models.stress.duty import duty_levels
+from jaxrel.models.stress.effects import level_names
 from jaxrel.models.stress.relations import Arrhenius
-from jaxrel.models.stress.terms import level_names
 
 
 class Predictions:
@@ -84,7 +84,7 @@ class Predictions:
     ) -> Estimate:
         side = self.side if "side" in self.model.stress else levels.pop("side", self.side)
         confidence = two_sided(self.confidence if confidence is None else confidence, side)
-        at = levels_of(self.model, _given_levels(self.model, stress) | levels, solved_for=quantity.temperature)
+        at = labels_of(self.model).steady_levels(_given_levels(self.model, stress) | levels, [quantity.temperature])
         points = Points(
             tuple(arguments.values()), at, levels_of(self.model, {}) if quantity.kind == "acceleration" else {}
         )
@@ -92,9 +92,7 @@ class Predictions:
             shape = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(points)))
         except ValueError:
             raise InputError("the arrays given for a prediction differ in length.") from None
-        steady = level_names(
-            self.model.stress, {name: level for name, level in at.items() if name in self.model.stress}
-        )
+        steady = level_names(self.model.stress, at)
         inputs = {name: np.broadcast_to(column, shape) for name, column in (arguments | steady).items() if name}
         if 0 in shape:
             return Estimate(*(np.zeros(shape) for _ in range(4))).at(inputs)
@@ -120,11 +118,13 @@ class Predictions:
         warnings.warn(doubt, JaxrelWarning, stacklevel=4)
 
     def _why_none(self, quantity: Quantity, point: Points, centre: float) -> str:
-        model = self.model if quantity.cause is None or quantity.kind == "share" else self.model.only(quantity.cause)
+        parts = parts_of(self.model)
+        if quantity.cause is not None and quantity.kind != "share":
+            parts = parts_of(parts.acting_alone(quantity.cause))
         params, argument = self.model.named(self.uncertainty.values), float(point.arguments[0])
         whose = "" if quantity.cause is None else f" of {quantity.cause!r}"
         if quantity.kind == "quantile" and not np.isnan(centre):
-            reason = model.why_no_quantile(params, argument, point.stress, too_early=centre < 0)
+            reason = parts.voice.why_no_quantile(params, argument, too_early=centre < 0)
             return f"The {argument:g} quantile{whose} does not exist: {reason}"
         if quantity.kind == "mean":
             return f"The mean life{whose} is infinite, or too nearly so to compute. Use a quantile."
@@ -146,19 +146,8 @@ def _given_levels(model: Model, stress: Any) -> dict[str, Any]:
     return {name: columns[name] for name in model.stress}
 
 
-def levels_of(model: Model, given: Mapping[str, Any], solved_for: str = "") -> dict[str, np.ndarray]:
-    """Every stress's level: the one given, or else the one in service."""
-    for name in given:
-        one_of("stress", name, model.stress)
-    levels, duty = {}, model.duty_cycle()
-    cycling = [name for name in model.stress if name in duty and name not in given and name != solved_for]
-    for name, relation in model.stress.items():
-        if name == solved_for or name in cycling:
-            continue
-        if (level := given.get(name, relation.use)) is None:
-            raise InputError(f"stress {name!r} has no `use` level, so a prediction must say which level it is for.")
-        levels[name] = relation.coded(f"stress {name!r}", level)
-    return levels | duty_levels(model.stress, duty, cycling) if cycling else levels
+def levels_of(model: Model, given: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    return labels_of(model).steady_levels(given)
 
 
 def _numbers(what: str, values: Any) -> np.ndarray:

@@ -8,10 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxrel.errors import InputError
+from jaxrel.models.binding import kernel_of
 from jaxrel.models.contract import Model
-from jaxrel.models.coordinates import SUPPORTS, Params
+from jaxrel.models.coordinates import SUPPORTS
+from jaxrel.models.kernel import Kernel
+from jaxrel.models.stress.effects import Levels
 from jaxrel.models.stress.relations import Arrhenius
-from jaxrel.models.stress.terms import Levels
 from jaxrel.numerics import logs
 from jaxrel.numerics.arrays import Array, Values
 from jaxrel.numerics.roots import LOG_TIME_RANGE, increasing_root
@@ -38,10 +41,10 @@ SCALES = {
 
 
 class Points(NamedTuple):
-    """Where a quantity is wanted: its arguments and the stress, each with one entry a point."""
+    """Where a quantity is wanted, with one entry a point. `stress` is levels by name, or for a kernel a `Service`."""
 
     arguments: tuple[Any, ...]
-    stress: Levels
+    stress: Any
     reference: Levels = {}  # noqa: RUF012
 
 
@@ -55,15 +58,11 @@ class Quantity:
     kind: str
     cause: str | None = None
     #: The stress that a thermal index solves for.
-    temperature: str = ""
+    temperature: Any = None
 
-    def working(self, model: Model, values: Values, point: Points) -> Array:
-        if self.kind == "parameter":
-            return linked(model, values)[point.arguments[0].astype(int)]
-        params = model.named(values)
-        if self.cause is not None and self.kind != "share":
-            model = model.only(self.cause)
-        return getattr(self, "_" + self.kind)(model, params, point)
+    def working(self, kernel: Kernel, values: Values, point: Points) -> Array:
+        """After `evaluation.for_kernel`."""
+        return getattr(self, "_" + self.kind)(kernel, values, point)
 
     def scale(self, model: Model, point: Points) -> Scale:
         if self.kind == "parameter":
@@ -73,7 +72,7 @@ class Quantity:
             assert isinstance(relation, Arrhenius)
             return Scale(lambda x: relation.level(np.exp(x)), lambda x: relation.level(np.exp(x)) - relation.level(0.0))
         if self.kind == "reliability":
-            standard = model.reliability_scale()
+            standard = kernel_of(model).paper
             return Scale(standard.survival, lambda z: np.exp(standard.log_density(z)), rising=False)
         return SCALES["probability" if self.kind == "share" else "positive"]
 
@@ -87,41 +86,40 @@ class Quantity:
             "mean": "the mean life",
             "acceleration": "an acceleration factor",
         }
-        return names.get(self.kind, f"the {self.kind.replace('_', ' ')}") + f" for {self.cause!r}" * (
-            self.cause is not None
-        )
+        name = names.get(self.kind, f"the {self.kind.replace('_', ' ')}")
+        return name if self.cause is None else f"{name} for {self.cause!r}"
 
-    def _quantile(self, model: Model, params: Params, point: Points) -> Array:
-        return model.log_quantile(params, point.arguments[0], point.stress)
+    def _parameter(self, kernel: Kernel, values: Values, point: Points) -> Array:
+        linked = [SUPPORTS[kind].link(jnp, values[index]) for index, kind in enumerate(kernel.supports)]
+        return jnp.stack(linked)[point.arguments[0].astype(int)]
 
-    def _reliability(self, model: Model, params: Params, point: Points) -> Array:
-        hazard = model.log_cumulative_hazard(params, jnp.log(point.arguments[0]), point.stress)
+    def _quantile(self, kernel: Kernel, values: Values, point: Points) -> Array:
+        return kernel.log_quantile(values, point.arguments[0], point.stress)
+
+    def _reliability(self, kernel: Kernel, values: Values, point: Points) -> Array:
+        hazard = kernel.log_cumulative_hazard(values, jnp.log(point.arguments[0]), point.stress)
         finite = jnp.isfinite(hazard)
-        return jnp.where(finite, model.reliability_scale().variate(jnp.where(finite, hazard, 0.0)), hazard)
+        return jnp.where(finite, kernel.paper.variate(jnp.where(finite, hazard, 0.0)), hazard)
 
-    def _mean(self, model: Model, params: Params, point: Points) -> Array:
-        return model.log_mean(params, point.stress)
+    def _mean(self, kernel: Kernel, values: Values, point: Points) -> Array:
+        return kernel.log_mean(values, point.stress)
 
-    def _share(self, model: Model, params: Params, point: Points) -> Array:
-        log_time = jnp.minimum(jnp.log(point.arguments[0]), LOG_TIME_RANGE[1])
-        shares = model.log_shares(params, log_time, point.stress)
+    def _share(self, kernel: Kernel, values: Values, point: Points) -> Array:
+        if kernel.log_shares is None:
+            raise InputError("this model gives no shares of causes.")
+        shares = kernel.log_shares(values, jnp.minimum(jnp.log(point.arguments[0]), LOG_TIME_RANGE[1]), point.stress)
         own = np.arange(len(shares)) == point.arguments[1]
         return jnp.where(own, shares, 0.0).sum() - logs.log_sum(jnp.where(own, -jnp.inf, shares))
 
-    def _thermal_index(self, model: Model, params: Params, point: Points) -> Array:
-        relation, (life, p) = model.stress[self.temperature], point.arguments
-        assert isinstance(relation, Arrhenius)
+    def _thermal_index(self, kernel: Kernel, values: Values, point: Points) -> Array:
+        life, p, absolute_zero, degree = point.arguments
 
         def gap(log_kelvin: Array) -> Array:
-            stress: Levels = {**point.stress, self.temperature: relation.level(jnp.exp(log_kelvin))}
-            return model.log_cumulative_hazard(params, jnp.log(life), stress) - jnp.log(-jnp.log1p(-p))
+            levels = {**point.stress.levels, self.temperature: absolute_zero + degree * jnp.exp(log_kelvin)}
+            hazard = kernel.log_cumulative_hazard(values, jnp.log(life), point.stress._replace(levels=levels))
+            return hazard - jnp.log(-jnp.log1p(-p))
 
         return increasing_root(gap, 0.0, LOG_KELVIN_RANGE)
-
-
-def linked(model: Model, values: Values) -> Array:
-    """The parameters on their working scales."""
-    return jnp.stack([SUPPORTS[kind].link(jnp, values[i]) for i, kind in enumerate(model.parameters.values())])
 
 
 def point_at(points: Points, index: Any) -> Points:

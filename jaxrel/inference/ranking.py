@@ -14,6 +14,7 @@ from jaxrel.inference.findings import attempt
 from jaxrel.inference.fitting import fit
 from jaxrel.inference.plausibility import CLOSE
 from jaxrel.inference.result import Fit
+from jaxrel.models.binding import bound, labels_of
 from jaxrel.models.contract import Model
 from jaxrel.results import Result, strict_json
 from jaxrel.text import show
@@ -86,10 +87,10 @@ def rank(models: Sequence[Model], data: Data, method: str = "newton", **options:
     if not isinstance(models, list | tuple) or not all(isinstance(model, Model) for model in models):
         raise InputError("rank takes a list of models, then the data.")
     require.whole("the number of models", len(models), 1, caps.CANDIDATES)
-    bound = [model.bind(data) for model in models]
+    models = [bound(model, data) for model in models]
     candidates, errors = [], []
-    for model in bound:
-        own = {key: _applicable(key, given, model, bound) for key, given in options.items()}
+    for model in models:
+        own = {key: _applicable(key, given, model, models) for key, given in options.items()}
         try:
             fitted = fit(model, data, method, **own)
             if not fitted.uncertainty.has_estimates:
@@ -102,10 +103,10 @@ def rank(models: Sequence[Model], data: Data, method: str = "newton", **options:
             candidates.append(Candidate(model.title, None, message=f"left out of the ranking. {error}"))
     if len(errors) == len(models):
         raise errors[0]
-    if len({one.fit.model.values_scored(one.fit.rows) for one in candidates if one.fit is not None}) > 1:
+    if len({_readings_scored(one.fit) for one in candidates if one.fit is not None}) > 1:
         raise InputError(
             "these models cannot be ranked, as their likelihoods are of different readings: a process leaves out each "
-            "unit's first one. Rank the processes and the random paths apart."
+            "unit's first one, and a logarithmic path those at time 0. Rank them apart, or leave out time 0."
         )
     if method == "bayes":
         candidates = _by_loo(candidates)
@@ -118,7 +119,7 @@ def _applicable(option: str, given: Any, model: Model, models: Sequence[Model]) 
         return given
 
     def has(one: Model, key: str) -> bool:
-        return bool(one.expand(key, one.quoted()))
+        return bool(labels_of(one).expand(key, labels_of(one).quoted))
 
     return {
         key: value for key, value in given.items() if has(model, key) or not any(has(other, key) for other in models)
@@ -141,3 +142,12 @@ def _by_loo(candidates: list[Candidate]) -> list[Candidate]:
             score=float(-2 * score.pointwise @ score.counts), difference_se=se, message=doubt
         )
     return candidates
+
+
+def _readings_scored(fitted: Fit) -> int:
+    """How many values the likelihood is the density of, which degradation models of the same data can differ in."""
+    total = 0
+    for name, response in fitted.model.responses.items():
+        measured = ~np.isnan(fitted.rows.response[name])
+        total += measured.sum() - (measured.any(1).sum() if getattr(response, "process", None) else 0)
+    return int(total)

@@ -25,8 +25,9 @@ from jaxrel.inference.limits.protocol import Uncertainty, Working
 from jaxrel.inference.maximum.optimum import Optimum
 from jaxrel.inference.predictions import Predictions
 from jaxrel.inference.quantities import SCALES, Points, Quantity, Scale
+from jaxrel.models.binding import labels_of
 from jaxrel.models.contract import Model
-from jaxrel.models.general.wording import Form
+from jaxrel.models.labels import Form
 from jaxrel.results import Result
 from jaxrel.text import addressing
 
@@ -87,7 +88,10 @@ class Fit(Predictions, Result):
     def derived(self) -> Estimates:
         """Parameters in the forms that engineers quote: Weibull shape, activation energy, Rayleigh alpha and beta."""
         return Estimates(
-            {form.name: self._working[form.parameter].reported(self._scale(form)) for form in self.model.forms()}
+            {
+                form.name: self._working[form.parameter].reported(self._scale(form))
+                for form in labels_of(self.model).forms
+            }
         )
 
     @property
@@ -102,7 +106,9 @@ class Fit(Predictions, Result):
     @property
     def bic(self) -> float:
         """With the number of units as the sample size."""
-        return math.log(self.data.units) * self.free_parameters - 2 * self.log_likelihood
+        # Where `tested` gives the units, only the rows, which know the stresses, count them exactly.
+        units = self.rows.count.sum() if getattr(self.data, "ledger", None) else self.data.units
+        return math.log(units) * self.free_parameters - 2 * self.log_likelihood
 
     @property
     def free_parameters(self) -> int:
@@ -129,7 +135,9 @@ class Fit(Predictions, Result):
         self._need_estimates()
         if isinstance(self.rows, LifeRows):
             return life_residuals(self.model, self.uncertainty.values, self.rows)
-        return self.model.residuals(self.params, self.rows)
+        if (standardised := getattr(self.model, "residuals", None)) is None:
+            raise InputError(f"{self.model.title} has no residuals.")
+        return standardised(self.params, self.rows)
 
     def unit_parameters(self) -> dict[str, dict[str, float]]:
         """For repeated measures, by unit: its own values of the `random` parameters, given its readings."""

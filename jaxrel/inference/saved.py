@@ -16,6 +16,7 @@ from jaxrel.errors import InputError
 from jaxrel.inference.estimate import Estimate, Estimates
 from jaxrel.inference.limits.wald import Wald
 from jaxrel.inference.predictions import Predictions
+from jaxrel.models.binding import labels_of
 from jaxrel.models.contract import Model
 from jaxrel.models.families import saved_model
 from jaxrel.results import JSON_FORMAT, Result
@@ -133,7 +134,7 @@ def _read(name: str, saved: dict[str, Any]) -> SavedFit:
     if model is not None:
         if covariance is None or list(model.parameters) != list(parameters):
             raise InputError("its parameters are not those of its model, in their order.")
-        model.checked("its parameters", {key: found.estimate for key, found in parameters.items()})
+        labels_of(model).checked("its parameters", {key: found.estimate for key, found in parameters.items()})
     confidence = require.probability("its confidence", saved.get("confidence", 0.95))
     return SavedFit(name, saved, parameters, covariance, draws, confidence, model)
 

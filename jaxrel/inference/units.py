@@ -11,7 +11,9 @@ from jaxrel.errors import InputError
 from jaxrel.inference.estimate import Estimate, Estimates
 from jaxrel.inference.limits.kinds import two_sided
 from jaxrel.inference.predictions import levels_of
-from jaxrel.models.stress.terms import level_names
+from jaxrel.models.binding import parts_of
+from jaxrel.models.parts import Units
+from jaxrel.models.stress.effects import level_names
 
 if TYPE_CHECKING:
     from jaxrel.inference.result import Fit
@@ -26,20 +28,21 @@ _REACH, _HALVINGS = 40.0, 20
 _ONE_SIGMA = (0.158655, 0.841345)
 
 
-def followed_data(fit: "Fit") -> RepeatedData:
-    if not isinstance(fit.data, RepeatedData) or not fit.model.follows_units():
+def followed(fit: "Fit") -> tuple[RepeatedData, Units]:
+    if not isinstance(fit.data, RepeatedData) or (units := parts_of(fit.model).units) is None:
         raise InputError("only a fit to repeated measures follows each unit. See jaxrel.repeated.")
-    return fit.data
+    return fit.data, units
 
 
 def unit_parameters(fit: "Fit") -> dict[str, dict[str, float]]:
-    names, own = followed_data(fit).names, fit.model.unit_parameters(fit.params, fit.rows)
-    return {unit: {key: float(values[index]) for key, values in own.items()} for index, unit in enumerate(names)}
+    data, units = followed(fit)
+    own = units.unit_parameters(fit.params, fit.rows)
+    return {unit: {key: float(values[index]) for key, values in own.items()} for index, unit in enumerate(data.names)}
 
 
 def remaining_life(fit: "Fit", stress: Mapping[str, Any] | None) -> Estimates:
     """Quantiles of each unit's further life, over what its readings leave open and over draws of the parameters."""
-    data, draws = followed_data(fit), _parameter_draws(fit)
+    data, draws = followed(fit)[0], _parameter_draws(fit)
     onward = None if stress is None else levels_of(fit.model, stress)
     if onward is not None and any(level.ndim for level in onward.values()):
         raise InputError("remaining life takes one level for each stress.")
@@ -59,7 +62,7 @@ def remaining_life(fit: "Fit", stress: Mapping[str, Any] | None) -> Estimates:
 def _quantiles(fit: "Fit", units: np.ndarray, draws: np.ndarray, onward: Any, shares: np.ndarray) -> np.ndarray:
     rows = take(fit.rows, np.tile(units, len(draws)))
     params = fit.model.named(np.repeat(draws, len(units), axis=0).T)
-    survival = fit.model.survival_ahead(params, rows, rows.stress if onward is None else onward)
+    survival = followed(fit)[1].survival_ahead(params, rows, rows.stress if onward is None else onward)
     scale = fit.rows.time.max()
     low, high = np.full((2, len(shares), len(units)), [[[-_REACH]], [[_REACH]]])
     for _ in range(_HALVINGS):
@@ -85,7 +88,11 @@ def _parameter_draws(fit: "Fit") -> np.ndarray:
 
 def listed_units(fit: "Fit") -> list[dict[str, Any]] | None:
     """For the tables and the JSON. None where there are no units to follow, or too many."""
-    if not isinstance(fit.data, RepeatedData) or not fit.model.follows_units() or fit.data.line.size > LISTED_READINGS:
+    if (
+        not isinstance(fit.data, RepeatedData)
+        or parts_of(fit.model).units is None
+        or fit.data.line.size > LISTED_READINGS
+    ):
         return None
     own, left, rows = unit_parameters(fit), remaining_life(fit, None), fit.rows
     return [

@@ -1,37 +1,42 @@
-"""The contract between a model and everything that is done with one."""
+"""A model as its user describes it. `models.binding` turns a description into what the rest of jaxrel works with."""
 
-from abc import abstractmethod
-from collections.abc import Collection, Mapping
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
+from jaxrel.data.base import Conditions, Data
+from jaxrel.data.degradation import DegradationData
+from jaxrel.errors import InputError
 from jaxrel.models.coordinates import Params
-from jaxrel.models.general.fitting import Fitting
-from jaxrel.models.general.following import Following
-from jaxrel.models.general.planning import Planning
-from jaxrel.models.general.predicting import Predicting
-from jaxrel.models.general.wording import Review, Wording
+from jaxrel.models.stress.conditions import read_conditions
+from jaxrel.models.stress.effects import Levels, listed_names, stress_terms, term_names
 from jaxrel.models.stress.relations import Relation
-from jaxrel.models.stress.terms import Levels, stress_terms, term_names
-from jaxrel.numerics.arrays import Array, Numbers, PerRow
+from jaxrel.numerics.arrays import Array, Numbers, PerRow, Values
+from jaxrel.text import joined
+
+if TYPE_CHECKING:
+    from jaxrel.models.parts import Parts
+
+#: What life rows may hold beside their layout, by the key that puts it there.
+EXTRAS = {"entry": "entry", "ramp": "ramps", "cause_separator": "candidates"}
 
 
-class Model(Predicting, Fitting, Following, Planning, Wording):
+class Model(ABC):
     """A differentiable log-likelihood and a reliability function.
 
-    A subclass sets `parameters` and writes `log_likelihood` and `log_reliability`. All else that jaxrel asks of a
-    model has a general form built on those two, in `models/general`.
+    A subclass sets `parameters` and `reads`, and writes `log_likelihood` and `log_reliability`.
     """
 
     #: Each parameter's name and range: "real", "positive" or "probability".
     parameters: Mapping[str, str]
+    #: The layouts that `log_likelihood` is written for, and any of "entry", "ramp" and "cause_separator".
+    reads: Collection[str] | None = None
     #: The stress columns, which reach the model as `rows.stress` and `stress`.
     stress: Mapping[str, Relation] = {}
     #: For degradation data, the measured columns.
     responses: Mapping[str, Any] = {}
     #: The names of the causes of failure.
     causes: tuple[str, ...] = ()
-    #: The layouts that `log_likelihood` is written for. Others are refused; if it does not say, they draw a warning.
-    reads: Collection[str] | None = None
 
     @abstractmethod
     def log_likelihood(self, params: Params, rows: Any) -> PerRow:
@@ -49,18 +54,67 @@ class Model(Predicting, Fitting, Following, Planning, Wording):
         """New observations on the same units. Life models need none: their likelihood determines it."""
         raise NotImplementedError
 
-    def review(self, params: Params, rows: Any) -> Review:
-        if self.reads is not None or getattr(rows, "layout", "times") == "times":
-            return Review()
-        doubt = (
-            f"{self.title} does not say which layouts it reads, and these data have failures that are known only "
-            f"within an interval. A likelihood written for exact times misfits them. If it allows for `rows.upper`, "
-            f'give the class reads = ("times", "{rows.layout}").'
-        )
-        return Review(warnings=(doubt,))
+    @property
+    def title(self) -> str:
+        return type(self).__name__
+
+    def named(self, values: Values | Sequence[float]) -> dict[str, Any]:
+        """A vector in the order of `parameters`, by name."""
+        return {name: values[index] for index, name in enumerate(self.parameters)}
 
     def stress_effect(self, params: Params, stress: Levels, prefix: str = "") -> Numbers:
         """The sum of the stress terms, each times the parameter of its name."""
         terms, offset, _ = stress_terms(self.stress, stress)
         effect = sum(params[prefix + name] * term for name, term in zip(term_names(self.stress), terms, strict=True))
         return effect + (0.0 if offset is None else offset)
+
+    def rows(self, data: Data, conditions: Conditions | None = None) -> Any:
+        """The data as the arrays that `log_likelihood` reads."""
+        reads = None if self.reads is None else listed_names("reads", self.reads)
+        if reads is not None and data.layout not in reads:
+            layouts = joined([name for name in reads if name not in EXTRAS])
+            raise InputError(f"{self.title} reads {layouts} data, and these have the {data.layout} layout.")
+        conditions = conditions or read_conditions(self.stress, data)
+        if isinstance(data, DegradationData):
+            censored = {name: getattr(response, "right_censored", None) for name, response in self.responses.items()}
+            return data.rows(conditions, censored)
+        rows = data.rows(conditions)
+        for key, part in EXTRAS.items():
+            if getattr(rows, part) is not None and key not in (reads or ()):
+                raise InputError(
+                    f"{self.title} would not allow for `{key}`, as jaxrel.LifeModel does. If its likelihood uses "
+                    f'`rows.{part}`, add "{key}" to its `reads`.'
+                )
+        return rows
+
+    # A built-in family fills in these three. Each is called on a private copy.
+
+    def _meet_data(self, data: Data) -> None:
+        """Take from the data what the description leaves open."""
+        vars(self)["causes"] = data.causes
+
+    def _meet_values(self, names: Sequence[str]) -> None:  # noqa: B027
+        """The same from the names of a plan's values."""
+
+    def _family_parts(self) -> "Parts | None":
+        return None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what `models.binding` has worked out from the rest."""
+        return {name: value for name, value in vars(self).items() if name not in ("_parts", "_family")}
+
+    def __hash__(self) -> int:
+        return hash(type(self).__qualname__)
+
+    def __eq__(self, other: object) -> bool:
+        """A user's class may read anything, such as a global, so each private copy of one has a token of its own."""
+        if not isinstance(other, Model):
+            return NotImplemented
+        if token := vars(self).get("_token"):
+            return token == vars(other).get("_token")
+        return self is other or (type(self).__module__.startswith("jaxrel.") and signature(self) == signature(other))
+
+
+def signature(model: Model) -> str:
+    """All that a built-in model says, in its order."""
+    return f"{type(model)}{[pair for pair in vars(model).items() if pair[0][0] != '_']}"

@@ -20,7 +20,6 @@ from jax.experimental.serialize_executable import deserialize_and_load, serializ
 from jaxrel.activity import doing
 from jaxrel.numerics import store
 from jaxrel.numerics.compiler import Effort, compiled, constants_in_the_code, loads_by_jax
-from jaxrel.numerics.keys import OpaqueError, described
 from jaxrel.numerics.packing import Packing, form_of
 from jaxrel.numerics.precision import float64
 from jaxrel.originals import alteration
@@ -99,8 +98,8 @@ class Program(Generic[P, R]):
     def _executable(self, arguments: Packing, device: Any, broken: Path | None) -> _Executable:
         heading = f"{self.function.__module__}.{self.function.__qualname__} {self.effort.name} {device!r} "
         if alteration() is None:
-            with suppress(OpaqueError):
-                description = heading + described((arguments.tree, arguments.forms))
+            with suppress(store.OpaqueError):
+                description = heading + store.described((arguments.tree, arguments.forms))
                 return self._stored(description, device, lambda: self._lowered(arguments), broken)
         lowered, results = self._lowered(arguments)
         if "callback" in (code := lowered.as_text()) or "jax.const" in code:

@@ -10,25 +10,8 @@ from jaxrel.numerics.arrays import Array, Numbers
 
 # Times beyond exp(300) count as never, and their squares still fit in a float.
 LOG_TIME_RANGE = (-300.0, 300.0)
-# Of `smooth_root`: the bracket within which it follows chords, and the gap that it takes for none.
+# The bracket within which chords are followed, and the gap that counts as none.
 _NEAR, _ARRIVED, _MOST_STEPS = 0.5, 1e-12, 90
-
-
-def increasing_root(function: Callable[[Array], Array], like: Numbers, bracket: tuple[float, float]) -> Array:
-    """Where `function` crosses 0, entry by entry: -inf if it starts above 0, and inf if it ends below."""
-    low, high = (jnp.full(jnp.shape(like), end, float) for end in bracket)
-
-    def bisect(gap: Callable[[Array], Array], _: Array) -> Array:
-        def halve(number: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-            # The first try is the lower end itself. Inside the loop, it costs no second copy of the function.
-            middle = jnp.where(number == 0, ends[0], (ends[0] + ends[1]) / 2)
-            above = gap(middle) >= 0
-            return jnp.where(above, ends[0], middle), jnp.where(above, middle, ends[1])
-
-        return lax.fori_loop(0, 61, halve, (low, high))[1]
-
-    root = lax.custom_root(function, low, bisect, _divide)
-    return jnp.where(root <= low, -jnp.inf, jnp.where(root >= high, jnp.inf, root))
 
 
 class _Bracket(NamedTuple):
@@ -43,8 +26,11 @@ class _Bracket(NamedTuple):
         return (self.high - self.low > _ARRIVED) & ~(jnp.abs(self.gap) < _ARRIVED)
 
 
-def smooth_root(function: Callable[[Array], Array], like: Numbers, bracket: tuple[float, float]) -> Array:
-    """As `increasing_root`, in a third of the evaluations: bisection until it is near, and then the Illinois method."""
+def increasing_root(function: Callable[[Array], Array], like: Numbers, bracket: tuple[float, float]) -> Array:
+    """Where `function` crosses 0, entry by entry: -inf if it starts above 0, and inf if it ends below.
+
+    Bisection until it is near, and then the Illinois method (Dowell and Jarratt 1971).
+    """
     start = _Bracket(*(jnp.full(jnp.shape(like), at, float) for at in (*bracket, -jnp.inf, jnp.inf, 0.0, 1.0)))
 
     def solve(gap: Callable[[Array], Array], _: Array) -> Array:

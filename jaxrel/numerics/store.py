@@ -6,12 +6,17 @@ import platform
 import sys
 import time
 import warnings
+from collections.abc import Mapping
 from contextlib import suppress
+from enum import Enum
 from functools import cache
 from importlib import metadata
 from pathlib import Path
+from types import FunctionType
+from typing import Any
 
 import jax
+import numpy as np
 from platformdirs import user_cache_path
 
 import jaxrel
@@ -23,6 +28,41 @@ MOST_BYTES = 256 * 2**20
 _SUFFIX = ".program"
 _LIBRARIES = ("jax", "jaxlib", "jaxopt", "numpy", "numpyro", "optax")
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+
+
+class Opaque:
+    """What this holds may behave differently in the next process, though it looks the same."""
+
+
+class OpaqueError(Exception):
+    pass
+
+
+def is_trusted(kind: Any) -> bool:
+    """Whether the cache's key covers its source. NumPyro's classes also order their fields anew in each process."""
+    return kind.__module__.startswith("jaxrel.") and "<" not in kind.__qualname__
+
+
+def described(item: Any) -> str:
+    """A text that stands for `item` in any process. Raises `OpaqueError` for anything of the user's making."""
+    if item is None or type(item) in (bool, int, float, str) or isinstance(item, np.dtype):
+        return repr(item)
+    if isinstance(item, np.ndarray | np.generic):
+        return repr((item.dtype, item.shape, item.tolist()))
+    if isinstance(item, Opaque):
+        raise OpaqueError(item)
+    if isinstance(item, tuple | list):
+        return f"({','.join(map(described, item))})"
+    if isinstance(item, Mapping):
+        return f"{{{described(list(item.items()))}}}"
+    if isinstance(item, jax.tree_util.PyTreeDef):
+        return described((item.node_data(), item.children()))
+    named = item if isinstance(item, type | FunctionType) else type(item)
+    if named in (tuple, list, dict, type(None)) or (is_trusted(named) and named is item):
+        return f"{named.__module__}.{named.__qualname__}"
+    if not is_trusted(named) or not hasattr(item, "__dict__"):
+        raise OpaqueError(named)
+    return described(named) + described(item.name if isinstance(item, Enum) else vars(item))
 
 
 def cache_folder() -> Path | None:

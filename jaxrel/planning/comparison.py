@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.errors import InputError
+from jaxrel.models.binding import parts_of
 from jaxrel.results import Result, strict_json
 
 
@@ -40,7 +41,7 @@ class PlanComparison(Result):
         def alike(one: Any) -> bool:
             ours, theirs = first.values, one.values
             same = (ours.model, ours.fixed, ours.draws.shape) == (theirs.model, theirs.fixed, theirs.draws.shape)
-            same = same if ours.model.is_built_in() else ours.model.title == theirs.model.title
+            same = same if parts_of(ours.model).saved else ours.model.title == theirs.model.title
             asked = [getattr(plan, "criterion", None) or plan.show for plan in (first, one)]
             return same and asked[0] == asked[1] and np.allclose(ours.centre, theirs.centre, rtol=1e-3, atol=0)
 

@@ -6,9 +6,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxrel.inference.evaluation import with_gradients
+from jaxrel.inference.evaluation import for_kernel, with_gradients
 from jaxrel.inference.quantities import Points, Quantity
+from jaxrel.models.binding import parts_of
 from jaxrel.models.contract import Model
+from jaxrel.models.kernel import Kernel
 from jaxrel.numerics.arrays import Array, Numbers
 from jaxrel.numerics.compiler import Effort
 from jaxrel.numerics.loops import in_batches
@@ -31,13 +33,14 @@ def log_lives(
 
 
 def failed_shares(model: Model, values: np.ndarray, log_time: Numbers, levels: Mapping[str, Any]) -> np.ndarray:
-    lanes, nameless = _lanes(values, log_time, model.nameless_levels(levels)), model.without_names()
-    return -np.expm1(-np.exp(np.minimum(in_batches(lambda some, _: _log_hazards(nameless, some), lanes, _LANES), 9.0)))
+    (rows, points), parts = _lanes(values, log_time, levels), parts_of(model)
+    lanes = rows, for_kernel(parts.labels, Quantity("reliability"), points)[1]
+    hazards = in_batches(lambda some, _: _log_hazards(parts.kernel, some), lanes, _LANES)
+    return -np.expm1(-np.exp(np.minimum(hazards, 9.0)))
 
 
 @program("a prediction", Effort.LEAST)
-def _log_hazards(model: Model, lanes: tuple[Array, Points]) -> Array:
-    def one(values: Array, point: Points) -> Array:
-        return model.log_cumulative_hazard(model.named(values), point.arguments[0], point.stress)
-
-    return jax.vmap(one)(*lanes)
+def _log_hazards(kernel: Kernel, lanes: tuple[Array, Points]) -> Array:
+    return jax.vmap(lambda values, point: kernel.log_cumulative_hazard(values, point.arguments[0], point.stress))(
+        *lanes
+    )

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxrel.errors import InputError
 from jaxrel.inference.limits.protocol import normal_quantile
+from jaxrel.models.binding import parts_of
 from jaxrel.planning.criteria.criterion import Criterion
 from jaxrel.planning.criteria.needs import unmet
 from jaxrel.planning.criteria.objective import Objective
@@ -42,7 +43,7 @@ def optimised(
         found = found or search.run([objective], tight)[0]
         pivot = None if found.plan is None else harshest(known, tight, found.plan)
     varied = variations(known, np.asarray(objective.values), shift, pivot) if shift else []
-    moved = objectives_of(varied, objective, criterion)
+    moved = objectives_of(known.model, varied, objective, criterion)
     usable, others = [one for one in moved if one is not None], []
     if found is None:
         # Searched together, they share an enumeration.
@@ -66,12 +67,12 @@ def _objective(
 ) -> tuple[Objective, float, list[str]]:
     """The objective, the predicted quantity at the central values, and warnings."""
     model, params = known.model, known.model.named(known.centre)
-    model.check_estimate(params)
+    parts_of(model).voice.check_estimate(params)
     objective, (working,) = Objective.of(model, known.free, criterion, known.centre[None], earlier)
     if not np.isfinite(working):
         reason = "it is infinite."
         if criterion.quantity.kind == "quantile":
-            reason = model.why_no_quantile(params, criterion.argument, criterion.point(model).stress, working < 0)
+            reason = parts_of(model).voice.why_no_quantile(params, criterion.argument, working < 0)
         raise InputError(f"at these planning values the {criterion.subject} does not exist: {reason}")
     if objective.gradients is not None and not objective.gradients.any():
         raise InputError(f"the fixed parameters alone determine the {criterion.subject}, so no test is needed.")

@@ -123,7 +123,7 @@ class Plan(Result):
     @cached_property
     def equivalence(self) -> Equivalence | None:
         """How near a constant-stress or one-shot plan is to the best on any number of levels."""
-        return equivalence(self.target, self.space, self.x, self.objective)
+        return equivalence(self.values.model.stress, self.target, self.space, self.x, self.objective)
 
     @cached_property
     def expected(self) -> Estimate | None:

@@ -7,7 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxrel.models.binding import kernel_of, labels_of
 from jaxrel.models.contract import Model
+from jaxrel.models.kernel import Kernel, Service
 from jaxrel.numerics.arrays import Array
 from jaxrel.numerics.compiler import Effort
 from jaxrel.numerics.programs import program
@@ -21,29 +23,29 @@ def running_cohorts(blueprint: Blueprint, x: np.ndarray) -> tuple[Cohorts, np.nd
 
 
 @program("a plan's outcomes", Effort.LEAST)
-def cohort_outcomes(model: Model, values: Array, observation: str, cohorts: Cohorts) -> Any:
+def cohort_outcomes(kernel: Kernel, values: Array, observation: str, cohorts: Cohorts) -> Any:
     """Each array as (cohort, outcome)."""
-    return jax.vmap(partial(outcomes, model, model.named(values), observation))(cohorts)
+    return jax.vmap(partial(outcomes, kernel, values, observation))(cohorts)
 
 
 @program("a plan's outcomes", Effort.LEAST)
-def _failed_shares(model: Model, values: Array, cohorts: Cohorts) -> Array:
+def _failed_shares(kernel: Kernel, values: Array, cohorts: Cohorts) -> Array:
     def share(cohort: Cohorts) -> Array:
-        at = jax.vmap(lambda time: model.log_reliability(model.named(values), jnp.maximum(time, 0.0), cohort.stress))
+        at = jax.vmap(lambda time: kernel.log_reliability(values, jnp.maximum(time, 0.0), Service(cohort.stress)))
         return -jnp.expm1(at(cohort.times))
 
     return jax.vmap(share)(cohorts)
 
 
 @program("a plan's outcomes", Effort.LEAST)
-def _median_ends(model: Model, values: Array, cohorts: Cohorts, units: Array) -> Array:
+def _median_ends(kernel: Kernel, values: Array, cohorts: Cohorts, units: Array) -> Array:
     """The median time of each cohort's last failure, at which F(t)^units = 1/2."""
 
     def median(cohort: Cohorts, size: Array) -> Array:
         one = jnp.ones(1)
         rows = life_rows(cohort, one, jnp.inf * one, np.zeros(1, np.int32), one, "times")
         hazard = -jnp.log(-jnp.expm1(-np.log(2) / size))
-        return jnp.exp(model.log_failure_times(model.named(values), rows, jnp.log(hazard) * one))[0]
+        return jnp.exp(kernel.log_failure_times(values, rows, jnp.log(hazard) * one))[0]
 
     return jax.vmap(median)(cohorts, units)
 
@@ -52,21 +54,22 @@ def schedule(model: Model, values: np.ndarray, blueprint: Blueprint, x: np.ndarr
     """For degradation, a failure is a unit that is past a threshold when measured."""
     cohorts, units = running_cohorts(blueprint, x)
     if blueprint.observation == "measured":
-        expected = np.diff(_failed_shares(model, values, cohorts), prepend=0.0)[..., None]
+        expected = np.diff(_failed_shares(kernel_of(model), values, cohorts), prepend=0.0)[..., None]
     else:
         if cohorts.starts is not None and blueprint.observation == "watched":
             cohorts = cohorts._replace(times=np.column_stack([cohorts.starts[:, 1:], cohorts.times]))
-        chances = np.asarray(cohort_outcomes(model, values, "inspected", cohorts).count)
+        chances = np.asarray(cohort_outcomes(kernel_of(model), values, "inspected", cohorts).count)
         expected = chances[:, 1:].reshape(*cohorts.times.shape, -1)
     cells = []
-    median_ends = _median_ends(model, values, cohorts, units) if cohorts.times.max() >= FOREVER else None
+    median_ends = _median_ends(kernel_of(model), values, cohorts, units) if cohorts.times.max() >= FOREVER else None
     for index, size in enumerate(units):
         times = cohorts.times[index]
         for start, end, shares in zip(np.append(0.0, times[:-1]), times, expected[index], strict=True):
             if end <= start:
                 continue
             step = () if cohorts.starts is None else np.searchsorted(cohorts.starts[index], end * (1 - 1e-12)) - 1
-            stress = {name: one.named(float(cohorts.stress[name][index][step])) for name, one in model.stress.items()}
+            keys = labels_of(model).keys.items()
+            stress = {name: model.stress[name].named(float(cohorts.stress[key][index][step])) for name, key in keys}
             cell = {
                 "stress": stress,
                 "units": int(size),

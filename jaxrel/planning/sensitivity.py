@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxrel.models.contract import Model
 from jaxrel.planning.criteria.criterion import Criterion
 from jaxrel.planning.criteria.needs import meets_needs
 from jaxrel.planning.criteria.objective import Objective, log_value
@@ -34,13 +35,15 @@ def harshest(known: PlanningValues, space: Space, x: np.ndarray) -> dict[str, fl
     return {name: float(level[index]) for name, level in levels.items()}
 
 
-def objectives_of(varied: list[Variation], objective: Objective, criterion: Criterion) -> list[Objective | None]:
+def objectives_of(
+    model: Model, varied: list[Variation], objective: Objective, criterion: Criterion
+) -> list[Objective | None]:
     """None where there are no such values, or the criterion does not exist at them."""
     if not varied:
         return []
     size = len(objective.values)
     values = np.concatenate([objective.values if one.rows is None else one.rows for one in varied])
-    moved, working = Objective.of(objective.model, objective.free, criterion, values, objective.earlier[0])
+    moved, working = Objective.of(model, objective.free, criterion, values, objective.earlier[0])
     exists = (np.isfinite(working) & np.isfinite(values).all(1)).reshape(-1, size).all(1)
     return [
         moved.rows(slice(i * size, (i + 1) * size)) if exists[i] and one.rows is not None else None

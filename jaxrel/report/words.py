@@ -9,8 +9,9 @@ from jaxrel.data.cells.units import header_unit, known_unit
 from jaxrel.inference.estimate import Estimate
 from jaxrel.inference.plausibility import time_unit
 from jaxrel.inference.result import Fit
+from jaxrel.models.binding import labels_of
 from jaxrel.models.contract import Model
-from jaxrel.models.general.wording import Form
+from jaxrel.models.labels import Form
 from jaxrel.models.stress.duty import SHARE
 from jaxrel.models.stress.relations import Factor, Relation
 from jaxrel.text import joined, percent, show
@@ -65,7 +66,7 @@ def level_words(model: Model, levels: Mapping[str, Any], digits: int = 6) -> str
 
 
 def in_service(model: Model) -> str:
-    duty = model.duty_cycle()
+    duty = labels_of(model).duty
     levels = {name: one.use for name, one in model.stress.items() if one.use is not None and name not in duty}
     phases = [
         percent(round(share, 4))
@@ -94,7 +95,7 @@ def span_words(found: Estimate, side: str) -> str:
 
 def quoted_forms(model: Model, parameters: Collection[str]) -> list[Form]:
     """These parameters, and then their other forms. A form that is only another name for one takes its place."""
-    forms = [form for form in model.forms() if form.parameter in parameters]
+    forms = [form for form in labels_of(model).forms if form.parameter in parameters]
     renamed = {form.parameter: form for form in forms if form == Form(form.name, form.parameter)}
     own = [renamed.get(name, Form(name, name)) for name in parameters]
     return own + [form for form in forms if form not in own]

@@ -11,6 +11,7 @@ import numpy as np
 from jaxrel.data.cells.units import header_unit
 from jaxrel.errors import InputError
 from jaxrel.inference.saved import SavedFit, load
+from jaxrel.models.binding import parts_of, planned
 from jaxrel.models.contract import Model
 from jaxrel.models.stress.relations import Factor
 from jaxrel.planning.lives import log_lives
@@ -92,7 +93,7 @@ def _old_model(head: str, output: Path, fit: SavedFit) -> Model | None:
         model = build_model(Study(output, head, StudyTables.model_validate(tomllib.loads(head))))
     except ValueError:
         return None
-    model = model.for_planning(list(fit.params))
+    model = planned(model, list(fit.params))
     return model if list(model.parameters) == list(fit.params) else None
 
 
@@ -118,9 +119,9 @@ def _test(fit: SavedFit, model: Model | None) -> list[str]:
         levels[name], size = [label for label in labels for _ in range(size)], size * len(labels)
     lines = [f"levels = {_value(levels)}" + "  # with one to spare, to check the relation" * bool(spans)] * bool(levels)
     lines += [f"time_unit = {_value(unit)}"] if isinstance(unit := _time_unit(fit), str) else []
-    if model.follows_units():
+    if parts_of(model).units is not None:
         return ['kind = "repeated"', *lines, f"units = {10 * size}", f"end = {_value(end)}", "measurements = 8"]
-    if model.why_not_observed("watched") is not None:
+    if model.responses:
         cells = ["units_per_cell = 3", f"interval = {_value(end and max(round(end / 4), 1))}", "measurements = 4"]
         return ['kind = "degradation"', *lines, *cells]
     shares = [{"min": round(0.6 / size, 3), "max": 0.8}] * size

@@ -11,8 +11,8 @@ import numpy as np
 from jaxrel.data.files import read_table
 from jaxrel.errors import InputError, JaxrelWarning, one_of, within
 from jaxrel.inference.saved import load
+from jaxrel.models.binding import labels_of, planned, under_duty
 from jaxrel.models.contract import Model
-from jaxrel.models.forms import as_parameters
 from jaxrel.planning.api import plan
 from jaxrel.planning.comparison import PlanComparison
 from jaxrel.planning.demonstration.result import DemonstrationPlan
@@ -71,7 +71,7 @@ def run_simulation(study: Study, client: Any, progress: bool) -> Simulation:
 def _model(study: Study) -> Model:
     model, report = build_model(study), study.tables.report
     with within(study.path.name):
-        return model if report is None or report.duty is None else model.under_duty(report.duty)
+        return model if report is None or report.duty is None else under_duty(model, report.duty)
 
 
 def _shared(study: Study) -> dict[str, Any]:
@@ -115,4 +115,4 @@ def _values(study: Study, model: Model) -> Pilot:
     if not isinstance(source, str):
         raise InputError("`from` in [values] must name a file, in quotes.")
     pilot = Pilot.of((load if source.lower().endswith(".json") else read_table)(study.beside(source)))
-    return pilot.overridden(as_parameters(model.for_planning([*pilot.estimates, *values]), "[values]", values)[0])
+    return pilot.overridden(labels_of(planned(model, [*pilot.estimates, *values])).as_parameters("[values]", values)[0])

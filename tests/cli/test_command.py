@@ -98,7 +98,8 @@ def test_a_cache_that_others_can_write_to_is_not_used(tmp_path, monkeypatch):
     monkeypatch.setenv("JAXREL_CACHE", str(tmp_path / "cache"))
     assert cache_folder().stat().st_mode & 0o777 == 0o700
     (tmp_path / "cache").chmod(0o777)
-    assert cache_folder() is None
+    with pytest.warns(jaxrel.JaxrelWarning, match="others can write"):
+        assert cache_folder() is None
 
 
 def test_every_public_name_can_be_imported():

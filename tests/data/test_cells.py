@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import jaxrel
 from jaxrel.data.overview import overview
+from jaxrel.models.binding import bound
 
 INF = np.inf
 
@@ -142,7 +143,7 @@ def test_frames_of_other_libraries(table):
         {"t": [1, 2, 3], "why": ["seal", None, "wire"], "f": [True, True, False], "n": [0.07 * 100, 1.0, 1.0]}
     )
     data = jaxrel.times(frame, "t", cause="why", failed="f", count="n")
-    read = overview(data, jaxrel.LifeModel("weibull").bind(data).rows(data))
+    read = overview(data, bound(jaxrel.LifeModel("weibull"), data).rows(data))
     assert (read["failures_by_cause"], read["masked"], read["survivors"]) == ({"seal": 7}, 1, 1)
 
 

@@ -4,13 +4,14 @@ import pytest
 
 import jaxrel
 from jaxrel.data.rows import MASKED
+from jaxrel.models.binding import bound
 
 PLAIN = jaxrel.LifeModel("weibull")
 INF = np.inf
 
 
 def listed(data, model=PLAIN):
-    rows = model.bind(data).rows(data)
+    rows = bound(model, data).rows(data)
     return sorted(row for row in zip(rows.lower, rows.upper, rows.cause, rows.count, strict=True) if row[-1])
 
 

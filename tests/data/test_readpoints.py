@@ -14,6 +14,7 @@ from jaxrel.data.base import Conditions
 from jaxrel.data.overview import overview
 from jaxrel.data.rows import MASKED
 from jaxrel.data.tally import tally
+from jaxrel.models.binding import bound
 from jaxrel.study.building import build_data
 from jaxrel.study.file import read_study
 
@@ -34,7 +35,7 @@ def simulated(seed, withdrawals=True):
 
 
 def listed(data, model=MODEL):
-    rows, found = model.bind(data).rows(data), Counter()
+    rows, found = bound(model, data).rows(data), Counter()
     for *row, count in zip(*rows.stress.values(), rows.lower, rows.upper, rows.count, strict=True):
         found[tuple(row)] += count
     return +found
@@ -174,7 +175,7 @@ def test_checks_under_a_step_stress_keep_their_schedule():
     model = jaxrel.LifeModel("weibull", {"V": jaxrel.Power(steps={"up": [[0, 1], [5, 2]], "flat": [[0, 3]]})})
     rows = [("a", 5, "P", "up"), ("a", 9, "F", "up"), ("b", 9, "P", "flat")]
     data = checks(rows, "id t result run", profile="run")
-    assert model.bind(data).rows(data).stress["V"][:, :2].tolist() == [[1, 2], [3, 3]]
+    assert bound(model, data).rows(data).stress["V"][:, :2].tolist() == [[1, 2], [3, 3]]
 
 
 def test_running_totals_of_several_causes():

@@ -11,6 +11,7 @@ import pytest
 
 import jaxrel
 from jaxrel import core
+from jaxrel.models.binding import bound, parts_of
 from jaxrel.models.designs.from_data import design_of
 from tests import oracle, samples
 from tests.samples import errors, estimates
@@ -71,7 +72,9 @@ def test_contract(name, x64):
         return
 
     def score(key):
-        drawn = replace(problem, rows=design.simulate(model, key, fit.params))
+        parts = parts_of(model)
+        rows = design.with_rows(parts.labels.numbered(design.rows)).simulate(parts.kernel, key, values)
+        drawn = replace(problem, rows=parts.labels.named_rows(rows))
         return jax.grad(lambda at: core.log_likelihood(drawn, model.named(at)))(values) @ root
 
     scores = np.asarray(jax.jit(jax.vmap(score))(jax.random.split(jax.random.key(0), 6000)))
@@ -153,7 +156,7 @@ def test_a_model_that_holds_a_lambda_equals_its_pickled_copies():
     """Or a Dask worker would compile it for every chunk."""
     model = Located()
     model.link = lambda x: x
-    bound = model.bind(jaxrel.times({"t": [1]}, "t"))
-    first, second = (cloudpickle.loads(cloudpickle.dumps(bound)) for _ in range(2))
+    own = bound(model, jaxrel.times({"t": [1]}, "t"))
+    first, second = (cloudpickle.loads(cloudpickle.dumps(own)) for _ in range(2))
     assert first.link is not second.link
     assert (first, hash(first)) == (second, hash(second))

@@ -12,8 +12,8 @@ from numpyro import distributions, handlers
 
 import jaxrel
 from jaxrel import core
-from jaxrel.models.distributions import ExtremeValue
-from jaxrel.models.life.distributions import DISTRIBUTIONS
+from jaxrel.models.life.distributions import DISTRIBUTIONS, LocationScale
+from jaxrel.models.variates import ExtremeValue
 from jaxrel.numerics import programs
 from tests import samples
 
@@ -56,7 +56,7 @@ def test_a_class_added_to_the_table_of_distributions_may_be_edited(monkeypatch):
             def variate(self, log_cumulative, factor=factor):
                 return log_cumulative + np.log(factor)
 
-        monkeypatch.setitem(DISTRIBUTIONS, "stretched", Stretched(sigma=1.0))
+        monkeypatch.setitem(DISTRIBUTIONS, "stretched", LocationScale(Stretched(), 1.0))
         assert median(jaxrel.LifeModel("stretched")) == pytest.approx(factor * MEDIAN)
 
 

@@ -1,5 +1,6 @@
 """`jaxrel init --plan`."""
 
+import copy
 import json
 import shutil
 import tomllib
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 import jaxrel
+from jaxrel.models.binding import parts_of, planned
 from jaxrel.study.file import read_study
 from jaxrel.study.plans import _model
 from tests.samples import ROOT, WEIBULL, arrhenius, life_data
@@ -72,8 +74,10 @@ def test_a_draft_has_all_of_the_saved_model_but_its_schedule(command, tmp_path, 
     monkeypatch.setattr("jaxrel.study.plan_template.log_lives", lambda *_: [np.ones(3)])
     assert command("init", "--plan", path, "-o", "plan.toml")[0] == 0
     study, fit = read_study(tmp_path / "plan.toml"), jaxrel.load(path)
-    drafted, saved = _model(study).for_planning(list(fit.params)).saved_form(), fit.model.saved_form()
+    drafted, saved = (
+        copy.deepcopy(parts_of(one).saved) for one in (planned(_model(study), list(fit.params)), fit.model)
+    )
     for keys in saved["stress"].values():
         keys |= dict.fromkeys(["steps", "ramp", "period"])
     assert drafted == saved
-    assert (study.tables.plan["kind"] == "repeated") == fit.model.follows_units()
+    assert (study.tables.plan["kind"] == "repeated") == (parts_of(fit.model).units is not None)

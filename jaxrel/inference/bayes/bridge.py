@@ -11,9 +11,10 @@ import numpyro
 from jaxrel.data.base import Data
 from jaxrel.data.rows import Rows
 from jaxrel.inference.bayes.priors import Priors, priors_of
-from jaxrel.inference.maximum.problem import total_log_likelihood
+from jaxrel.models.binding import bound, parts_of
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import Params
+from jaxrel.models.kernel import total_log_likelihood
 from jaxrel.models.stress.conditions import read_conditions
 from jaxrel.numerics.arrays import Array
 from jaxrel.numerics.precision import float64, traceable
@@ -29,10 +30,12 @@ class NumpyroModel:
     #: With a `group` column: each row's index into `group_names`.
     groups: Any = None
     group_names: tuple[str, ...] = field(default=(), metadata={"static": True})
+    model: Model = field(default=None, metadata={"static": True})  # type: ignore[assignment]
 
     def sample_parameters(self) -> dict[str, Array]:
         with traceable():
-            return self.priors.sample()
+            params, taken = self.model.named(self.priors.sample()), {site.name for site in self.priors.sites}
+            return {name: at if name in taken else numpyro.deterministic(name, at) for name, at in params.items()}
 
     def observe(self, params: Params) -> None:
         """Add jaxrel's own likelihood; NumPyro's censored distributions clip the tails.
@@ -40,7 +43,9 @@ class NumpyroModel:
         A parameter may be one number, or an array with a value for each row.
         """
         with traceable():
-            numpyro.factor("observations", total_log_likelihood(self.priors.model, params, self.rows))
+            parts = parts_of(self.model)
+            values, rows = parts.labels.vector(params), parts.labels.numbered(self.rows)
+            numpyro.factor("observations", total_log_likelihood(parts.kernel, values, rows))
 
     def __call__(self) -> None:
         self.observe(self.sample_parameters())
@@ -55,7 +60,7 @@ def numpyro_model(
     group: str | None = None,
 ) -> NumpyroModel:
     """The NumPyro model that `method="bayes"` samples. `group` names a column, such as the lot, for a random effect."""
-    model = model.bind(data)
+    model = bound(model, data)
     conditions, groups = read_conditions(model.stress, data), None
     names: list[str] = []
     if group is None:
@@ -72,6 +77,6 @@ def numpyro_model(
             rows = replace(
                 rows, ramps=rows.ramps._replace(stress={name: rows.ramps.stress[name] for name in rows.stress})
             )
-    held = model.held_values(rows, model.checked("`fixed`", fixed))
+    held = parts_of(model).held(rows, fixed)
     with float64():
-        return NumpyroModel(priors_of(model, rows, prior, held), rows, groups, tuple(names))
+        return NumpyroModel(priors_of(model, rows, prior, held), rows, groups, tuple(names), model)

@@ -12,9 +12,10 @@ from jaxrel.errors import InputError
 from jaxrel.inference.bayes import arviz_compat
 from jaxrel.inference.bayes.arviz_compat import SAMPLE
 from jaxrel.inference.bayes.posterior import Posterior
-from jaxrel.models.contract import Model
+from jaxrel.models.binding import kernel_of, labels_of, parts_of
 from jaxrel.models.designs.from_data import by_unit, predictive_design
 from jaxrel.models.designs.kinds import Design, WatchDesign
+from jaxrel.models.kernel import Kernel
 from jaxrel.numerics.arrays import Array
 from jaxrel.numerics.programs import program
 
@@ -40,7 +41,11 @@ def to_arviz(fit: "Fit") -> Any:
     seen = take(fit.rows, fit.rows.count > 0)
     per_unit = np.repeat(_by_row(fit, posterior, seen), seen.count.astype(int), axis=-1)
     design = predictive_design(fit.model, fit.data, fit.rows)
-    drawn = _simulated(fit.model, design, np.int64(posterior.seed), posterior.draws)
+    parts = parts_of(fit.model)
+    drawn = _simulated(
+        parts.kernel, design.with_rows(parts.for_kernel(design.rows)), np.int64(posterior.seed), posterior.draws
+    )
+    drawn = {fit.model.causes[key] if isinstance(key, int) else key: column for key, column in drawn.items()}
     free = {name: chains.values[..., i] for i, name in enumerate(fit.model.parameters) if name not in fit.fixed}
     observed = by_unit(seen) if isinstance(design, WatchDesign) else design.rows
     return arviz_compat.from_groups(
@@ -52,7 +57,7 @@ def to_arviz(fit: "Fit") -> Any:
                 (*SAMPLE, "row"),
                 {name: column.reshape(*shape, -1) for name, column in drawn.items()},
             ),
-            "observed_data": (("row",), design.outcome(fit.model, observed)),
+            "observed_data": (("row",), design.outcome(parts.kernel, observed)),
         }
     )
 
@@ -82,18 +87,20 @@ def _posterior(fit: "Fit", points: float) -> Posterior:
 
 
 def _by_row(fit: "Fit", posterior: Posterior, rows: Rows) -> np.ndarray:
-    return np.asarray(_pointwise(fit.model, rows, posterior.draws)).reshape(*posterior.chains.values.shape[:2], -1)
+    return np.asarray(_pointwise(kernel_of(fit.model), labels_of(fit.model).numbered(rows), posterior.draws)).reshape(
+        *posterior.chains.values.shape[:2], -1
+    )
 
 
 @program("each unit's likelihood")
-def _pointwise(model: Model, rows: Rows, draws: Array) -> Array:
-    rows = model.prepare(rows)
-    return jax.lax.map(lambda values: model.log_likelihood(model.named(values), rows), draws)
+def _pointwise(kernel: Kernel, rows: Rows, draws: Array) -> Array:
+    rows = kernel.prepare(rows)
+    return jax.lax.map(lambda values: kernel.log_likelihood(values, rows), draws)
 
 
 @program("the predictive draws")
-def _simulated(model: Model, design: Design, seed: Any, draws: Array) -> dict[str, Array]:
+def _simulated(kernel: Kernel, design: Design, seed: Any, draws: Array) -> dict[str, Array]:
     def one(inputs: tuple[Array, Array]) -> dict[str, Array]:
-        return design.outcome(model, design.simulate(model, inputs[0], model.named(inputs[1])))
+        return design.outcome(kernel, design.simulate(kernel, inputs[0], inputs[1]))
 
     return jax.lax.map(one, (jax.random.split(jax.random.key(seed), len(draws)), draws))

@@ -11,6 +11,7 @@ from numpyro import distributions
 
 from jaxrel.errors import InputError, unknown
 from jaxrel.inference.limits.protocol import normal_quantile
+from jaxrel.models.binding import labels_of
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import SUPPORTS
 from jaxrel.ranges import Range, as_range
@@ -57,12 +58,12 @@ def given_sites(model: Model, prior: Any, fixed: Mapping[str, float]) -> dict[st
     """By the parameter that each is for."""
     if not isinstance(prior, Mapping | None):
         raise InputError("`prior` must map parameter names to ranges or NumPyro distributions.")
-    known, sites = model.quoted(), {}
+    known, sites = labels_of(model).quoted, {}
     named_by: dict[str, str] = {}
     for key, belief in sorted((prior or {}).items(), key=lambda pair: pair[0] in known):
-        if not model.expand(key, known):
+        if not labels_of(model).expand(key, known):
             raise unknown("parameter in `prior`:", key, known)
-        for form in (known[name] for name in model.expand(key, known)):
+        for form in (known[name] for name in labels_of(model).expand(key, known)):
             if form.parameter in fixed:
                 raise InputError(f"{form.parameter!r} is fixed, so it cannot have a prior too.")
             if form.parameter in named_by and (named_by[form.parameter] in known) == (key in known):

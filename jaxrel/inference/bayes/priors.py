@@ -13,9 +13,10 @@ import numpyro
 from jaxrel.data.rows import Rows
 from jaxrel.errors import InputError
 from jaxrel.inference.bayes.given_priors import LinkedNormal, Site, given_sites
+from jaxrel.models.binding import labels_of, parts_of
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import SUPPORTS
-from jaxrel.models.general.priors import DefaultPriors
+from jaxrel.models.priors import DefaultPriors
 from jaxrel.numerics.arrays import Array
 
 
@@ -27,7 +28,7 @@ class Priors:
     `to_use` then carries a degradation slope from the middle of the test to the use stress.
     """
 
-    model: Model = field(metadata={"static": True})
+    supports: tuple[str, ...] = field(metadata={"static": True})
     sites: tuple[Site, ...] = field(metadata={"static": True})
     beliefs: tuple[Any, ...]
     origin: Array
@@ -43,21 +44,18 @@ class Priors:
     def distributions(self) -> list[Any]:
         return [one.to_numpyro() if isinstance(one, LinkedNormal) else one for one in self.beliefs]
 
-    def sample(self) -> dict[str, Array]:
+    def sample(self) -> Array:
         """The parameters, from a NumPyro site for each prior."""
-        drawn = [numpyro.sample(site.name, prior) for site, prior in zip(self.sites, self.distributions, strict=True)]
-        params = self.model.named(self.values(drawn))
-        taken = {site.name for site in self.sites}
-        return {name: value if name in taken else numpyro.deterministic(name, value) for name, value in params.items()}
+        pairs = zip(self.sites, self.distributions, strict=True)
+        return self.values([numpyro.sample(site.name, prior) for site, prior in pairs])
 
-    def without_names(self) -> "Priors":
-        sites = tuple(Site(str(index), None, site.support) for index, site in enumerate(self.sites))
-        return replace(self, model=self.model.without_names(), sites=sites)
+    def numbered(self) -> "Priors":
+        return replace(self, sites=tuple(Site(str(index), None, site.support) for index, site in enumerate(self.sites)))
 
     def values(self, drawn: Any) -> Array:
         y = jnp.stack([SUPPORTS[site.support].link(jnp, value) for site, value in zip(self.sites, drawn, strict=True)])
         linked = self.origin + (self.basis * y).sum(-1)
-        values = [SUPPORTS[support].inverse(jnp, linked[i]) for i, support in enumerate(self.model.parameters.values())]
+        values = [SUPPORTS[support].inverse(jnp, linked[i]) for i, support in enumerate(self.supports)]
         return jnp.stack(values) * jnp.exp((self.to_use * linked).sum(-1))
 
 
@@ -66,8 +64,9 @@ def priors_of(model: Model, rows: Rows, prior: Any, fixed: Mapping[str, float]) 
         raise InputError("every parameter is fixed, so there is no posterior to sample.")
     by_name = given_sites(model, prior, fixed)
     defaults = DefaultPriors(model, {*fixed, *by_name})
-    model.default_priors(defaults, rows)
-    defaults.complete(model.checked("`start`", model.start(rows)))
+    parts_of(model).priors(defaults, rows)
+    if any(map(defaults.is_open, model.parameters)):
+        defaults.complete(labels_of(model).checked("`start`", model.start(rows)))
     for name, (label, centre, spread) in defaults.found.items():
         by_name[name] = Site(
             label, LinkedNormal(float(centre), float(spread), model.parameters[name]), model.parameters[name]
@@ -91,7 +90,17 @@ def priors_of(model: Model, rows: Rows, prior: Any, fixed: Mapping[str, float]) 
         tuple(site.belief for site in sites),
     )
     token = secrets.token_hex(16) if _has_own_class(jax.tree.structure(beliefs)) else ""
-    return Priors(model, bare, beliefs, inverse @ np.array(shifts), basis, defaults.to_use, spreads, centres, token)
+    return Priors(
+        tuple(model.parameters.values()),
+        bare,
+        beliefs,
+        inverse @ np.array(shifts),
+        basis,
+        defaults.to_use,
+        spreads,
+        centres,
+        token,
+    )
 
 
 def _has_own_class(tree: Any) -> bool:

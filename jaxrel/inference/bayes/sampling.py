@@ -13,14 +13,14 @@ from jaxrel import caps, require
 from jaxrel.data.rows import Rows, pad, take
 from jaxrel.errors import NotConvergedError
 from jaxrel.inference.bayes import nuts
-from jaxrel.inference.bayes.bridge import NumpyroModel
 from jaxrel.inference.bayes.convergence import convergence
 from jaxrel.inference.bayes.given_priors import LinkedNormal
 from jaxrel.inference.bayes.posterior import Posterior, Update, sampling_fault
 from jaxrel.inference.bayes.priors import priors_of
-from jaxrel.inference.maximum.problem import total_log_likelihood
+from jaxrel.models.binding import kernel_of, parts_of
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import SUPPORTS
+from jaxrel.models.kernel import total_log_likelihood
 from jaxrel.numerics.compiler import Effort
 from jaxrel.numerics.precision import float64
 from jaxrel.numerics.programs import program
@@ -59,14 +59,14 @@ def sample_posterior(
     draws, warmup = require.whole("`draws`", draws, 10), require.whole("`warmup`", warmup, 0)
     require.whole("`chains` times `draws` and `warmup`", chains * (draws + warmup), 1, caps.DRAWS)
     priors = priors_of(model, rows, prior, fixed)
-    seen = model.nameless_rows(rows)
+    seen = parts_of(model).for_kernel(rows)
     seen = seen if seen.run > 1 else take(seen, seen.count > 0)
-    bridge = NumpyroModel(priors.without_names(), pad(seen, -(-len(seen.count) // 16) * 16))
+    target = nuts.Target(kernel_of(model), priors.numbered(), pad(seen, -(-len(seen.count) // 16) * 16))
     prior_draws, unconstrained = np.stack([_spread_over(one, index) for index, one in enumerate(priors.beliefs)], 1)
     free = [index for index, name in enumerate(model.parameters) if name not in fixed]
 
     def attempt(by_sigma: bool, acceptance: float) -> Attempt:
-        chosen = replace(bridge, priors=replace(bridge.priors, spreads=priors.spreads * by_sigma))
+        chosen = target._replace(priors=replace(target.priors, spreads=priors.spreads * by_sigma))
         found = nuts.sample(chosen, nuts.laplace(chosen, unconstrained), seed, acceptance, warmup, draws, chains)
         rhat, ess = convergence(np.concatenate([found.sites, found.values[..., free]], axis=-1))
         checked = {"rhat_max": rhat, "ess_min": ess, "divergences": int(found.diverging.sum())}
@@ -88,13 +88,12 @@ def sample_posterior(
         for index, (site, prior) in enumerate(zip(priors.sites, priors.beliefs, strict=True))
     ]
     posterior = Posterior(model, medians, np.atleast_2d(np.cov(values.T)), found, updates, diagnostics, seed)
-    return posterior, float(_log_likelihood(bridge, medians))
+    return posterior, float(_log_likelihood(target, medians))
 
 
 @program("the likelihood", Effort.LEAST)
-def _log_likelihood(bridge: NumpyroModel, values: np.ndarray) -> Any:
-    model = bridge.priors.model
-    return total_log_likelihood(model, model.named(values), bridge.rows)
+def _log_likelihood(target: nuts.Target, values: np.ndarray) -> Any:
+    return total_log_likelihood(target.kernel, values, target.rows)
 
 
 def _spread_over(belief: Any, seed: int) -> tuple[Any, Any]:

@@ -14,10 +14,11 @@ from jaxrel.inference.checks.influence import influential_rows
 from jaxrel.inference.evaluation import with_gradients
 from jaxrel.inference.maximum.optimum import Optimum
 from jaxrel.inference.quantities import Points, Quantity
+from jaxrel.models.binding import parts_of
 from jaxrel.models.contract import Model
 from jaxrel.models.designs.from_data import cohorts
-from jaxrel.models.general.fitting import Roles
-from jaxrel.models.stress.terms import level_names
+from jaxrel.models.parts import Roles
+from jaxrel.models.stress.effects import level_names
 from jaxrel.solvers.newton import Status
 
 if TYPE_CHECKING:
@@ -96,7 +97,7 @@ def assess(fit: "Fit", quantiles: Sequence[float]) -> Assessment:
     found, rows, optimum = Assessment(), fit.rows, fit.optimum
     if not isinstance(rows, LifeRows):
         return found
-    roles = fit.model.condition_roles(rows)
+    roles = None if (of_rows := parts_of(fit.model).roles) is None else of_rows(rows)
     if optimum is None or not fit.free_parameters:
         names = ["distribution"]
         if roles is not None:
@@ -151,7 +152,8 @@ def _check_conditions(found: Assessment, fit: "Fit", optimum: Optimum, roles: Ro
             values = np.asarray(optimum.problem.coordinates.values(own_fit.positions[0]))
             pairs = zip(roles.scales, columns.scales, strict=True)
             scales = [name for name, column in pairs if name is not None and column in condition.scales]
-            sigmas = fit.model.scales_at(fit.model.named(values), found.conditions[index].stress, scales)
+            there = roles.scales_at(fit.model.named(values), found.conditions[index].stress)
+            sigmas = {name: there[name] for name in scales}
             figures = {"log_likelihood": own_fit.value, "sigma": sigmas}
             found.conditions[index] = found.conditions[index]._replace(own=values, figures=figures)
     found.conditions = _with_medians(fit, found.conditions)

@@ -16,7 +16,7 @@ from jaxrel.data.rows import MASKED, LifeRows, pad, take
 from jaxrel.inference.maximum.optimum import PILOT, Optimum
 from jaxrel.inference.maximum.problem import Problem
 from jaxrel.inference.maximum.runs import observed_at
-from jaxrel.models.general.fitting import Roles
+from jaxrel.models.parts import Roles
 from jaxrel.numerics.arrays import Position
 from jaxrel.numerics.derivatives import Local
 from jaxrel.solvers.newton import Status, newton

@@ -13,7 +13,7 @@ from jaxrel.inference.maximum.optimum import Optimum
 from jaxrel.inference.maximum.runs import scored_at
 from jaxrel.inference.nonparametric import failed_shares
 from jaxrel.models.contract import Model
-from jaxrel.models.stress.terms import level_names
+from jaxrel.models.stress.effects import level_names
 from jaxrel.text import advice, show
 
 # An exact time is taken as an interval that reaches this share of it to each side.

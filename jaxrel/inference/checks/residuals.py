@@ -7,7 +7,9 @@ import numpy as np
 
 from jaxrel.data.rows import LifeRows, changed
 from jaxrel.inference.maximum.problem import padded
+from jaxrel.models.binding import parts_of
 from jaxrel.models.contract import Model
+from jaxrel.models.kernel import Kernel
 from jaxrel.numerics.arrays import PerRow, Values
 from jaxrel.numerics.compiler import Effort
 from jaxrel.numerics.programs import program
@@ -28,11 +30,12 @@ def life_residuals(model: Model, values: Values, rows: LifeRows) -> dict[str, np
 def standardised(model: Model, values: Values, rows: LifeRows, times: PerRow) -> np.ndarray:
     """The z that each row's units reach at its time, on their own schedule."""
     survivors = replace(rows, lower=times, upper=np.full(len(times), np.inf), trials=None, layout="times")
-    survivors = changed(model.nameless_rows(survivors), cause=np.zeros(len(times), np.int32))
-    return np.asarray(_standardised(model.without_names(), values, padded(survivors, 1)))[: len(times)]
+    parts = parts_of(model)
+    survivors = changed(parts.for_kernel(survivors), cause=np.zeros(len(times), np.int32))
+    return np.asarray(_standardised(parts.kernel, values, padded(survivors, 1)))[: len(times)]
 
 
 @program("the residuals", Effort.LEAST)
-def _standardised(model: Model, values: Values, survivors: LifeRows) -> PerRow:
-    hazard = -model.log_likelihood(model.named(values), survivors)
-    return jnp.where(hazard > 0, model.reliability_scale().variate(jnp.log(hazard)), -jnp.inf)
+def _standardised(kernel: Kernel, values: Values, survivors: LifeRows) -> PerRow:
+    hazard = -kernel.log_likelihood(values, survivors)
+    return jnp.where(hazard > 0, kernel.paper.variate(jnp.log(hazard)), -jnp.inf)

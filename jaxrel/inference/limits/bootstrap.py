@@ -17,6 +17,7 @@ from jaxrel.inference.maximum.optimum import Optimum
 from jaxrel.inference.quantities import Points, Quantity, point_at
 from jaxrel.inference.replicates.chunk import Job, seed_data
 from jaxrel.inference.replicates.engine import Workers, losses_warning, run_replicates, tally
+from jaxrel.models.binding import parts_of
 from jaxrel.models.designs.from_data import design_of
 from jaxrel.models.designs.kinds import Design, ProgressiveDesign, WeightDesign
 from jaxrel.solvers.newton import Status
@@ -90,8 +91,8 @@ def bootstrap(
     design = _design(fit, one_of("resampling", resampling, RESAMPLINGS))
     best = optimum.maximum
     job = Job(
-        optimum.problem.model,
-        design.without_names(fit.model),
+        optimum.problem.kernel,
+        design.with_rows(parts_of(fit.model).for_kernel(design.rows)),
         optimum.problem.coordinates,
         best.solution.position,
         seed_data(seed),

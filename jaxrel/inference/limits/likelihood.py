@@ -37,7 +37,7 @@ class Likelihood(Uncertainty):
             centres, errors = np.array(delta_method(self, quantity, points)).T
         else:
             centres, errors = at_peak(surface, points)
-        rays = Ray(points, centres, centres, errors, farthest(self.model, quantity, points))
+        rays = Ray(points, centres, centres, errors, farthest(self.optimum.problem.kernel, quantity, points))
         rays = lanes_of(rays, np.tile(np.arange(size), len(sides)))._replace(side=np.repeat(sides, size))
         with np.errstate(all="ignore"):
             limits, adjusted = self._search(surface, rays, z)
@@ -63,7 +63,7 @@ class Likelihood(Uncertainty):
         limits, adjusted, problem = np.array(found.limit), np.array(found.adjusted), self.optimum.problem
         ratio = np.abs(limits - rays.centre) / (z * rays.se)
         odd = np.flatnonzero(np.isfinite(ratio) & (np.abs(np.log(ratio)) > np.log(_ODD)))
-        if len(odd) and not problem.model.has_one_profile(problem.rows):
+        if len(odd) and not problem.kernel.has_one_peak(problem.rows, held=True):
             limits[odd], adjusted[odd] = _past_other_peaks(surface, *lanes_of((rays, found), odd), z)
         return limits, adjusted
 

@@ -16,9 +16,11 @@ from jaxrel.errors import NoEstimateError
 from jaxrel.inference.evaluation import with_gradients
 from jaxrel.inference.limits.protocol import BOTH, Sides, Uncertainty, Working
 from jaxrel.inference.limits.wald import delta_method
-from jaxrel.inference.maximum.problem import padded, total_log_likelihood
+from jaxrel.inference.maximum.problem import padded
 from jaxrel.inference.quantities import Points, Quantity
+from jaxrel.models.binding import kernel_of, labels_of, parts_of
 from jaxrel.models.contract import Model
+from jaxrel.models.kernel import Kernel, total_log_likelihood
 from jaxrel.numerics.arrays import Array, Values
 from jaxrel.numerics.compiler import Effort
 from jaxrel.numerics.programs import program
@@ -40,7 +42,7 @@ def nothing_failed(rows: Rows) -> bool:
 def bounded_intercept(model: Model, rows: Rows, fixed: Mapping[str, float]) -> str | None:
     """The parameter that such a test bounds, if this is one."""
     free = [name for name in model.parameters if name not in fixed]
-    if len(free) == 1 and free[0] in model.life_intercepts() and model.parameters[free[0]] == "real":
+    if len(free) == 1 and free[0] in labels_of(model).intercepts and model.parameters[free[0]] == "real":
         return free[0] if nothing_failed(rows) else None
     return None
 
@@ -49,7 +51,7 @@ def bounded_intercept(model: Model, rows: Rows, fixed: Mapping[str, float]) -> s
 class NoFailures(Uncertainty):
     """`values` are those at the fit's own bound. A quantity that rests on the intercept has a limit and no estimate."""
 
-    #: Without names, and padded.
+    #: For the kernel.
     rows: LifeRows
     #: The intercept's place among the parameters.
     index: int
@@ -60,12 +62,12 @@ class NoFailures(Uncertainty):
 
     @classmethod
     def of(cls, model: Model, rows: LifeRows, fixed: Mapping[str, float], intercept: str, confidence: float) -> Self:
-        coordinates, index = model.coordinates(rows, fixed), list(model.parameters).index(intercept)
+        parts = parts_of(model)
+        coordinates, index = parts.start(rows, fixed), list(model.parameters).index(intercept)
         start = np.array(coordinates.values(np.zeros(1)), float)
         covariance = np.zeros((len(start),) * 2)
         covariance[index, index] = np.nan
-        nameless = model.nameless_rows(rows)
-        bound = cls(model, start, covariance, padded(nameless, model.without_names().effort(nameless)), index)
+        bound = cls(model, start, covariance, padded(seen := parts.for_kernel(rows), parts.kernel.effort(seen)), index)
         return replace(bound, values=bound.at_bound(confidence))
 
     def limits(self, quantity: Quantity, points: Points, confidence: float, sides: Sides = BOTH) -> list[Working]:
@@ -92,14 +94,14 @@ class NoFailures(Uncertainty):
         return self.values + shift * (np.arange(len(self.values)) == self.index)
 
     def _least_shift(self, confidence: float) -> float:
-        target, of_rows = math.log1p(-confidence), _log_chance.given(self.model.without_names(), self.rows)
+        target, of_rows = math.log1p(-confidence), _log_chance.given(kernel_of(self.model), self.rows)
         allowed = None
         # With `entry` and immune units, the chance rises again at lives so short that the weak were gone beforehand.
         for place, shift in enumerate(_SHIFTS):
             chance = of_rows(self._shifted(shift))
             if chance >= target:
                 allowed = place
-            elif allowed is not None and not chance > _HOPELESS and self.model.every_unit_fails():
+            elif allowed is not None and not chance > _HOPELESS and kernel_of(self.model).always_fails:
                 break
         if allowed is None:
             raise NoEstimateError("No unit failed, which the fixed values make unlikely at any intercept. Check them.")
@@ -124,5 +126,5 @@ def _beyond(at: float, slope: float) -> Working:
 
 
 @program("the likelihood", Effort.LEAST)
-def _log_chance(model: Model, rows: LifeRows, values: Values) -> Array:
-    return total_log_likelihood(model, model.named(values), rows)
+def _log_chance(kernel: Kernel, rows: LifeRows, values: Values) -> Array:
+    return total_log_likelihood(kernel, values, rows)

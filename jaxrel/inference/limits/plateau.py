@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxrel.inference.limits.profile import Ray, Surface, at_peak, farthest, profile_limit
 from jaxrel.inference.quantities import Quantity
+from jaxrel.models.binding import kernel_of
 from jaxrel.models.contract import Model
 from jaxrel.numerics.loops import lanes_of
 
@@ -29,7 +30,7 @@ def through_quantiles(model: Model, quantiles: Surface, rays: Ray, z: float) -> 
 
     R(t) < 1 - p is the same as quantile(p) < t. So the limit is the 1 - p at which that quantile's limit is t.
     """
-    paper, log_times = model.reliability_scale(), np.log(rays.point.arguments[0])
+    paper, log_times = kernel_of(model).paper, np.log(rays.point.arguments[0])
     ends = paper.paper(np.array([RAREST, 1 - RAREST]))
     allowed, refused = np.where(rays.side > 0, ends[:, None], ends[::-1, None])
     limits, adjusted, lanes = np.array(rays.centre), np.ones(len(allowed), bool), np.arange(len(allowed))
@@ -37,7 +38,10 @@ def through_quantiles(model: Model, quantiles: Surface, rays: Ray, z: float) -> 
         tried = allowed[lanes] if halving == 0 else (allowed[lanes] + refused[lanes]) / 2
         points = lanes_of(rays.point, lanes)._replace(arguments=(1 - paper.survival(tried),))
         asked = Ray(
-            points, -rays.side[lanes], *at_peak(quantiles, points), farthest(model, Quantity("quantile"), points)
+            points,
+            -rays.side[lanes],
+            *at_peak(quantiles, points),
+            farthest(kernel_of(model), Quantity("quantile"), points),
         )
         found = profile_limit(quantiles, asked, z)
         within, lost = asked.side * (found.limit - log_times[lanes]) > 0, np.isnan(found.limit)

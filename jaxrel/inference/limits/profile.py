@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxrel.inference.limits.wald import standard_errors
 from jaxrel.inference.quantities import Points, Quantity, size_of
-from jaxrel.models.contract import Model
+from jaxrel.models.kernel import Kernel
 from jaxrel.numerics.arrays import Numbers, PerLane, Position, array_library
 from jaxrel.numerics.derivatives import Local
 from jaxrel.numerics.loops import iterate
@@ -96,12 +96,12 @@ def at_peak(surface: Surface, points: Points) -> tuple[np.ndarray, np.ndarray]:
     return centres, standard_errors(centres, gradients, np.asarray(surface.peak.covariance))
 
 
-def farthest(model: Model, quantity: Quantity, point: Points) -> PerLane:
+def farthest(kernel: Kernel, quantity: Quantity, point: Points) -> PerLane:
     """How far out a side counts as unbounded. A parameter in the user's units has no such distance."""
     xp = array_library(point.arguments[0])
     if quantity.kind != "parameter":
         return xp.full(point.arguments[0].shape, _FAR_LOGS)
-    real = xp.array([support == "real" for support in model.parameters.values()])
+    real = xp.array([support == "real" for support in kernel.supports])
     return xp.where(real[point.arguments[0].astype(int)], np.inf, _FAR_PARAMETER)
 
 

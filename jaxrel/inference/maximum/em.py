@@ -48,15 +48,16 @@ class State(NamedTuple):
 
 
 def cells_of(problem: Problem) -> Cells:
-    model, rows = problem.model, problem.prepared().rows
-    causes = max(len(model.causes), 1)
+    kernel, rows = problem.kernel, problem.prepared().rows
+    causes = kernel.causes
     outcomes = len(outcome_causes(causes))
     whole = len(rows.count) // outcomes * outcomes
     counts = rows.count[:whole].reshape(-1, outcomes).T
     tested = take(rows, slice(0, whole, outcomes))
 
     def log_hazards(position: Position) -> Array:
-        return model.log_rates(problem.params(position), tested)
+        assert kernel.log_rates is not None
+        return kernel.log_rates(problem.coordinates.values(position), tested)
 
     origin = jnp.zeros(problem.coordinates.size)
     masked = counts[-1] if causes > 1 else jnp.zeros_like(counts[0])

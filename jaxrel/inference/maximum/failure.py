@@ -10,6 +10,7 @@ from jaxrel.inference.limits.no_failures import nothing_failed
 from jaxrel.inference.maximum.methods import Maximum
 from jaxrel.inference.maximum.problem import Problem
 from jaxrel.inference.maximum.runs import observed_at
+from jaxrel.models.binding import labels_of, parts_of
 from jaxrel.models.contract import Model
 from jaxrel.solvers.newton import Status
 from jaxrel.text import advice, joined
@@ -33,7 +34,7 @@ def failure(
         )
     runaway = _runaway(list(model.parameters), problem, best)
     # Asked with no direction, a model names only what the data show by themselves.
-    plain = model.why_no_estimate(rows, {}) if best.status == Status.NOT_CONVERGED else None
+    plain = parts_of(model).voice.why_no_estimate(rows, {}) if best.status == Status.NOT_CONVERGED else None
     if best.status == Status.NOT_CONVERGED and plain is None:
         return NotConvergedError(
             f"Neither Newton's method nor L-BFGS reached a maximum from {starts} starts. The data say least "
@@ -48,7 +49,9 @@ def failure(
     if plain is not None:
         # Where the search stopped says little about which parameters are at fault.
         return NoEstimateError(f"No finite estimate exists. {plain} {prior}")
-    reason = model.why_no_estimate(rows, runaway) or model.why_no_estimate(rows, free | runaway)
+    reason = parts_of(model).voice.why_no_estimate(rows, runaway) or parts_of(model).voice.why_no_estimate(
+        rows, free | runaway
+    )
     reason = (
         reason or "The likelihood has no maximum in that direction. Collect more data, or give a value under [fixed]."
     )
@@ -56,12 +59,12 @@ def failure(
 
 
 def _how_to_bound(model: Model, free: list[str]) -> str:
-    intercepts = [name for name in free if name in model.life_intercepts()]
+    intercepts = [name for name in free if name in labels_of(model).intercepts]
     if not intercepts:
         return ""
     needs = [advice(study='set side = "lower" under [report]', python='pass side="lower"')]
     if others := [name for name in free if name not in intercepts]:
-        inverse = " (sigma is 1 / shape)" if any(form.name == "shape" for form in model.forms()) else ""
+        inverse = " (sigma is 1 / shape)" if any(form.name == "shape" for form in labels_of(model).forms) else ""
         needs.insert(0, f"give {joined(others)} under [fixed]{inverse if 'sigma' in others else ''}")
     if len(intercepts) > 1:
         needs.insert(0, "count all causes as one")

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from jaxrel.errors import InputError
 from jaxrel.inference.maximum import em
 from jaxrel.inference.maximum.problem import Problem
-from jaxrel.models.contract import Model
+from jaxrel.models.kernel import Kernel
 from jaxrel.numerics.arrays import Array, Numbers, Position, Values
+from jaxrel.numerics.linalg import product, safe_inverse
 from jaxrel.solvers import newton
 from jaxrel.solvers.approach import Approach
 from jaxrel.solvers.scoring import scoring
@@ -34,7 +35,7 @@ class Maximum(NamedTuple):
     slopes: Array
 
 
-def check_applies(method: str, model: Model, rows: Any) -> None:
+def check_applies(method: str, kernel: Kernel, rows: Any) -> None:
     counted = rows.trials is not None
     others = "'newton' or 'fisher-scoring'" if counted else "'newton'"
     if method == "fisher-scoring" and not counted:
@@ -43,8 +44,11 @@ def check_applies(method: str, model: Model, rows: Any) -> None:
         return
     if not counted or rows.layout != "one-shot":
         raise InputError(f"method 'em' needs one-shot data. Use {others}.")
-    if (needed := model.why_not_em(rows)) is not None:
-        raise InputError(f"method 'em' needs {needed}. Use {others}.")
+    if kernel.log_rates is None or rows.starts is not None:
+        raise InputError(
+            "method 'em' needs the exponential or rayleigh distribution, and single units at constant stress: units "
+            f"that can all fail. Use {others}."
+        )
 
 
 def approach(problem: Problem, method: str, position: Position, max_steps: Array | int = MAX_STEPS) -> Approach:
@@ -83,11 +87,29 @@ def maximise(
         tolerance=tolerance,
         excess=problem.coordinates.excess,
     )
+    return _in_units(problem, solution)
+
+
+def _in_units(problem: Problem, solution: newton.Solution) -> Maximum:
     values, along = jax.vmap(
         lambda direction: jax.jvp(problem.coordinates.values, (solution.position,), (direction,)), out_axes=(None, 1)
-    )(jnp.eye(position.size))
+    )(jnp.eye(solution.position.size))
     half = (along[:, None] * solution.covariance).sum(-1)
     covariance = (half[:, None] * along).sum(-1)
     return Maximum(
         values, covariance, solution.value, solution.status, solution.steps, jnp.ones((), bool), solution, along
     )
+
+
+def differentiable_maximum(problem: Problem, method: str) -> Maximum:
+    """As the root of the score, which moves with the rows by d position = information^-1 d score."""
+    best = maximise(jax.lax.stop_gradient(problem), method)
+    position = jax.lax.custom_root(
+        jax.grad(problem.log_likelihood),
+        best.solution.position,
+        lambda _, found: found,
+        lambda linear, change: product(safe_inverse(-jax.jacfwd(linear)(change))[0], -change),
+    )
+    value, _, information = problem.observed(position)
+    solution = best.solution._replace(position=position, value=value, covariance=safe_inverse(information)[0])
+    return _in_units(problem, solution)._replace(steps=best.steps, arrived=best.arrived)

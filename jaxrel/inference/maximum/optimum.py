@@ -1,18 +1,22 @@
 """From a model and its rows to a maximum that can be trusted, or to the reason why there is none."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, reduce
 
 import numpy as np
 
 from jaxrel.data.rows import Rows, take
+from jaxrel.errors import NotConvergedError
 from jaxrel.inference.maximum.failure import failure, outranked
 from jaxrel.inference.maximum.methods import TITLES, Maximum
 from jaxrel.inference.maximum.problem import BLOCK, Problem, padded
 from jaxrel.inference.maximum.runs import at_fixed_values, run, scored_at
+from jaxrel.models.binding import parts_of
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import Coordinates
+from jaxrel.models.kernel import Kernel
+from jaxrel.models.parts import Parts
 from jaxrel.solvers.newton import Status
 
 # Further starts where there may be several maxima; half of them are enough once one is in hand.
@@ -23,7 +27,7 @@ PILOT = 4 * BLOCK
 
 @dataclass(frozen=True)
 class Optimum:
-    """A converged maximum, in NumPy. `problem` is without names."""
+    """A converged maximum, in NumPy."""
 
     problem: Problem
     maximum: Maximum
@@ -36,13 +40,30 @@ class Optimum:
         return np.asarray(each), np.asarray(scores)
 
 
-def find_optimum(model: Model, rows: Rows, fixed: Mapping[str, float], method: str) -> Optimum:
-    if len(rows.count) > 2 * PILOT and method != "em" and (found := _from_pilot(model, rows, fixed, method)):
+def exact_optimum(model: Model, rows: Rows, fixed: Mapping[str, float], method: str) -> Optimum:
+    """A likelihood that is an integral may need more nodes than it is first given."""
+    parts = parts_of(model)
+    try:
+        optimum = find_optimum(model, rows, fixed, method)
+    except NotConvergedError:
+        if (finer := parts.kernel.finer(None, parts.labels.numbered(rows))) is None:
+            raise
+    else:
+        if (finer := parts.kernel.finer(optimum.maximum.values, optimum.problem.rows)) is None:
+            return optimum
+    return find_optimum(model, rows, fixed, method, finer)
+
+
+def find_optimum(
+    model: Model, rows: Rows, fixed: Mapping[str, float], method: str, kernel: Kernel | None = None
+) -> Optimum:
+    parts = parts_of(model) if kernel is None else replace(parts_of(model), kernel=kernel)
+    if len(rows.count) > 2 * PILOT and method != "em" and (found := _from_pilot(parts, rows, fixed, method)):
         return found
-    problem = _problem(model, rows, model.coordinates(rows, fixed))
+    problem = problem_of(parts, rows, parts.start(rows, fixed))
     if problem.coordinates.size == 0:
         return Optimum(problem, at_fixed_values(problem))
-    best = _search(problem, method, model.is_unimodal(rows))
+    best = _search(problem, method, parts.kernel.has_one_peak(rows))
     if best.status != Status.CONVERGED:
         raise failure(model, rows, problem, best, RESTARTS + 1)
     rivals = [
@@ -59,20 +80,20 @@ def find_optimum(model: Model, rows: Rows, fixed: Mapping[str, float], method: s
     return Optimum(problem, best, tuple(warnings))
 
 
-def _problem(model: Model, rows: Rows, coordinates: Coordinates) -> Problem:
-    nameless, rows = model.without_names(), model.nameless_rows(rows)
-    return Problem(nameless, padded(rows, nameless.effort(rows)), coordinates)
+def problem_of(parts: Parts, rows: Rows, coordinates: Coordinates) -> Problem:
+    rows = parts.for_kernel(rows)
+    return Problem(parts.kernel, padded(rows, parts.kernel.effort(rows)), coordinates)
 
 
-def _from_pilot(model: Model, rows: Rows, fixed: Mapping[str, float], method: str) -> Optimum | None:
+def _from_pilot(parts: Parts, rows: Rows, fixed: Mapping[str, float], method: str) -> Optimum | None:
     sample = take(rows, np.sort(np.random.default_rng(0).integers(len(rows.count), size=PILOT)))
     # A start needs fewer rows still, and past 10,000 each of its sums would wake BLAS's threads.
     if not (few := take(sample, slice(0, None, PILOT // BLOCK))).count.any():
         return None
-    pilot = _problem(model, sample, model.coordinates(few, fixed))
-    if pilot.coordinates.size == 0 or (rough := _search(pilot, "newton", model.is_unimodal(rows))).status:
+    pilot = problem_of(parts, sample, parts.start(few, fixed))
+    if pilot.coordinates.size == 0 or (rough := _search(pilot, "newton", parts.kernel.has_one_peak(rows))).status:
         return None
-    problem = _problem(model, rows, pilot.coordinates)
+    problem = problem_of(parts, rows, pilot.coordinates)
     best = run(problem, method, rough.solution.position)
     return Optimum(problem, best) if best.status == Status.CONVERGED and best.arrived else None
 

@@ -1,7 +1,7 @@
-"""A model, its rows and its coordinates: all that a solver needs."""
+"""A kernel, its rows and its coordinates: all that a solver needs."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -9,9 +9,8 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxrel.data.rows import AnyRows, DegradationRows, Rows, pad
-from jaxrel.errors import InputError
-from jaxrel.models.contract import Model
-from jaxrel.models.coordinates import Coordinates, Params
+from jaxrel.models.coordinates import Coordinates
+from jaxrel.models.kernel import Kernel, total_log_likelihood
 from jaxrel.numerics.arrays import Array, PerRow, Position
 from jaxrel.numerics.derivatives import Local, expected_local, local, scored
 
@@ -26,24 +25,23 @@ _LEAST_ROWS = ((256, 1), (128, 4), (64, 8))
 class Problem:
     """A position is a point in `coordinates`; position 0 is the automatic start."""
 
-    model: Model = field(metadata={"static": True})
+    kernel: Kernel
     rows: Any
     coordinates: Coordinates
 
     def prepared(self) -> "Problem":
         """Call this before a loop, so that the loop does not repeat it."""
-        return replace(self, rows=self.model.prepare(self.rows))
-
-    def params(self, position: Position) -> dict[str, Array]:
-        return self.model.named(self.coordinates.values(position))
+        return replace(self, rows=self.kernel.prepare(self.rows))
 
     def log_likelihood(self, position: Position) -> Array:
-        return self.summed(lambda rows: total_log_likelihood(self.model, self.params(position), rows))
+        return self.summed(lambda rows: total_log_likelihood(self.kernel, self.coordinates.values(position), rows))
 
     def observed(self, position: Position) -> Local:
         """The log-likelihood, its score and the observed information."""
         return self.summed(
-            lambda rows: local(lambda at: total_log_likelihood(self.model, self.params(at), rows), position)
+            lambda rows: local(
+                lambda at: total_log_likelihood(self.kernel, self.coordinates.values(at), rows), position
+            )
         )
 
     def expected(self, position: Position) -> Local:
@@ -51,7 +49,10 @@ class Problem:
 
         def of_rows(rows: Rows) -> Local:
             return expected_local(
-                lambda at: self.model.log_likelihood(self.params(at), rows), rows.count, rows.trials, position
+                lambda at: self.kernel.log_likelihood(self.coordinates.values(at), rows),
+                rows.count,
+                rows.trials,
+                position,
             )
 
         return self.summed(of_rows)
@@ -60,7 +61,7 @@ class Problem:
         """For each row, one unit's log-likelihood, and its scores as (coordinate, row)."""
 
         def of_rows(rows: Rows) -> tuple[PerRow, Array]:
-            return scored(lambda at: self.model.log_likelihood(self.params(at), rows), position)
+            return scored(lambda at: self.kernel.log_likelihood(self.coordinates.values(at), rows), position)
 
         (each, scores), size = self._by_block(of_rows), len(self.rows.count)
         return each.ravel()[:size], jnp.moveaxis(scores, 0, 1).reshape(position.size, -1)[:, :size]
@@ -70,19 +71,12 @@ class Problem:
 
     def _by_block(self, of_rows: Callable[[Rows], Any]) -> Any:
         size = len(self.rows.count)
-        block = max(16, BLOCK >> (self.model.effort(self.rows) // 16).bit_length())
+        block = max(16, BLOCK >> (self.kernel.effort(self.rows) // 16).bit_length())
         block += -block % self.rows.run
         if size <= block:
             return jax.tree.map(lambda part: part[None], of_rows(self.rows))
         rows = self.rows if size % block == 0 else pad(self.rows, size + -size % block)
         return lax.map(of_rows, jax.tree.map(lambda column: column.reshape(-1, block, *column.shape[1:]), rows))
-
-
-def total_log_likelihood(model: Model, params: Params, rows: Rows) -> Array:
-    each = model.log_likelihood(params, rows)
-    if jnp.shape(each) != rows.count.shape:
-        raise InputError(f"`log_likelihood` of {model.title} must return one value a row, not shape {jnp.shape(each)}.")
-    return (rows.count * jnp.where(rows.count > 0, each, 0.0)).sum()
 
 
 def padded(rows: AnyRows, effort: int) -> AnyRows:

@@ -13,9 +13,9 @@ from jaxrel.inference.limits.profile import Ray, Surface, farthest, profile_limi
 from jaxrel.inference.maximum.methods import Maximum, maximise
 from jaxrel.inference.maximum.problem import Problem
 from jaxrel.inference.quantities import Points, Quantity, size_of
-from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import Coordinates
 from jaxrel.models.designs.kinds import Design
+from jaxrel.models.kernel import Kernel
 from jaxrel.numerics.arrays import Array, Position
 from jaxrel.numerics.compiler import Effort
 from jaxrel.numerics.derivatives import Local, local
@@ -36,7 +36,7 @@ class Job:
     Each replicate also estimates the `quantities` at their `points`, with limits of the kind `interval`.
     """
 
-    model: Model = field(metadata={"static": True})
+    kernel: Kernel
     design: Design
     coordinates: Coordinates
     position: Position
@@ -79,8 +79,8 @@ def replicate(job: Job, index: Array, max_steps: Array, rescue: bool) -> Replica
     """Its random numbers depend only on the seed and `index`."""
     key = jax.random.fold_in(jax.random.wrap_key_data(job.seed, impl="threefry2x32"), index)
     start = job.position if job.parents is None else job.parents[index // job.brood]
-    rows = job.design.simulate(job.model, key, job.model.named(job.coordinates.values(start)))
-    problem = Problem(job.model, rows, job.coordinates).prepared()
+    rows = job.design.simulate(job.kernel, key, job.coordinates.values(start))
+    problem = Problem(job.kernel, rows, job.coordinates).prepared()
     if rescue:
         best = maximise(problem, "lbfgs", jnp.zeros_like(start), max_steps, _TOLERANCE)._replace(
             arrived=jnp.array(False)
@@ -97,7 +97,7 @@ def replicate(job: Job, index: Array, max_steps: Array, rescue: bool) -> Replica
 
 def _limits(job: Job, problem: Problem, best: Maximum, quantity: Quantity, points: Points, z: Array) -> Array:
     def wald(point: Points) -> tuple[Array, Array]:
-        centre, gradient = jax.value_and_grad(lambda at: quantity.working(job.model, at, point))(best.values)
+        centre, gradient = jax.value_and_grad(lambda at: quantity.working(job.kernel, at, point))(best.values)
         return centre, jnp.sqrt((gradient * product(best.covariance, gradient)).sum())
 
     centres, errors = jax.vmap(wald)(points)
@@ -105,7 +105,7 @@ def _limits(job: Job, problem: Problem, best: Maximum, quantity: Quantity, point
         return jnp.stack([centres, centres - z * errors, centres + z * errors])
 
     def around(position: Position, point: Points) -> Local:
-        return local(lambda at: quantity.working(job.model, problem.coordinates.values(at), point), position)
+        return local(lambda at: quantity.working(job.kernel, problem.coordinates.values(at), point), position)
 
     surface, size = Surface(problem.observed, around, problem.coordinates.excess, best.solution), size_of(points)
     if job.interval == "adjusted":
@@ -121,7 +121,7 @@ def _limits(job: Job, problem: Problem, best: Maximum, quantity: Quantity, point
     # A replicate with no estimate has no limits to search for.
     errors = jnp.where(best.status == Status.CONVERGED, errors, 0.0)
     rays = lanes_of(
-        Ray(points, centres, centres, errors, farthest(job.model, quantity, points)), np.tile(np.arange(size), 2)
+        Ray(points, centres, centres, errors, farthest(job.kernel, quantity, points)), np.tile(np.arange(size), 2)
     )
     ends = jax.lax.map(
         lambda ray: profile_limit(surface, ray, z).limit, rays._replace(side=np.repeat([-1.0, 1.0], size))

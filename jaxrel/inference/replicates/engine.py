@@ -32,8 +32,8 @@ class Workers:
 
 def run_replicates(job: Job, count: int, workers: Workers, label: str) -> Replicates:
     """The result is the same for any `workers`."""
-    job = replace(job, model=job.model.for_replicates(job.design.rows))
-    work = len(job.design.rows.count) * job.model.effort(job.design.rows)
+    job = replace(job, kernel=job.kernel.rougher(job.design.rows))
+    work = len(job.design.rows.count) * job.kernel.effort(job.design.rows)
     lanes = min(128, 1 << max(0, (_BATCH_ROWS // work).bit_length() - 1))
     shape = workers.batches, lanes
     found: list[np.ndarray] = []

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxrel.data.rows import DegradationRows, distinct_levels
 from jaxrel.models.degradation.response import Response
-from jaxrel.models.general.wording import Review
+from jaxrel.models.parts import Review
 from jaxrel.numerics.significance import brown_forsythe, correlation_test, shapiro_wilk
 
 # Several checks run on every fit, so only a clear departure is worth a warning.

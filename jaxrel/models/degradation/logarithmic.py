@@ -12,9 +12,9 @@ from jaxrel.data.rows import DegradationRows, take
 from jaxrel.models.coordinates import whitening
 from jaxrel.models.degradation.laws.effects import Readings
 from jaxrel.models.degradation.laws.law import prepared_readings
+from jaxrel.models.degradation.paths import Paths
 from jaxrel.models.degradation.rough import rough_scatter, sampled_units
-from jaxrel.models.degradation.structure import Structure
-from jaxrel.models.stress.terms import term_names
+from jaxrel.models.stress.effects import term_names
 
 
 class Regression(NamedTuple):
@@ -28,17 +28,17 @@ class Regression(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def regression(model: Structure, name: str, rows: DegradationRows, known: Mapping[str, float]) -> Regression:
-    response, terms = model.responses[name], term_names(model.stress)
+def regression(paths: Paths, name: str, rows: DegradationRows, known: Mapping[str, float]) -> Regression:
+    response, terms = paths.responses[name], term_names(paths.stress)
     rows = take(rows, sampled_units(rows, name))
     time, value = (np.reshape(part, (len(rows.count), -1)) for part in (rows.time, rows.response[name]))
     measured, linearised, _, stamp = (np.asarray(part).T for part in prepared_readings(response, time, value))
-    levels = model.terms_from_use(rows.stress)
+    levels = paths.terms_from_use(rows.stress)
     design = {term: (0 * stamp + column)[measured] for term, column in zip(terms, levels.columns, strict=True)}
     even = np.full(measured.sum(), 1 / measured.sum())
 
     def log_clock(own: Mapping[str, float]) -> np.ndarray:
-        return response.age(own, model.speed(own, levels), stamp)[measured]
+        return response.age(own, paths.speed(own, rows.stress), stamp)[measured]
 
     own = {"intercept": 0.0, "slope": 0.0} | dict.fromkeys(terms, 0.0) | dict(known)
     columns = {"intercept": np.ones_like(even), "slope": log_clock(own)} | design
@@ -52,7 +52,7 @@ def regression(model: Structure, name: str, rows: DegradationRows, known: Mappin
     own |= {term: -own[term] / slope for term in terms if term in free}
     if not np.abs(log_clock(own)).max() < 500:
         own |= {term: 0.0 for term in terms if term in free}
-    speed = model.speed(own, levels) * np.ones(len(time))
+    speed = paths.speed(own, rows.stress) * np.ones(len(time))
     own |= rough_scatter(response, own, Readings(measured * 1.0, linearised, stamp, speed), known)
 
     slopes = columns | {"slope": log_clock(own)} | {term: -slope * column for term, column in design.items()}

@@ -6,10 +6,10 @@ from jaxrel.data.repeated import by_line
 from jaxrel.data.rows import DegradationRows
 from jaxrel.errors import InputError
 from jaxrel.models.degradation.logarithmic import regression
+from jaxrel.models.degradation.paths import Paths
 from jaxrel.models.degradation.rough import rough_fit
-from jaxrel.models.degradation.structure import Structure
-from jaxrel.models.general.priors import LIFE_EFFECT, LOG_SIGMA, DefaultPriors
-from jaxrel.models.stress.terms import term_names
+from jaxrel.models.priors import LIFE_EFFECT, LOG_SIGMA, DefaultPriors
+from jaxrel.models.stress.effects import term_names
 
 # Standard deviations.
 RATE_EFFECT = 2.0
@@ -20,10 +20,10 @@ LOG_EXPONENT = 0.75
 SPREAD = 0.3
 
 
-def degradation_defaults(priors: DefaultPriors, model: Structure, units: DegradationRows) -> None:
+def degradation_defaults(paths: Paths, priors: DefaultPriors, units: DegradationRows) -> None:
     rows = by_line(units)
-    columns, offset, _ = model.terms_from_use(rows.stress)
-    for name, response in model.responses.items():
+    columns, offset, _ = paths.terms_from_use(rows.stress)
+    for name, response in paths.responses.items():
         measured = ~np.isnan(rows.response[name])
         aged = measured & (rows.time > 0)
         value, clock = response.linearised(rows.response[name][measured]), response.clock(rows.time[measured])
@@ -34,11 +34,11 @@ def degradation_defaults(priors: DefaultPriors, model: Structure, units: Degrada
         if response.is_logarithmic:
             # The path is all but level in time, so stress can shift it by many e-folds, as it does a life.
             priors.effects(f"{name}.", terms, even, LIFE_EFFECT)
-            _around_regression(priors, model, name, units, spread, reach)
+            _around_regression(priors, paths, name, units, spread, reach)
             continue
         priors.effects(f"{name}.", terms, even, RATE_EFFECT)
         if response.is_followed or not response.is_straight:
-            _around_rough_fit(priors, model, name, units, spread)
+            _around_rough_fit(priors, paths, name, units, spread)
             continue
         if priors.is_open(f"{name}.slope"):
             slope = priors.names.index(f"{name}.slope")
@@ -54,14 +54,14 @@ def degradation_defaults(priors: DefaultPriors, model: Structure, units: Degrada
 
 
 def _around_regression(
-    priors: DefaultPriors, model: Structure, name: str, rows: DegradationRows, spread: float, reach: float
+    priors: DefaultPriors, paths: Paths, name: str, rows: DegradationRows, spread: float, reach: float
 ) -> None:
     """The intercept is the path at time 1 in service, so its prior is set in the middle of the test instead."""
-    found = regression(model, name, rows, {})
+    found = regression(paths, name, rows, {})
     own, slope = found.values, f"{name}.slope"
     # The level in the middle is a + b (u - c'x). Linear in b and c about the regression, it is what the data pin down.
-    columns = model.terms_from_use(rows.stress).columns
-    pulls = {term: -own["slope"] * float(np.mean(x)) for term, x in zip(term_names(model.stress), columns, strict=True)}
+    columns = paths.terms_from_use(rows.stress).columns
+    pulls = {term: -own["slope"] * float(np.mean(x)) for term, x in zip(term_names(paths.stress), columns, strict=True)}
     level = own["intercept"] + own["slope"] * found.middle + sum(pull * own[term] for term, pull in pulls.items())
     weights = {slope: found.middle} | {f"{name}.{term}": pull for term, pull in pulls.items()}
     priors.default(f"{name}.intercept", f"{name}.level (mid-test)", level, RESPONSE * spread, weights)
@@ -72,9 +72,9 @@ def _around_regression(
     priors.default(f"{slope}_sd", f"{slope}_sd", np.log(SPREAD), 1.0)
 
 
-def _around_rough_fit(priors: DefaultPriors, model: Structure, name: str, rows: DegradationRows, spread: float) -> None:
+def _around_rough_fit(priors: DefaultPriors, paths: Paths, name: str, rows: DegradationRows, spread: float) -> None:
     """A curve has no scale but that of a rough fit to it. The priors are far wider than such a fit's errors."""
-    response, rough = model.responses[name], rough_fit(model, name, rows, {})
+    response, rough = paths.responses[name], rough_fit(paths, name, rows, {})
     for key, value in rough.middle.items():
         label, centre, width = key, 0.0, LOG_SIGMA
         if key == "intercept":

@@ -9,9 +9,9 @@ from jaxrel.data.rows import DegradationRows, take
 from jaxrel.models.coordinates import whitening
 from jaxrel.models.degradation.laws.effects import Readings, effect_names, find_peak, standard_errors
 from jaxrel.models.degradation.laws.law import prepared_readings
+from jaxrel.models.degradation.paths import Paths
 from jaxrel.models.degradation.response import Own, Response
-from jaxrel.models.degradation.structure import Structure
-from jaxrel.models.stress.terms import term_names
+from jaxrel.models.stress.effects import term_names
 from jaxrel.numerics.arrays import Array
 
 # So many readings, of at least so many units, are enough for a start.
@@ -38,12 +38,12 @@ class Rough(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def rough_fit(model: Structure, name: str, rows: DegradationRows, known: Mapping[str, float]) -> Rough:
-    response, terms = model.responses[name], term_names(model.stress)
+def rough_fit(paths: Paths, name: str, rows: DegradationRows, known: Mapping[str, float]) -> Rough:
+    response, terms = paths.responses[name], term_names(paths.stress)
     rows = take(rows, sampled_units(rows, name))
     time, value = (np.reshape(part, (len(rows.count), -1)) for part in (rows.time, rows.response[name]))
     measured, linearised, _, stamp = (np.asarray(part).T for part in prepared_readings(response, time, value))
-    columns, offset, _ = model.terms_from_use(rows.stress)
+    columns, offset, _ = paths.terms_from_use(rows.stress)
     design = np.array(columns).reshape(len(terms), len(time))
     aged = (measured & (time.T > 0)) + 1e-12
     weights, free = aged.sum(0) / aged.sum(), [i for i, term in enumerate(terms) if term not in known]

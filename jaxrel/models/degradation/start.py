@@ -8,11 +8,12 @@ import numpy as np
 
 from jaxrel.data.rows import DegradationRows
 from jaxrel.models.coordinates import SUPPORTS, Coordinates
+from jaxrel.models.degradation import refusals
 from jaxrel.models.degradation.logarithmic import regression
+from jaxrel.models.degradation.paths import Paths
 from jaxrel.models.degradation.rough import rough_fit
 from jaxrel.models.degradation.straight import Path, straight_start
-from jaxrel.models.degradation.structure import Structure
-from jaxrel.models.stress.terms import term_names
+from jaxrel.models.stress.effects import term_names
 from jaxrel.numerics.arrays import Array, Position, Values, array_library
 
 #: One response's origin, basis and `to_use`.
@@ -50,45 +51,46 @@ class DegradationCoordinates(Coordinates):
         return np.linalg.lstsq(self.basis / scale[:, None], (linked - self.origin) / scale, rcond=None)[0]
 
 
-def degradation_coordinates(model: Structure, rows: DegradationRows, fixed: Mapping[str, float]) -> Coordinates:
-    parameters, first = model.parameters, 0
+def degradation_coordinates(paths: Paths, rows: DegradationRows, fixed: Mapping[str, float]) -> Coordinates:
+    refusals.check_times(paths.responses, rows, fixed)
+    parameters, first = paths.parameters, 0
     size = len(parameters)
     origin, basis, to_use = np.zeros(size), np.zeros((size, size)), np.zeros((size, size))
-    for name, response in model.responses.items():
-        keys = model.supports(name)
+    for name, response in paths.responses.items():
+        keys = paths.supports(name)
         known = {key: fixed[f"{name}.{key}"] for key in keys if f"{name}.{key}" in fixed}
         block, first = slice(first, first + len(keys)), first + len(keys)
         if response.is_logarithmic:
             start = _logarithmic
         else:
             start = _straight if response.is_straight and not response.is_followed else _general
-        origin[block], basis[block, block], to_use[block, block] = start(model, name, rows, known)
+        origin[block], basis[block, block], to_use[block, block] = start(paths, name, rows, known)
     free = [name not in fixed for name in parameters]
     return DegradationCoordinates(origin, basis[:, free], tuple(parameters.values()), to_use)
 
 
-def _straight(model: Structure, name: str, rows: DegradationRows, known: Mapping[str, float]) -> Block:
-    response, (terms, offset, _) = model.responses[name], model.terms_from_use(rows.stress)
+def _straight(paths: Paths, name: str, rows: DegradationRows, known: Mapping[str, float]) -> Block:
+    response, (terms, offset, _) = paths.responses[name], paths.terms_from_use(rows.stress)
     measured = ~np.isnan(rows.response[name])
     clock = response.clock(rows.time[measured]) * (1.0 if offset is None else np.exp(-offset[measured]))
     design = np.array(terms).reshape(len(terms), len(rows.time))[:, measured]
     path = Path(response.linearised(rows.response[name][measured]), clock, design)
-    origin, basis, centre = straight_start(path, np.array([known.get(key, np.nan) for key in model.supports(name)]))
+    origin, basis, centre = straight_start(path, np.array([known.get(key, np.nan) for key in paths.supports(name)]))
     to_use = np.zeros_like(basis)
     to_use[1, 2:-1] = centre
     return origin, basis, to_use
 
 
-def _logarithmic(model: Structure, name: str, rows: DegradationRows, known: Mapping[str, float]) -> Block:
-    found, supports = regression(model, name, rows, known), model.supports(name)
+def _logarithmic(paths: Paths, name: str, rows: DegradationRows, known: Mapping[str, float]) -> Block:
+    found, supports = regression(paths, name, rows, known), paths.supports(name)
     origin = np.array([SUPPORTS[kind].link(np, found.values[key]) for key, kind in supports.items()])
     basis, free = np.eye(len(origin)), np.array([list(supports).index(key) for key in found.free], int)
     basis[free[:, None], free] = found.basis
     return origin, basis, np.zeros_like(basis)
 
 
-def _general(model: Structure, name: str, rows: DegradationRows, known: Mapping[str, float]) -> Block:
-    response, rough, supports = model.responses[name], rough_fit(model, name, rows, known), model.supports(name)
+def _general(paths: Paths, name: str, rows: DegradationRows, known: Mapping[str, float]) -> Block:
+    response, rough, supports = paths.responses[name], rough_fit(paths, name, rows, known), paths.supports(name)
     index = {key: place for place, key in enumerate(supports)}
     origin, basis, to_use = np.zeros(len(index)), np.eye(len(index)), np.zeros((len(index),) * 2)
     for key, place in index.items():
@@ -103,6 +105,6 @@ def _general(model: Structure, name: str, rows: DegradationRows, known: Mapping[
         to_use[amplitude, index["rate"]] = -1.0
         origin[amplitude] *= np.exp(origin[index["rate"]])
         basis[amplitude, amplitude] *= np.exp(origin[index["rate"]])
-    free = np.array([index[term] for term in term_names(model.stress) if term not in known], int)
+    free = np.array([index[term] for term in term_names(paths.stress) if term not in known], int)
     basis[free[:, None], free] = rough.effect_basis
     return origin, basis, to_use

@@ -11,6 +11,7 @@ from jaxrel.data.grouped import GroupedData
 from jaxrel.data.life import LifeData
 from jaxrel.data.rows import MASKED, DegradationRows, distinct_levels, schedule_columns, take
 from jaxrel.errors import InputError
+from jaxrel.models.binding import kernel_of
 from jaxrel.models.contract import Model
 from jaxrel.models.designs.kinds import CountDesign, Design, ModelDesign, ProgressiveDesign, WatchDesign
 from jaxrel.models.stress.conditions import read_conditions
@@ -22,7 +23,7 @@ def design_of(model: Model, data: Data, rows: Any) -> Design | None:
         cells = data.cells(read_conditions(model.stress, data))
         units = np.bincount(cells.cohort, cells.counts.sum(1))
         return CountDesign.of(rows, np.repeat(cells.cohort, cells.counts.shape[1]), units)
-    if type(model).simulate is not Model.simulate:
+    if kernel_of(model).simulate is not None:
         censored = isinstance(rows, DegradationRows) and any(flags.any() for flags in rows.censored.values())
         return None if censored else ModelDesign(rows)
     if (
@@ -30,7 +31,7 @@ def design_of(model: Model, data: Data, rows: Any) -> Design | None:
         and data.layout == "times"
         and rows.entry is None
         and rows.candidates is None
-        and model.every_unit_fails()
+        and kernel_of(model).always_fails
         and rows.count[rows.upper < np.inf].sum() <= caps.SIMULATED_UNITS
     ):
         return ProgressiveDesign.of(rows, cohorts(rows), masked_share(rows))
@@ -57,7 +58,7 @@ def predictive_design(model: Model, data: Data, rows: Any) -> Design:
     if (design := design_of(model, data, rows)) is not None:
         return design
     if isinstance(rows, DegradationRows):
-        if type(model).simulate is Model.simulate:
+        if kernel_of(model).simulate is None:
             raise InputError(f"predictive draws need {model.title} to have a `simulate` method.")
         return ModelDesign(rows)
     units = by_unit(rows)

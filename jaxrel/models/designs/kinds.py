@@ -10,8 +10,7 @@ import numpy as np
 from jax import lax
 
 from jaxrel.data.rows import MASKED, DegradationRows, LifeRows, Rows, pad, take
-from jaxrel.models.contract import Model
-from jaxrel.models.coordinates import Params
+from jaxrel.models.kernel import Kernel, Vector
 from jaxrel.numerics.arrays import Array, Numbers, PerRow
 
 # Up to this many comparisons, one uniform number for each unit beats a chain of binomials.
@@ -24,16 +23,16 @@ class Design(ABC):
     rows: Any
 
     @abstractmethod
-    def simulate(self, model: Model, key: Array, params: Params) -> Any: ...
+    def simulate(self, kernel: Kernel, key: Array, values: Vector) -> Any: ...
 
-    def outcome(self, model: Model, rows: Any) -> dict[str, PerRow]:
+    def outcome(self, kernel: Kernel, rows: Any) -> dict[str, PerRow]:
         """The random part of simulated rows, by name."""
         if isinstance(rows, DegradationRows):
-            return {name: values.ravel() for name, values in rows.response.items()}
-        return {"lower": rows.lower, "upper": rows.upper} | ({"cause": rows.cause} if len(model.causes) > 1 else {})
+            return {name: column.ravel() for name, column in rows.response.items()}
+        return {"lower": rows.lower, "upper": rows.upper} | ({"cause": rows.cause} if kernel.causes > 1 else {})
 
-    def without_names(self, model: Model) -> Self:
-        return replace(self, rows=model.nameless_rows(self.rows))  # type: ignore[type-var]
+    def with_rows(self, rows: Rows) -> Self:
+        return replace(self, rows=rows)  # type: ignore[type-var]
 
 
 @jax.tree_util.register_dataclass
@@ -56,15 +55,15 @@ class CountDesign(Design):
         slots[position, cohort] = np.arange(len(cohort))
         return CountDesign(rows, slots, position * len(units) + cohort, units, int(-(-units.max() // 8) * 8))
 
-    def simulate(self, model: Model, key: Array, params: Params) -> LifeRows:
-        rows = model.prepare(self.rows)
+    def simulate(self, kernel: Kernel, key: Array, values: Vector) -> LifeRows:
+        rows = kernel.prepare(self.rows)
         expected = jnp.where(
-            self.slots >= 0, (rows.trials * jnp.exp(model.log_likelihood(params, rows)))[self.slots], 0.0
+            self.slots >= 0, (rows.trials * jnp.exp(kernel.log_likelihood(values, rows)))[self.slots], 0.0
         )
         draw = self._unit_by_unit if self.largest * self.slots.size <= _COMPARISONS else self._by_binomials
         return replace(rows, count=draw(key, expected).ravel()[self.places])
 
-    def outcome(self, model: Model, rows: LifeRows) -> dict[str, PerRow]:
+    def outcome(self, kernel: Kernel, rows: LifeRows) -> dict[str, PerRow]:
         return {"count": rows.count}
 
     def _unit_by_unit(self, key: Array, expected: Array) -> Array:
@@ -92,13 +91,13 @@ class WatchDesign(Design):
     rows: LifeRows
     masking: Numbers
 
-    def simulate(self, model: Model, key: Array, params: Params) -> LifeRows:
+    def simulate(self, kernel: Kernel, key: Array, values: Vector) -> LifeRows:
         time_key, cause_key = jax.random.split(key)
         hazards = jax.random.exponential(time_key, self.rows.count.shape)
-        lives = jnp.exp(model.log_failure_times(params, self.rows, jnp.log(hazards)))
+        lives = jnp.exp(kernel.log_failure_times(values, self.rows, jnp.log(hazards)))
         seen = jnp.minimum(lives, self.rows.lower)
         rows = replace(self.rows, lower=seen, upper=jnp.where(lives <= self.rows.lower, seen, jnp.inf))
-        return _with_causes(model, cause_key, params, rows, self.masking)
+        return _with_causes(kernel, cause_key, values, rows, self.masking)
 
 
 @jax.tree_util.register_dataclass
@@ -129,25 +128,25 @@ class ProgressiveDesign(Design):
         at_risk = np.where(failed, gone[last] - gone + count, np.inf)
         return ProgressiveDesign(replace(rows, count=count), at_risk, failure, first, float(masking))
 
-    def simulate(self, model: Model, key: Array, params: Params) -> LifeRows:
+    def simulate(self, kernel: Kernel, key: Array, values: Vector) -> LifeRows:
         time_key, cause_key = jax.random.split(key)
         spacings = jax.random.exponential(time_key, self.at_risk.shape) / self.at_risk
         running = jnp.cumsum(spacings)
         hazards = running[self.failure] - (running - spacings)[self.first]
-        seen = jnp.exp(model.log_failure_times(params, self.rows, jnp.log(hazards)))
+        seen = jnp.exp(kernel.log_failure_times(values, self.rows, jnp.log(hazards)))
         rows = replace(self.rows, lower=seen, upper=jnp.where(self.rows.upper < jnp.inf, seen, jnp.inf))
-        return _with_causes(model, cause_key, params, rows, self.masking)
+        return _with_causes(kernel, cause_key, values, rows, self.masking)
 
 
-def _with_causes(model: Model, key: Array, params: Params, rows: LifeRows, masking: Numbers) -> LifeRows:
+def _with_causes(kernel: Kernel, key: Array, values: Vector, rows: LifeRows, masking: Numbers) -> LifeRows:
     """Each failure's cause, drawn in proportion to the causes' densities at its time."""
-    if len(model.causes) < 2:
+    if kernel.causes < 2:
         return rows
     cause_key, mask_key = jax.random.split(key)
     densities = jax.vmap(
-        lambda cause: model.log_likelihood(params, replace(rows, cause=jnp.full_like(rows.cause, cause)))
+        lambda cause: kernel.log_likelihood(values, replace(rows, cause=jnp.full_like(rows.cause, cause)))
     )
-    cause = jax.random.categorical(cause_key, densities(jnp.arange(len(model.causes))), axis=0)
+    cause = jax.random.categorical(cause_key, densities(jnp.arange(kernel.causes)), axis=0)
     cause = jnp.where(jax.random.uniform(mask_key, cause.shape) < masking, MASKED, cause)
     return replace(rows, cause=jnp.where(rows.upper < jnp.inf, cause, 0).astype(jnp.int32))
 
@@ -159,8 +158,9 @@ class ModelDesign(Design):
 
     rows: Any
 
-    def simulate(self, model: Model, key: Array, params: Params) -> Rows:
-        return model.simulate(key, params, self.rows)
+    def simulate(self, kernel: Kernel, key: Array, values: Vector) -> Rows:
+        assert kernel.simulate is not None
+        return kernel.simulate(key, values, self.rows)
 
 
 @jax.tree_util.register_dataclass
@@ -179,7 +179,7 @@ class WeightDesign(Design):
     def of(rows: Rows) -> "WeightDesign":
         return WeightDesign(pad(rows, -(-len(rows.count) // 16) * 16), np.flatnonzero(rows.count > 1))
 
-    def simulate(self, model: Model, key: Array, params: Params) -> Rows:
+    def simulate(self, kernel: Kernel, key: Array, values: Vector) -> Rows:
         count = self.rows.count
         # Single precision is ample for a weight, and its logarithm is several times as fast.
         uniform = (jax.random.bits(key, count.shape, jnp.uint32).astype(jnp.float32) + 0.5) * jnp.float32(2.0**-32)

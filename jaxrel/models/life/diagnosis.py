@@ -1,5 +1,6 @@
-"""Why life data give no estimate, and what to do about it."""
+"""What the life model says of its estimates: above all, why data give none, and what to do about it."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -8,14 +9,16 @@ import numpy as np
 from jaxrel.data.base import Data
 from jaxrel.data.rows import LifeRows, take
 from jaxrel.errors import InputError
-from jaxrel.models.coordinates import whitening
+from jaxrel.models.contract import Model
+from jaxrel.models.coordinates import Params, whitening
 from jaxrel.models.designs.from_data import lines_of
-from jaxrel.models.life.options import FRACTION, LifeOptions
+from jaxrel.models.life.anatomy import FRACTION, Anatomy, distributions_of
+from jaxrel.models.life.distributions import Gamma, GeneralisedGamma
 from jaxrel.models.life.thin_levels import thin_level
+from jaxrel.models.parts import QuotedLife, Review, Voice
 from jaxrel.models.stress.conditions import in_steps, levels_at
-from jaxrel.models.stress.effects import SCALE, Effects
+from jaxrel.models.stress.effects import SCALE, Effects, stress_terms
 from jaxrel.models.stress.relations import Factor, Relation
-from jaxrel.models.stress.terms import stress_terms
 from jaxrel.numerics.arrays import Array, RowFlags
 from jaxrel.text import joined
 
@@ -26,7 +29,42 @@ _NO_PLATEAU = (
 )
 
 
-def why_no_estimate(model: LifeOptions, rows: LifeRows, runaway: Mapping[str, int]) -> str | None:
+class LifeVoice(Voice):
+    def __init__(self, anatomy: Anatomy) -> None:
+        self.anatomy, self.model = anatomy, anatomy.model
+        self.life_is_of = "unit" if self.model.structure is None else "component"
+
+    def quoted_lives(self) -> list[QuotedLife]:
+        if not self.model.stress or self.model.limited_failure:
+            return []
+        causes = zip(
+            self.model.causes if len(self.model.causes) > 1 else (None,), distributions_of(self.model), strict=True
+        )
+        return [QuotedLife("Weibull scale", -math.expm1(-1), cause) for cause, name in causes if name == "weibull"]
+
+    def why_no_estimate(self, rows: LifeRows, runaway: Mapping[str, int]) -> str | None:
+        return _why_no_estimate(self.anatomy, rows, runaway)
+
+    def why_no_quantile(self, params: Params, p: float, too_early: bool) -> str:
+        if self.model.limited_failure and not too_early:
+            return f"only {100 * params[FRACTION]:.3g}% of units can ever fail."
+        return super().why_no_quantile(params, p, too_early)
+
+    def review(self, params: Params, rows: LifeRows) -> Review:
+        if rows.ramps is None or rows.ramps.period is None:
+            return Review()
+        cycles = (rows.upper / rows.ramps.period)[rows.lower == rows.upper]
+        if len(cycles) < 3 or not np.allclose(cycles, np.rint(cycles), rtol=1e-12, atol=0):
+            return Review()
+        doubt = (
+            "Every failure time is a whole number of cycles, so each is taken to have come at the stress that ends a "
+            "cycle, which biases its effect. If only the cycle is known, give each failure as an interval."
+        )
+        return Review(warnings=(doubt,))
+
+
+def _why_no_estimate(anatomy: Anatomy, rows: LifeRows, runaway: Mapping[str, int]) -> str | None:
+    model = anatomy.model
     rows, stress = in_steps(model.stress, take(rows, rows.count > 0)), model.stress
     failed = np.isfinite(rows.upper)
     if not failed.any():
@@ -34,27 +72,27 @@ def why_no_estimate(model: LifeOptions, rows: LifeRows, runaway: Mapping[str, in
     tested = _levels_met(rows, np.zeros(len(failed)))
     if reason := (
         why_not_identified(stress, tested, runaway)
-        or thin_level(model.effects, rows, model.causes, runaway)
-        or _why_aliased(model.effects, tested, runaway)
+        or thin_level(anatomy.effects, rows, model.causes, runaway)
+        or _why_aliased(anatomy.effects, tested, runaway)
     ):
         return reason
     if (failed & (rows.lower == 0)).all():
         return (
             "Every unit had failed when it was first seen, so the shorter the life, the better the fit. Inspect sooner."
         )
-    if reason := _why_of_options(model, runaway):
+    if reason := _why_of_options(anatomy, runaway):
         return reason
-    own_names = ["intercept", *model.effects.location_terms, "sigma", *model.effects.scale_terms]
-    for index, cause in enumerate(model.each_cause):
+    own_names = ["intercept", *anatomy.effects.location_terms, "sigma", *anatomy.effects.scale_terms]
+    for index, cause in enumerate(anatomy.each_cause):
         full = zip(own_names, [*cause.location, cause.sigma, *cause.scale_terms], strict=False)
         own = {name: runaway[parameter] for name, parameter in full if parameter and parameter in runaway}
-        if cause.extra in runaway and cause.sigma is None:
-            own["sigma"] = -runaway[str(cause.extra)]
+        if isinstance(cause.distribution, Gamma) and cause.called("shape") in runaway:
+            own["sigma"] = -runaway[cause.called("shape")]
         of_cause, whose = failed & (rows.cause == index), f"cause {model.causes[index]!r}" if model.causes else ""
         if own and not of_cause.any():
             return f"C{whose[1:]} was never seen to cause a failure. Leave it out, or test until it does."
         if reason := _why_of_ramp(stress, own) or _why_of_cause(
-            model.effects, rows, of_cause, whose and f" from {whose}", own
+            anatomy.effects, rows, of_cause, whose and f" from {whose}", own
         ):
             return reason
     if model.limited_failure and FRACTION in runaway:
@@ -62,11 +100,11 @@ def why_no_estimate(model: LifeOptions, rows: LifeRows, runaway: Mapping[str, in
     return None
 
 
-def _why_of_options(model: LifeOptions, runaway: Mapping[str, int]) -> str | None:
-    if model.limited_failure and runaway.get(FRACTION, 0) > 0:
+def _why_of_options(anatomy: Anatomy, runaway: Mapping[str, int]) -> str | None:
+    if anatomy.model.limited_failure and runaway.get(FRACTION, 0) > 0:
         return _NO_PLATEAU
-    for cause in model.each_cause:
-        if cause.sigma and runaway.get(cause.extra or "", 0):
+    for cause in anatomy.each_cause:
+        if isinstance(cause.distribution, GeneralisedGamma) and runaway.get(cause.called("q"), 0):
             return (
                 "The failures look as if life had a sharp end, which the generalised gamma reaches only in the limit. "
                 "Use the Weibull or the lognormal distribution, or give q under [fixed]."
@@ -105,7 +143,7 @@ def _why_aliased(effects: Effects, levels: Mapping[str, Array], runaway: Mapping
     )
 
 
-def check_failures_were_stressed(model: LifeOptions, data: Data, rows: LifeRows) -> None:
+def check_failures_were_stressed(model: Model, data: Data, rows: LifeRows) -> None:
     """Under a power law, a unit cannot fail at the moment when its stress is off."""
     now = levels_at(rows, np.asarray(rows.lower)[:, None])
     for name in (name for name, relation in model.stress.items() if relation.logarithmic):

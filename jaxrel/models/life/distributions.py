@@ -1,95 +1,200 @@
-"""The distributions of life: those with a paper of their own, the gamma family, and one for each cause."""
+"""Distributions of life, each a cumulative hazard on the accelerated clock."""
 
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 
-from jaxrel.models.distributions import PAPERS, Distribution
+from jaxrel.data.rows import LifeRows
+from jaxrel.models.coordinates import Params
+from jaxrel.models.variates import PAPERS, Paper
 from jaxrel.numerics import logs
 from jaxrel.numerics.arrays import Array
 from jaxrel.numerics.gamma import log_prentice_hazard, log_prentice_moment, log_prentice_tails
-from jaxrel.numerics.roots import smooth_root
+from jaxrel.numerics.roots import LOG_TIME_RANGE, increasing_root
 
-# The inverse hyperbolic sine of the largest w that is looked for.
+# A hazard outside these bounds counts as none, or as certain failure.
+_LEAST, _LOG_MOST = 1e-290, 300.0
+# The inverse hyperbolic sine of the largest Prentice variate that is looked for.
 _REACH = 16.0
 
 
-class GeneralisedGamma(Distribution):
-    """Prentice's form: q = 1 is the Weibull, and q = 0 the lognormal."""
+class Distribution(ABC):
+    """A life's cumulative hazard H, as a function of its age: time over exp(mu), at a constant stress.
 
-    extra_parameter = "q", "real"
+    A subclass sets `parameters` and writes `cumulative_hazard`. It has no scale of its own, as the intercept in mu is
+    that. The other methods follow by autodiff and roots; they take arrays that broadcast, and may be replaced.
+    """
 
-    def _prentice(self) -> tuple[Any, Any, Any]:
-        """q, and the location and scale that make Prentice's variate into this one."""
-        return self.extra, 0.0, 1.0
+    #: Each parameter's name and range: "real", "positive" or "probability".
+    parameters: Mapping[str, str] = {}
 
-    def _tails(self, z: Array) -> tuple[Array, Array]:
-        q, location, scale = self._prentice()
-        return log_prentice_tails(q, (z - location) / scale)
+    @abstractmethod
+    def cumulative_hazard(self, params: Params, age: Array) -> Array:
+        """-log R at one age."""
 
-    def cumulative_hazard(self, z: Array) -> Array:
-        return -self._tails(z)[1]
+    def start(self, rows: LifeRows) -> Mapping[str, float]:
+        """Rough values of any of the parameters, from NumPy rows."""
+        return {}
 
-    def log_cumulative_hazard(self, z: Array) -> Array:
-        return logs.log_cumulative_hazard(*self._tails(z))
+    @property
+    def title(self) -> str:
+        return type(self).__name__
 
-    def log_hazard(self, z: Array) -> Array:
-        q, location, scale = self._prentice()
-        return log_prentice_hazard(q, (z - location) / scale) - jnp.log(scale)
+    def cumulative(self, params: Params, log_age: Array) -> Array:
+        return logs.bounded_exp(self.log_cumulative(params, log_age))
 
-    def variate(self, log_cumulative: Array) -> Array:
-        _, location, scale = self._prentice()
+    def log_cumulative(self, params: Params, log_age: Array) -> Array:
+        return _log_of(self._of_log_age, params, log_age)
 
-        def gap(bent: Array) -> Array:
-            return self.log_cumulative_hazard(location + scale * jnp.sinh(bent)) - log_cumulative
+    def log_rate(self, params: Params, log_age: Array) -> Array:
+        """log(dH / d log age)."""
+        return _log_of(jax.grad(self._of_log_age, 1), params, log_age)
 
-        root = smooth_root(gap, log_cumulative + self.extra, (-_REACH, _REACH))
-        return location + scale * jnp.sinh(jnp.clip(root, -_REACH, _REACH))
+    def log_age(self, params: Params, log_cumulative: Array) -> Array:
+        """The inverse of `log_cumulative`; inf where the hazard never gets so far."""
+        like = sum(params.values(), log_cumulative)
+        return increasing_root(lambda at: self.log_cumulative(params, at) - log_cumulative, like, LOG_TIME_RANGE)
 
-    def log_mean(self, sigma: Array) -> Array:
-        q, location, scale = self._prentice()
-        return sigma * location + log_prentice_moment(q, sigma * scale)
+    def log_mean(self, params: Params) -> Array | None:
+        """The log of the mean age at failure, if it has a closed form."""
+        return None
+
+    def _of_log_age(self, params: Params, log_age: Array) -> Array:
+        return self.cumulative_hazard(params, jnp.exp(log_age))
 
 
-class Gamma(GeneralisedGamma):
-    """Life is exp(mu) times a standard gamma variate."""
+def _log_of(function: Callable[[Params, Array], Array], params: Params, log_age: Array) -> Array:
+    """Entry by entry. Where the function under- or overflows, its derivatives are cut off, as they may be NaN."""
+    arrays = jnp.broadcast_arrays(log_age, *params.values())
+    each = jax.vmap(lambda at, *values: function(dict(zip(params, values, strict=True)), at))
+    flat = [jnp.ravel(array).astype(float) for array in arrays]
+    rough = each(*jax.lax.stop_gradient(flat))
+    usable = (rough > _LEAST) & (rough < jnp.exp(_LOG_MOST))
+    found = each(*(jnp.where(usable, array, jax.lax.stop_gradient(array)) for array in flat))
+    # Far out, a formula may subtract one infinity from another.
+    beyond = jnp.where(jnp.where(jnp.isnan(rough), flat[0] > 0, rough > 1), _LOG_MOST, logs.LOG_ZERO)
+    return jnp.where(usable, jnp.log(jnp.where(usable, found, 1.0)), beyond).reshape(arrays[0].shape)
 
-    extra_parameter = "shape", "positive"
 
-    def _prentice(self) -> tuple[Any, Any, Any]:
-        return self.extra**-0.5, jnp.log(self.extra), self.extra**-0.5
+class ClosedForm(Distribution):
+    def cumulative_hazard(self, params: Params, age: Array) -> Array:
+        return self.cumulative(params, jnp.log(age))
 
 
 @dataclass(frozen=True)
-class ByCause(Distribution):
-    """Each of the `parts` is for one entry of the axis of causes, the third from last."""
+class LocationScale(ClosedForm):
+    """log age = sigma e, with e a standard `variate`. `sigma` is set where the distribution fixes it."""
 
-    parts: tuple[Distribution, ...] = ()
+    variate: Paper
+    sigma: float | None = None
 
-    def _each(self, method: str, z: Array) -> Array:
-        z = jnp.broadcast_to(z, jnp.broadcast_shapes(jnp.shape(z), (len(self.parts), 1, 1)))
-        return jnp.concatenate(
-            [getattr(part, method)(z[..., i : i + 1, :, :]) for i, part in enumerate(self.parts)], -3
+    @property
+    def parameters(self) -> Mapping[str, str]:  # type: ignore[override]
+        return {} if self.sigma else {"sigma": "positive"}
+
+    def _sigma(self, params: Params) -> Any:
+        return self.sigma or params["sigma"]
+
+    def cumulative(self, params: Params, log_age: Array) -> Array:
+        return self.variate.cumulative_hazard(log_age * (1 / self._sigma(params)))
+
+    def log_cumulative(self, params: Params, log_age: Array) -> Array:
+        return self.variate.log_cumulative_hazard(log_age * (1 / self._sigma(params)))
+
+    def log_rate(self, params: Params, log_age: Array) -> Array:
+        return self.variate.log_hazard(log_age * (1 / self._sigma(params))) - jnp.log(self._sigma(params))
+
+    def log_age(self, params: Params, log_cumulative: Array) -> Array:
+        return self._sigma(params) * self.variate.variate(log_cumulative)
+
+    def log_mean(self, params: Params) -> Array:
+        return self.variate.log_mean(self._sigma(params))
+
+
+@dataclass(frozen=True)
+class GeneralisedGamma(ClosedForm):
+    """log age = location + scale w, with w Prentice's (1974) variate: q = 1 is the Weibull, and q = 0 the lognormal."""
+
+    parameters = {"sigma": "positive", "q": "real"}  # noqa: RUF012
+
+    def _prentice(self, params: Params) -> tuple[Any, Any, Any]:
+        """q, the location and the scale."""
+        return params["q"], 0.0, params["sigma"]
+
+    def _tails(self, params: Params, log_age: Array) -> tuple[Array, Array]:
+        q, location, scale = self._prentice(params)
+        return log_prentice_tails(q, (log_age - location) * (1 / scale))
+
+    def cumulative(self, params: Params, log_age: Array) -> Array:
+        return -self._tails(params, log_age)[1]
+
+    def log_cumulative(self, params: Params, log_age: Array) -> Array:
+        return logs.log_cumulative_hazard(*self._tails(params, log_age))
+
+    def log_rate(self, params: Params, log_age: Array) -> Array:
+        q, location, scale = self._prentice(params)
+        return log_prentice_hazard(q, (log_age - location) * (1 / scale)) - jnp.log(scale)
+
+    def log_age(self, params: Params, log_cumulative: Array) -> Array:
+        q, location, scale = self._prentice(params)
+
+        def gap(bent: Array) -> Array:
+            return logs.log_cumulative_hazard(*log_prentice_tails(q, jnp.sinh(bent))) - log_cumulative
+
+        root = increasing_root(gap, log_cumulative + q, (-_REACH, _REACH))
+        return location + scale * jnp.sinh(jnp.clip(root, -_REACH, _REACH))
+
+    def log_mean(self, params: Params) -> Array:
+        q, location, scale = self._prentice(params)
+        return location + log_prentice_moment(q, scale)
+
+
+class Gamma(GeneralisedGamma):
+    """The age at failure is a standard gamma variate."""
+
+    parameters = {"shape": "positive"}  # noqa: RUF012
+
+    def _prentice(self, params: Params) -> tuple[Any, Any, Any]:
+        return params["shape"] ** -0.5, jnp.log(params["shape"]), params["shape"] ** -0.5
+
+
+@dataclass(frozen=True)
+class ByCause:
+    """A distribution for each entry of the axis of causes, the third from last. `params` has a mapping for each."""
+
+    parts: tuple[Distribution, ...]
+
+    def _each(self, method: str, params: Any, argument: Array) -> Array:
+        shape = jnp.broadcast_shapes(
+            jnp.shape(argument), (len(self.parts), 1, 1), *map(jnp.shape, jax.tree.leaves(params))
         )
+        argument = jnp.broadcast_to(argument, shape)
+        found = [getattr(one, method)(params[i], argument[..., i : i + 1, :, :]) for i, one in enumerate(self.parts)]
+        return jnp.concatenate(found, -3)
 
-    def cumulative_hazard(self, z: Array) -> Array:
-        return self._each("cumulative_hazard", z)
+    def cumulative(self, params: Any, log_age: Array) -> Array:
+        return self._each("cumulative", params, log_age)
 
-    def log_cumulative_hazard(self, z: Array) -> Array:
-        return self._each("log_cumulative_hazard", z)
+    def log_cumulative(self, params: Any, log_age: Array) -> Array:
+        return self._each("log_cumulative", params, log_age)
 
-    def log_hazard(self, z: Array) -> Array:
-        return self._each("log_hazard", z)
+    def log_rate(self, params: Any, log_age: Array) -> Array:
+        return self._each("log_rate", params, log_age)
 
-    def variate(self, log_cumulative: Array) -> Array:
-        return self._each("variate", log_cumulative)
-
-    def log_mean(self, sigma: Array) -> Array:
-        return self._each("log_mean", sigma)
-
-    def mapped(self, function: Any) -> Self:
-        return replace(self, parts=tuple(part.mapped(function) for part in self.parts))
+    def log_age(self, params: Any, log_cumulative: Array) -> Array:
+        return self._each("log_age", params, log_cumulative)
 
 
-DISTRIBUTIONS: dict[str, Distribution] = {**PAPERS, "gamma": Gamma(sigma=1.0), "generalised-gamma": GeneralisedGamma()}
+DISTRIBUTIONS: dict[str, Distribution] = {
+    "weibull": LocationScale(PAPERS["weibull"]),
+    "exponential": LocationScale(PAPERS["weibull"], 1.0),
+    "rayleigh": LocationScale(PAPERS["weibull"], 0.5),
+    "lognormal": LocationScale(PAPERS["lognormal"]),
+    "loglogistic": LocationScale(PAPERS["loglogistic"]),
+    "gamma": Gamma(),
+    "generalised-gamma": GeneralisedGamma(),
+}

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxrel.models.distributions import Distribution
+from jaxrel.models.life.distributions import Distribution
 from jaxrel.models.stress.conditions import SAME_TIME
 from jaxrel.numerics import logs
 from jaxrel.numerics.arrays import Array
@@ -21,11 +21,12 @@ from jaxrel.numerics.quadrature import FINE, Rule
 
 @dataclass
 class Hazards:
-    """At a constant stress."""
+    """At a constant stress: H(t) = H0(t exp(-mu)), where H0 is that of the `distribution` with its `own` parameters."""
 
     distribution: Distribution
+    own: Any
     mu: Array
-    sigma: Array
+    causes: int = field(default=1, kw_only=True)
     #: Whether the causes' hazards keep their ratios at all times.
     proportional: bool = field(default=False, kw_only=True)
     #: For the shares of causes whose hazards are not proportional.
@@ -43,29 +44,30 @@ class Hazards:
 
     def _mapped(self, function: Callable[[Array], Any]) -> Self:
         arrays = {one.name: getattr(self, one.name) for one in fields(self) if not one.kw_only}
-        distribution = arrays.pop("distribution").mapped(function)
-        return replace(self, distribution=distribution, **jax.tree.map(function, arrays))
+        del arrays["distribution"]
+        return replace(self, **jax.tree.map(function, arrays))
 
     @property
     def repeats(self) -> bool:
         """Whether the hazard goes round in cycles, which may be too many to follow."""
         return False
 
-    def standardised(self, log_time: Array) -> Array:
-        return (log_time - self.mu) * (1 / self.sigma)
+    def log_age(self, log_time: Array) -> Array:
+        return log_time - self.mu
 
     def cumulative(self, log_time: Array) -> Array:
-        return self.distribution.cumulative_hazard(self.standardised(log_time))
+        return self.distribution.cumulative(self.own, self.log_age(log_time))
 
     def log_cumulative(self, log_time: Array) -> Array:
-        return self.distribution.log_cumulative_hazard(self.standardised(log_time))
+        return self.distribution.log_cumulative(self.own, self.log_age(log_time))
 
     def log_hazard(self, log_time: Array) -> Array:
-        return self.distribution.log_hazard(self.standardised(log_time)) - jnp.log(self.sigma) - log_time
+        """dH / dt = dH / d log age * d log age / dt."""
+        return self.distribution.log_rate(self.own, self.log_age(log_time)) - log_time
 
     def log_time(self, log_cumulative: Array) -> Array:
         """The inverse of `log_cumulative`."""
-        return self.mu + self.sigma * self.distribution.variate(log_cumulative)
+        return self.mu + self.distribution.log_age(self.own, log_cumulative)
 
     def with_changes(self, log_times: Array) -> Array:
         """`log_times`, as (time, row), followed by those at which the hazard jumps."""
@@ -116,15 +118,12 @@ class CumulativeExposure(SteppedHazards):
         in_step = logs.log_difference(log_time, current(self.log_starts, begun))
         return jnp.logaddexp(current(self.log_age_at_start, begun), in_step - current(self.mu, begun))
 
-    def standardised(self, log_time: Array) -> Array:
-        return self.log_age(log_time) * (1 / self.sigma)
-
     def log_hazard(self, log_time: Array) -> Array:
-        log_rate = -current(self.mu, self.begun(log_time)) - self.log_age(log_time)
-        return self.distribution.log_hazard(self.standardised(log_time)) - jnp.log(self.sigma) + log_rate
+        log_age = self.log_age(log_time)
+        return self.distribution.log_rate(self.own, log_age) - current(self.mu, self.begun(log_time)) - log_age
 
     def log_time(self, log_cumulative: Array) -> Array:
-        log_age = self.sigma * self.distribution.variate(log_cumulative)
+        log_age = self.distribution.log_age(self.own, log_cumulative)
         begun = log_age > self.log_age_at_start[1:]
         in_step = logs.log_difference(log_age, current(self.log_age_at_start, begun)) + current(self.mu, begun)
         return jnp.logaddexp(current(self.log_starts, begun), in_step)
@@ -134,7 +133,7 @@ class TamperedFailureRate(SteppedHazards):
     """The hazard at age t is that of the current stress at age t."""
 
     def held(self, mu: Array) -> Hazards:
-        return Hazards(self.distribution, mu, self.sigma)
+        return Hazards(self.distribution, self.own, mu)
 
     @cached_property
     def log_skipped(self) -> Array:
@@ -147,8 +146,8 @@ class TamperedFailureRate(SteppedHazards):
         at_end = self.held(self.mu[:-1]).log_cumulative(jnp.log(self.starts[1:]))
         return after_nothing(log_running_sum(logs.log_difference(at_end, self.log_skipped[:-1])))
 
-    def standardised(self, log_time: Array) -> Array:
-        return self.held(current(self.mu, self.begun(log_time))).standardised(log_time)
+    def log_age(self, log_time: Array) -> Array:
+        return log_time - current(self.mu, self.begun(log_time))
 
     def cumulative(self, log_time: Array) -> Array:
         return logs.bounded_exp(self.log_cumulative(log_time))

@@ -1,21 +1,44 @@
 """The log-likelihood of each kind of life observation, given the causes' hazards."""
 
 import math
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxrel.data.rows import MASKED, LifeRows
-from jaxrel.models.life.ends import Ends, leading_failures
+from jaxrel.data.grouped import outcome_causes
+from jaxrel.data.rows import MASKED, LifeRows, schedule_columns
+from jaxrel.models.life.assembly import Assembly, Limited
 from jaxrel.models.life.hazards import Hazards
-from jaxrel.models.life.structure import Assembly, Limited
 from jaxrel.numerics import logs
-from jaxrel.numerics.arrays import Array, Numbers, PerRow, RowFlags
+from jaxrel.numerics.arrays import Array, Numbers, PerRow, RowFlags, array_library
 from jaxrel.numerics.quadrature import EXHAUSTED, panel_rule
+
+# Across an interval this narrow, relative to its start, the difference of two chances keeps only ten digits. The
+# density in its middle times its width is as good there, and gets better where the difference gets worse.
+NARROW = 1e-5
+
+
+class Ends(NamedTuple):
+    """Each row's interval in log time. An open end repeats the other, so that both are finite."""
+
+    first: PerRow
+    last: PerRow
+    survived: RowFlags
+    from_zero: Any = None
+    #: Exact times and narrow intervals, with their pieces as (row, piece). An exact time has a width of 1.
+    narrow: Any = None
+    middles: Any = None
+    log_widths: Any = None
 
 
 def row_log_likelihood(hazards: Hazards, structure: Assembly, rows: LifeRows, ends: Ends) -> PerRow:
+    """With H the sum of the causes' cumulative hazards, and h_c the hazard of the row's cause:
+
+    a survivor has -H(t); a failure at t has log h_c(t) - H(t); one within (a, b] has log(exp(-H(a)) - exp(-H(b))) plus
+    the log of its cause's share of those. A unit that came under watch at age e gains H(e).
+    """
     whole = _from_birth(hazards, structure, rows, ends)
     if rows.entry is None:
         return whole
@@ -66,7 +89,7 @@ def _counted(hazards: Hazards, structure: Assembly, rows: LifeRows, ends: Ends) 
         at_first = jnp.where(ends.from_zero | ends.survived | ends.narrow, logs.LOG_ZERO, at_ends[1])
         failed = logs.log_failure(logs.log_difference(at_last, at_first)) - logs.bounded_exp(at_first)
     failed = failed if scaled is None else failed + scaled
-    if hazards.sigma.shape[0] > 1:
+    if hazards.causes > 1:
         whole, size = ends.from_zero | ends.survived | ends.narrow, len(rows.count)
         # One integral serves a whole run of rows.
         each = leading_failures(size, rows.run) if rows.run > 1 else slice(None)
@@ -130,3 +153,47 @@ def _stepwise_log_shares(hazards: Hazards, structure: Assembly, grid: Array) -> 
     failed = logs.log_failure(logs.log_difference(total[:, 1:], total[:, :-1])) - logs.bounded_exp(total[:, :-1])
     log_totals = logs.log_sum(failed + gains - logs.log_sum(gains), -1)
     return log_totals - logs.log_sum(log_totals)
+
+
+def is_narrow(rows: LifeRows) -> RowFlags:
+    if rows.ramps is None or rows.ramps.period is None:
+        return rows.upper - rows.lower <= NARROW * rows.lower
+    return rows.upper - rows.lower <= NARROW * array_library(rows.lower).minimum(rows.lower, rows.ramps.period)
+
+
+def ends_of(rows: LifeRows) -> Ends:
+    survived, from_zero = rows.upper == jnp.inf, rows.lower == 0
+    if rows.layout == "times":
+        log_time = jnp.log(rows.lower)
+        return Ends(log_time, log_time, survived)
+    start, end = jnp.where(from_zero, rows.upper, rows.lower), jnp.where(survived, rows.lower, rows.upper)
+    first = jnp.log(start)
+    last = first if rows.layout == "one-shot" else jnp.log(end)
+    if rows.layout != "intervals":
+        return Ends(first, last, survived, from_zero, rows.lower == rows.upper)
+    narrow, edges = is_narrow(rows), [start, end]
+    if rows.starts is not None:
+        # The density jumps where the stress changes. Across two changes, only the difference will do.
+        inside = (rows.starts > start[:, None]) & (rows.starts < end[:, None])
+        narrow &= inside.sum(1) < 2
+        edges.insert(1, jnp.where(inside, rows.starts, start[:, None]).max(1))
+    begins, widths = jnp.stack(edges[:-1], 1), jnp.diff(jnp.stack(edges, 1), axis=1)
+    exact = (start == end)[:, None] & (np.arange(len(edges) - 1) == 0)
+    log_widths = jnp.where(exact, 0.0, jnp.log(widths))
+    return Ends(first, last, survived, from_zero, narrow, jnp.log(begins + widths / 2), log_widths)
+
+
+def leading_failures(size: int, run: int) -> np.ndarray:
+    """The first row of failures in each run; the survivors stand before it."""
+    return np.minimum(np.arange(1, size + 1, run), size - 1)
+
+
+def run_of(rows: LifeRows, causes: int) -> int:
+    """The length of the runs in which counted rows list the outcomes of one inspection, or 1 if they do not."""
+    if rows.trials is None:
+        return 1
+    run, size = len(outcome_causes(causes)), len(rows.count)
+    leader = np.repeat(leading_failures(size, run), run)[:size]
+    matters = np.isfinite(rows.upper) & (rows.trials + rows.count > 0)
+    columns = [rows.lower, rows.upper, *schedule_columns(rows)]
+    return run if all((column == column[leader])[matters].all() for column in columns) else 1

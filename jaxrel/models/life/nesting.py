@@ -1,10 +1,21 @@
-"""Whether one life model is a special case of another."""
+"""The wider models of which a life model is a special case: another one, or a fit at each test condition."""
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxrel.data.base import Data
-from jaxrel.models.life.options import LifeOptions
+from jaxrel.data.rows import LifeRows
+from jaxrel.models.contract import Model
+from jaxrel.models.coordinates import Params
+from jaxrel.models.life.anatomy import FRACTION, Anatomy, distributions_of
+from jaxrel.models.life.kernel import LifeKernel
+from jaxrel.models.parts import Nesting, Roles
 from jaxrel.models.stress.conditions import read_conditions
+from jaxrel.models.stress.effects import Levels
+
+if TYPE_CHECKING:
+    from jaxrel.models.life.model import LifeModel
 
 _SPECIAL_CASES = {
     "weibull": {"exponential", "rayleigh"},
@@ -13,14 +24,17 @@ _SPECIAL_CASES = {
 }
 
 
-def why_not_within(narrow: LifeOptions, wide: LifeOptions, data: Data) -> str | None:
-    if not (narrow.is_built_in() and wide.is_built_in()) or (narrow.causes, narrow.structure) != (
-        wide.causes,
-        wide.structure,
-    ):
+def nesting(narrow: "LifeModel", wide: Model, data: Data) -> Nesting:
+    if not isinstance(wide, type(narrow)):
+        return Nesting("they are different models")
+    return Nesting(_why_not_within(narrow, wide, data), int(wide.limited_failure and not narrow.limited_failure))
+
+
+def _why_not_within(narrow: "LifeModel", wide: "LifeModel", data: Data) -> str | None:
+    if (narrow.causes, narrow.structure) != (wide.causes, wide.structure):
         return "they are different models"
-    for own, other in zip(narrow.distributions, wide.distributions, strict=True):
-        if own != other and own not in _SPECIAL_CASES.get(other, ()):
+    for own, other in zip(distributions_of(narrow), distributions_of(wide), strict=True):
+        if own != other and own not in _SPECIAL_CASES.get(str(other), ()):
             return f"the {own} distribution is not a case of the {other}"
     changing = [
         {name: (one.steps, one.ramp, one.period) for name, one in model.stress.items() if one.schedule}
@@ -30,7 +44,8 @@ def why_not_within(narrow: LifeOptions, wide: LifeOptions, data: Data) -> str | 
         return "their stresses change with time in different ways"
     if narrow.limited_failure > wide.limited_failure or not set(wide.shared) <= set(narrow.shared):
         return "each has an option that the other lacks"
-    if wide.shared and (narrow.distributions, narrow.effects) != (wide.distributions, wide.effects):
+    first, second = ((distributions_of(model), Anatomy.of(model).effects) for model in (narrow, wide))
+    if wide.shared and first != second:
         return "what their causes share is not the same"
     small, large = (_terms(model, data) for model in (narrow, wide))
     return (
@@ -40,7 +55,7 @@ def why_not_within(narrow: LifeOptions, wide: LifeOptions, data: Data) -> str | 
     )
 
 
-def _terms(model: LifeOptions, data: Data) -> list[np.ndarray]:
+def _terms(model: "LifeModel", data: Data) -> list[np.ndarray]:
     """Of the location, of the scale, and the offset: each as (line, level met on it, term)."""
     conditions = read_conditions(model.stress, data)
     levels = {name: level.reshape(data.table.size, -1) for name, level in conditions.stress.items()}
@@ -52,7 +67,7 @@ def _terms(model: LifeOptions, data: Data) -> list[np.ndarray]:
         }
     ones = np.ones(np.broadcast_shapes((data.table.size, 1), *(level.shape for level in levels.values())))
     with np.errstate(divide="ignore"):
-        columns, offset, scales = model.effects.terms(levels)
+        columns, offset, scales = Anatomy.of(model).effects.terms(levels)
     parts = ([ones, *columns], [ones, *scales], [ones * (0.0 if offset is None else offset)])
     return [np.nan_to_num(np.stack(part, -1), posinf=0.0, neginf=0.0) for part in parts]
 
@@ -66,3 +81,26 @@ def _spans(wide: np.ndarray, narrow: np.ndarray) -> bool:
     wide, narrow = ((part - part.mean(0)) / (np.abs(part).max(0) + 1e-300) for part in (wide, narrow))
     wide = wide / (np.abs(wide).max(0) + 1e-12)
     return bool(np.abs(narrow - wide @ np.linalg.lstsq(wide, narrow, rcond=1e-12)[0]).max() < 1e-10)
+
+
+def condition_roles(anatomy: Anatomy, kernel: LifeKernel, rows: LifeRows) -> Roles | str:
+    causes = anatomy.each_cause
+    if rows.starts is not None:
+        return "the units did not stay at one stress"
+    if kernel.integrates(rows):
+        return "counted failures do not give each cause a fit of its own at each condition"
+    if len({cause.location[0] for cause in causes}) < len(causes):
+        return "the causes share their intercept"
+    # Without a sigma, a life scatters by its first parameter, as a gamma life does by its shape.
+    scales = [cause.sigma or next(iter(cause.own), None) for cause in causes]
+    others = [name for cause in causes for name in cause.own if name not in scales]
+    if anatomy.model.limited_failure:
+        others.append(FRACTION)
+
+    def scales_at(params: Params, levels: Levels) -> dict[str, float]:
+        terms = anatomy.effects.terms(levels).scales
+        moves = [sum(params[name] * at for name, at in zip(cause.scale_terms, terms, strict=False)) for cause in causes]
+        return {name: float(params[name] * np.exp(move)) for name, move in zip(scales, moves, strict=True) if name}
+
+    terms = list(dict.fromkeys(name for cause in causes for name in cause.scale_terms))
+    return Roles([cause.location[0] for cause in causes], scales, terms, list(dict.fromkeys(others)), scales_at)

@@ -12,12 +12,11 @@ import numpy as np
 
 from jaxrel.models.life.hazards import Hazards, SteppedHazards, after_nothing, current, log_running_sum
 from jaxrel.models.stress.conditions import SAME_TIME
+from jaxrel.models.stress.effects import OFF
 from jaxrel.numerics import logs
 from jaxrel.numerics.arrays import Array
-from jaxrel.numerics.roots import LOG_TIME_RANGE, smooth_root
+from jaxrel.numerics.roots import LOG_TIME_RANGE, increasing_root
 
-#: A level that is off has a log, and so a life, that is finite but beyond all others.
-OFF = 1e-60
 # The tanh-sinh rule, as shares of a step from its start and from its end. Its nodes crowd at both, where a power of
 # the stress is singular or nearly all of the ageing happens.
 _GRID = np.arange(-25, 26) / 7
@@ -31,12 +30,12 @@ _PROBES, _GENTLE = np.array([0.25, 0.75]), 4.0
 class Ramped(SteppedHazards):
     """`mu` holds the coefficients, from which `locate` gives mu at any levels. Steps run from `first` to `last`."""
 
-    first: Mapping[str, Array]
-    last: Mapping[str, Array]
+    first: Mapping[int, Array]
+    last: Mapping[int, Array]
     period: Any
-    locate: Callable[[Any, Mapping[str, Array]], Array] = field(kw_only=True)
+    locate: Callable[[Any, Mapping[int, Array]], Array] = field(kw_only=True)
     #: The only stress that ramps, if life follows a power of it.
-    powered: str | None = field(kw_only=True)
+    powered: int | None = field(kw_only=True)
 
     @abstractmethod
     def log_rate(self, log_time: Array, mu: Array) -> Array:
@@ -73,7 +72,7 @@ class Ramped(SteppedHazards):
         """What has accumulated when each step begins, and when the last ends."""
         return after_nothing(log_running_sum(self._over(self.starts, self._ends - self.starts, self.first, self.last)))
 
-    def _over(self, start: Array, length: Array, first: Mapping[str, Array], last: Mapping[str, Array]) -> Array:
+    def _over(self, start: Array, length: Array, first: Mapping[int, Array], last: Mapping[int, Array]) -> Array:
         length = jnp.maximum(length, 1e-200)
 
         def log_rates(gone: Array, left: Array) -> Array:
@@ -91,9 +90,9 @@ class Ramped(SteppedHazards):
         return jnp.log(length) + logs.log_sum(log_weights + log_rates(gone * odds * scale, left * scale))
 
     def log_time(self, log_cumulative: Array) -> Array:
-        like = log_cumulative + self.sigma + self.starts[0]
+        like = sum(jax.tree.leaves((self.own, self.mu)), log_cumulative + self.starts[0])
         return jnp.clip(
-            smooth_root(lambda at: self.log_cumulative(at) - log_cumulative, like, LOG_TIME_RANGE), *LOG_TIME_RANGE
+            increasing_root(lambda at: self.log_cumulative(at) - log_cumulative, like, LOG_TIME_RANGE), *LOG_TIME_RANGE
         )
 
 
@@ -103,26 +102,26 @@ class RampedExposure(Ramped):
     def log_rate(self, log_time: Array, mu: Array) -> Array:
         return -mu
 
-    def _over(self, start: Array, length: Array, first: Mapping[str, Array], last: Mapping[str, Array]) -> Array:
+    def _over(self, start: Array, length: Array, first: Mapping[int, Array], last: Mapping[int, Array]) -> Array:
         if self.powered is None:
             return super()._over(start, length, first, last)
         early, late = (self.locate(self.mu, levels) for levels in (first, last))
         fall = jnp.log(jnp.maximum(first[self.powered], OFF) / jnp.maximum(last[self.powered], OFF))
         return jnp.log(jnp.maximum(length, 1e-200)) - late + _log_mean_exp(fall + late - early) - _log_mean_exp(fall)
 
-    def standardised(self, log_time: Array) -> Array:
-        return self.accumulated(log_time)[0] * (1 / self.sigma)
+    def log_age(self, log_time: Array) -> Array:
+        return self.accumulated(log_time)[0]
 
     def log_hazard(self, log_time: Array) -> Array:
         log_age, mu = self.accumulated(log_time)
-        return self.distribution.log_hazard(log_age * (1 / self.sigma)) - jnp.log(self.sigma) - mu - log_age
+        return self.distribution.log_rate(self.own, log_age) - mu - log_age
 
 
 class RampedFailureRate(Ramped):
     """The hazard at age t is that of the stress of the moment at age t."""
 
     def log_rate(self, log_time: Array, mu: Array) -> Array:
-        return Hazards(self.distribution, mu, self.sigma).log_hazard(log_time)
+        return Hazards(self.distribution, self.own, mu).log_hazard(log_time)
 
     def cumulative(self, log_time: Array) -> Array:
         return logs.bounded_exp(self.log_cumulative(log_time))

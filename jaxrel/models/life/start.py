@@ -1,4 +1,4 @@
-"""Starting values and coordinates for the life model."""
+"""Starting values, coordinates and default priors for the life model."""
 
 import math
 from collections.abc import Mapping
@@ -10,7 +10,11 @@ import numpy as np
 
 from jaxrel.data.rows import MASKED, LifeRows, changed, typical_log_times
 from jaxrel.models.coordinates import SUPPORTS, Coordinates, whitening
-from jaxrel.models.life.options import FRACTION, Cause, LifeOptions
+from jaxrel.models.labels import Labels
+from jaxrel.models.life.anatomy import FRACTION, Anatomy
+from jaxrel.models.life.distributions import Gamma, GeneralisedGamma
+from jaxrel.models.life.kernel import Cause
+from jaxrel.models.priors import DefaultPriors, life_defaults
 from jaxrel.models.stress.conditions import in_steps
 from jaxrel.numerics.arrays import Array, PerLane, Position, Square, Values, array_library
 
@@ -18,7 +22,9 @@ _BEND = 4.0
 # Past a sigma of about 10,000, rounding starts to swamp the differences between times.
 _LOG_SIGMA_REACH = 8.0
 # How far each further parameter may go from its start, in its coordinate, before it has run away.
-_REACH = {"q": 12.0, "shape": 9.0, FRACTION: 15.0, "scale term": 8.0}
+_REACH = {"q": 12.0, "shape": 9.0, FRACTION: 15.0, "scale term": 8.0, "bounded": 14.0, "real": np.inf}
+# The centre and the standard deviation of the default priors, on the linked scale.
+_PRIORS = {"q": (0.5, 1.0), "shape": (0.5, 1.5), FRACTION: (-1.0, 2.5)}
 _FIRST_Q = 0.5
 # With a standard error above the first, q is also tried this far from its estimate.
 _LOOSE_Q, _FAR_Q = 0.5, (-7.0, -2.5, 2.5, 7.0)
@@ -55,6 +61,9 @@ class LifeCoordinates(Coordinates):
         return [peak + way * axis for axis in axes if axis @ covariance @ axis > _LOOSE_Q**2 for way in _FAR_Q]
 
     def values(self, position: Position) -> Values:
+        """With s = softplus(4) / softplus(4 + 4 u), where u is sigma's own shift: sigma = origin * s, and each of its
+        coefficients is origin + shift * s. So coefficient / sigma is linear in the position.
+        """
         shift = self.shift(position)
         xp, sigmas = array_library(shift), np.array(self.sigmas)
         values = self.origin + shift
@@ -83,9 +92,9 @@ class _Test(NamedTuple):
     scales: list[Array]
 
 
-def _test(model: LifeOptions, rows: LifeRows) -> _Test:
+def _test(anatomy: Anatomy, rows: LifeRows) -> _Test:
     log_time, weights = typical_log_times(rows), rows.count / rows.count.sum()
-    terms, offset, scales = model.effects.terms(rows.stress)
+    terms, offset, scales = anatomy.effects.terms(rows.stress)
     if offset is not None:
         log_time = log_time - (offset if rows.starts is None else offset.mean(1))
     failures = weights * (rows.upper < np.inf)
@@ -97,9 +106,10 @@ def _test(model: LifeOptions, rows: LifeRows) -> _Test:
     return _Test(rows, log_time, weights, failures, by_step.mean(2), *spread, [term[:, 0] for term in scales])
 
 
-def life_coordinates(model: LifeOptions, rows: LifeRows, fixed: Mapping[str, float]) -> LifeCoordinates:
+def life_coordinates(anatomy: Anatomy, rows: LifeRows, fixed: Mapping[str, float]) -> LifeCoordinates:
     """Least squares on log time gives the stress effects and sigma; each cause's failures then place its intercept."""
-    supports, causes, rows = model.parameters, model.each_cause, in_steps(model.stress, rows)
+    model, supports, causes = anatomy.model, anatomy.parameters, anatomy.each_cause
+    rows = in_steps(model.stress, rows)
     place, size = {name: index for index, name in enumerate(supports)}, len(supports)
     origin, basis, sigmas, to_use = np.zeros(size), np.zeros((size, size)), [-1] * size, np.zeros((size, size))
     further: dict[str, tuple[str, float, float]] = {}
@@ -110,11 +120,12 @@ def life_coordinates(model: LifeOptions, rows: LifeRows, fixed: Mapping[str, flo
         further[FRACTION] = FRACTION, math.log(share / (1 - share)), 1.0
         spared = max(share * units - rows.count @ failed, 0.5) / max(rows.count @ ~failed, 0.5)
         rows = changed(rows, count=rows.count * np.where(failed, 1.0, spared))
-    test = _test(model, rows)
+    test = _test(anatomy, rows)
     for index, cause in enumerate(causes):
         own = [place[name] for name in cause.location]
         common = [name for name in cause.location if len(causes) > 1 and all(name in one.location for one in causes)]
-        beta, scale, white, free = _located(test, cause, index, len(causes), fixed, common)
+        given = _own_start(cause, rows)
+        beta, scale, white, free = _located(test, cause, index, len(causes), given | dict(fixed), common)
         origin[own] = beta
         for column, term in enumerate(free):
             basis[own, own[term]] = scale * white[:, column]
@@ -127,14 +138,20 @@ def life_coordinates(model: LifeOptions, rows: LifeRows, fixed: Mapping[str, flo
                 middle = values @ test.weights
                 further[name] = "scale term", 0.0, 1 / (math.sqrt((values - middle) ** 2 @ test.weights) or 1.0)
                 to_use[at, place[name]] = 0.0 if cause.sigma in fixed else -middle
-        if cause.extra is not None and cause.sigma is not None:
-            further[cause.extra] = "q", _FIRST_Q, 1.0
-        elif cause.extra is not None:
+        if isinstance(cause.distribution, Gamma):
             # The mean of a gamma life is its shape times its scale, and it is the mean that the data pin down.
-            further[cause.extra] = "shape", -2 * math.log(scale), 1.0
+            further[shape := cause.called("shape")] = "shape", -2 * math.log(scale), 1.0
             if cause.location[0] not in fixed:
-                origin[own[0]] -= math.log(fixed.get(cause.extra, scale**-2))
-                basis[own[0], place[cause.extra]] = -1.0
+                origin[own[0]] -= math.log(fixed.get(shape, scale**-2))
+                basis[own[0], place[shape]] = -1.0
+        elif isinstance(cause.distribution, GeneralisedGamma):
+            further[cause.called("q")] = "q", _FIRST_Q, 1.0
+        else:
+            for name in cause.further.values():
+                start = float(SUPPORTS[supports[name]].link(np, given[name])) if name in given else 0.0
+                further[name] = (
+                    ("real", start, max(abs(start), 1.0)) if supports[name] == "real" else ("bounded", start, 1.0)
+                )
     reaches, units = np.full(size, np.inf), np.ones(size)
     for name, (kind, start, unit) in further.items():
         at = place[name]
@@ -143,6 +160,16 @@ def life_coordinates(model: LifeOptions, rows: LifeRows, fixed: Mapping[str, flo
     moving = basis[:, [place[name] for name in supports if name not in fixed]] if fixed else basis
     extras = (reaches, units, to_use if model.sigma_depends_on else None) if further else ()
     return LifeCoordinates(origin, moving, tuple(supports.values()), tuple(sigmas), *extras)
+
+
+def _own_start(cause: Cause, rows: LifeRows) -> dict[str, float]:
+    """What the distribution's `start` gives, by full name."""
+    start = cause.distribution.start
+    given = start(rows) if callable(start) else start
+    if not given:
+        return {}
+    own = Labels(cause.distribution.parameters, {}).checked(f"`start` of {cause.distribution.title}", given)
+    return {cause.called(key): value for key, value in own.items()}
 
 
 def _located(
@@ -159,7 +186,7 @@ def _located(
     # Later steps come with later times by design, so least squares would get the effect's sign wrong.
     along = white if rows.starts is None else white[:, :1]
     beta += along @ ((design @ (weights * (log_time - beta @ design))) @ along)
-    residual, known = log_time - beta @ design, None if cause.extra else cause.distribution.sigma
+    residual, known = log_time - beta @ design, getattr(cause.distribution, "sigma", None) if not cause.own else None
     scale = known or fixed.get(cause.sigma or "") or _spread(residual, weights, failures, rows)
     if free:
         share = failures.sum() if causes == 1 else failures @ ((rows.cause == index) + (rows.cause == MASKED) / causes)
@@ -174,3 +201,19 @@ def _spread(residual: np.ndarray, weights: Array, failures: Array, rows: LifeRow
     squares = residual * residual
     spread = math.sqrt(max(squares @ weights, squares @ failures / max(failures.sum(), 1e-300)))
     return spread if spread > 1e-7 and rows.starts is None else 1.0
+
+
+def life_priors(anatomy: Anatomy, priors: DefaultPriors, rows: LifeRows) -> None:
+    effects = anatomy.effects
+    own = ["intercept", *effects.location_terms, "sigma", *effects.scale_terms]
+    names = [
+        dict(zip(own, [*cause.location, cause.sigma or "", *cause.scale_terms], strict=False))
+        for cause in anatomy.each_cause
+    ]
+    life_defaults(priors, effects, rows, [full.__getitem__ for full in names])
+    for cause in anatomy.each_cause:
+        if isinstance(cause.distribution, GeneralisedGamma):
+            for key, name in cause.further.items():
+                priors.default(name, name, *_PRIORS[key])
+    if anatomy.model.limited_failure:
+        priors.default(FRACTION, FRACTION, *_PRIORS[FRACTION])

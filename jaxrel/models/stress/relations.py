@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any, ClassVar
 
+import jax
 import numpy as np
 
 from jaxrel import caps, require
@@ -14,6 +15,7 @@ from jaxrel.data.table import cell_text, fold
 from jaxrel.errors import InputError, one_of, unknown
 from jaxrel.models.stress.schedules import check_schedule
 from jaxrel.numerics.arrays import Numbers, array_library
+from jaxrel.numerics.precision import float64
 
 KELVIN_PER_EV = 11604.518
 # kelvin = (level + shift) * scale
@@ -119,6 +121,34 @@ class Quadratic(Relation):
         return (level, level * level)
 
 
+@dataclass(frozen=True)
+class Term(Relation):
+    """Log life is a coefficient times `function(level)`, which is written with `jax.numpy`."""
+
+    function: Callable[[Numbers], Numbers]
+
+    domain = "a level at which the term's function is finite"
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise InputError("Term takes a function of the level, as in jaxrel.Term(jnp.sqrt, use=20).")
+        super().__post_init__()
+
+    @property
+    def form(self) -> str:
+        name = getattr(self.function, "__name__", "")
+        return f"term {name}" if name.isidentifier() else "term"
+
+    def terms(self, level: Numbers) -> tuple[Numbers, ...]:
+        if isinstance(level, jax.core.Tracer):
+            return (self.function(level) + 0 * level,)
+        with float64(), jax.ensure_compile_time_eval(), np.errstate(all="ignore"):
+            return (np.asarray(self.function(np.asarray(level, float))) + np.zeros(np.shape(level)),)
+
+    def allows(self, level: Numbers) -> Any:
+        return np.isfinite(self.terms(level)[0])
+
+
 class Power(Relation):
     """Life is a power of the stress: the inverse power law."""
 
@@ -218,8 +248,7 @@ class Factor(Relation):
         return None if self.use is None else 0.0
 
     def terms(self, level: Numbers) -> tuple[Numbers, ...]:
-        # Along a ramp of another stress a code is interpolated, and may lose its last digit.
-        return tuple(1.0 * ((level > code - 0.5) & (level < code + 0.5)) for code in range(1, len(self.levels)))
+        return indicators(level, len(self.levels))
 
     def codes(self, labels: Iterable[str]) -> np.ndarray:
         """NaN for a label that is not a level."""
@@ -241,6 +270,11 @@ class Factor(Relation):
 
     def among(self, labels: Callable[[], Iterable[str]]) -> "Factor":
         return self if self.levels else replace(self, levels=sorted(filter(None, labels()), key=_natural))
+
+
+def indicators(code: Numbers, levels: int) -> tuple[Numbers, ...]:
+    # Along a ramp of another stress a code is interpolated, and may lose its last digit.
+    return tuple(1.0 * ((code > own - 0.5) & (code < own + 0.5)) for own in range(1, levels))
 
 
 def _label(what: str, level: Any) -> str:

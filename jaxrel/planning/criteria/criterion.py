@@ -9,6 +9,7 @@ from jaxrel import require
 from jaxrel.errors import InputError, one_of
 from jaxrel.inference.predictions import levels_of
 from jaxrel.inference.quantities import Points, Quantity
+from jaxrel.models.binding import kernel_of
 from jaxrel.models.contract import Model
 from jaxrel.text import percent, show
 
@@ -57,7 +58,7 @@ class Criterion(NamedTuple):
     def log_slope(self, model: Model, working: np.ndarray) -> np.ndarray:
         """The log of the criterion's slope in the quantity's working scale."""
         if self.name == "reliability":
-            return model.reliability_scale().log_density(working)
+            return kernel_of(model).paper.log_density(working)
         return working if self.name == "quantile" else np.zeros_like(working)
 
     @property

@@ -62,9 +62,11 @@ class Equivalence:
         }
 
 
-def equivalence(objective: Objective, space: Space, x: np.ndarray, value: float) -> Equivalence | None:
+def equivalence(
+    stress: Mapping[str, Relation], objective: Objective, space: Space, x: np.ndarray, value: float
+) -> Equivalence | None:
     """For kinds whose levels each have units of their own. The rivals have as many units, and the same times."""
-    blueprint, stress, names = space.blueprint, objective.model.stress, list(objective.model.stress)
+    blueprint, names = space.blueprint, list(stress)
     parts = blueprint.split(x, np)
     if len(names) not in _SIDES or (alike := blueprint.kind.at_any_level(parts)) is None:
         return None
@@ -76,20 +78,20 @@ def equivalence(objective: Objective, space: Space, x: np.ndarray, value: float)
         """Of the whole test, were all its units at one level."""
         at = {key: np.repeat(part, len(grid)) if key in ("allocation", "end") else part for key, part in alike.items()}
         at |= {LEVELS + name: level for name, level in zip(names, grid.T, strict=True)}
-        rivals, counts = blueprint.kind.cohorts(blueprint, at, np)
+        rivals, counts = blueprint.cohorts_of(at, np)
         table = cohort_table(objective, blueprint.observation, rivals)[..., : len(counts)]
         each = table.reshape(*table.shape[:-1], len(grid), -1).mean(-1)
         return scaled.whitened(units.sum() * np.moveaxis(each, -1, 0) + objective.earlier)
 
     used = np.column_stack([levels_in(parts)[name] for name in names])
-    low, high = _ends(objective, space, names)
-    grid = np.vstack([used, _grid(objective, space, low, high)])
+    low, high = _ends(stress, space, names)
+    grid = np.vstack([used, _grid(stress, space, low, high)])
     table, step = informations(grid), (high - low) / (_SIDES[len(names)] - 1)
     if not np.isfinite(table).all():
         return None
     # The bound is a maximum, which must not fall between two levels of the grid.
     peak = grid[scaled.gains(table).argmax()]
-    closer = _grid(objective, space, np.maximum(peak - step, low), np.minimum(peak + step, high))
+    closer = _grid(stress, space, np.maximum(peak - step, low), np.minimum(peak + step, high))
     grid, table = np.vstack([grid, closer]), np.concatenate([table, informations(closer)])
     optimum, factors = None, np.array([isinstance(relation, Factor) for relation in stress.values()])
     if (best := best_weights(scaled, table, len(used))) is not None:
@@ -102,11 +104,11 @@ def equivalence(objective: Objective, space: Space, x: np.ndarray, value: float)
     return Equivalence(stress, dict(zip(names, grid.T, strict=True)), scaled.gains(table), optimum)
 
 
-def _ends(objective: Objective, space: Space, names: list[str]) -> np.ndarray:
+def _ends(stress: Mapping[str, Relation], space: Space, names: list[str]) -> np.ndarray:
     """The region, or else the ranges; a stress with neither goes from its level in service to the plan's levels."""
     ends = []
     for name in names:
-        own, use = space.blueprint.each("name") == LEVELS + name, objective.model.stress[name].use_code
+        own, use = space.blueprint.each("name") == LEVELS + name, stress[name].use_code
         levels = [*space.lower[own], *space.upper[own]]
         if space.region is not None and name in space.region.corners:
             levels = list(space.region.corners[name])
@@ -116,8 +118,8 @@ def _ends(objective: Objective, space: Space, names: list[str]) -> np.ndarray:
     return np.array(ends).T
 
 
-def _grid(objective: Objective, space: Space, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    stress, side = objective.model.stress, _SIDES[len(low)]
+def _grid(stress: Mapping[str, Relation], space: Space, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    side = _SIDES[len(low)]
     axes = [np.unique(np.linspace(*ends, side)) for ends in zip(low, high, strict=True)]
     for index, relation in enumerate(stress.values()):
         axes[index] = np.unique(np.rint(axes[index])) if isinstance(relation, Factor) else axes[index]

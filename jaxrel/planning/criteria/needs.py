@@ -33,7 +33,7 @@ def level_failures(objective: Objective, blueprint: Blueprint, x: Array) -> Arra
         ends = cohort.times[-1:] if cohort.starts is None else jnp.append(cohort.starts[1:], cohort.times[-1])
         ones = jnp.ones(len(ends))
         survivors = life_rows(cohort, ends + 1e-100, jnp.inf * ones, np.zeros(len(ends), np.int32), ones, "times")
-        return jnp.diff(-jnp.expm1(objective.model.log_likelihood(objective.model.named(values), survivors)), prepend=0)
+        return jnp.diff(-jnp.expm1(objective.kernel.log_likelihood(values, survivors)), prepend=0)
 
     shares = jax.vmap(lambda values: jax.vmap(partial(failed, values))(cohorts))(objective.values).mean(0)
     return (shares * units[:, None]).reshape(blueprint.conditions, -1).sum(1)
@@ -82,7 +82,7 @@ def unmet(objective: Objective, space: Space) -> ImpossiblePlanError | None:
     if space.min_failures is not None:
         most = np.asarray(_in_batches(objective, space, extremes)[1]).max(0)
         # Only where each level stands alone do the ends of the ranges give the most that it can expect.
-        alone = len(objective.model.stress) < 2 and space.blueprint.cohorts(space.upper, np)[0].starts is None
+        alone = len(space.blueprint.keys) < 2 and space.blueprint.cohorts(space.upper, np)[0].starts is None
         for index in np.flatnonzero((most < space.min_failures) & (alone or not len(space.free)))[:1]:
             top = levels_in(space.blueprint.split(space.upper, np))
             levels = {name: float(level[index]) for name, level in top.items()}

@@ -1,6 +1,6 @@
 """From a plan to its information, and from that to the number that a search minimises."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -9,7 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.inference.evaluation import with_gradients
+from jaxrel.models.binding import kernel_of
 from jaxrel.models.contract import Model
+from jaxrel.models.kernel import Kernel
 from jaxrel.numerics.arrays import Array
 from jaxrel.numerics.programs import program
 from jaxrel.planning.criteria.criterion import Criterion
@@ -31,7 +33,7 @@ class Objective:
     information that the plan adds to.
     """
 
-    model: Model = field(metadata={"static": True})
+    kernel: Kernel
     free: tuple[int, ...] = field(metadata={"static": True})
     values: Array
     gradients: Any
@@ -45,21 +47,21 @@ class Objective:
         """The objective, and the predicted quantity at each row: not finite where it does not exist."""
         known = np.zeros((len(values), len(free), len(free))) + (0.0 if earlier is None else earlier)
         if criterion.name == "determinant":
-            return Objective(model, free, values, None, np.zeros(len(values)), known), np.zeros(len(values))
+            return Objective(kernel_of(model), free, values, None, np.zeros(len(values)), known), np.zeros(len(values))
         points = jax.tree.map(lambda column: np.broadcast_to(column, len(values)), criterion.point(model))
         working, gradients = with_gradients(model, criterion.quantity, values, points)
         with np.errstate(all="ignore"):
             log_slopes = criterion.log_slope(model, working)
-        return Objective(model, free, values, gradients[:, free], log_slopes, known), working
+        return Objective(kernel_of(model), free, values, gradients[:, free], log_slopes, known), working
 
     def rows(self, chosen: Array | slice) -> "Objective":
-        return jax.tree.map(lambda column: column[chosen], self)
+        return replace(jax.tree.map(lambda column: column[chosen], replace(self, kernel=None)), kernel=self.kernel)  # type: ignore[arg-type]
 
     def unit_informations(self, observation: str, cohorts: Cohorts) -> Array:
         """As (row of values, cohort, parameter, parameter)."""
 
         def at(values: Array) -> Array:
-            return jax.vmap(partial(unit_information, self.model, values, self.free, observation))(cohorts)
+            return jax.vmap(partial(unit_information, self.kernel, values, self.free, observation))(cohorts)
 
         return jax.vmap(at)(self.values)
 

@@ -12,8 +12,7 @@ from jax import lax
 
 from jaxrel.data.grouped import outcome_causes, outcome_shares
 from jaxrel.data.rows import DegradationRows, LifeRows
-from jaxrel.models.contract import Model
-from jaxrel.models.coordinates import Params
+from jaxrel.models.kernel import Kernel
 from jaxrel.numerics.arrays import Array
 from jaxrel.numerics.derivatives import score_variance, scored
 from jaxrel.numerics.quadrature import EXHAUSTED, FINE, panel_rule
@@ -23,27 +22,28 @@ from jaxrel.planning.plans.vector import FOREVER, Cohorts
 _INSTANT = 1e-12
 
 
-def outcomes(model: Model, params: Params, observation: str, cohort: Cohorts) -> Any:
+def outcomes(kernel: Kernel, values: Array, observation: str, cohort: Cohorts) -> Any:
     """`cohort` is a single one, without the leading axis."""
-    return model.expected_rows(params, _possible(model, params, observation, cohort))
+    return kernel.expected_rows(values, _possible(kernel, values, observation, cohort))
 
 
-def _possible(model: Model, params: Params, observation: str, cohort: Cohorts) -> Any:
+def _possible(kernel: Kernel, values: Array, observation: str, cohort: Cohorts) -> Any:
     if observation == "measured":
         stress = {name: level[None] for name, level in cohort.stress.items()}
-        return DegradationRows(cohort.times, dict.fromkeys(model.responses, jnp.ones(1)), {}, jnp.ones(1), stress)
-    return _inspected(model, cohort) if observation == "inspected" else _watched(model, params, cohort)
+        return DegradationRows(cohort.times, {}, {}, jnp.ones(1), stress)
+    return _inspected(kernel, cohort) if observation == "inspected" else _watched(kernel, values, cohort)
 
 
-def unit_information(model: Model, values: Array, free: tuple[int, ...], observation: str, cohort: Cohorts) -> Array:
+def unit_information(kernel: Kernel, values: Array, free: tuple[int, ...], observation: str, cohort: Cohorts) -> Array:
     """The expected information in one unit, about the `free` parameters."""
-    params, names = model.named(values), list(model.parameters)
-    rows = _possible(model, params, observation, cohort)
+    rows = _possible(kernel, values, observation, cohort)
     # Rows with `trials` get their chances from the pass that gives their scores.
-    rows = model.expected_rows(params, rows) if rows.trials is None else rows
+    rows = kernel.expected_rows(values, rows) if rows.trials is None else rows
 
     def log_likelihood(free_values: Array) -> Array:
-        return model.log_likelihood(params | {names[i]: free_values[k] for k, i in enumerate(free)}, rows)
+        return kernel.log_likelihood(
+            [free_values[free.index(i)] if i in free else values[i] for i in range(len(values))], rows
+        )
 
     each, scores = scored(log_likelihood, values[np.array(free)])
     return score_variance(scores, rows.count if rows.trials is None else rows.trials * jnp.exp(each))
@@ -67,11 +67,11 @@ def life_rows(cohort: Cohorts, lower: Array, upper: Array, cause: Array, trials:
 
 
 def _failure_rows(
-    model: Model, cohort: Cohorts, end: Array, lower: Array, upper: Array, weights: Array, layout: str
+    kernel: Kernel, cohort: Cohorts, end: Array, lower: Array, upper: Array, weights: Array, layout: str
 ) -> LifeRows:
     """The survivors, and then a row for each way in which a failure in each interval can be recorded."""
-    causes = outcome_causes(max(len(model.causes), 1))[1:]
-    shares = outcome_shares(max(len(model.causes), 1), cohort.masking, jnp)
+    causes = outcome_causes(kernel.causes)[1:]
+    shares = outcome_shares(kernel.causes, cohort.masking, jnp)
     return life_rows(
         cohort,
         jnp.append(end, jnp.repeat(lower, len(causes))),
@@ -82,23 +82,23 @@ def _failure_rows(
     )
 
 
-def _inspected(model: Model, cohort: Cohorts) -> LifeRows:
+def _inspected(kernel: Kernel, cohort: Cohorts) -> LifeRows:
     upper = jnp.maximum(cohort.times, _instant(cohort))
     lower = jnp.append(0.0, upper[:-1])
     wide = upper > lower * (1 + _INSTANT)
     layout = "one-shot" if len(upper) == 1 else "inspections"
-    return _failure_rows(model, cohort, upper[-1], jnp.where(wide, lower, 0.0), upper, wide * 1.0, layout)
+    return _failure_rows(kernel, cohort, upper[-1], jnp.where(wide, lower, 0.0), upper, wide * 1.0, layout)
 
 
-def _watched(model: Model, params: Params, cohort: Cohorts) -> LifeRows:
+def _watched(kernel: Kernel, values: Array, cohort: Cohorts) -> LifeRows:
     end = cohort.times[-1:] + 1e-100
-    held, depths = lax.stop_gradient(params), np.append(0.0, FINE.depths)
+    held, depths = lax.stop_gradient(values), np.append(0.0, FINE.depths)
     ones = jnp.ones(len(depths))
     survivors = lax.stop_gradient(
         life_rows(cohort, end * ones, jnp.inf * ones, np.zeros(len(depths), np.int32), ones, "times")
     )
-    hazard = -model.log_likelihood(held, survivors)
-    marks = model.log_failure_times(held, survivors, jnp.log(jnp.clip(hazard, 1e-200, EXHAUSTED)) - depths)[:, None]
+    hazard = -kernel.log_likelihood(held, survivors)
+    marks = kernel.log_failure_times(held, survivors, jnp.log(jnp.clip(hazard, 1e-200, EXHAUSTED)) - depths)[:, None]
     last = jnp.where(hazard[0] > EXHAUSTED, marks[0], jnp.log(end))
     breaks = (
         marks[1:-1]
@@ -109,4 +109,4 @@ def _watched(model: Model, params: Params, cohort: Cohorts) -> LifeRows:
     times = jnp.exp(nodes[:, 0])
     # With no end, the survivors are put where none is left: much further out, their scores would overflow.
     end = jnp.where(end < FOREVER, end, jnp.exp(last))
-    return _failure_rows(model, cohort, end, times, times, weights[:, 0] * times, "times")
+    return _failure_rows(kernel, cohort, end, times, times, weights[:, 0] * times, "times")

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxrel.models.binding import labels_of
 from jaxrel.planning.cautions import demonstration_caveats
 from jaxrel.planning.comparison import PlanComparison
 from jaxrel.planning.demonstration.sizing import Demonstration, cost_of
@@ -118,7 +119,7 @@ class DemonstrationPlan(Result):
         if self.trial.lacking():
             return []
         known, runs = self.values, []
-        intercepts = known.model.life_intercepts()
+        intercepts = labels_of(known.model).intercepts
         for name in (name for name in known.model.parameters if [name] != intercepts and name not in known.assumed):
             for by in (by for by in self.shift * np.array([-2, -1, 1, 2]) if by > -1):
                 varied = moved(known, known.centre[None], name, float(by))

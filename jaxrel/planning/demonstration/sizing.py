@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxrel import caps, require
 from jaxrel.errors import InputError, one_of
+from jaxrel.models.binding import parts_of
 from jaxrel.planning.demonstration.trial import Claim, MeanClaim, Trial, fewest_units
 from jaxrel.planning.plans.cost import Cost
 from jaxrel.planning.plans.fields import Fields
@@ -40,9 +41,9 @@ class Demonstration:
 
 def sized(known: PlanningValues, asked: Demonstration, cost: Cost) -> Trial:
     model, fields = known.model, Fields()
-    if (needs := model.why_not_observed("inspected")) is not None:
-        raise InputError(f"a demonstration needs a model with {needs}.")
-    if model.life_is_of() != "unit":
+    if model.responses:
+        raise InputError("a demonstration needs a model with a life distribution, not responses.")
+    if parts_of(model).voice.life_is_of != "unit":
         raise InputError("a demonstration is of the units on test themselves, so its model can have no `system`.")
     if (fields.add_levels(model, asked.levels) or 1) > 1:
         raise InputError("a demonstration runs at one level of each stress, as in levels = { temp_C = [125] }.")

@@ -9,7 +9,8 @@ from scipy.special import betainc, betaincinv
 from jaxrel import caps
 from jaxrel.inference.predictions import levels_of
 from jaxrel.inference.quantities import Quantity
-from jaxrel.models.stress.terms import Levels, term_names
+from jaxrel.models.binding import labels_of
+from jaxrel.models.stress.effects import Levels, term_names
 from jaxrel.numerics.arrays import Numbers
 from jaxrel.planning.lives import failed_shares, log_lives
 from jaxrel.planning.values import PlanningValues
@@ -125,7 +126,7 @@ class Trial:
 
         The stretch takes the place of a lone intercept, and of the effects of stresses that are as in service.
         """
-        model, intercepts = self.known.model, self.known.model.life_intercepts()
+        model, intercepts = self.known.model, labels_of(self.known.model).intercepts
         if len(intercepts) != 1:
             return list(self.known.assumed)
         steady = term_names({name: model.stress[name] for name in self._as_in_service() if name != moving})

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxrel import caps, require
 from jaxrel.errors import InputError, one_of
+from jaxrel.models.binding import kernel_of
 from jaxrel.models.contract import Model
 from jaxrel.models.stress.relations import Factor, Relation
 from jaxrel.planning.plans.between import BETWEEN, Between
@@ -64,7 +65,7 @@ class Fields:
         """Times at which watching stops. Any of them may be inf, to run its units to failure."""
         entries = list(given) if is_list(given) else [given]
         endless = np.array([_is_infinite(entry) for entry in entries], bool)
-        if endless.any() and not model.every_unit_fails():
+        if endless.any() and not kernel_of(model).always_fails:
             raise InputError(f"in this model some units never fail, so `{name}` cannot be inf.")
         finite = [1.0 if without_end else entry for entry, without_end in zip(entries, endless, strict=True)]
         bounds = self.add(name, finite if is_list(given) else finite[0], "time", size=size)

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxrel.data.repeated import SPARE
 from jaxrel.errors import InputError
+from jaxrel.models.binding import parts_of
 from jaxrel.models.contract import Model
 from jaxrel.numerics.arrays import Array
 from jaxrel.planning.plans.fields import Fields
@@ -30,7 +31,7 @@ class RepeatedPlan(PlanKind):
     kind = "repeated"
 
     def read(self, model: Model) -> Fields:
-        if not model.follows_units():
+        if parts_of(model).units is None:
             raise InputError("a repeated plan needs a response with `random` or `process`, which say how units differ.")
         if self.units is None and self.allocation is None:
             raise InputError("a repeated plan needs `units` or `allocation`.")

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxrel import caps, require
 from jaxrel.errors import InputError
+from jaxrel.models.binding import labels_of, parts_of
 from jaxrel.models.contract import Model
 from jaxrel.numerics.arrays import Array
 from jaxrel.planning.plans.cost import Cost
@@ -47,8 +48,10 @@ class Space:
             raise InputError(
                 "a plan is a jaxrel.ConstantStress, OneShot, StepStress, DegradationPlan or Demonstration."
             )
-        if (needs := model.why_not_observed(plan.observation())) is not None:
-            raise InputError(f"a {plan.kind} plan needs a model with {needs}.")
+        if plan.observation() == "measured" and parts_of(model).paths is None:
+            raise InputError(f"a {plan.kind} plan needs a model with responses.")
+        if plan.observation() != "measured" and model.responses:
+            raise InputError(f"a {plan.kind} plan needs a model with a life distribution, not responses.")
         fields = plan.read(model)
         bounds = np.concatenate(list(fields.bounds.values()))
         for name in (name for name, own in fields.bounds.items() if own.max() >= FOREVER):
@@ -61,7 +64,13 @@ class Space:
             raise InputError(f"the plan has more than {caps.PLAN_VARIABLES} ranges, which is the limit.")
         finite = {name: float(ceiling) for name, ceiling in ceilings.items() if np.isfinite(ceiling)}
         blueprint = Blueprint(
-            type(plan), tuple(fields.fields), plan.observation(), 0, tuple(fields.between), tuple(fields.factors)
+            type(plan),
+            tuple(fields.fields),
+            plan.observation(),
+            0,
+            tuple(fields.between),
+            tuple(fields.factors),
+            tuple(labels_of(model).keys.values()),
         )
         least, region = plan.min_failures, None if plan.region is None else Region.of(model, plan.region)
         if least is not None and model.responses:

@@ -41,7 +41,7 @@ class Cohorts(NamedTuple):
     On a step schedule, `starts` and each `stress` have a last axis of steps.
     """
 
-    stress: dict[str, Array]
+    stress: dict[Any, Array]
     times: Array
     starts: Any
     masking: Array
@@ -67,6 +67,8 @@ class Blueprint:
     between: tuple[Between, ...] = ()
     #: The labels of each factor, whose levels the vector holds as their places.
     factors: tuple[tuple[str, tuple[str, ...]], ...] = ()
+    #: What the kernel knows each stress by.
+    keys: tuple[Any, ...] = ()
 
     @property
     def conditions(self) -> int:
@@ -86,7 +88,11 @@ class Blueprint:
 
     def cohorts(self, x: Array, xp: Any) -> tuple[Cohorts, Array]:
         """The cohorts, and the units in each."""
-        return self.kind.cohorts(self, self.split(x, xp), xp)
+        return self.cohorts_of(self.split(x, xp), xp)
+
+    def cohorts_of(self, parts: dict[str, Array], xp: Any) -> tuple[Cohorts, Array]:
+        cohorts, units = self.kind.cohorts(self, parts, xp)
+        return cohorts._replace(stress=dict(zip(self.keys, cohorts.stress.values(), strict=True))), units
 
     def usage(self, x: Array, xp: Any) -> Usage:
         return self.kind.usage(self._parts(x, xp), xp)

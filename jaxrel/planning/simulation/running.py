@@ -10,6 +10,7 @@ import numpy as np
 from jaxrel import caps, require
 from jaxrel.data.rows import take
 from jaxrel.errors import EstimationError, InputError, one_of
+from jaxrel.inference.evaluation import for_kernel
 from jaxrel.inference.fitting import checked_requests
 from jaxrel.inference.limits.bootstrap import bootstrap_limits
 from jaxrel.inference.limits.kinds import BOOTSTRAP_LIMITS, INTERVALS, two_sided
@@ -21,6 +22,7 @@ from jaxrel.inference.predictions import levels_of
 from jaxrel.inference.quantities import Points, Quantity, point_at, size_of
 from jaxrel.inference.replicates.chunk import Job, Replicates, seed_data
 from jaxrel.inference.replicates.engine import Workers, run_replicates
+from jaxrel.models.binding import kernel_of, labels_of, parts_of
 from jaxrel.models.contract import Model
 from jaxrel.models.designs.kinds import CountDesign, Design, ModelDesign, WatchDesign
 from jaxrel.planning.planner import unidentified
@@ -78,23 +80,24 @@ def simulate(
     levels = [confidence if quantity.kind == "parameter" else two_sided(confidence, side) for quantity in asked]
     truths = _truths(known, asked)
     design, expected = plan_design(known, space.blueprint, x)
-    check_applies(method, known.model, design.rows)
+    check_applies(method, kernel_of(known.model), design.rows)
     try:
         # The fit to the expected data is the truth itself, in well-scaled coordinates.
-        optimum = find_optimum(known.model, expected, known.fixed, "newton")
+        optimum = find_optimum(known.model, labels_of(known.model).named_rows(expected), known.fixed, "newton")
     except (EstimationError, InputError):
         raise unidentified(known, replace(space, lower=x, upper=x)) from None
     coordinates = optimum.problem.coordinates
     start = coordinates, coordinates.position_of(known.centre, optimum.maximum.solution.position)
-    nameless = tuple(_without_names(known.model, points) for points in asked.values())
+    parts = parts_of(known.model)
+    quantities, at = zip(*(for_kernel(parts.labels, *pair) for pair in asked.items()), strict=True)
     job = Job(
-        optimum.problem.model,
-        design.without_names(known.model),
+        optimum.problem.kernel,
+        design.with_rows(parts.kernel.arranged(design.rows)),
         *start,
         seed_data(seed),
         method,
-        tuple(asked),
-        nameless,
+        quantities,
+        at,
     )
     job = replace(
         job,
@@ -141,11 +144,6 @@ def _asked(known: PlanningValues, quantiles: Any, times: Any, mean_life: bool) -
     return asked
 
 
-def _without_names(model: Model, points: Points) -> Points:
-    levels = model.nameless_levels(points.stress) if points.stress or not model.stress else {}
-    return points._replace(stress={name: np.broadcast_to(level, size_of(points)) for name, level in levels.items()})
-
-
 def _truths(known: PlanningValues, asked: Mapping[Quantity, Points]) -> list[float]:
     truths, certain = [], Wald(known.model, known.centre, np.zeros((len(known.centre),) * 2))
     for quantity, points in asked.items():
@@ -160,7 +158,7 @@ def _truths(known: PlanningValues, asked: Mapping[Quantity, Points]) -> list[flo
 def plan_design(known: PlanningValues, blueprint: Blueprint, x: np.ndarray) -> tuple[Design, Any]:
     """How to simulate a plan, and the rows that it gives on average."""
     cohorts, units = running_cohorts(blueprint, x)
-    by_cohort = cohort_outcomes(known.model, known.centre, blueprint.observation, cohorts)
+    by_cohort = cohort_outcomes(kernel_of(known.model), known.centre, blueprint.observation, cohorts)
     outcomes = by_cohort.count.shape[1]
     cohort = np.repeat(np.arange(len(units)), outcomes)
     rows = jax.tree.map(lambda column: column.reshape(-1, *column.shape[2:]), by_cohort)

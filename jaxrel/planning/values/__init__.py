@@ -12,10 +12,10 @@ from jaxrel.errors import InputError
 from jaxrel.inference.quantities import SCALES
 from jaxrel.inference.result import Fit
 from jaxrel.inference.saved import SavedFit
+from jaxrel.models.binding import labels_of, parts_of, planned
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import SUPPORTS
-from jaxrel.models.forms import as_parameters
-from jaxrel.models.general.wording import Form
+from jaxrel.models.labels import Form
 from jaxrel.models.stress.relations import Arrhenius
 from jaxrel.planning.plans.fields import is_list
 from jaxrel.planning.values.origin import Origin
@@ -113,7 +113,7 @@ class PlanningValues:
         notes = [
             f"The points give {name} an activation energy of {named[name]:.3g} eV, so heat lengthens life. Check them."
             for stress in heat
-            for name in model.expand(stress, self.solved)
+            for name in labels_of(model).expand(stress, self.solved)
             if named[name] < 0
         ]
         for name, response in model.responses.items():
@@ -134,11 +134,11 @@ def planning_values(
     if not isinstance(model, Model):
         raise InputError("the first argument must be a model, such as jaxrel.LifeModel(...).")
     pilot = Pilot.of(values)
-    model = model.for_planning([*pilot.names, *(fixed if isinstance(fixed, Mapping) else ())])
+    model = planned(model, [*pilot.names, *(fixed if isinstance(fixed, Mapping) else ())])
     if pilot.origin is not None:
         pilot.origin.check(model)
-    held = model.checked("`fixed`", fixed)
-    known, forms = as_parameters(model, "the planning values", pilot.estimates)
+    held = labels_of(model).as_parameters("`fixed`", fixed)[0]
+    known, forms = labels_of(model).as_parameters("the planning values", pilot.estimates)
     known, points = known | held, read_points(model, pilot.points)
     assumed = tuple(name for name in model.parameters if any_life and not points and name not in known)
     known |= {name: _STAND_INS[model.parameters[name]] for name in assumed}
@@ -149,7 +149,8 @@ def planning_values(
             f"a share that you expect to fail, such as {{ {''.join(f'{name} = ..., ' for name in model.stress)}"
             "time = 1000, failed = 0.5 }."
         )
-    held |= {name: known[name] for name in model.never_estimated() if name in known}
+    if (outright := parts_of(model).outright) is not None:
+        held |= {name: known[name] for name in outright.names if name in known}
     if len(held) == len(model.parameters) and not any_life:
         raise InputError("every parameter is fixed, so a test has nothing to estimate.")
     centre = solved(model, known, points) if points else np.array([known[name] for name in model.parameters])
@@ -171,8 +172,8 @@ def _draws(model: Model, centre: np.ndarray, pilot: Pilot, count: int | None, se
         draws, chosen = np.tile(centre, (count, 1)), np.sort(random.choice(size, count, replace=False))
         for given, column in pilot.draws.items():
             for extreme in (column.min(), column.max()):
-                model.checked("the draws", {given: extreme})
-            for name in model.meant_by("the draws", given):
+                labels_of(model).checked("the draws", {given: extreme})
+            for name in labels_of(model).meant_by("the draws", given):
                 draws[:, names.index(name)] = column[chosen]
         return draws
     if pilot.covariance is None or not set(names) <= set(pilot.estimates):

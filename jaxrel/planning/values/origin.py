@@ -6,6 +6,7 @@ from typing import NamedTuple
 from jaxrel.errors import InputError
 from jaxrel.inference.result import Fit
 from jaxrel.inference.saved import SavedFit
+from jaxrel.models.binding import labels_of
 from jaxrel.models.contract import Model
 
 # The keys of a response that say what its intercept and slope measure.
@@ -40,7 +41,7 @@ class Origin(NamedTuple):
             {name: relation.form for name, relation in model.stress.items()},
             {name: relation.use for name, relation in model.stress.items()},
             {name: {key: getattr(one, key, None) for key in _SCALES} for name, one in model.responses.items()},
-            bool(model.duty_cycle()),
+            bool(labels_of(model).duty),
         )
 
     def check(self, model: Model) -> None:
@@ -51,7 +52,7 @@ class Origin(NamedTuple):
                 raise InputError(
                     f"{self.called} was fitted with {name} as {self.relations[name]!r}, but here it is {form!r}."
                 )
-            if model.values_depend_on_use() and self.use.get(name, here.use[name]) != here.use[name]:
+            if model.responses and self.use.get(name, here.use[name]) != here.use[name]:
                 raise InputError(
                     f"{self.called} gives each slope at {name} = {self.use[name]}, so `use` must be the same here."
                 )
@@ -64,7 +65,7 @@ class Origin(NamedTuple):
                     )
 
     def notes(self, model: Model) -> list[str]:
-        if not self.has_duty or model.duty_cycle():
+        if not self.has_duty or labels_of(model).duty:
             return []
         return [
             f"In {self.called}, service was a mix of levels, but this plan has no `duty`: its life is at `use` alone."

@@ -8,6 +8,7 @@ import numpy as np
 from jaxrel import caps, require
 from jaxrel.errors import InputError, one_of, within
 from jaxrel.inference.quantities import Quantity
+from jaxrel.models.binding import labels_of
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import SUPPORTS
 from jaxrel.planning.lives import log_lives
@@ -95,7 +96,7 @@ def solved(model: Model, known: Mapping[str, float], points: Sequence[Point]) ->
 
 
 def quoted_names(model: Model, names: Sequence[str]) -> str:
-    others = {form.parameter: f" (or {form.name!r})" for form in model.forms()}
+    others = {form.parameter: f" (or {form.name!r})" for form in labels_of(model).forms}
     return joined([f"{name!r}{others.get(name, '')}" for name in names])
 
 

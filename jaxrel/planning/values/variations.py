@@ -7,9 +7,9 @@ import numpy as np
 
 from jaxrel.errors import InputError
 from jaxrel.inference.quantities import Quantity
+from jaxrel.models.binding import labels_of, parts_of
 from jaxrel.models.coordinates import SUPPORTS
-from jaxrel.models.forms import quoted_value
-from jaxrel.models.general.wording import Form
+from jaxrel.models.labels import Form
 from jaxrel.planning.lives import log_lives
 from jaxrel.planning.values import PlanningValues
 from jaxrel.planning.values.points import Point, solved
@@ -32,8 +32,8 @@ def moved(known: PlanningValues, rows: np.ndarray, parameter: str, by: float) ->
     """One parameter alone, in the form that it was given in. An intercept of log life moves life by that share."""
     model, form, rows = known.model, known.forms.get(parameter, Form(parameter, parameter)), rows.copy()
     index = list(model.parameters).index(parameter)
-    value = quoted_value(form, known.centre[index]) * (1 + by)
-    if parameter in model.life_intercepts():
+    value = form.quoted(known.centre[index]) * (1 + by)
+    if parameter in labels_of(model).intercepts:
         rows[:, index] += np.log1p(by)
         if not form.exponential:
             return Variation(parameter.removesuffix("intercept") + "life", by, np.nan, rows)
@@ -45,7 +45,7 @@ def moved(known: PlanningValues, rows: np.ndarray, parameter: str, by: float) ->
 
 
 def needs_pivot(known: PlanningValues) -> bool:
-    return bool(known.model.life_intercepts() and known.model.stress and not known.points)
+    return bool(labels_of(known.model).intercepts and known.model.stress and not known.points)
 
 
 def variations(
@@ -84,13 +84,13 @@ def _solved_again(known: PlanningValues, one: Variation, points: list[Point]) ->
 def _pivoted(
     known: PlanningValues, before: np.ndarray, parameter: str, one: Variation, pivot: Mapping[str, float]
 ) -> Variation:
-    model, intercepts = known.model, known.model.life_intercepts()
+    model, intercepts = known.model, labels_of(known.model).intercepts
     if one.rows is None or parameter in intercepts or model.parameters[parameter] != "real":
         return one
     rows = one.rows.copy()
     for name in intercepts:
         of = Quantity(
-            "quantile", name.removesuffix(".intercept") if model.causes_alone() and len(intercepts) > 1 else None
+            "quantile", name.removesuffix(".intercept") if parts_of(model).rivals and len(intercepts) > 1 else None
         )
         was, now = (log_lives(model, values, _HELD, pivot, of)[0] for values in (before, one.rows))
         rows[:, list(model.parameters).index(name)] += was - now

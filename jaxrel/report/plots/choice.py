@@ -4,8 +4,11 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
+from jaxrel.data.rows import LifeRows
 from jaxrel.inference.ranking import Ranking
 from jaxrel.inference.result import Fit
+from jaxrel.models.binding import parts_of
+from jaxrel.models.stress.effects import has_use
 from jaxrel.planning.result import Plan
 from jaxrel.planning.simulation.result import Simulation
 from jaxrel.report.plots import (
@@ -56,11 +59,20 @@ _OF_FIT: dict[str, Callable[[Fit], list[Plot]]] = {
 }
 
 
+def _names(fit: Fit) -> list[str]:
+    names = ["life_stress", "reliability"] if has_use(fit.model.stress) else []
+    if isinstance(fit.rows, LifeRows):
+        history = [] if fit.rows.starts is None else ["stress_history"]
+        check = "life_residuals" if fit.rows.trials is None else "observed_expected"
+        return ["probability", *history, *names, *([check] if fit.uncertainty.has_estimates else [])]
+    if (paths := parts_of(fit.model).paths) is None:
+        return names
+    spread = ["unit_spread"] if any(response.random for response in paths.responses.values()) else []
+    return ["degradation_paths", *names, "residuals", *spread]
+
+
 def _of_fit(fit: Fit) -> list[Plot]:
-    names = fit.model.plot_names(fit.rows)
-    if not fit.uncertainty.has_estimates:
-        names = [name for name in names if name not in ("life_residuals", "observed_expected")]
-    found = [plot for name in names for plot in _OF_FIT[name](fit)]
+    found = [plot for name in _names(fit) for plot in _OF_FIT[name](fit)]
     return found + _each(samples.prior_posterior, fit, "of", fit.uncertainty.details().get("priors", ()))
 
 
@@ -68,7 +80,7 @@ def _of_ranking(ranking: Ranking) -> list[Plot]:
     """The best of each distribution, side by side, and then the rest for the best of all."""
     rivals: dict[str, Plot] = {}
     for one in ranking.candidates:
-        if one.fit is not None and "probability" in one.fit.model.plot_names(one.fit.rows):
+        if one.fit is not None and isinstance(one.fit.rows, LifeRows):
             name = one.title.split(",")[0]
             title = f"{name}, {ranking.criterion.upper()} {one.score:,.1f}"
             rivals.setdefault(name, partial(probability.probability, one.fit, title=title))

@@ -10,8 +10,9 @@ from jaxrel.data.repeated import by_line, in_line_order
 from jaxrel.data.rows import take
 from jaxrel.errors import InputError, one_of
 from jaxrel.inference.result import Fit
+from jaxrel.models.binding import parts_of
 from jaxrel.models.designs.from_data import cohorts
-from jaxrel.models.stress.terms import use_levels
+from jaxrel.models.stress.effects import use_levels
 from jaxrel.report.plots.axes import INK, axes_for, colour, finish, levels_label, plain, thinned
 from jaxrel.report.plots.probability import MOST_GROUPS
 from jaxrel.report.plots.units import unit_paths
@@ -21,7 +22,7 @@ def degradation_paths(fit: Fit, ax: Axes | None = None, *, response: str | None 
     """One response's measurements, its median path at each level and in service, and its threshold."""
     model, ax = _model(fit), axes_for(ax)
     name = one_of("response", response or model.causes[0], model.responses)
-    if model.follows_units():
+    if parts_of(model).units is not None:
         return unit_paths(fit, ax, name)
     spec, rows = model.responses[name], take(fit.rows, ~np.isnan(fit.rows.response[name]))
     grid = 1.1 * rows.time.max() * np.linspace(0.0 if spec.has_time_zero else 0.03, 1, 100) ** 2
@@ -73,7 +74,8 @@ def residuals(fit: Fit, ax: Axes | None = None, *, against: str = "time") -> Axe
     model, ax, rows = _model(fit), axes_for(ax), by_line(fit.rows)
     label = {"time": fit.data.time_column, "fitted": "fitted mean, standardised", "normal": "normal score"}
     one_of("`against`", against, label)
-    each = model.unit_parameters(fit.params, fit.rows)
+    units = parts_of(model).units
+    each = {} if units is None else units.unit_parameters(fit.params, fit.rows)
     each = {key: in_line_order(fit.rows, values[:, None]) for key, values in each.items()}
     for index, (name, z) in enumerate(fit.residuals().items()):
         order = np.argsort(np.where(rows.censored.get(name, False), np.nan, z))
@@ -94,6 +96,6 @@ def residuals(fit: Fit, ax: Axes | None = None, *, against: str = "time") -> Axe
 
 def _model(fit: Fit) -> Any:
     """A model that lists this plot has `mean` and `residuals`."""
-    if "degradation_paths" not in fit.model.plot_names(fit.rows):
+    if parts_of(fit.model).paths is None:
         raise InputError("this plot is for a degradation fit.")
     return fit.model

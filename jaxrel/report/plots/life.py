@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from jaxrel.data.rows import MASKED, LifeRows
 from jaxrel.errors import InputError, JaxrelWarning
 from jaxrel.inference.result import Fit
+from jaxrel.models.binding import parts_of
 from jaxrel.report.plots.axes import INK, axes_for, band, colour, curve, finish, plain, thinned
 from jaxrel.report.plots.probability import row_log_likelihood
 from jaxrel.report.words import curve_words, in_service, time_axis
@@ -32,7 +33,9 @@ def reliability(fit: Fit, ax: Axes | None = None) -> Axes:
         warnings.simplefilter("always", JaxrelWarning)
         found = curve(drawn.reliability, grid)
         caution = "; distrust a limit that rises" * any(one.category is JaxrelWarning for one in doubts)
-        alone = {cause: curve(partial(drawn.reliability, cause=cause), grid) for cause in fit.model.causes_alone()[:8]}
+        alone = {
+            cause: curve(partial(drawn.reliability, cause=cause), grid) for cause in parts_of(fit.model).rivals[:8]
+        }
     ax.plot(grid, found.estimate, color=INK, label=curve_words(fit, "reliability"))
     ax.fill_between(grid, *band(found), color=INK, alpha=0.1, linewidth=0)
     for index, (cause, own) in enumerate(alone.items()):

@@ -12,9 +12,10 @@ from jaxrel.errors import InputError
 from jaxrel.inference.checks.residuals import standardised
 from jaxrel.inference.nonparametric import failed_shares
 from jaxrel.inference.result import Fit
-from jaxrel.models.contract import Model
+from jaxrel.models.binding import kernel_of, parts_of
 from jaxrel.models.designs.from_data import cohorts, lines_of
-from jaxrel.models.stress.terms import has_use
+from jaxrel.models.kernel import Kernel
+from jaxrel.models.stress.effects import has_use
 from jaxrel.numerics.arrays import Array
 from jaxrel.numerics.compiler import Effort
 from jaxrel.numerics.programs import program
@@ -41,7 +42,7 @@ _SHARES = np.array([1e-7, 1e-6, 1e-5, 1e-4, 0.001, 0.01, 0.05, 0.1, 0.2, 0.5, 0.
 def probability(fit: Fit, ax: Axes | None = None, *, title: str | None = None) -> Axes:
     """On the distribution's own paper. Points are Kaplan-Meier or, for counted data, Turnbull estimates."""
     rows, ax = life_rows(fit), axes_for(ax)
-    paper = fit.model.reliability_scale().paper
+    paper = kernel_of(fit.model).paper.paper
     seen = np.concatenate([rows.lower[rows.lower > 0], rows.upper[np.isfinite(rows.upper)]])
     entry = [] if rows.entry is None else [rows.entry]
     groups = [
@@ -56,12 +57,14 @@ def probability(fit: Fit, ax: Axes | None = None, *, title: str | None = None) -
         max(0.6, *asked, 1 - (1 - heights.max(initial=0.0)) / 2),
     )
     low, high = seen.min() / 1.6, seen.max() * 1.6
-    if not fit.model.every_unit_fails() and len(heights):
+    if not kernel_of(fit.model).always_fails and len(heights):
         top = min(top, 3 * heights.max())
     if has_use(fit.model.stress):
         shares = special.expit(np.linspace(special.logit(bottom), special.logit(top), 17))
         life = curve(fit.quantile, shares)
-        whose = "the fit" if fit.model.life_is_of() == "unit" else f"a {fit.model.life_is_of()}"
+        whose = (
+            "the fit" if parts_of(fit.model).voice.life_is_of == "unit" else f"a {parts_of(fit.model).voice.life_is_of}"
+        )
         whose = "in service" if fit.model.stress and whose == "the fit" else whose
         label = curve_words(fit, whose)
         ax.plot(life.estimate, paper(shares), color=INK, label=label)
@@ -168,7 +171,7 @@ def _condition_label(fit: Fit, row: LifeRows, line: int) -> str:
 
 def _fitted(fit: Fit, values: np.ndarray, rows: LifeRows, grid: np.ndarray) -> np.ndarray:
     """On the paper, the mean share failed over a spread of the rows' units, each on its own schedule."""
-    rows, cohort, standard = changed(rows, entry=None), cohorts(rows), fit.model.reliability_scale()
+    rows, cohort, standard = changed(rows, entry=None), cohorts(rows), kernel_of(fit.model).paper
     order, spread = np.argsort(cohort, kind="stable"), 1 if cohort.max() == 0 else 16
     units = order[np.searchsorted(np.cumsum(rows.count[order]), (np.arange(spread) + 0.5) / spread * rows.count.sum())]
     z = [standardised(fit.model, values, take(rows, np.full(len(grid), unit)), grid) for unit in units]
@@ -179,11 +182,10 @@ def _fitted(fit: Fit, values: np.ndarray, rows: LifeRows, grid: np.ndarray) -> n
 
 
 def row_log_likelihood(fit: Fit, rows: Rows) -> np.ndarray:
-    return np.asarray(
-        _row_log_likelihood(fit.model.without_names(), fit.uncertainty.values, fit.model.nameless_rows(rows))
-    )
+    parts = parts_of(fit.model)
+    return np.asarray(_row_log_likelihood(parts.kernel, fit.uncertainty.values, parts.for_kernel(rows)))
 
 
 @program("the plots", Effort.LEAST)
-def _row_log_likelihood(model: Model, values: Array, rows: Rows) -> Array:
-    return model.log_likelihood(model.named(values), rows)
+def _row_log_likelihood(kernel: Kernel, values: Array, rows: Rows) -> Array:
+    return kernel.log_likelihood(values, rows)

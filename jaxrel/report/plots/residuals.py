@@ -7,6 +7,7 @@ from jaxrel.data.rows import LifeRows
 from jaxrel.errors import one_of
 from jaxrel.inference.nonparametric import failed_shares
 from jaxrel.inference.result import Fit
+from jaxrel.models.binding import kernel_of
 from jaxrel.report.plots import degradation
 from jaxrel.report.plots.axes import INK, axes_for, colour, finish, marks, thinned
 from jaxrel.report.plots.probability import share_axis
@@ -40,7 +41,7 @@ def residuals(fit: Fit, ax: Axes | None = None, *, against: str | None = None) -
         between = between[thinned(len(between))]
         ax.vlines(level[between], lower[between], upper[between], colour(0), linewidth=3, alpha=0.4, label="in between")
     ax.axhline(
-        float(fit.model.reliability_scale().paper(np.array(0.5))), color=INK, linewidth=1, label="the model's median"
+        float(kernel_of(fit.model).paper.paper(np.array(0.5))), color=INK, linewidth=1, label="the model's median"
     )
     ax.margins(x=0.08)
     stress_axis(ax, fit.model.stress[str(against)], level)
@@ -53,7 +54,7 @@ def steady_stresses(fit: Fit) -> list[str]:
 
 def _on_paper(fit: Fit, ax: Axes, lower: np.ndarray, upper: np.ndarray, count: np.ndarray) -> Axes:
     paper, (times, shares, jumps) = (
-        fit.model.reliability_scale().paper,
+        kernel_of(fit.model).paper.paper,
         failed_shares(np.exp(lower), np.exp(upper), count),
     )
     heights = shares - jumps / 2

@@ -12,6 +12,7 @@ from jaxrel.inference.evaluation import with_gradients
 from jaxrel.inference.predictions import levels_of
 from jaxrel.inference.quantities import Points, Quantity
 from jaxrel.inference.result import Fit
+from jaxrel.models.binding import labels_of, parts_of
 from jaxrel.models.stress.conditions import in_steps, levels_at
 from jaxrel.models.stress.relations import Arrhenius, Factor, Relation
 from jaxrel.report.plots.axes import INK, axes_for, band, colour, curve, finish, log_axis, marks, plain, thinned
@@ -25,7 +26,7 @@ _MOST_CYCLES = 30
 def life_stress(fit: Fit, ax: Axes | None = None, *, stress: str | None = None, p: float | None = None) -> Axes:
     """The `p` quantile with its band, from the tested levels out to the use level. Other stresses are at use."""
     name = one_of("stress", stress or next(iter(fit.model.stress), None), fit.model.stress)
-    relation, ax, duty = fit.model.stress[name], axes_for(ax), fit.model.duty_cycle()
+    relation, ax, duty = fit.model.stress[name], axes_for(ax), labels_of(fit.model).duty
     p = p or (fit.requests.quantiles or (0.1,))[0]
     others = {other: one.use for other, one in fit.model.stress.items() if other != name}
     tested = np.unique(in_steps(fit.model.stress, fit.rows).stress[name])
@@ -48,7 +49,7 @@ def life_stress(fit: Fit, ax: Axes | None = None, *, stress: str | None = None, 
         ax.plot(grid, medians, "--", color=INK, linewidth=1, label=median)
         shown.append(medians)
     title = "Life against stress" + f", at {level_words(fit.model, others)}" * bool(others)
-    if isinstance(fit.rows, LifeRows) and fit.rows.starts is None and fit.model.life_is_of() == "unit":
+    if isinstance(fit.rows, LifeRows) and fit.rows.starts is None and parts_of(fit.model).voice.life_is_of == "unit":
         rows = life_rows(fit)
         rows, moved = take(rows, np.argsort(rows.lower)[thinned(len(rows.count))]), np.ones(1)
         if others:

@@ -11,7 +11,8 @@ from jaxrel.data.repeated import by_line
 from jaxrel.data.rows import take
 from jaxrel.errors import InputError, one_of
 from jaxrel.inference.result import Fit
-from jaxrel.inference.units import followed_data
+from jaxrel.inference.units import followed
+from jaxrel.models.binding import parts_of
 from jaxrel.models.designs.from_data import cohorts
 from jaxrel.report.plots.axes import INK, axes_for, colour, finish, plain, thinned
 from jaxrel.report.plots.probability import MOST_GROUPS
@@ -24,11 +25,11 @@ _FARTHEST, _FAR = 25.0, 4.0
 
 def unit_paths(fit: Fit, ax: Axes, name: str) -> Axes:
     """Readings and each unit's own path; dashed, where that leads. A process leads on from its last reading."""
-    model: Any = fit.model
-    spec, seen = model.responses[name], np.flatnonzero(~np.isnan(fit.rows.response[name]).all(1))
+    paths: Any = parts_of(fit.model).paths
+    spec, seen = paths.responses[name], np.flatnonzero(~np.isnan(fit.rows.response[name]).all(1))
     rows = take(fit.rows, seen[np.unique(np.linspace(0, len(seen) - 1, _MOST_PATHS).astype(int))])
-    own, value = model.own(fit.params | model.unit_parameters(fit.params, rows), name), rows.response[name]
-    speed, units = model.speed(own, model.terms_from_use(rows.stress)), np.arange(len(value))
+    own, value = paths.own(fit.params | paths.unit_parameters(fit.params, rows), name), rows.response[name]
+    speed, units = paths.speed(own, rows.stress), np.arange(len(value))
     latest = np.where(np.isnan(value), -1, rows.time).argmax(1)
     last = rows.time[units, latest]
     if spec.process is not None:
@@ -72,12 +73,12 @@ def unit_paths(fit: Fit, ax: Axes, name: str) -> Axes:
 
 def unit_spread(fit: Fit, ax: Axes | None = None, *, of: str | None = None) -> Axes:
     """The units' own values of a random parameter on a normal plot, or of two, such as "y.change, y.rate"."""
-    followed_data(fit)
+    units = followed(fit)[1]
     if not (choices := spread_names(fit)):
         raise InputError("this plot is for a fit with `random` parameters.")
     names, params, ax = choices[one_of("`of`", of or next(iter(choices)), choices)], fit.params, axes_for(ax)
     rows = take(fit.rows, thinned(len(fit.rows.count)))
-    own = fit.model.unit_parameters(params, rows)
+    own = units.unit_parameters(params, rows)
 
     def at(name: str, score: np.ndarray) -> np.ndarray:
         shift = params[f"{name}_sd"] * score

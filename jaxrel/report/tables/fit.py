@@ -6,6 +6,7 @@ from jaxrel.inference.estimate import Estimate
 from jaxrel.inference.findings import Finding
 from jaxrel.inference.maximum.methods import TITLES
 from jaxrel.inference.result import Fit
+from jaxrel.models.binding import labels_of, parts_of
 from jaxrel.report.summary import Section, Summary
 from jaxrel.report.tables.checks import check_sections
 from jaxrel.report.tables.data import overview_section
@@ -74,7 +75,7 @@ def estimates_section(
 
 
 def _parameters(fit: Fit) -> list[tuple[str, Estimate]]:
-    derived = fit.model.forms()
+    derived = labels_of(fit.model).forms
     return [
         (
             form_words(form) + " (fixed)" * (form.parameter in fit.fixed),
@@ -95,9 +96,8 @@ def _answer(fit: Fit) -> str:
             return _bound_answer(fit, finding)
         estimate = rounded(finding.estimate.estimate)
         if "p" in finding.keys:
-            claim = (
-                f"{percent(finding.keys['p'])} of {fit.model.life_is_of()}s fail by {time_words(fit.data, estimate)}"
-            )
+            things = parts_of(fit.model).voice.life_is_of + "s"
+            claim = f"{percent(finding.keys['p'])} of {things} fail by {time_words(fit.data, estimate)}"
         else:
             claim = f"reliability at {time_words(fit.data, show(finding.keys['time']))} is {estimate}"
         return f"{start}{claim} ({limits}: {span_words(finding.estimate, fit.side)})."
@@ -111,7 +111,7 @@ def _bound_answer(fit: Fit, finding: Finding) -> str:
     where, bound = in_service(fit.model), rounded(finding.estimate.lower)
     if "p" in finding.keys:
         share = percent(finding.keys["p"])
-        claim = f"at most {share} of {fit.model.life_is_of()}s fail by {time_words(fit.data, bound)}"
+        claim = f"at most {share} of {parts_of(fit.model).voice.life_is_of}s fail by {time_words(fit.data, bound)}"
     else:
         claim = f"reliability at {time_words(fit.data, show(finding.keys['time']))} is at least {bound}"
     known = [form_words(form) for form in quoted_forms(fit.model, fit.fixed)[: len(fit.fixed)]]

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from math import isinf
 from typing import Any
 
-from jaxrel.models.forms import quoted_value
 from jaxrel.planning.result import Plan
 from jaxrel.planning.sensitivity import Sensitivity
 from jaxrel.planning.values import PlanningValues
@@ -74,7 +73,7 @@ def values_section(known: PlanningValues) -> Section:
     named = {name: value for name, value in known.model.named(known.centre).items() if name not in known.assumed}
     sources = dict.fromkeys(known.solved, "solved from the points") | dict.fromkeys(known.fixed, "fixed")
     rows: list[list[Cell]] = [
-        [form_words(form), quoted_value(form, named[form.parameter]), sources.get(form.parameter, "")]
+        [form_words(form), form.quoted(named[form.parameter]), sources.get(form.parameter, "")]
         for form in quoted_forms(known.model, named)
     ]
     return Section(

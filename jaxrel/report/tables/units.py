@@ -3,6 +3,7 @@
 import math
 
 from jaxrel.inference.result import Fit
+from jaxrel.models.binding import parts_of
 from jaxrel.report.summary import Section
 from jaxrel.report.words import level_words
 from jaxrel.text import percent
@@ -12,7 +13,7 @@ _MOST_ROWS = 40
 
 
 def unit_sections(fit: Fit) -> list[Section]:
-    if not fit.model.follows_units():
+    if parts_of(fit.model).units is None:
         return []
     if (units := fit.findings.units) is None:
         return [Section(_TITLE, [], [], "There are too many readings to list. In Python, call fit.remaining_life().")]

@@ -10,6 +10,7 @@ import jaxrel
 from jaxrel.inference.limits.bootstrap import bootstrap_limits
 from jaxrel.inference.replicates import cluster, engine
 from jaxrel.inference.replicates.chunk import Job, seed_data
+from jaxrel.models.binding import kernel_of, parts_of
 from jaxrel.models.designs.kinds import WeightDesign
 from tests.samples import CHEMICAL, RAYLEIGH, WEIBULL, chemical_data, life_data, one_shot_data, one_shot_frame
 
@@ -83,8 +84,8 @@ def test_a_replicate_depends_only_on_the_seed_and_its_index(fit):
     assert (few == many[:100]).all()
     assert (few != other).all()
     job = Job(
-        fit.model.without_names(),
-        WeightDesign.of(fit.rows).without_names(fit.model),
+        kernel_of(fit.model),
+        WeightDesign.of(parts_of(fit.model).for_kernel(fit.rows)),
         fit.optimum.problem.coordinates,
         fit.optimum.maximum.solution.position,
         seed_data(3),

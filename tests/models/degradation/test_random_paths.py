@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import jaxrel
+from jaxrel.models.binding import kernel_of, labels_of, parts_of
+from jaxrel.models.kernel import Service
 from jaxrel.numerics.compiler import Effort
 from jaxrel.numerics.programs import program
 from tests import oracle, paths
@@ -26,19 +28,24 @@ TRUTHS = {
 
 
 @program("a test", Effort.LEAST)
-def log_likelihoods(model, params, rows):
-    return model.log_likelihood(params, rows)
+def log_likelihoods(kernel, values, rows):
+    return kernel.log_likelihood(values, rows)
 
 
 @program("a test", Effort.LEAST)
+def _log_reliabilities(kernel, values, times):
+    return jax.vmap(lambda time: kernel.log_reliability(values, time, Service({0: 50.0})))(times)
+
+
 def log_reliabilities(model, params, times):
-    return jax.vmap(lambda time: model.log_reliability(params, time, {"temp_C": 50.0}))(times)
+    return _log_reliabilities(kernel_of(model), np.array(labels_of(model).vector(params), float), times)
 
 
 def ours(truth, columns, **keys):
     model, params = paths.model(truth, **keys), paths.named(truth)
-    rows = model.rows(paths.data(columns))
-    return log_likelihoods(model.finer(params, rows) or model, params, rows)
+    parts = parts_of(model)
+    rows, values = parts.for_kernel(model.rows(paths.data(columns))), np.array(parts.labels.vector(params), float)
+    return log_likelihoods(parts.kernel.finer(values, rows) or parts.kernel, values, rows)
 
 
 def slopes_fit(truth=SLOPES, **options):

@@ -12,9 +12,11 @@ from scipy import integrate
 
 import jaxrel
 from jaxrel.data.rows import MASKED, LifeRows
-from jaxrel.models.distributions import PAPERS
+from jaxrel.models.binding import kernel_of, labels_of
+from jaxrel.models.kernel import Service
 from jaxrel.models.life.hazards import Hazards
 from jaxrel.models.life.likelihood import integrated_log_shares, log_shares
+from jaxrel.models.variates import PAPERS
 from jaxrel.numerics.quadrature import COARSE, FINE
 from tests import oracle
 from tests.samples import BRIDGE, RAYLEIGH, one_shot_data
@@ -156,10 +158,10 @@ def test_predictions_with_competing_causes(distribution):
     causes = [
         oracle.Cause(distribution, PARAMS[f"{c}.intercept"] + PARAMS[f"{c}.x"], PARAMS[f"{c}.sigma"]) for c in "ab"
     ]
-    at = {"x": 1.0}
+    at, kernel = Service({0: 1.0}), kernel_of(model)
     log_time, log_mean, shares = jax.jit(
-        lambda p: (model.log_quantile(p, 0.3, at), model.log_mean(p, at), model.log_shares(p, 300.0, at))
-    )(PARAMS)
+        lambda p: (kernel.log_quantile(p, 0.3, at), kernel.log_mean(p, at), kernel.log_shares(p, 300.0, at))
+    )(labels_of(model).vector(PARAMS))
 
     def survival(t):
         return np.exp(-sum(cause.cumulative(t) for cause in causes))

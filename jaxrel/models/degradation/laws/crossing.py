@@ -9,7 +9,7 @@ from jax import lax
 
 from jaxrel.models.degradation.laws.effects import effect_names, shifted
 from jaxrel.models.degradation.response import Own, Response
-from jaxrel.models.distributions import log_normal_tails
+from jaxrel.models.variates import log_normal_tails
 from jaxrel.numerics.arrays import Array, Numbers
 from jaxrel.numerics.logs import log_sum
 

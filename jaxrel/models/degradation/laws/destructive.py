@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxrel.models.degradation.laws.law import CHANCES, ERRORS, Law, normal_tails, prepared_readings
 from jaxrel.models.degradation.response import Own
-from jaxrel.models.distributions import log_normal_density, log_normal_tails
+from jaxrel.models.variates import log_normal_density, log_normal_tails
 from jaxrel.numerics.arrays import Array, Numbers, PerRow, array_library
 
 

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxrel.models.degradation.response import Own, Response
-from jaxrel.models.distributions import log_normal_tails
+from jaxrel.models.variates import log_normal_tails
 from jaxrel.numerics.arrays import Array, Numbers, PerRow, array_library
 
 #: Gauss-Hermite with three nodes is exact up to the fifth moment; squared normal scores need the fourth.

@@ -15,7 +15,7 @@ import numpy as np
 from jaxrel.models.degradation.laws.law import CHANCES, ERRORS, Law, normal_tails, prepared_readings, previous_reading
 from jaxrel.models.degradation.response import Own
 from jaxrel.models.degradation.ties import tie_bounds
-from jaxrel.models.distributions import log_normal_density
+from jaxrel.models.variates import log_normal_density
 from jaxrel.numerics import logs
 from jaxrel.numerics.arrays import Array, Numbers, PerRow, array_library
 from jaxrel.numerics.gamma import log_gamma_tails, log_prentice_density

@@ -11,11 +11,10 @@ import numpy as np
 
 from jaxrel.data.rows import LifeRows, typical_log_times
 from jaxrel.errors import InputError
+from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import SUPPORTS, whitening
-from jaxrel.models.general.basis import Basis
 from jaxrel.models.stress.conditions import in_steps
-from jaxrel.models.stress.effects import Effects
-from jaxrel.models.stress.terms import term_names
+from jaxrel.models.stress.effects import Effects, term_names
 
 # Standard deviations.
 LOG_LIFE = 12.0
@@ -36,7 +35,7 @@ class Default(NamedTuple):
 class DefaultPriors:
     """Each prior is on one linear combination of the linked parameters; together they determine all."""
 
-    def __init__(self, model: Basis, settled: Collection[str]) -> None:
+    def __init__(self, model: Model, settled: Collection[str]) -> None:
         """`settled` parameters are fixed, or have the user's prior."""
         self.model, self.names, self.settled = model, list(model.parameters), settled
         self.found: dict[str, Default] = {}

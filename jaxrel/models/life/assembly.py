@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.numerics import logs
-from jaxrel.numerics.arrays import Array
+from jaxrel.numerics.arrays import Array, Numbers
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Structure:
 class Limited:
     """Only a `fraction` of the components can fail. It has the methods of a `Structure`, and may have one around it."""
 
-    fraction: Array
+    fraction: Numbers
     system: Structure | None = None
 
     def log_cumulative(self, log_susceptible: Array) -> Array:

@@ -2,10 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -72,14 +70,8 @@ def _normal_variate_slope(primals: tuple[Array], tangents: tuple[Array]) -> tupl
 
 
 @dataclass(frozen=True)
-class Distribution(ABC):
-    """`sigma` is set where the distribution fixes it. One with a further parameter has its value in `extra`."""
-
-    sigma: float | None = None
-    extra: Any = None
-
-    #: The further parameter's name and range.
-    extra_parameter: ClassVar[tuple[str, str] | None] = None
+class Paper(ABC):
+    """A standard variate, on whose z limits are formed and plots drawn."""
 
     @abstractmethod
     def cumulative_hazard(self, z: Array) -> Array: ...
@@ -98,12 +90,7 @@ class Distribution(ABC):
     def log_mean(self, sigma: Array) -> Array:
         """log E[exp(sigma * e)]."""
 
-    def mapped(self, function: Callable[[Array], Array]) -> Self:
-        return self if self.extra is None else replace(self, extra=function(self.extra))
-
-
-class Paper(Distribution):
-    """A distribution on whose z limits are formed and plots drawn. These methods take NumPy arrays."""
+    # These three take NumPy arrays.
 
     @abstractmethod
     def survival(self, z: np.ndarray) -> np.ndarray: ...
@@ -197,10 +184,4 @@ class Logistic(Paper):
         return np.log(failed) - np.log1p(-failed)
 
 
-PAPERS: dict[str, Paper] = {
-    "weibull": ExtremeValue(),
-    "exponential": ExtremeValue(sigma=1.0),
-    "rayleigh": ExtremeValue(sigma=0.5),
-    "lognormal": Normal(),
-    "loglogistic": Logistic(),
-}
+PAPERS: dict[str, Paper] = {"weibull": ExtremeValue(), "lognormal": Normal(), "loglogistic": Logistic()}

@@ -1,0 +1,165 @@
+"""The parts of a model whose likelihood or reliability is the user's."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from operator import add
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.data.rows import LifeRows, Rows
+from jaxrel.errors import InputError
+from jaxrel.models.contract import Model
+from jaxrel.models.coordinates import SUPPORTS, Coordinates, Params, plain_coordinates
+from jaxrel.models.kernel import Kernel, Phase, Service, Vector
+from jaxrel.models.labels import Labels
+from jaxrel.models.parts import Parts, Review, Voice
+from jaxrel.models.priors import DefaultPriors, life_defaults
+from jaxrel.models.stress.effects import Effects
+from jaxrel.models.variates import PAPERS, Paper
+from jaxrel.numerics.arrays import Array, Numbers, PerRow
+from jaxrel.numerics.store import is_trusted
+
+
+def adapted(model: Model, family: Parts | None) -> Parts:
+    """A subclass of a built-in family keeps those of its parts that its own methods leave true."""
+    if family is None or list(family.labels.parameters.items()) != list(model.parameters.items()):
+        labels = Labels(dict(model.parameters), model.stress or {}, model.causes, by_place=False)
+        if not model.responses:
+            labels = replace(labels, intercepts=tuple(labels.expand("intercept", labels.parameters)))
+        start, priors = partial(_plain_start, model, labels), partial(_plain_priors, model)
+        return Parts(OwnKernel(model), labels, _OwnVoice(model, Voice()), start, priors)
+    if not any(overrides(model, name) for name in ("log_likelihood", "log_reliability", "simulate")):
+        return family
+    predicts = not overrides(model, "log_reliability")
+    return replace(
+        family,
+        kernel=OwnKernel(model, family, predicts),
+        labels=replace(family.labels, by_place=False),
+        voice=_OwnVoice(model, family.voice),
+        alone=family.alone if predicts else None,
+    )
+
+
+def overrides(model: Model, name: str) -> bool:
+    return name in vars(model) or not is_trusted(_owner(model, name))
+
+
+def _owner(model: Model, name: str) -> type:
+    return next(kind for kind in type(model).__mro__ if name in vars(kind))
+
+
+@dataclass(frozen=True)
+class OwnKernel(Kernel):
+    """It puts the names back, and calls the model's own methods."""
+
+    model: Model
+    family: Parts | None = None
+    #: Whether the family's closed forms still hold.
+    predicts: bool = False
+
+    @property
+    def supports(self) -> tuple[str, ...]:  # type: ignore[override]
+        return tuple(self.model.parameters.values())
+
+    @property
+    def causes(self) -> int:  # type: ignore[override]
+        return max(len(self.model.causes), 1)
+
+    @property
+    def paper(self) -> Paper:
+        named = PAPERS.get(str(getattr(self.model, "distribution", "")), PAPERS["weibull"])
+        return named if self.family is None else self.family.kernel.paper
+
+    @property
+    def always_fails(self) -> bool:
+        return self.family is None or self.family.kernel.always_fails
+
+    def log_likelihood(self, values: Vector, rows: Rows) -> PerRow:
+        each = self.model.log_likelihood(self.model.named(values), rows)  # type: ignore[arg-type]
+        if jnp.shape(each) != rows.count.shape:
+            raise InputError(
+                f"`log_likelihood` of {self.model.title} must return one value a row, not shape {jnp.shape(each)}."
+            )
+        return each
+
+    def log_reliability(self, values: Vector, time: Numbers, at: Service) -> Array:
+        if self.predicts:
+            return self._closed("log_reliability", values, time, at)
+        return self.model.log_reliability(self.model.named(values), time, at.levels)  # type: ignore[arg-type]
+
+    def log_cumulative_hazard(self, *arguments: Any) -> Array:  # type: ignore[override]
+        return self._predicted("log_cumulative_hazard", *arguments)
+
+    def log_quantile(self, *arguments: Any) -> Array:  # type: ignore[override]
+        return self._predicted("log_quantile", *arguments)
+
+    def log_mean(self, *arguments: Any) -> Array:  # type: ignore[override]
+        return self._predicted("log_mean", *arguments)
+
+    @property
+    def log_shares(self) -> Callable[[Vector, Numbers, Service], Array] | None:
+        has_them = self.family is not None and self.predicts and self.family.kernel.log_shares is not None
+        return partial(self._closed, "log_shares") if has_them else None
+
+    def _predicted(self, name: str, *arguments: Any) -> Array:
+        return self._closed(name, *arguments) if self.predicts else getattr(super(), name)(*arguments)
+
+    def _closed(self, name: str, *arguments: Any) -> Array:
+        assert self.family is not None
+        keyed, at = self.family.labels.keyed, arguments[-1]
+        by_place = Service(keyed(at.levels), tuple(Phase(share, keyed(levels)) for share, levels in at.duty))
+        return getattr(self.family.kernel, name)(*arguments[:-1], by_place)
+
+    @property
+    def simulate(self) -> Callable[[Array, Vector, Rows], Rows] | None:
+        if _owner(self.model, "simulate") is Model and "simulate" not in vars(self.model):
+            return None
+        return lambda key, values, rows: self.model.simulate(key, self.model.named(values), rows)  # type: ignore[arg-type]
+
+    def expected_rows(self, values: Vector, rows: Any) -> Any:
+        if self.family is None or isinstance(rows, LifeRows) or overrides(self.model, "log_likelihood"):
+            return super().expected_rows(values, rows)
+        labels = self.family.labels
+        return labels.named_rows(self.family.kernel.expected_rows(values, labels.numbered(rows)))
+
+    def effort(self, rows: Rows) -> int:
+        return 1 if self.family is None else self.family.kernel.effort(rows)
+
+
+class _OwnVoice(Voice):
+    def __init__(self, model: Model, family: Voice) -> None:
+        self.model, self.family, self.life_is_of = model, family, family.life_is_of
+
+    def why_no_estimate(self, rows: Any, runaway: Mapping[str, int]) -> str | None:
+        return self.family.why_no_estimate(rows, runaway)
+
+    def review(self, params: Params, rows: Rows) -> Review:
+        found = self.family.review(params, rows)
+        doubt = doubt_of_layout(self.model, getattr(rows, "layout", "times"))
+        return found if doubt is None else found._replace(warnings=(doubt, *found.warnings))
+
+
+def doubt_of_layout(model: Model, layout: str) -> str | None:
+    """A warning, where a likelihood that does not say what it reads meets more than exact times."""
+    says = model.reads is not None and overrides(model, "reads")
+    if layout == "times" or says or not overrides(model, "log_likelihood"):
+        return None
+    return (
+        f"{model.title} does not say which layouts it reads, and here failures are known only within an interval. A "
+        f"likelihood written for exact times misfits them. If it allows for `rows.upper`, give the class "
+        f'reads = ("times", "{layout}").'
+    )
+
+
+def _plain_start(model: Model, labels: Labels, rows: Rows, fixed: Mapping[str, float]) -> Coordinates:
+    neutral = {name: float(SUPPORTS[kind].inverse(np, 0.0)) for name, kind in labels.parameters.items()}
+    return plain_coordinates(labels.parameters, neutral | labels.checked("`start`", model.start(rows)), fixed)
+
+
+def _plain_priors(model: Model, priors: DefaultPriors, rows: Rows) -> None:
+    if isinstance(rows, LifeRows):
+        names = [partial(add, f"{cause}.") for cause in model.causes]
+        life_defaults(priors, Effects(model.stress), rows, [*names, str])

@@ -1,0 +1,178 @@
+"""From a description to its parts. This is the one place that decides what is the user's.
+
+A built-in model's kernel is numbers and shapes, so its programs are stored by their structure. Anything of the user's
+may read a global, so its kernel is sealed: traced for each private copy, and stored by the code that results.
+"""
+
+import copy
+import secrets
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, TypeVar, cast
+
+import jax
+import numpy as np
+
+from jaxrel.data.base import Data
+from jaxrel.errors import InputError, one_of
+from jaxrel.models.adapter import adapted, overrides
+from jaxrel.models.contract import Model, signature
+from jaxrel.models.coordinates import SUPPORTS
+from jaxrel.models.kernel import Kernel
+from jaxrel.models.labels import Labels
+from jaxrel.models.parts import Parts
+from jaxrel.models.stress.conditions import bound_stresses
+from jaxrel.models.stress.duty import checked_duty
+from jaxrel.models.stress.effects import checked_stresses
+from jaxrel.numerics.store import Opaque, is_trusted
+from jaxrel.originals import alteration
+
+AnyModel = TypeVar("AnyModel", bound=Model)
+_PLAIN = (str, bool, int, float, type(None))
+# A small fit would spend a tenth of its time on naming its parameters again.
+_known: dict[str, Parts] = {}
+_MOST_KNOWN = 1000
+
+
+def bound(model: AnyModel, data: Data, duty: Any = None) -> AnyModel:
+    """A private copy for these data, with their causes and their factors' levels."""
+    own = private(model)
+    vars(own)["stress"] = bound_stresses(own.stress or {}, data.table)
+    own._meet_data(data)
+    return own if duty is None else under_duty(own, duty)
+
+
+def planned(model: AnyModel, names: Sequence[object]) -> AnyModel:
+    """A private copy for planning values with these names."""
+    own = private(model)
+    own._meet_values([str(name) for name in names])
+    return own
+
+
+def under_duty(model: AnyModel, duty: Any) -> AnyModel:
+    """The model whose service is this mix of levels."""
+    if "duty" not in vars(model) or model._family_parts() is None or overrides(model, "log_reliability"):
+        raise InputError(f"`duty` mixes levels by cumulative exposure, which {model.title} does not define.")
+    mix = checked_duty(model.stress, duty, getattr(model, "sigma_depends_on", ()))
+    # A stress that the duty covers needs no `use` of its own.
+    filled = {
+        name: replace(one, use=(getattr(one, "levels", ()) or mix[name])[0])
+        for name, one in model.stress.items()
+        if name in mix and one.use is None
+    }
+    return variant(model, duty=mix, stress={**model.stress, **filled})
+
+
+def variant(model: AnyModel, **attributes: Any) -> AnyModel:
+    own = private(model)
+    vars(own).update(attributes)
+    return own
+
+
+def private(model: AnyModel) -> AnyModel:
+    """A copy that later changes to the model, or to its class's attributes, leave alone."""
+    if not isinstance(model, Model):
+        raise InputError("the first argument must be a model, such as jaxrel.LifeModel(...).")
+    state = model.__getstate__()
+    if alteration() is None and _is_ours(model) and all(map(_is_ours, state.values())):
+        own = object.__new__(type(model))
+        vars(own).update({name: dict(one) if type(one) is dict else one for name, one in state.items()}, _token="")
+        return own
+    if type(model).__eq__ is not Model.__eq__:
+        raise InputError(f"{model.title} must keep the equality of jaxrel.Model. For a dataclass, pass eq=False.")
+    checked_stresses(model.stress)
+    own = copy.deepcopy(model)
+    for held in (own, *_held_by(own)):
+        _freeze_class_attributes(held)
+    vars(own)["_token"] = secrets.token_hex(16)
+    return own
+
+
+def _is_ours(item: Any) -> bool:
+    if isinstance(item, _PLAIN):
+        return True
+    if isinstance(item, dict | tuple):
+        return all(map(_is_ours, item.values() if isinstance(item, dict) else item))
+    return is_trusted(type(item)) and not any(map(callable, getattr(item, "__dict__", {}).values()))
+
+
+def _held_by(model: Model) -> list[Any]:
+    """Such as its distributions, relations and responses."""
+    found = [one for part in vars(model).values() for one in (part.values() if isinstance(part, dict) else [part])]
+    return [one for one in found if any(map(is_trusted, type(one).__mro__))]
+
+
+def _freeze_class_attributes(item: Any) -> None:
+    for owner in type(item).__mro__:
+        for name, value in {} if is_trusted(owner) else vars(owner).items():
+            if isinstance(value, int | float | str | list | tuple | dict | np.ndarray) and name[:2] != "__":
+                with suppress(TypeError):
+                    vars(item).setdefault(name, copy.deepcopy(getattr(item, name)))
+
+
+def check_parameters(owner: str, parameters: object) -> None:
+    if not isinstance(parameters, Mapping):
+        raise InputError(f'{owner} must set `parameters`, such as {{"mu": "real", "sigma": "positive"}}.')
+    for name, support in parameters.items():
+        one_of(f"range of parameter {name!r}:", support, SUPPORTS)
+
+
+def family_parts(model: Model) -> Parts:
+    """Those of a built-in family, whatever a subclass overrides."""
+    if "_family" in vars(model):
+        return vars(model)["_family"]
+    if vars(model).get("_token") != "":
+        found = model._family_parts()
+    elif (found := _known.get(key := signature(model))) is None:
+        if len(_known) > _MOST_KNOWN:
+            _known.clear()
+        found = _known[key] = cast(Parts, private(model)._family_parts())
+    if "_token" in vars(model):
+        vars(model)["_family"] = found
+    return cast(Parts, found)
+
+
+def parts_of(model: Model) -> Parts:
+    if "_parts" not in vars(model):
+        model = model if "_token" in vars(model) else private(model)
+        parts = family_parts(model)
+        if token := vars(model)["_token"]:
+            check_parameters(model.title, getattr(model, "parameters", None) or None)
+            parts = adapted(model, parts)
+            parts = replace(parts, kernel=cast(Kernel, Sealed(parts.kernel, token)), saved=None, nesting=None)
+        vars(model)["_parts"] = parts
+    return vars(model)["_parts"]
+
+
+def kernel_of(model: Model) -> Kernel:
+    return parts_of(model).kernel
+
+
+def labels_of(model: Model) -> Labels:
+    return parts_of(model).labels
+
+
+@jax.tree_util.register_static
+class Sealed(Opaque):
+    """A kernel that holds something of the user's. It equals only its own copies, such as those on Dask's workers."""
+
+    def __init__(self, held: Kernel, token: str) -> None:
+        self.held, self.token = held, token
+
+    def __getattr__(self, name: str) -> Any:
+        # Unpickling asks before there is anything to hold.
+        return getattr(vars(self).get("held"), name)
+
+    def rougher(self, rows: Any) -> "Sealed":
+        return self
+
+    def finer(self, values: Any, rows: Any) -> "Sealed | None":
+        found = self.held.finer(values, rows)
+        return None if found is None else Sealed(found, self.token + " finer")
+
+    def __hash__(self) -> int:
+        return hash(self.token)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sealed) and self.token == other.token

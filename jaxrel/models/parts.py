@@ -1,0 +1,144 @@
+"""All that jaxrel works with of a model. Code that needs what only some models have asks for that part."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+import numpy as np
+
+from jaxrel.data.base import Data
+from jaxrel.data.rows import AnyRows, DegradationRows, LifeRows, Rows
+from jaxrel.errors import InputError
+from jaxrel.models.contract import Model
+from jaxrel.models.coordinates import Coordinates, Params
+from jaxrel.models.kernel import Kernel
+from jaxrel.models.labels import Labels
+from jaxrel.models.priors import DefaultPriors
+from jaxrel.models.stress.effects import Levels
+
+if TYPE_CHECKING:
+    from jaxrel.models.degradation.paths import Paths
+
+
+class QuotedLife(NamedTuple):
+    """A quantile in service that engineers know by a name of its own."""
+
+    name: str
+    p: float
+    cause: str | None
+
+
+class Review(NamedTuple):
+    """What a model finds when it checks its own assumptions: plain values for the JSON, and warnings."""
+
+    checks: Mapping[str, Any] = {}
+    warnings: tuple[str, ...] = ()
+
+
+class Voice:
+    """What a model says of its estimates. A family replaces what it can say better."""
+
+    #: What a predicted life is the life of.
+    life_is_of = "unit"
+
+    def quoted_lives(self) -> list[QuotedLife]:
+        return []
+
+    def why_no_estimate(self, rows: Any, runaway: Mapping[str, int]) -> str | None:
+        """The reason and the remedy, given the parameters that run up (1), down (-1) or freely (0)."""
+        return None
+
+    def why_no_quantile(self, params: Params, p: float, too_early: bool) -> str:
+        if too_early:
+            return f"more than {100 * p:g}% of units count as failed from the start."
+        return f"fewer than {100 * p:g}% of units ever fail."
+
+    def check_estimate(self, params: Params) -> None:
+        """Raise if the estimate shows that the model was set up wrongly."""
+
+    def review(self, params: Params, rows: Any) -> Review:
+        return Review()
+
+
+class Roles(NamedTuple):
+    """What a fit at each test condition frees: for each cause, the parameters that shift and scatter its log life."""
+
+    locations: list[str]
+    scales: list[str | None]
+    #: Those by which the scatter changes between conditions, and any that are neither of these nor a stress effect.
+    scale_terms: list[str]
+    others: list[str]
+    #: The value of each of `scales` at one condition.
+    scales_at: Callable[[Params, Levels], dict[str, float]]
+
+
+class Nesting(NamedTuple):
+    """`why_not` is None if a wider model can be this one, with some parameters set: `edges` at a range's end."""
+
+    why_not: str | None
+    edges: int = 0
+
+
+class Units(Protocol):
+    """Of a model whose units are measured again and again. Both work in NumPy."""
+
+    def unit_parameters(self, params: Params, rows: DegradationRows) -> dict[str, np.ndarray]:
+        """Each unit's own value of the parameters that differ between units."""
+
+    def survival_ahead(
+        self, params: Params, rows: DegradationRows, stress: Levels
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        """Each unit's chance, given its readings, to last a further time at `stress`.
+
+        Parameters, levels and times may have a last axis of units.
+        """
+
+
+class Outright(NamedTuple):
+    """Parameters that predictions need, but on which the likelihood does not depend. The data give them outright."""
+
+    names: tuple[str, ...]
+    #: Adds their values to those that are fixed.
+    held: Callable[[Any, dict[str, float]], dict[str, float]]
+
+
+@dataclass(frozen=True)
+class Parts:
+    """Only the kernel takes rows without names. A part that the model lacks is None."""
+
+    kernel: Kernel
+    labels: Labels
+    voice: Voice
+    #: From the rows and the fixed values, coordinates whose origin is the start.
+    start: Callable[[Any, Mapping[str, float]], Coordinates]
+    #: Sets the default priors that the data's scale suggests. The rest get plain ones.
+    priors: Callable[[DefaultPriors, Any], None]
+    #: The model in which one cause acts alone.
+    alone: Callable[[str], Model] | None = None
+    #: Or the reason why these rows allow no fit at each condition.
+    roles: Callable[[LifeRows], Roles | str] | None = None
+    nesting: Callable[[Model, Data], Nesting] | None = None
+    #: Of a degradation model, and of one whose units are measured again and again.
+    paths: "Paths | None" = None
+    units: Units | None = None
+    outright: Outright | None = None
+    #: Plain values from which `models.families` makes the model again.
+    saved: Mapping[str, Any] | None = None
+
+    def for_kernel(self, rows: AnyRows) -> AnyRows:
+        return self.kernel.arranged(self.labels.numbered(rows))
+
+    def held(self, rows: Rows, fixed: Mapping[str, float] | None) -> dict[str, float]:
+        """The parameters that a fit to these rows does not estimate."""
+        held = self.labels.as_parameters("`fixed`", fixed)[0]
+        return held if self.outright is None else self.outright.held(rows, held)
+
+    def acting_alone(self, cause: str) -> Model:
+        if self.alone is None:
+            raise InputError(f"this model has no separate causes, so it has none called {cause!r}.")
+        return self.alone(cause)
+
+    @property
+    def rivals(self) -> tuple[str, ...]:
+        """The causes that can be parted from each other."""
+        return self.labels.causes if self.alone is not None and len(self.labels.causes) > 1 else ()
