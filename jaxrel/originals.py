@@ -20,13 +20,14 @@ _BOOKKEEPING = {"__slotnames__", "__annotations__", "__annotations_cache__", "__
 
 #: Each live namespace, with a copy from when it was made.
 _noted: list[tuple[Any, dict[Any, Any]]] = []
+#: Those of classes and tables, which cannot say when they change, as a module does.
 _views: list[ValuesView[Any]] = []
-#: Every value at the last look, and the verdict then.
-_last: tuple[list[Any], object | None] = ([], None)
+#: Their values at the last full look, and the verdict then.
+_last: tuple[list[Any] | None, bool] = (None, False)
 
 
-def alteration() -> object | None:
-    """None while nothing has been replaced. Otherwise an object that stays the same until the next change."""
+def is_altered() -> bool:
+    """Whether anything has been replaced."""
     global _last
     values, (before, verdict) = list(chain.from_iterable(_views)), _last
     try:
@@ -34,7 +35,7 @@ def alteration() -> object | None:
             return verdict
     except (ValueError, TypeError):
         pass  # An array has been replaced.
-    _last = values, None if all(_is_intact(*pair) for pair in _noted) else object()
+    _last = values, not all(_is_intact(*pair) for pair in _noted)
     return _last[1]
 
 
@@ -44,6 +45,13 @@ def _is_intact(live: Any, original: dict[Any, Any]) -> bool:
     return all(isinstance(live[key], ModuleType) for key in added) and all(
         map(is_, map(live.get, original), original.values())
     )
+
+
+class _NotedModule(ModuleType):
+    def __setattr__(self, name: str, value: object) -> None:
+        global _last
+        super().__setattr__(name, value)
+        _last = None, False
 
 
 class _NotingLoader(SourceFileLoader):
@@ -56,7 +64,8 @@ class _NotingLoader(SourceFileLoader):
             elif isinstance(value, dict) and name.isupper() and not name.startswith("_"):
                 spaces.append(value)
         _noted.extend((space, dict(space)) for space in spaces)
-        _views.extend(space.values() for space in spaces)
+        _views.extend(space.values() for space in spaces[1:])
+        module.__class__ = _NotedModule
 
 
 class _NotingFinder:

@@ -26,7 +26,7 @@ from jaxrel.models.stress.conditions import bound_stresses
 from jaxrel.models.stress.duty import checked_duty
 from jaxrel.models.stress.effects import checked_stresses
 from jaxrel.numerics.store import Opaque, is_trusted
-from jaxrel.originals import alteration
+from jaxrel.originals import is_altered
 
 AnyModel = TypeVar("AnyModel", bound=Model)
 _PLAIN = (str, bool, int, float, type(None))
@@ -75,7 +75,7 @@ def private(model: AnyModel) -> AnyModel:
     if not isinstance(model, Model):
         raise InputError("the first argument must be a model, such as jaxrel.LifeModel(...).")
     state = model.__getstate__()
-    if alteration() is None and _is_ours(model) and all(map(_is_ours, state.values())):
+    if not is_altered() and _is_ours(model) and all(map(_is_ours, state.values())):
         own = object.__new__(type(model))
         vars(own).update({name: dict(one) if type(one) is dict else one for name, one in state.items()}, _token="")
         return own

@@ -9,44 +9,75 @@ import numpy as np
 
 from jaxrel.numerics.arrays import Array
 
+#: A pytree's structure, and for each leaf its shape and type, or the leaf itself if it is not data.
+Form = tuple[Any, tuple[Any, ...]]
+
 # Larger arrays travel alone, which saves copying them.
 _SMALL = 4096
-_FLOAT = (), np.dtype(float)
+_DOUBLE = np.dtype(float)
+_DATA = (np.ndarray, np.generic, jax.Array)
 
 
-def form_of(leaf: Any) -> Any:
-    """The shape and type of data; anything else stands for itself."""
-    if isinstance(leaf, np.ndarray | np.generic | jax.Array):
-        return leaf.shape, leaf.dtype
-    return _FLOAT if isinstance(leaf, float) else leaf
+def flattened(tree: Any) -> tuple[list[Any], Form]:
+    leaves, structure = jax.tree_util.tree_flatten(tree)
+    forms = [
+        (leaf.shape, leaf.dtype) if isinstance(leaf, _DATA) else ((), _DOUBLE) if isinstance(leaf, float) else leaf
+        for leaf in leaves
+    ]
+    return leaves, (structure, tuple(forms))
 
 
 class Packing:
-    """For one pytree, whose leaves have these `forms`. Whole numbers must fit in a float64."""
+    """For pytrees of one form. Whole numbers must fit in a float64."""
 
-    def __init__(self, tree: Any, forms: tuple[Any, ...]) -> None:
-        self.tree, self.forms, self.size = tree, forms, 0
+    def __init__(self, form: Form) -> None:
+        (self.structure, self.forms), self.size = form, 0
         self.small: list[tuple[int, slice]] = []
         self.large: list[int] = []
-        for index, form in enumerate(forms):
-            if isinstance(form, tuple) and (size := math.prod(form[0])) <= _SMALL:
+        for index, one in enumerate(self.forms):
+            if isinstance(one, tuple) and (size := math.prod(one[0])) <= _SMALL:
                 self.small.append((index, slice(self.size, self.size + size)))
                 self.size += size
-            elif isinstance(form, tuple):
+            elif isinstance(one, tuple):
                 self.large.append(index)
 
     def shapes(self) -> list[jax.ShapeDtypeStruct]:
-        return [jax.ShapeDtypeStruct(*form) for form in [((self.size,), float), *(self.forms[i] for i in self.large)]]
+        small = [((self.size,), float)] if self.small else []
+        return [jax.ShapeDtypeStruct(*form) for form in [*small, *(self.forms[index] for index in self.large)]]
 
     def pack(self, leaves: Sequence[Any], xp: Any) -> list[Array]:
-        small = [leaves[index] for index, _ in self.small] or [np.zeros(0)]
-        return [xp.concatenate(small, axis=None, dtype=float), *(leaves[index] for index in self.large)]
+        large = [leaves[index] for index in self.large]
+        if not self.small:
+            return large
+        return [xp.concatenate([leaves[index] for index, _ in self.small], axis=None, dtype=float), *large]
 
-    def unpack(self, packed: Sequence[Any], xp: Any) -> Any:
-        leaves, options = list(self.forms), {"copy": False} if xp is np else {}
+    def unpack(self, packed: Sequence[Any]) -> Any:
+        leaves = list(self.forms)
         for index, span in self.small:
             shape, kind = self.forms[index]
-            leaves[index] = packed[0][span].reshape(shape).astype(kind, **options)
-        for index, array in zip(self.large, packed[1:], strict=True):
+            leaf = packed[0][span].reshape(shape)
+            leaves[index] = leaf if kind is _DOUBLE else leaf.astype(kind)
+        for index, array in zip(self.large, packed[bool(self.small) :], strict=True):
             leaves[index] = array
-        return self.tree.unflatten(leaves)
+        return self.structure.unflatten(leaves)
+
+
+class Resident:
+    """Arguments that many calls share, of one program or of several. From their second use they stay on the device."""
+
+    def __init__(self, *arguments: Any) -> None:
+        self.arguments, (self.leaves, self.form) = arguments, flattened(arguments)
+        self._packed: list[Array] | None = None
+        self._on: dict[Any, list[Array]] = {}
+
+    def packed(self, packing: Packing, device: Any) -> list[Array]:
+        if self._packed is None:
+            # Sending them apart takes a tenth of a small fit, which makes only one call.
+            self._packed = packing.pack(self.leaves, np)
+            return self._packed
+        if device not in self._on:
+            self._on[device] = jax.device_put(self._packed, device)
+        return self._on[device]
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return Resident, self.arguments

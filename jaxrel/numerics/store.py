@@ -34,7 +34,7 @@ class Opaque:
     """What this holds may behave differently in the next process, though it looks the same."""
 
 
-class OpaqueError(Exception):
+class _OpaqueError(Exception):
     pass
 
 
@@ -43,26 +43,32 @@ def is_trusted(kind: Any) -> bool:
     return kind.__module__.startswith("jaxrel.") and "<" not in kind.__qualname__
 
 
-def described(item: Any) -> str:
-    """A text that stands for `item` in any process. Raises `OpaqueError` for anything of the user's making."""
+def description(item: Any) -> str | None:
+    """A text that stands for `item` in any process. None if it holds anything of the user's making."""
+    with suppress(_OpaqueError):
+        return _described(item)
+    return None
+
+
+def _described(item: Any) -> str:
     if item is None or type(item) in (bool, int, float, str) or isinstance(item, np.dtype):
         return repr(item)
     if isinstance(item, np.ndarray | np.generic):
         return repr((item.dtype, item.shape, item.tolist()))
     if isinstance(item, Opaque):
-        raise OpaqueError(item)
+        raise _OpaqueError(item)
     if isinstance(item, tuple | list):
-        return f"({','.join(map(described, item))})"
+        return f"({','.join(map(_described, item))})"
     if isinstance(item, Mapping):
-        return f"{{{described(list(item.items()))}}}"
+        return f"{{{_described(list(item.items()))}}}"
     if isinstance(item, jax.tree_util.PyTreeDef):
-        return described((item.node_data(), item.children()))
+        return _described((item.node_data(), item.children()))
     named = item if isinstance(item, type | FunctionType) else type(item)
     if named in (tuple, list, dict, type(None)) or (is_trusted(named) and named is item):
         return f"{named.__module__}.{named.__qualname__}"
     if not is_trusted(named) or not hasattr(item, "__dict__"):
-        raise OpaqueError(named)
-    return described(named) + described(item.name if isinstance(item, Enum) else vars(item))
+        raise _OpaqueError(named)
+    return _described(named) + _described(item.name if isinstance(item, Enum) else vars(item))
 
 
 def cache_folder() -> Path | None:
@@ -93,13 +99,13 @@ def _warn_unusable(folder: str, reason: str) -> None:
     )
 
 
-def entry_for(description: str) -> Path | None:
+def entry_for(program: str) -> Path | None:
     """Where the program belongs, given all else that decides what it computes. None if it cannot be kept."""
     folder = cache_folder()
     if folder is None or (source := _source()) is None:
         return None
     settings = sorted((name, str(value)) for name, value in jax.config.values.items())
-    key = repr((description, source, _machine(), settings, os.environ.get("XLA_FLAGS")))
+    key = repr((program, source, _machine(), settings, os.environ.get("XLA_FLAGS")))
     return folder / (hashlib.sha256(key.encode(errors="backslashreplace")).hexdigest() + _SUFFIX)
 
 

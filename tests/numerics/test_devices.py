@@ -25,7 +25,7 @@ found = {
     "posterior": jaxrel.fit(WEIBULL, life_data(), "bayes").parameters["sigma"].cells(),
 }
 used = [
-    sorted({one.run.input_shardings[0][0]._device.id for _, one in program.loaded.values()})
+    sorted({slot.executable.run.input_shardings[0][1][0]._device.id for slot in program.loaded.values()})
     for program in (chunk._chunk, nuts._chain)
 ]
 print(json.dumps([found, used, len(nuts._chain.loaded)]))

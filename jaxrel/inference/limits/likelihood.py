@@ -125,7 +125,7 @@ class Adjusted(Likelihood):
             return peak_of(self.optimum.problem.rows.count, *self.optimum.scored, self.optimum.maximum.solution)
 
     def _surface(self, quantity: Quantity) -> Surface:
-        scored = scored_at.given(self.optimum.problem)
+        scored = partial(scored_at, self.optimum.problem)
 
         def log_u_at(gradient: Position, rest: Solution) -> PerLane:
             return log_u(self.peak, np.array([moments(self.peak, *scored(at)) for at in rest.position]), gradient, rest)

@@ -11,7 +11,7 @@ from jaxrel.errors import NotConvergedError
 from jaxrel.inference.maximum.failure import failure, outranked
 from jaxrel.inference.maximum.methods import TITLES, Maximum
 from jaxrel.inference.maximum.problem import BLOCK, Problem, padded
-from jaxrel.inference.maximum.runs import at_fixed_values, run, scored_at
+from jaxrel.inference.maximum.runs import at_fixed_values, run, run_each, scored_at
 from jaxrel.models.binding import parts_of
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import Coordinates
@@ -100,14 +100,17 @@ def _from_pilot(parts: Parts, rows: Rows, fixed: Mapping[str, float], method: st
 
 def _search(problem: Problem, method: str, unimodal: bool) -> Maximum:
     size = problem.coordinates.size
-    best = run(problem, method, np.zeros(size))
+    starts = np.zeros((1, size)) if method == "em" else _starts(size)
+    # A call costs as much as a small fit, so starts that will all be tried go together.
+    first = 1 if unimodal else 1 + RESTARTS // 2
+    best, *others = run_each(problem, method, starts[:first])
     if best.status == Status.CONVERGED and unimodal:
         return best
-    if method != "em":
-        for tried, start in enumerate(_restarts(size), 1):
-            best = _better(best, run(problem, method, start))
-            if best.status == Status.CONVERGED and tried >= RESTARTS // 2:
-                break
+    best = reduce(_better, others, best)
+    for tried in range(first, len(starts)):
+        if best.status == Status.CONVERGED and tried > RESTARTS // 2:
+            break
+        best = _better(best, run(problem, method, starts[tried]))
     if best.status == Status.NOT_CONVERGED:
         for start in (best.solution.position, np.zeros(size)):
             best = _better(best, run(problem, "lbfgs", start)._replace(arrived=np.array(method == "newton")))
@@ -115,8 +118,10 @@ def _search(problem: Problem, method: str, unimodal: bool) -> Maximum:
 
 
 @cache
-def _restarts(size: int) -> np.ndarray:
-    return np.random.default_rng(0).normal(size=(RESTARTS, size)) * np.resize([0.4, 0.8, 1.2, 1.8], RESTARTS)[:, None]
+def _starts(size: int) -> np.ndarray:
+    """The origin, and then the restarts."""
+    around = np.random.default_rng(0).normal(size=(RESTARTS, size)) * np.resize([0.4, 0.8, 1.2, 1.8], RESTARTS)[:, None]
+    return np.vstack([np.zeros(size), around])
 
 
 def _better(first: Maximum, second: Maximum) -> Maximum:

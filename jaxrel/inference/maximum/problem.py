@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -13,6 +14,7 @@ from jaxrel.models.coordinates import Coordinates
 from jaxrel.models.kernel import Kernel, total_log_likelihood
 from jaxrel.numerics.arrays import Array, PerRow, Position
 from jaxrel.numerics.derivatives import Local, expected_local, local, scored
+from jaxrel.numerics.packing import Resident
 
 # Long data are summed a block at a time, which keeps the derivatives' intermediates in cache.
 BLOCK = 4096
@@ -28,6 +30,11 @@ class Problem:
     kernel: Kernel
     rows: Any
     coordinates: Coordinates
+
+    @cached_property
+    def resident(self) -> Resident:
+        """For programs that take it first. On the host only."""
+        return Resident(self)
 
     def prepared(self) -> "Problem":
         """Call this before a loop, so that the loop does not repeat it."""

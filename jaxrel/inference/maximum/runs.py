@@ -1,5 +1,7 @@
 """Runs of a solver, from the host. The likelihood's derivatives are compiled once, inside Newton's loop."""
 
+from functools import partial
+
 import numpy as np
 
 from jaxrel.inference.maximum.methods import Maximum, approach, maximise
@@ -27,22 +29,33 @@ def _newton_for(problem: Problem) -> Program:
 
 
 def run(problem: Problem, method: str, start: Position) -> Maximum:
-    near = None if method == "newton" else _approach(problem, method, start)
-    starts = (start if near is None else near.position)[None].repeat(_LANES, 0)
-    best = lanes_of(_newton_for(problem)(problem, starts, np.int32(1), np.int32(MAX_STEPS)), 0)
-    return best if near is None else best._replace(steps=near.steps, arrived=near.arrived)
+    return run_each(problem, method, start[None])[0]
+
+
+def run_each(problem: Problem, method: str, starts: Position) -> list[Maximum]:
+    """From each of up to 8 starts."""
+    near = [] if method == "newton" else [_approach.on(problem.resident, method, start) for start in starts]
+    lanes = np.zeros((_LANES, problem.coordinates.size))
+    lanes[: len(starts)] = [one.position for one in near] or starts
+    found = _newton_for(problem).on(problem.resident, lanes, np.int32(len(starts)), np.int32(MAX_STEPS))
+    each = [lanes_of(found, lane) for lane in range(len(starts))]
+    return [best._replace(steps=one.steps, arrived=one.arrived) for best, one in zip(each, near, strict=False)] or each
 
 
 def observed_at(problem: Problem, positions: Position) -> Local:
     """`problem.observed` at each position: a run that stops at its start. The value is -inf where none is usable."""
-    newton = _newton_for(problem).given(problem)
+    newton = partial(_newton_for(problem).on, problem.resident)
     seen = in_batches(lambda starts, count: newton(starts, count, np.int32(1)).solution, positions, _LANES)
     return Local(seen.value, seen.score, seen.information)
 
 
 @program("each row's score", Effort.LEAST)
-def scored_at(problem: Problem, position: Position) -> tuple[PerRow, Array]:
+def _scored(problem: Problem, position: Position) -> tuple[PerRow, Array]:
     return problem.scored(position)
+
+
+def scored_at(problem: Problem, position: Position) -> tuple[PerRow, Array]:
+    return _scored.on(problem.resident, position)
 
 
 def at_fixed_values(problem: Problem) -> Maximum:

@@ -14,6 +14,7 @@ import jaxrel
 from jaxrel.data.rows import MASKED, LifeRows
 from jaxrel.models.binding import kernel_of, labels_of
 from jaxrel.models.kernel import Service
+from jaxrel.models.life.distributions import DISTRIBUTIONS
 from jaxrel.models.life.hazards import Hazards
 from jaxrel.models.life.likelihood import integrated_log_shares, log_shares
 from jaxrel.models.variates import PAPERS
@@ -43,7 +44,7 @@ SEEN = [
 @pytest.mark.parametrize(
     ("distribution", "step_model", "system"),
     [
-        *((name, None, None) for name in PAPERS),
+        *((name, None, None) for name in (*PAPERS, "exponential", "rayleigh")),
         ("weibull", "cumulative-exposure", None),
         ("lognormal", "tampered-failure-rate", None),
         ("rayleigh", "tampered-failure-rate", BRIDGE),
@@ -85,7 +86,7 @@ def test_every_kind_of_observation_matches_scipy(distribution, step_model, syste
 
 @partial(jax.jit, static_argnums=0)
 def weibull_shares(rule, mu, sigma, last):
-    hazards = Hazards(PAPERS["weibull"], mu[:, None, None], sigma[:, None, None], rule=rule)
+    hazards = Hazards(DISTRIBUTIONS["weibull"], {"sigma": sigma[:, None, None]}, mu[:, None, None], rule=rule)
     return integrated_log_shares(hazards, None, last[None], last[None], jnp.ones(1, bool))[:, 0]
 
 
@@ -110,7 +111,7 @@ def test_shares_of_causes_with_any_shapes(mu, first, second, last):
 
 def test_the_closed_form_shares_equal_the_general_ones():
     hazards = Hazards(
-        PAPERS["rayleigh"], jnp.array([1.0, 1.7])[:, None, None], jnp.full((2, 1, 1), 0.5), proportional=True
+        DISTRIBUTIONS["rayleigh"], {}, jnp.array([1.0, 1.7])[:, None, None], proportional=True
     )
     ends = jnp.log(jnp.array([1.0, 2.0])), jnp.log(jnp.array([1.0, 9.0])), jnp.array([True, False])
     general = jax.jit(lambda: integrated_log_shares(hazards, None, *ends))()
