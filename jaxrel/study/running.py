@@ -9,6 +9,7 @@ from typing import Any
 from jaxrel import caps, require
 from jaxrel.activity import doing
 from jaxrel.errors import InputError, JaxrelWarning, one_of, within
+from jaxrel.inference.ahead import compile_ahead
 from jaxrel.inference.fitting import fit
 from jaxrel.inference.limits.kinds import BOOTSTRAP_LIMITS, INTERVALS, RESAMPLINGS
 from jaxrel.inference.result import Fit
@@ -89,6 +90,7 @@ def _fit(study: Study, options: Options) -> Result:
             progress=options.progress,
         )
 
+    compile_ahead(models[0], data, arguments, report.interval)
     if len(models) == 1:
         return with_limits(fit(models[0], data, **arguments))
     from jaxrel.inference.ranking import rank

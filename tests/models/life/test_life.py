@@ -110,9 +110,7 @@ def test_shares_of_causes_with_any_shapes(mu, first, second, last):
 
 
 def test_the_closed_form_shares_equal_the_general_ones():
-    hazards = Hazards(
-        DISTRIBUTIONS["rayleigh"], {}, jnp.array([1.0, 1.7])[:, None, None], proportional=True
-    )
+    hazards = Hazards(DISTRIBUTIONS["rayleigh"], {}, jnp.array([1.0, 1.7])[:, None, None], proportional=True)
     ends = jnp.log(jnp.array([1.0, 2.0])), jnp.log(jnp.array([1.0, 9.0])), jnp.array([True, False])
     general = jax.jit(lambda: integrated_log_shares(hazards, None, *ends))()
     np.testing.assert_allclose(general, log_shares(hazards, None, *ends), atol=1e-10)

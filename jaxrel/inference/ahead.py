@@ -1,0 +1,50 @@
+"""While the solver compiles, a second core can compile the programs that a fit's tables will need."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from jaxrel.data.base import Data
+from jaxrel.inference.evaluation import around, with_gradients
+from jaxrel.inference.maximum.optimum import PILOT, problem_of
+from jaxrel.inference.maximum.runs import scored_at
+from jaxrel.inference.quantities import Points, Quantity
+from jaxrel.models.binding import bound, parts_of
+from jaxrel.models.contract import Model
+from jaxrel.models.stress.effects import has_use
+from jaxrel.numerics.programs import in_background
+
+
+def compile_ahead(model: Model, data: Data, options: Mapping[str, Any], interval: str) -> None:
+    """`options` are those of `fit`. Each program is called once, at the start; nothing is kept but the programs."""
+    if data.table.size <= PILOT and options.get("method") != "bayes":
+        in_background(partial(_rehearse, model, data, options, interval in ("likelihood", "adjusted")))
+
+
+def _rehearse(model: Model, data: Data, options: Mapping[str, Any], profiled: bool) -> None:
+    model = bound(model, data, options.get("duty"))
+    parts, rows = parts_of(model), model.rows(data)
+    coordinates = parts.start(rows, parts.held(rows, options.get("fixed")))
+    origin = np.zeros(coordinates.size)
+    steps: list[Callable[[], object]] = []
+    if has_use(model.stress):
+        levels = {name: level[None] for name, level in parts.labels.steady_levels({}).items()}
+        values, point = coordinates.values(origin), Points((np.array([0.5]),), levels)
+        asked = [Quantity("quantile"), *(Quantity("quantile", cause) for cause in parts.rivals[:1])]
+        if options.get("times"):
+            asked.append(Quantity("reliability"))
+        asked.append(Quantity("mean"))
+        if parts.rivals and parts.kernel.log_shares:
+            asked.append(Quantity("share", parts.rivals[0]))
+        if profiled:
+            steps += [
+                partial(around, model, one, coordinates, origin[None], point) for one in [*asked, Quantity("parameter")]
+            ]
+        steps += [partial(with_gradients, model, one, values, point) for one in (asked[:1] if profiled else asked)]
+    if not model.responses:
+        steps.append(partial(scored_at, problem_of(parts, rows, coordinates), origin))
+    # The fit comes to them in this order, so the two threads meet in the middle.
+    for step in reversed(steps):
+        step()
