@@ -33,6 +33,8 @@ def as_array(what: str, value: Any) -> np.ndarray:
 
 
 def _converted(value: Any) -> np.ndarray:
+    if type(value) is np.ndarray:
+        return value.astype(object) if value.dtype.kind in "UT" else value.copy()
     if isinstance(value, np.ma.MaskedArray):
         kind = value.dtype.kind
         values = np.array(value.data, np.float64 if kind in "biuf" else value.dtype if kind in "mMc" else object)

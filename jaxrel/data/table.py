@@ -35,6 +35,7 @@ class Table:
         self.unit_row: dict[str, Unit] = {}
         self._contents: dict[str, Contents] = {}
         self._sorted: dict[str, Cells] = {}
+        self._labels: dict[str, tuple[list[str], np.ndarray]] = {}
 
     @staticmethod
     def of(frame: Any) -> "Table":
@@ -142,13 +143,19 @@ class Table:
 
     def labels(self, name: str) -> tuple[list[str], np.ndarray]:
         """A column's distinct texts and each row's index into them. A blank is "", and 1.0 is "1"."""
-        column = self.cells(name)
-        if column.dtype.kind in "biuf":
+        if (header := self.find(name)) not in self._labels:
+            self._labels[header] = self._labelled(header)
+        texts, codes = self._labels[header]
+        return list(texts), codes.copy()
+
+    def _labelled(self, header: str) -> tuple[list[str], np.ndarray]:
+        if (column := self.cells(header)).dtype.kind in "biuf":
             cells, codes = np.unique(column, return_inverse=True)
             return [_label(cell) for cell in cells.tolist()], codes
-        distinct, codes = self._distinct(name)
-        texts, merged = np.unique(np.array([_label(cell) for cell in distinct], dtype=object), return_inverse=True)
-        return texts.tolist(), merged[codes]
+        distinct, codes = self._distinct(header)
+        labels = [_label(cell) for cell in distinct]
+        places = {text: place for place, text in enumerate(sorted(set(labels)))}
+        return list(places), np.array([places[text] for text in labels], np.intp)[codes]
 
     def _distinct(self, name: str) -> tuple[list[Any], np.ndarray]:
         column = self.cells(name)

@@ -88,20 +88,14 @@ def whitening(columns: np.ndarray, weights: Array) -> np.ndarray:
 
     Columns that repeat earlier ones keep a modest scale, so that the solver sees a flat direction.
     """
-    basis = np.zeros((len(columns),) * 2)
-    done: list[tuple[int, np.ndarray]] = []
-    for index, column in enumerate(columns):
-        before = after = float((column * column) @ weights)
-        basis[index, index] = 1.0
-        for earlier, unit in done:
-            overlap = (column * unit) @ weights
-            column = column - overlap * unit
-            basis[:, index] -= overlap * basis[:, earlier]
-        if done:
-            after = float((column * column) @ weights)
-        if after > 1e-22 * before:
-            basis[:, index] *= after**-0.5
-            done.append((index, column * after**-0.5))
-        elif before > 0:
-            basis[:, index] *= before**-0.5
-    return basis
+    size, length = columns.shape
+    # Gram-Schmidt, with the identity carried along to record each step.
+    both, scales = np.concatenate([columns, np.eye(size)], axis=1), []
+    for index, before in enumerate(((columns * columns) @ weights).tolist()):
+        overlaps = both[index:, :length] @ (both[index, :length] * weights)
+        if (after := float(overlaps[0])) <= 1e-22 * before:
+            after = before or 1.0
+        elif index + 1 < size:
+            both[index + 1 :] -= overlaps[1:, None] / after * both[index]
+        scales.append(after**-0.5)
+    return both[:, length:].T * scales

@@ -30,7 +30,8 @@ def iterate(
 
 
 def lanes_of(tree: State, index: Any) -> State:
-    return jax.tree.map(lambda column: column[index], tree)
+    leaves, structure = jax.tree_util.tree_flatten(tree)
+    return structure.unflatten([column[index] for column in leaves])  # type: ignore[attr-defined]
 
 
 def choose(condition: Array, first: State, second: State) -> State:

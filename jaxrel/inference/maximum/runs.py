@@ -38,7 +38,8 @@ def run_each(problem: Problem, method: str, starts: Position) -> list[Maximum]:
     lanes = np.zeros((_LANES, problem.coordinates.size))
     lanes[: len(starts)] = [one.position for one in near] or starts
     found = _newton_for(problem).on(problem.resident, lanes, np.int32(len(starts)), np.int32(MAX_STEPS))
-    each = [lanes_of(found, lane) for lane in range(len(starts))]
+    # NumPy is slow to compare one of its numbers with a `Status`.
+    each = [lanes_of(found, lane)._replace(status=int(found.status[lane])) for lane in range(len(starts))]  # type: ignore[arg-type]
     return [best._replace(steps=one.steps, arrived=one.arrived) for best, one in zip(each, near, strict=False)] or each
 
 

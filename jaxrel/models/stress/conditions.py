@@ -82,7 +82,10 @@ def levels_at(rows: Any, times: np.ndarray) -> dict[str, np.ndarray]:
 def _column(name: str, relation: Relation, data: Data) -> np.ndarray:
     if isinstance(relation, Factor):
         texts, codes = data.table.labels(name)
-        level, blank = relation.codes(texts)[codes], (np.array(texts) == "")[codes]
+        level = relation.codes(texts)
+        if not np.isnan(level).any():
+            return level[codes]
+        level, blank = level[codes], (np.array(texts) == "")[codes]
         data.table.refuse(blank & ~np.asarray(data.unstressed()), name, "stands where a level is needed.")
         data.table.refuse(np.isnan(level) & ~blank, name, f"is not one of the levels: {', '.join(relation.levels)}.")
         return np.where(blank, 0.0, level)

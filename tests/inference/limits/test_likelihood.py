@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -141,3 +142,20 @@ def test_a_quantity_with_no_gradient_has_limits_only_if_it_is_a_constant():
     assert any("lower likelihood limit of reliability at 5 was not found" in note for note in fit.uncertainty.notes)
     same = jaxrel.fit(WEIBULL, life_data()).likelihood_limits().acceleration_factor(temp_C=25)
     assert (same.lower, same.upper) == pytest.approx((1, 1))
+
+
+def test_a_fit_sends_its_rows_to_the_device_twice_however_many_limits_follow(monkeypatch):
+    """Once with its first call, and once to stay. Each further call carries only positions."""
+    sent, run, put = [], jax.stages.Compiled.__call__, jax.device_put
+
+    def from_host(arrays):
+        return sum(array.size for array in jax.tree.leaves(arrays) if isinstance(array, np.ndarray))
+
+    monkeypatch.setattr(jax.stages.Compiled, "__call__", lambda *given: sent.append(from_host(given)) or run(*given))
+    monkeypatch.setattr(jax, "device_put", lambda *given: sent.append(from_host(given)) or put(*given))
+    fit = jaxrel.fit(WEIBULL, life_data())
+    assert len(sent) == 1
+    fit.likelihood_limits().quantile(0.1)
+    assert len(sent) <= 15
+    fit.adjusted_limits().quantile([0.1, 0.5])
+    assert sum(size >= sent[0] for size in sent) == 2
