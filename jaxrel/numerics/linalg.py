@@ -54,3 +54,14 @@ def log_determinant(matrix: Square) -> Array:
         matrix = matrix - first * (matrix * first).sum(-1, keepdims=True) / squared
         total = total + xp.log(squared[..., 0, 0]) / 2
     return total
+
+
+def covariance_root(covariance: np.ndarray, least: float = 0.0) -> np.ndarray:
+    """R with R R' = `covariance`, in NumPy, so that `z @ R.T` has that covariance for standard normal rows z.
+
+    R = S V sqrt(L), where S holds the standard errors and V L V' is the correlation matrix. Unlike Cholesky's root, it
+    bears a singular matrix, and any scales. An eigenvalue in L counts as at least `least`.
+    """
+    errors = np.sqrt(np.abs(np.diag(covariance))) + 1e-300
+    sizes, directions = np.linalg.eigh(covariance / errors / errors[:, None])
+    return errors[:, None] * directions * np.sqrt(sizes.clip(least))
