@@ -35,12 +35,12 @@ from .models.stress.relations import Quadratic as Quadratic
 from .models.stress.relations import Term as Term
 from .planning.api import plan as plan
 from .planning.demonstration.sizing import Demonstration as Demonstration
-from .planning.plans.cost import Cost as Cost
 from .planning.plans.kinds import ConstantStress as ConstantStress
 from .planning.plans.kinds import DegradationPlan as DegradationPlan
 from .planning.plans.kinds import OneShot as OneShot
 from .planning.plans.kinds import StepStress as StepStress
 from .planning.plans.repeated import RepeatedPlan as RepeatedPlan
+from .planning.plans.space import Cost as Cost
 from .planning.simulation.running import simulate as simulate
 from .ranges import Range as Range
 from .study.running import run_study as run_study

@@ -4,20 +4,21 @@ from collections.abc import Mapping
 from dataclasses import fields, replace
 from typing import Any, overload
 
+import numpy as np
+
 from jaxrel import caps, require
 from jaxrel.errors import InputError, one_of
 from jaxrel.models.contract import Model
+from jaxrel.planning.chosen import Plan, Simulated
 from jaxrel.planning.criteria.criterion import Criterion
-from jaxrel.planning.demonstration.result import DemonstrationPlan
+from jaxrel.planning.demonstration.sized import DemonstrationPlan
 from jaxrel.planning.demonstration.sizing import Demonstration, sized
 from jaxrel.planning.planner import optimised
-from jaxrel.planning.plans.cost import Cost
 from jaxrel.planning.plans.kinds import PlanKind
-from jaxrel.planning.plans.space import Space
-from jaxrel.planning.rehearsal import rehearsed
-from jaxrel.planning.result import Plan
+from jaxrel.planning.plans.space import Cost, Space
 from jaxrel.planning.search.choice import SEARCHES, Search
 from jaxrel.planning.search.genetic import Genetic
+from jaxrel.planning.simulation.running import simulate as simulation
 from jaxrel.planning.values import planning_values
 from jaxrel.planning.values.earlier import earlier_fit, earlier_information
 
@@ -83,12 +84,12 @@ def plan(  # type: ignore[misc]
         Space.of(known.model, plan, prices),
         criterion,
         chosen,
-        earlier=None if earlier is None else earlier_information(earlier, known),
+        earlier=None if earlier is None else earlier_information(earlier, known.model, known.fixed),
         shift=(shift or _SHIFT) if sensitivity else 0.0,
         precision=precision,
         confidence=require.probability("confidence", confidence),
     )
-    return replace(found, time_unit=time_unit, simulated=rehearsed(found, replicates, seed) if replicates else None)
+    return replace(found, time_unit=time_unit, simulated=_rehearsed(found, replicates, seed) if replicates else None)
 
 
 def _settings(kind: type, what: str, given: Any) -> Any:
@@ -99,3 +100,39 @@ def _settings(kind: type, what: str, given: Any) -> Any:
     for key in given or ():
         one_of(f"key in {what}:", key, [field.name for field in fields(kind)])
     return kind(**(given or {}))
+
+
+def _rehearsed(plan: Plan, replicates: int, seed: int) -> Simulated:
+    known, criterion = plan.values, plan.criterion
+    study = simulation(
+        known.model,
+        known.model.named(known.centre),
+        plan,
+        replicates=replicates,
+        seed=seed,
+        fixed=known.fixed,
+        confidence=plan.confidence,
+        **criterion.requests,
+    )
+    counts = study.counts
+    found = Simulated(replicates, counts["no_estimate"] / replicates, counts["not_converged"] / replicates)
+    if plan.expected is None:
+        estimates = np.array([one.estimates for one in study.tracked])
+        if estimates.shape[1] <= len(estimates):
+            return found
+        spread = float(np.linalg.det(np.atleast_2d(np.cov(estimates))))
+        return found._replace(spread=spread, large_sample_spread=float(np.exp(plan.central_log_objective)))
+    tracked = study.tracked[-1]
+    estimates = tracked.estimates[np.isfinite(tracked.estimates) & ((tracked.estimates > 0) | (not criterion.of_life))]
+    # A fit in which the life does not exist gives no estimate of it either.
+    found = found._replace(no_estimate=found.no_estimate + (len(tracked.estimates) - len(estimates)) / replicates)
+    if len(estimates) < 2:
+        return found
+    lower, upper = np.quantile(estimates, [(1 - plan.confidence) / 2, (1 + plan.confidence) / 2]).tolist()
+    return found._replace(
+        spread=float((np.log(estimates) if criterion.of_life else estimates).std(ddof=1)),
+        large_sample_spread=plan.expected.se / (plan.expected.estimate if criterion.of_life else 1.0),
+        lower=lower,
+        upper=upper,
+        coverage=tracked.measures["coverage"],
+    )

@@ -12,8 +12,8 @@ from jaxrel.planning.values import PlanningValues
 from jaxrel.text import show
 
 if TYPE_CHECKING:
-    from jaxrel.planning.demonstration.result import DemonstrationPlan
-    from jaxrel.planning.result import Plan
+    from jaxrel.planning.chosen import Plan
+    from jaxrel.planning.demonstration.sized import DemonstrationPlan
 
 _NO_FAILURES = 1.0
 # Meeker and Escobar's rule: at least 4 or 5 failures to expect at each level.

@@ -8,13 +8,13 @@ import numpy as np
 from jaxrel.errors import InputError
 from jaxrel.inference.limits.protocol import normal_quantile
 from jaxrel.models.binding import parts_of
+from jaxrel.planning.chosen import Plan
 from jaxrel.planning.criteria.criterion import Criterion
 from jaxrel.planning.criteria.needs import unmet
 from jaxrel.planning.criteria.objective import Objective
 from jaxrel.planning.plans.space import ImpossiblePlanError, Space
 from jaxrel.planning.plans.vector import LEVELS
 from jaxrel.planning.precision import least_effort, wanted_variance
-from jaxrel.planning.result import Plan
 from jaxrel.planning.search.choice import Found, Search
 from jaxrel.planning.sensitivity import compared, harshest, objectives_of
 from jaxrel.planning.values import PlanningValues

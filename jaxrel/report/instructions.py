@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jaxrel.models.contract import Model
+from jaxrel.planning.chosen import Plan
 from jaxrel.planning.plans.vector import FOREVER, LEVELS
-from jaxrel.planning.result import Plan
 from jaxrel.planning.schedule import running_cohorts
 from jaxrel.report.words import level_words, stress_unit
 from jaxrel.text import joined, show

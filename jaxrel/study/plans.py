@@ -14,13 +14,13 @@ from jaxrel.inference.saved import load
 from jaxrel.models.binding import labels_of, planned, under_duty
 from jaxrel.models.contract import Model
 from jaxrel.planning.api import plan
+from jaxrel.planning.chosen import Plan
 from jaxrel.planning.comparison import PlanComparison
-from jaxrel.planning.demonstration.result import DemonstrationPlan
+from jaxrel.planning.demonstration.sized import DemonstrationPlan
 from jaxrel.planning.demonstration.sizing import Demonstration
 from jaxrel.planning.plans.kinds import KINDS, PlanKind
 from jaxrel.planning.plans.repeated import RepeatedPlan
-from jaxrel.planning.result import Plan
-from jaxrel.planning.simulation.result import Simulation
+from jaxrel.planning.simulation.measures import Simulation
 from jaxrel.planning.simulation.running import simulate
 from jaxrel.planning.values import Pilot
 from jaxrel.study.building import build_model

@@ -10,9 +10,8 @@ from jaxrel import caps, require
 from jaxrel.errors import InputError, one_of
 from jaxrel.models.binding import parts_of
 from jaxrel.planning.demonstration.trial import Claim, MeanClaim, Trial, fewest_units
-from jaxrel.planning.plans.cost import Cost
 from jaxrel.planning.plans.fields import Fields
-from jaxrel.planning.plans.space import ImpossiblePlanError
+from jaxrel.planning.plans.space import Cost, ImpossiblePlanError
 from jaxrel.planning.plans.vector import LEVELS
 from jaxrel.planning.values import PlanningValues
 from jaxrel.planning.values.points import quoted_names

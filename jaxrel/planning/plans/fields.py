@@ -11,8 +11,7 @@ from jaxrel.errors import InputError, one_of
 from jaxrel.models.binding import kernel_of
 from jaxrel.models.contract import Model
 from jaxrel.models.stress.relations import Factor, Relation
-from jaxrel.planning.plans.between import BETWEEN, Between
-from jaxrel.planning.plans.vector import FOREVER, LEVELS, Field
+from jaxrel.planning.plans.vector import BETWEEN, FOREVER, LEVELS, Between, Field
 from jaxrel.ranges import Range, as_range
 
 

@@ -11,7 +11,6 @@ from jaxrel.errors import InputError
 from jaxrel.models.binding import labels_of, parts_of
 from jaxrel.models.contract import Model
 from jaxrel.numerics.arrays import Array
-from jaxrel.planning.plans.cost import Cost
 from jaxrel.planning.plans.kinds import PlanKind
 from jaxrel.planning.plans.region import Region
 from jaxrel.planning.plans.vector import FOREVER, LEVELS, Blueprint, levels_in
@@ -23,6 +22,27 @@ ROUNDING = 1e-12
 
 class ImpossiblePlanError(InputError):
     """No allowed plan meets the limits, or none identifies the model."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cost:
+    """Prices, and the most to spend. `per_time` is for each chamber; a measurement is one unit looked at once."""
+
+    per_time: float = 0.0
+    per_measurement: float = 0.0
+    per_unit: float = 0.0
+    budget: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if (value is not None or name != "budget") and require.finite(f"`{name}`", value) < 0:
+                raise InputError(f"`{name}` cannot be negative, but is {value:g}.")
+        if self.budget is not None and not self.prices.any():
+            raise InputError("a `budget` needs a price: `per_time`, `per_measurement` or `per_unit`.")
+
+    @property
+    def prices(self) -> np.ndarray:
+        return np.array([self.per_time, self.per_measurement, self.per_unit], float)
 
 
 @jax.tree_util.register_dataclass

@@ -25,14 +25,13 @@ from jaxrel.inference.replicates.engine import Workers, run_replicates
 from jaxrel.models.binding import kernel_of, labels_of, parts_of
 from jaxrel.models.contract import Model
 from jaxrel.models.designs.kinds import CountDesign, Design, ModelDesign, WatchDesign
+from jaxrel.planning.chosen import Plan
 from jaxrel.planning.planner import unidentified
-from jaxrel.planning.plans.cost import Cost
 from jaxrel.planning.plans.kinds import PlanKind
-from jaxrel.planning.plans.space import Space
+from jaxrel.planning.plans.space import Cost, Space
 from jaxrel.planning.plans.vector import Blueprint
-from jaxrel.planning.result import Plan
 from jaxrel.planning.schedule import cohort_outcomes, running_cohorts
-from jaxrel.planning.simulation.result import Simulation, Tracked
+from jaxrel.planning.simulation.measures import Simulation, Tracked
 from jaxrel.planning.values import PlanningValues, planning_values
 from jaxrel.solvers.newton import Status
 

@@ -18,7 +18,7 @@ from jaxrel.models.coordinates import SUPPORTS
 from jaxrel.models.labels import Form
 from jaxrel.models.stress.relations import Arrhenius
 from jaxrel.planning.plans.fields import is_list
-from jaxrel.planning.values.origin import Origin
+from jaxrel.planning.values.earlier import Origin
 from jaxrel.planning.values.points import Point, listed_points, read_points, solved
 
 ROBUST_DRAWS = 64

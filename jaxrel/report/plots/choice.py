@@ -9,8 +9,8 @@ from jaxrel.inference.ranking import Ranking
 from jaxrel.inference.result import Fit
 from jaxrel.models.binding import parts_of
 from jaxrel.models.stress.effects import has_use
-from jaxrel.planning.result import Plan
-from jaxrel.planning.simulation.result import Simulation
+from jaxrel.planning.chosen import Plan
+from jaxrel.planning.simulation.measures import Simulation
 from jaxrel.report.plots import (
     degradation,
     demonstration,

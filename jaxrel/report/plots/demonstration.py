@@ -9,7 +9,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from jaxrel.errors import InputError
-from jaxrel.planning.demonstration.result import DemonstrationPlan
+from jaxrel.planning.demonstration.sized import DemonstrationPlan
 from jaxrel.planning.demonstration.trial import MeanClaim
 from jaxrel.report.instructions import duration
 from jaxrel.report.plots.axes import INK, axes_for, colour, finish, log_axis, plain

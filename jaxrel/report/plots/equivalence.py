@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxrel.errors import InputError
+from jaxrel.planning.chosen import Plan
 from jaxrel.planning.plans.vector import levels_in
-from jaxrel.planning.result import Plan
 from jaxrel.report.instructions import stress_label
 from jaxrel.report.plots.axes import INK, axes_for, colour, finish, plain
 

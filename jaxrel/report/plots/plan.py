@@ -5,7 +5,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from jaxrel.errors import InputError, one_of
-from jaxrel.planning.result import Plan
+from jaxrel.planning.chosen import Plan
 from jaxrel.report.instructions import number_label, stress_label
 from jaxrel.report.plots.axes import INK, axes_for, colour, finish, log_axis, plain
 from jaxrel.report.words import level_words

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 from jaxrel.errors import InputError, one_of
 from jaxrel.inference.result import Fit
-from jaxrel.planning.simulation.result import Simulation
+from jaxrel.planning.simulation.measures import Simulation
 from jaxrel.report.plots.axes import INK, axes_for, colour, finish, log_axis, thinned
 from jaxrel.systems.bounds import Bounds
 from jaxrel.text import show

@@ -1,7 +1,7 @@
 """What a plan can be defended with: how near it is to the optimum, and what really happens when it is run."""
 
+from jaxrel.planning.chosen import Plan, Simulated
 from jaxrel.planning.criteria.equivalence import Equivalence
-from jaxrel.planning.result import Plan, Simulated
 from jaxrel.report.instructions import condition
 from jaxrel.report.summary import Section
 from jaxrel.text import Cell, joined, percent

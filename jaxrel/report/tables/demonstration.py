@@ -2,7 +2,7 @@
 
 from itertools import groupby
 
-from jaxrel.planning.demonstration.result import DemonstrationPlan
+from jaxrel.planning.demonstration.sized import DemonstrationPlan
 from jaxrel.planning.demonstration.trial import MeanClaim
 from jaxrel.report.instructions import condition, duration, units_words
 from jaxrel.report.summary import Section, Summary

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from math import isinf
 from typing import Any
 
-from jaxrel.planning.result import Plan
+from jaxrel.planning.chosen import Plan
 from jaxrel.planning.sensitivity import Sensitivity
 from jaxrel.planning.values import PlanningValues
 from jaxrel.report.instructions import condition, instruction

@@ -11,7 +11,7 @@ from jaxrel.planning.cautions import demonstration_caveats
 from jaxrel.planning.comparison import PlanComparison
 from jaxrel.planning.demonstration.sizing import Demonstration, cost_of
 from jaxrel.planning.demonstration.trial import Claim, MeanClaim, Trial, fail_chance, fewest_units
-from jaxrel.planning.plans.cost import Cost
+from jaxrel.planning.plans.space import Cost
 from jaxrel.planning.values import PlanningValues
 from jaxrel.planning.values.variations import moved
 from jaxrel.results import Result, strict_json
