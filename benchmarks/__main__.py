@@ -17,6 +17,7 @@ BENCHMARKS = (
     "bounds",
     "plan",
     "replicates",
+    "groups",
     "bayes",
 )
 # These measure no speed, and run only when they are named.

@@ -2,13 +2,13 @@ from . import bayes as bayes
 from . import core as core
 from . import plots as plots
 from . import systems as systems
-from .data.degradation import degradation as degradation
 from .data.files import read_table as read_table
-from .data.grouped import inspections as inspections
-from .data.grouped import one_shot as one_shot
-from .data.life import intervals as intervals
-from .data.life import times as times
-from .data.repeated import repeated as repeated
+from .data.subsets import degradation as degradation
+from .data.subsets import inspections as inspections
+from .data.subsets import intervals as intervals
+from .data.subsets import one_shot as one_shot
+from .data.subsets import repeated as repeated
+from .data.subsets import times as times
 from .errors import InputError as InputError
 from .errors import JaxrelError as JaxrelError
 from .errors import JaxrelWarning as JaxrelWarning
@@ -17,6 +17,7 @@ from .errors import NotConvergedError as NotConvergedError
 from .inference.comparison import compare as compare
 from .inference.estimate import Estimate as Estimate
 from .inference.fitting import fit as fit
+from .inference.groups import fit_groups as fit_groups
 from .inference.ranking import rank as rank
 from .inference.result import Fit as Fit
 from .inference.saved import load as load

@@ -22,6 +22,8 @@ def run_command(command: str, path: Path, as_json: bool, report: Path | None, op
     _check_output("--netcdf", netcdf, (".nc",), inputs)
     if netcdf is not None and (study.tables.fit is None or study.tables.fit.method != "bayes"):
         raise InputError('--netcdf saves a posterior, so it needs method = "bayes" under [fit].')
+    if netcdf is not None and study.tables.data is not None and study.tables.data.by is not None:
+        raise InputError("--netcdf saves one posterior, and `by` under [data] gives one for each group.")
     if options.get("others"):
         from jaxrel.study.plans import compare_plans
 

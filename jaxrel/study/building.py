@@ -1,6 +1,7 @@
 """A study file's tables as the library's models and data."""
 
 from dataclasses import fields
+from functools import partial
 from itertools import product
 from math import prod
 from pathlib import Path
@@ -10,6 +11,7 @@ from jaxrel import caps, require
 from jaxrel.data.base import Data
 from jaxrel.data.files import read_table
 from jaxrel.data.layouts import FILE_KEYS, LAYOUTS, SETTINGS
+from jaxrel.data.subsets import Source, with_source
 from jaxrel.errors import InputError, one_of, within
 from jaxrel.models.contract import Model
 from jaxrel.models.degradation.model import DegradationModel
@@ -25,13 +27,15 @@ def data_path(study: Study, replacement: Path | None) -> Path | None:
     return replacement or (None if table is None or table.file is None else study.beside(table.file))
 
 
-def build_data(study: Study, replacement: Path | None, sheet: str | None) -> Data:
+def build_data(study: Study, replacement: Path | None, sheet: str | None, in_groups: bool = False) -> Data:
     table, path = study.tables.data, data_path(study, replacement)
     with within(study.path.name):
         if table is None or path is None:
             raise InputError("there must be a [data] table, with `file` and `layout`.")
+        if table.by is not None and not in_groups:
+            raise InputError("`by` under [data] gives many fits, and this needs one. Keep the rows of one group.")
         read, needed, optional = LAYOUTS[one_of("layout", table.layout, LAYOUTS)]
-        columns = table.given(without=("file", "layout", *FILE_KEYS))
+        columns = table.given(without=("file", "layout", "by", *FILE_KEYS))
         if "cause_separator" in columns and table.layout in ("one-shot", "inspections"):
             raise InputError(
                 "`cause_separator` lists possible causes, which this layout cannot hold. Give these "
@@ -46,12 +50,18 @@ def build_data(study: Study, replacement: Path | None, sheet: str | None) -> Dat
     wanted = [name for given in named for name in _listed(given)]
     wanted += [name for name, stress in study.tables.stress.items() if stress.steps is None and stress.ramp is None]
     wanted += study.tables.response
+    if table.by is not None:
+        wanted.append(table.by)
     options: dict[str, Any] = {key: value for key, value in table.given().items() if key in FILE_KEYS}
     if sheet is not None:
         options["sheet"] = sheet
     found = read_table(path, columns=wanted, **options)
     study.refuse_garbled([name for name in wanted if name not in found])
-    return read(found, **columns)
+    source = Source(found, partial(read, **columns))
+    if table.by is not None and "unit" in columns:
+        # The units' names may start again in each group.
+        columns["unit"] = list(dict.fromkeys([table.by, *_listed(columns["unit"])]))
+    return with_source(read(found, **columns), source)
 
 
 def build_models(study: Study) -> list[Model]:

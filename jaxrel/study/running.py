@@ -8,7 +8,7 @@ from typing import Any
 
 from jaxrel import caps, require
 from jaxrel.activity import doing
-from jaxrel.errors import InputError, JaxrelWarning, one_of, within
+from jaxrel.errors import InputError, JaxrelWarning, NoEstimateError, one_of, within
 from jaxrel.inference.ahead import compile_ahead
 from jaxrel.inference.fitting import fit
 from jaxrel.inference.limits.kinds import BOOTSTRAP_LIMITS, INTERVALS, RESAMPLINGS
@@ -68,7 +68,8 @@ def _fit(study: Study, options: Options) -> Result:
         unused = 'The cluster is not used: a fit sends work to it only with interval = "bootstrap" under [report].'
         warnings.warn(unused, JaxrelWarning, stacklevel=1)
     with doing("Reading the data"):
-        models, data = build_models(study), build_data(study, options.data, options.sheet)
+        models, data = build_models(study), build_data(study, options.data, options.sheet, in_groups=True)
+    by = tables.data.by if tables.data else None
     arguments = settings.given() | report.given(without=("interval", "replicates", "seed", "bootstrap", "resampling"))
     arguments |= {"fixed": flattened(tables.fixed)} | ({"prior": flattened(tables.prior)} if tables.prior else {})
 
@@ -87,9 +88,22 @@ def _fit(study: Study, options: Options) -> Result:
             limits=report.bootstrap,
             resampling=report.resampling,
             client=options.client,
-            progress=options.progress,
+            progress=options.progress and by is None,
         )
 
+    if by is not None:
+        if len(models) > 1:
+            raise InputError(f"{study.path.name}: `by` takes one model, and not a list of them to rank.")
+        from jaxrel.inference.groups import fit_groups
+
+        groups = fit_groups(models[0], data, by, **arguments)
+        if settings.method == "bayes" or report.interval != "wald":
+            groups = replace(groups, finish=with_limits).checked()
+        if not groups:
+            error = NoEstimateError(f"No {by} has an estimate. {' '.join(groups.warnings[:5])}")
+            vars(error)["details"] = {"by": by, "groups": groups.to_dict()["groups"]}
+            raise error
+        return groups
     compile_ahead(models[0], data, arguments, report.interval)
     if len(models) == 1:
         return with_limits(fit(models[0], data, **arguments))

@@ -22,6 +22,7 @@ class Table(BaseModel):
 class DataTable(Table):
     file: str | None = None
     layout: str
+    by: str | None = None
     time: str | None = None
     unit: str | list[str] | None = None
     failed: str | None = None

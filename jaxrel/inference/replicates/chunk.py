@@ -95,12 +95,18 @@ def replicate(job: Job, index: Array, max_steps: Array, rescue: bool) -> Replica
     return Replicates(best.status, cut_short, best.arrived, best.values, best.solution.position, centres, lower, upper)
 
 
-def _limits(job: Job, problem: Problem, best: Maximum, quantity: Quantity, points: Points, z: Array) -> Array:
+def wald_terms(kernel: Kernel, best: Maximum, quantity: Quantity, points: Points) -> tuple[Array, Array]:
+    """The quantity at each point, and its standard error sqrt(g' V g), where g is its gradient in the parameters."""
+
     def wald(point: Points) -> tuple[Array, Array]:
-        centre, gradient = jax.value_and_grad(lambda at: quantity.working(job.kernel, at, point))(best.values)
+        centre, gradient = jax.value_and_grad(lambda at: quantity.working(kernel, at, point))(best.values)
         return centre, jnp.sqrt((gradient * product(best.covariance, gradient)).sum())
 
-    centres, errors = jax.vmap(wald)(points)
+    return jax.vmap(wald)(points)
+
+
+def _limits(job: Job, problem: Problem, best: Maximum, quantity: Quantity, points: Points, z: Array) -> Array:
+    centres, errors = wald_terms(job.kernel, best, quantity, points)
     if job.interval == "wald":
         return jnp.stack([centres, centres - z * errors, centres + z * errors])
 

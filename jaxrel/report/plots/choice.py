@@ -15,6 +15,7 @@ from jaxrel.report.plots import (
     degradation,
     demonstration,
     equivalence,
+    intervals,
     life,
     plan,
     probability,
@@ -92,8 +93,8 @@ def _of_ranking(ranking: Ranking) -> list[Plot]:
 
 
 def _of_plan(result: Plan) -> list[Plot]:
-    proof: list[Plot] = [partial(equivalence.equivalence, result)] * (result.equivalence is not None)
-    shifted: list[Plot] = [partial(plan.sensitivity, result)] * bool(result.sensitivity)
+    proof: list[Plot] = [] if result.equivalence is None else [partial(equivalence.equivalence, result)]
+    shifted: list[Plot] = [partial(plan.sensitivity, result)] if result.sensitivity else []
     return [
         partial(plan.schedule, result),
         *proof,
@@ -110,6 +111,7 @@ def _of_simulation(study: Simulation) -> list[Plot]:
 _OF_RESULT: dict[str, Callable[[Any], list[Plot]]] = {
     "fit": _of_fit,
     "ranking": _of_ranking,
+    "groups": lambda groups: [partial(intervals.group_estimates, groups)] if groups else [],
     "plan": _of_plan,
     "demonstration": demonstration.plots_of,
     "simulation": _of_simulation,
