@@ -9,7 +9,7 @@ from jaxrel.report.plots.probability import probability
 from jaxrel.report.plots.residuals import residuals
 from jaxrel.report.plots.samples import bounds, prior_posterior, simulated
 from jaxrel.report.plots.stress import life_stress, stress_history
-from jaxrel.report.plots.units import unit_spread
+from jaxrel.report.plots.unit_paths import unit_spread
 
 __all__ = [
     "bounds", "criterion", "degradation_paths", "equivalence", "life_stress", "observed_expected", "pass_chance",

@@ -12,6 +12,12 @@ from jaxrel.errors import InputError
 from jaxrel.text import from_study
 
 JSON_FORMAT = 1
+# The kinds of result that are worded in the module of another.
+_GUESTS = {
+    "saved": ("fit", "saved_summary"),
+    "ranking": ("comparison", "ranking_summary"),
+    "ranks": ("bounds", "ranks_summary"),
+}
 
 
 class Result(ABC):
@@ -37,7 +43,8 @@ class Result(ABC):
 
     def summary(self) -> Any:
         """The answer in a sentence, the tables behind it, and what to beware of."""
-        return import_module(f"jaxrel.report.tables.{self.shown_as}").summary(self)
+        module, function = _GUESTS.get(self.shown_as, (self.shown_as, "summary"))
+        return getattr(import_module(f"jaxrel.report.tables.{module}"), function)(self)
 
     def write_report(self, path: str | PathLike[str]) -> None:
         """Write what `--report` does: one HTML page with the answer, plots and tables."""

@@ -7,8 +7,16 @@ from typing import Any, Self
 import numpy as np
 
 from jaxrel.data.arrays import TEMPORAL, as_array, as_columns, is_blank
-from jaxrel.data.cells.contents import Cells, Contents, Fault, date_contents, number_contents, typed_contents
-from jaxrel.data.cells.conversion import in_one_unit, own_unit
+from jaxrel.data.cells.contents import (
+    Cells,
+    Contents,
+    Fault,
+    date_contents,
+    in_one_unit,
+    number_contents,
+    own_unit,
+    typed_contents,
+)
 from jaxrel.data.cells.dates import ORDERS, is_date
 from jaxrel.data.cells.numbers import plain_numbers
 from jaxrel.data.cells.units import TEMPERATURES, TIME_UNITS, Unit, header_unit

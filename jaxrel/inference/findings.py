@@ -12,7 +12,7 @@ from jaxrel.inference.checks.assessment import Assessment, assess
 from jaxrel.inference.estimate import Estimate
 from jaxrel.inference.limits.kinds import better_limits
 from jaxrel.inference.plausibility import fit_caveats
-from jaxrel.inference.units import listed_units
+from jaxrel.inference.remaining_life import listed_units
 from jaxrel.models.binding import labels_of, parts_of
 from jaxrel.models.stress.effects import has_use, level_names, use_levels
 from jaxrel.results import strict_json

@@ -15,7 +15,7 @@ import numpy as np
 from jaxrel.data.base import Data
 from jaxrel.data.rows import LifeRows
 from jaxrel.errors import InputError, JaxrelWarning
-from jaxrel.inference import units
+from jaxrel.inference import remaining_life as units
 from jaxrel.inference.checks.residuals import life_residuals
 from jaxrel.inference.estimate import Estimate, Estimates
 from jaxrel.inference.findings import Findings

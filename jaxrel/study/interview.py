@@ -10,7 +10,7 @@ import numpy as np
 from jaxrel.data.cells.units import TEMPERATURES
 from jaxrel.data.files.source import DataFile
 from jaxrel.data.layouts import FILE_KEYS, LAYOUTS, OPENING_KEYS
-from jaxrel.data.tally import tally
+from jaxrel.data.overview import tally
 from jaxrel.errors import InputError, one_of
 from jaxrel.study.file import FILL_IN
 from jaxrel.study.guessing import guess_study

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from jaxrel.systems.mixture import mixing_matrix
     from jaxrel.systems.ranks import rank_table
-    from jaxrel.systems.sampling import censor_progressively, sample_lifetimes
+    from jaxrel.systems.scheme import censor_progressively, sample_lifetimes
 
 __all__ = ["censor_progressively", "mixing_matrix", "rank_table", "sample_lifetimes"]
-_HOMES = dict(zip(__all__, ["sampling", "mixture", "ranks", "sampling"], strict=True))
+_HOMES = dict(zip(__all__, ["scheme", "mixture", "ranks", "scheme"], strict=True))
 
 
 def __getattr__(name: str) -> Any:

@@ -1,7 +1,7 @@
-"""Progressive censoring: how many survivors are withdrawn at each failure."""
+"""Progressive censoring: how many survivors are withdrawn at each failure, in data and in simulation."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from jaxrel import caps, require
 from jaxrel.data.base import Data
 from jaxrel.data.life import LifeData
 from jaxrel.errors import InputError
+from jaxrel.systems.system import System
 
 
 class Sample(NamedTuple):
@@ -60,3 +61,40 @@ def read_sample(data: Data) -> Sample:
     notes = ["Systems that ran on after the last failure count as withdrawn at it."] * bool(late)
     removed = np.bincount(np.maximum(last, 0), withdrawn, len(times)).astype(int)
     return Sample(times, removed, data.table.notes + notes)
+
+
+def sample_lifetimes(
+    size: int,
+    component_quantile: Callable[[np.ndarray], np.ndarray],
+    *,
+    system: Any = None,
+    signature: Sequence[float] | None = None,
+    seed: int = 0,
+) -> np.ndarray:
+    """Lifetimes of `size` systems whose components have the given quantile function, such as SciPy's `ppf`."""
+    shares = np.array(System.given(system, signature).signature, float)
+    random = np.random.default_rng(require.seed(seed))
+    fatal = 1 + random.choice(len(shares), require.whole("`size`", size, 1, caps.ROWS), p=shares)
+    # The i-th smallest of k uniform values is Beta(i, k + 1 - i).
+    return np.asarray(component_quantile(random.beta(fatal, len(shares) + 1 - fatal)), float)
+
+
+def censor_progressively(lifetimes: Any, removed: Sequence[int], *, seed: int = 0) -> dict[str, np.ndarray]:
+    """What a test would have seen, as the columns `time` and `removed`, had it withdrawn survivors at random."""
+    scheme = checked_scheme(removed)
+    try:
+        lives = np.sort(np.array(lifetimes, float).ravel())
+    except (TypeError, ValueError):
+        raise InputError("`lifetimes` must be an array of numbers.") from None
+    if len(lives) != len(scheme) + scheme.sum():
+        raise InputError(
+            f"`removed` accounts for {len(scheme) + scheme.sum():,} systems, but there are {len(lives):,} lifetimes."
+        )
+    if not (np.isfinite(lives).all() and lives[0] > 0):
+        raise InputError("each of `lifetimes` must be a finite number above 0.")
+    random, seen = np.random.default_rng(require.seed(seed)), np.empty(len(scheme))
+    for rank, count in enumerate(scheme):
+        seen[rank], lives = lives[0], lives[1:]
+        if count:
+            lives = np.delete(lives, random.choice(len(lives), count, replace=False))
+    return {"time": seen, "removed": scheme}

@@ -11,8 +11,7 @@ import numpy as np
 
 from jaxrel import caps, require
 from jaxrel.errors import InputError
-from jaxrel.systems.expression import parse
-from jaxrel.systems.states import States, checked_sets
+from jaxrel.systems.states import States, checked_sets, parse
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,8 @@ from scipy import optimize, stats
 
 import jaxrel
 from jaxrel.data.base import Conditions
-from jaxrel.data.overview import overview
+from jaxrel.data.overview import overview, tally
 from jaxrel.data.rows import MASKED
-from jaxrel.data.tally import tally
 from jaxrel.models.binding import bound
 from jaxrel.study.building import build_data
 from jaxrel.study.file import read_study

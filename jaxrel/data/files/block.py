@@ -1,5 +1,6 @@
 """A grid cut down to its table: columns under their headings, and where each row came from."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,12 +8,14 @@ import numpy as np
 
 from jaxrel import caps
 from jaxrel.data.arrays import is_blank
-from jaxrel.data.files.bulk import transposed
-from jaxrel.data.files.footnotes import table_length
-from jaxrel.data.files.grid import Grid, Row
+from jaxrel.data.cells.words import cell_text
+from jaxrel.data.files.bulk import too_long, transposed
+from jaxrel.data.files.grid import HEADER_SEARCH, Grid, Row, filled, is_value
 from jaxrel.data.files.header import Header, Heading
-from jaxrel.data.files.records import too_long
+from jaxrel.data.vocabulary import FAILED, SUMMARY, SURVIVED
 from jaxrel.errors import InputError
+
+_PROSE = re.compile(r"^[*†‡#※(\[¹²³]+ ?\S*.*[^\W\d]{2}|[^\W\d]{2} ?[:\uff1a]|(?:\S+ ){3}\S|[\u3040-\u9fff].{7}")
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ def cut_block(grid: Grid, header: Header, decimal: str | None) -> Block:
     top, width = header.last + 1, len(header.headings)
     if width > caps.COLUMNS:
         raise InputError(f"there are {width:,} columns; the limit is {caps.COLUMNS:,}.")
-    end = top + table_length(grid.rows[top:], grid.lines[top:])
+    end = top + _table_length(grid.rows[top:], grid.lines[top:])
     if end == top:
         raise InputError("there is a header, but no data below it.")
     if end - top + (grid.bulk.size if grid.bulk else 0) > caps.ROWS:
@@ -98,3 +101,49 @@ def _notes(grid: Grid, header: Header, end: int) -> list[str]:
 
 def _span(first: int, last: int) -> str:
     return f"line {first}" if first == last else f"lines {first} to {last}"
+
+
+def _table_length(body: list[Row], lines: list[int]) -> int:
+    """How many rows under the header are data. One that might be an observation is never taken for a note."""
+    end = len(body)
+    while end > max(len(body) - HEADER_SEARCH, 1) and _holds_no_data(body[end - 1]):
+        end -= 1
+    if end < len(body):
+        above = body[max(end - HEADER_SEARCH, 0) : end]
+        seen = {(column, row[column]) for row in above for column in filled(row)}
+        always = set.intersection(*(set(filled(row)) for row in above))
+        for index in range(end, len(body)):
+            if any((column, cell) in seen for column, cell in enumerate(body[index]) if not is_value(cell)):
+                end = index + 1
+        while end < len(body) and not (lines[end] > lines[end - 1] + 1 or _is_note(body[end], always)):
+            end += 1
+    # "Media" may also be the name of a level, which then comes more than once.
+    if end and _is_summary(body[end - 1]) and sum(_first(row) == _first(body[end - 1]) for row in body[:end]) == 1:
+        label = _first(body[end - 1])
+        raise InputError(f"line {lines[end - 1]} is a summary ({label!r}), not an observation. Remove it.")
+    return end
+
+
+def _first(row: Row) -> str:
+    return cell_text(row[filled(row)[0]])
+
+
+def _is_summary(row: Row) -> bool:
+    return SUMMARY.are(_first(row))
+
+
+def _holds_no_data(row: Row) -> bool:
+    is_labelled = _first(row).endswith((":", "\uff1a")) or _is_summary(row)
+    return is_labelled or not any(is_value(row[column]) for column in filled(row))
+
+
+def _is_note(row: Row, always: set[int]) -> bool:
+    """For a row right under the table, where the columns `always` have a value in every row."""
+    text = _first(row)[:400]
+    if _is_summary(row):
+        return False
+    if _PROSE.search(text):
+        return filled(row)[0] <= min(always, default=0) or bool(always - set(filled(row)))
+    # A word or two might be a unit's outcome, written in place of its time.
+    is_outcome = SURVIVED.within(text) or FAILED.within(text)
+    return len(filled(row)) == 1 and len(always) > 1 and sum(map(str.isalpha, text)) >= 8 and not is_outcome

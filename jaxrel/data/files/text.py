@@ -4,11 +4,10 @@ import re
 from collections.abc import Sequence
 
 from jaxrel import caps
-from jaxrel.data.files.bulk import read_grid
+from jaxrel.data.files.bulk import NO_DELIMITER, read_grid, split, too_wide
 from jaxrel.data.files.decoding import decodings
 from jaxrel.data.files.grid import HEADER_SEARCH, Grid
 from jaxrel.data.files.header import best_header
-from jaxrel.data.files.records import NO_DELIMITER, split, too_wide
 from jaxrel.errors import InputError
 
 _DELIMITERS = (",", ";", "\t", "|", NO_DELIMITER)

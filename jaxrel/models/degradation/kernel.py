@@ -11,8 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data.rows import DegradationRows, changed
-from jaxrel.models.degradation.laws.destructive import Destructive
-from jaxrel.models.degradation.laws.law import Law
+from jaxrel.models.degradation.laws.law import Destructive, Law
 from jaxrel.models.degradation.laws.marginal import needs_fine_rule
 from jaxrel.models.degradation.laws.processes import PROCESS_LAWS
 from jaxrel.models.degradation.laws.random_paths import RandomPaths

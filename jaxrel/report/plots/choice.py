@@ -22,8 +22,8 @@ from jaxrel.report.plots import (
     residuals,
     samples,
     stress,
-    units,
 )
+from jaxrel.report.plots import unit_paths as units
 from jaxrel.results import Result
 
 MOST_OF_A_KIND = 8

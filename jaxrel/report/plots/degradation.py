@@ -15,7 +15,7 @@ from jaxrel.models.designs.from_data import cohorts
 from jaxrel.models.stress.effects import use_levels
 from jaxrel.report.plots.axes import INK, axes_for, colour, finish, levels_label, plain, thinned
 from jaxrel.report.plots.probability import MOST_GROUPS
-from jaxrel.report.plots.units import unit_paths
+from jaxrel.report.plots.unit_paths import unit_paths
 
 
 def degradation_paths(fit: Fit, ax: Axes | None = None, *, response: str | None = None) -> Axes:

@@ -1,1 +1,1 @@
-"""A file for each kind of result, with its `summary`."""
+"""Each kind of result in words and tables. `Result.summary` finds them by `shown_as`."""

@@ -1,9 +1,9 @@
-"""Distribution-free bounds in words and tables."""
+"""Distribution-free bounds, and the ranks that a censoring scheme gives, in words and tables."""
 
 from jaxrel.report.summary import Section, Summary
-from jaxrel.report.tables import ranks
 from jaxrel.systems.bounds import Bounds
-from jaxrel.text import Cell
+from jaxrel.systems.ranks import Ranks, RankTable
+from jaxrel.text import Cell, percent
 
 
 def summary(result: Bounds) -> Summary:
@@ -18,9 +18,24 @@ def summary(result: Bounds) -> Summary:
         ["maximal signature", ", ".join(map(str, result.system.maximal_signature))],
     ]
     sections = [Section("Bounds", ["request", "lower", "upper", "lower rank", "upper rank", "confidence"], rows)]
-    sections = sections * bool(rows) + ([ranks.section(result.table)] if result.table else [])
+    sections = sections * bool(rows) + ([_ranks_section(result.table)] if result.table else [])
     sections.append(Section("Data", ["what", "read"], facts, " ".join(result.notes)))
     attained = [found for found in result.bounds if found.ranks.attained] or result.bounds
     sizing = f"A test of {result.systems:,} systems with {len(result.removed):,} failures gives the ranks below."
     answer = attained[0].sentence() if attained else sizing
     return Summary("Distribution-free bounds on component life", answer, sections, result.warnings)
+
+
+def _ranks_section(table: RankTable) -> Section:
+    def cell(found: Ranks) -> str:
+        return ", ".join(str(rank) for rank in (found.lower, found.upper) if rank) or "-"
+
+    header = ["quantile", *(f"{side} {percent(confidence)}" for side, confidence in table.ranks)]
+    rows: list[list[Cell]] = [
+        [q, *(cell(row[i]) for row in table.ranks.values())] for i, q in enumerate(table.quantiles)
+    ]
+    return Section("Ranks of the failures that bound each component quantile", header, rows, "A dash is unattainable.")
+
+
+def ranks_summary(table: RankTable) -> Summary:
+    return Summary("Ranks", f"For {table.systems:,} systems and {table.failures:,} failures.", [_ranks_section(table)])

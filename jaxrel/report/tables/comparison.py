@@ -1,8 +1,10 @@
-"""Fits side by side."""
+"""Fits side by side, and models ranked."""
 
 from jaxrel.inference.comparison import Comparison
+from jaxrel.inference.ranking import Ranking
 from jaxrel.report.summary import Section, Summary
-from jaxrel.report.tables.limits import comparison_section
+from jaxrel.report.tables.details import comparison_section
+from jaxrel.text import percent
 
 
 def summary(comparison: Comparison) -> Summary:
@@ -11,3 +13,25 @@ def summary(comparison: Comparison) -> Summary:
         note = "A small p says that the fuller model fits better than chance alone would make it."
         sections.append(Section("Likelihood-ratio tests", ["simpler", "fuller", "statistic", "df", "p"], tests, note))
     return Summary(fits[0].model.title, f"{len(fits)} fits compared.", sections)
+
+
+def ranking_summary(ranking: Ranking) -> Summary:
+    """The best fit, under the ranking."""
+    best, loo = ranking.best.summary(), ranking.criterion == "looic"
+    asked = [f"{percent(p)} failed by" for p in ranking.best.requests.quantiles[:1]]
+    rows = [
+        [
+            entry["model"],
+            entry[ranking.criterion],
+            entry["difference"],
+            *[entry["difference_se"]] * loo,
+            *(q["estimate"] for q in entry["quantiles"]),
+        ]
+        for entry in ranking.entries
+        if "quantiles" in entry
+    ]
+    header = ["model", ranking.criterion.upper(), "difference", *["its se"] * loo, *asked]
+    table = Section(
+        f"Models ranked by {'LOO' if loo else 'AIC'}", header, rows, "Lower is better. The rest is for the first."
+    )
+    return Summary(best.title, best.answer, [table, *best.sections], ranking.warnings)

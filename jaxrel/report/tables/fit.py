@@ -6,12 +6,11 @@ from jaxrel.inference.estimate import Estimate
 from jaxrel.inference.findings import Finding
 from jaxrel.inference.maximum.methods import TITLES
 from jaxrel.inference.result import Fit
+from jaxrel.inference.saved import SavedFit
 from jaxrel.models.binding import labels_of, parts_of
 from jaxrel.report.summary import Section, Summary
 from jaxrel.report.tables.checks import check_sections
-from jaxrel.report.tables.data import overview_section
-from jaxrel.report.tables.limits import limit_sections
-from jaxrel.report.tables.units import unit_sections
+from jaxrel.report.tables.details import limit_sections, overview_section, unit_sections
 from jaxrel.report.words import (
     form_words,
     in_service,
@@ -139,3 +138,8 @@ def _goodness(fit: Fit) -> str:
         f"Log-likelihood {fit.log_likelihood:.4f}, AIC {fit.aic:.2f}, BIC {fit.bic:.2f}. "
         f"{TITLES[fit.method]}, {fit.optimum.maximum.steps} steps; {fit.uncertainty.title} limits."
     )
+
+
+def saved_summary(fit: SavedFit) -> Summary:
+    table = estimates_section("Parameters", "parameter", list(fit.parameters.items()), fit.confidence)
+    return Summary(str(fit.saved.get("model", "A saved fit")), f"Loaded from {fit.name}.", [table], fit.warnings)

@@ -5,7 +5,7 @@ import numpy as np
 from jaxrel.inference.maximum.methods import TITLES
 from jaxrel.planning.simulation.measures import MEASURES, Simulation
 from jaxrel.report.summary import Section, Summary
-from jaxrel.report.tables.limits import tally_section
+from jaxrel.report.tables.details import tally_section
 from jaxrel.report.tables.plan import settings_section
 from jaxrel.text import Cell, percent
 

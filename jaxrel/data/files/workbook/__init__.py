@@ -9,8 +9,8 @@ from python_calamine import CalamineWorkbook
 
 from jaxrel import caps
 from jaxrel.data.files.grid import Grid, Row
-from jaxrel.data.files.workbook import ods, xlsb, xlsx
-from jaxrel.data.files.workbook.extras import Extras, Merge, check_extent
+from jaxrel.data.files.workbook import xlsx
+from jaxrel.data.files.workbook.extras import Extras, Merge, check_extent, ods_extras, xls_extras, xlsb_extras
 from jaxrel.errors import InputError, unknown
 
 
@@ -37,15 +37,13 @@ def read_sheets(content: bytes, chosen: str | int | Sequence[str | int] | None) 
 
 def _inspected(content: bytes) -> tuple[bytes, dict[str, Extras]]:
     if content[:2] != b"PK":
-        from jaxrel.data.files.workbook import xls
-
-        return content, xls.extras(content)
+        return content, xls_extras(content)
     with zipfile.ZipFile(io.BytesIO(content)) as book:
         if sum(member.file_size for member in book.infolist()) > caps.FILE_BYTES:
             raise InputError(f"the workbook unpacks to more than {caps.FILE_BYTES // 2**20} MB, which is the limit.")
         if "xl/workbook.bin" in book.namelist():
-            return content, xlsb.extras(book)
-        return (content, ods.extras(book)) if "content.xml" in book.namelist() else (xlsx.screened(content, book), {})
+            return content, xlsb_extras(book)
+        return (content, ods_extras(book)) if "content.xml" in book.namelist() else (xlsx.screened(content, book), {})
 
 
 def _chosen(names: list[str], sheet: object) -> str:

@@ -1,4 +1,4 @@
-"""What each way of scattering provides."""
+"""What each way of scattering provides, and the simplest of them."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.models.degradation.response import Own, Response
-from jaxrel.models.variates import log_normal_tails
+from jaxrel.models.variates import log_normal_density, log_normal_tails
 from jaxrel.numerics.arrays import Array, Numbers, PerRow, array_library
 
 #: Gauss-Hermite with three nodes is exact up to the fifth moment; squared normal scores need the fourth.
@@ -93,3 +94,35 @@ def prepared_readings(response: Response, time: Array, value: Array) -> tuple[Ar
         response.log_slope(value),
         response.stamp(xp.where(measured, time, 1.0)),
     )
+
+
+class Destructive(Law):
+    """Units that are measured once: transform(y) = path(t) + sigma z, with z standard normal."""
+
+    def prepare(self, time: Array, value: Array) -> tuple[Array, ...]:
+        return prepared_readings(self.response, time, value)
+
+    def log_likelihood(self, own: Own, speed: PerRow, prepared: tuple[Array, ...], censored: Any) -> PerRow:
+        measured, value, log_slope, stamp = prepared
+        z = (value - self.response.path_at(own, speed, stamp)) * (1 / own["sigma"])
+        each = log_normal_density(z) - jnp.log(own["sigma"]) + log_slope
+        if censored is not None:
+            each = jnp.where(censored, log_normal_tails(z)[1], each)
+        return jnp.where(measured, each, 0.0)
+
+    def draw(self, key: Array, own: Own, speed: PerRow, time: Array) -> Array:
+        return self.with_errors(own, speed, time, jax.random.normal(key, time.shape))
+
+    def outcomes(self, own: Own, speed: Numbers, time: Array) -> tuple[Array, Array]:
+        return self.with_errors(own, speed, time, ERRORS), CHANCES
+
+    def with_errors(self, own: Own, speed: Numbers, time: Array, errors: Numbers) -> Array:
+        return self.response.path_at(own, speed, self.response.stamp(time)) + own["sigma"] * errors
+
+    def log_tails(self, own: Own, speed: Numbers, time: Array, threshold: Numbers) -> tuple[Array, Array]:
+        excess = self.response.sign * (self.with_errors(own, speed, time, 0.0) - threshold) / own["sigma"]
+        return normal_tails(array_library(excess).clip(excess, -1e12, 1e12))
+
+    def residuals(self, own: Own, speed: np.ndarray, time: np.ndarray, value: np.ndarray) -> np.ndarray:
+        """A censored value's is a lower bound."""
+        return (self.response.linearised(value) - self.with_errors(own, speed, time, 0.0)) / own["sigma"]

@@ -10,8 +10,8 @@ from scipy.special import ndtri
 from jaxrel.data.repeated import by_line
 from jaxrel.data.rows import take
 from jaxrel.errors import InputError, one_of
+from jaxrel.inference.remaining_life import followed
 from jaxrel.inference.result import Fit
-from jaxrel.inference.units import followed
 from jaxrel.models.binding import parts_of
 from jaxrel.models.designs.from_data import cohorts
 from jaxrel.report.plots.axes import INK, axes_for, colour, finish, plain, thinned

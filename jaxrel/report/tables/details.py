@@ -1,0 +1,110 @@
+"""The tables under a fit's estimates: what was read, each unit's remaining life, and what a kind of limit adds."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from jaxrel.inference.result import Fit
+from jaxrel.models.binding import parts_of
+from jaxrel.report.summary import Section
+from jaxrel.report.words import level_words
+from jaxrel.text import Cell, percent, show
+
+_TITLE = "Each unit's remaining life on test"
+_MOST_ROWS = 40
+_COUNTS = ("replicates", "converged", "no_estimate", "not_converged")
+
+
+def overview_section(found: dict[str, Any], notes: list[str]) -> Section:
+    lines = [["units", f"{found['units']:,} in {found['rows']:,} rows, {found['layout']} layout"]]
+    if "failures" in found:
+        parts = [f"{count:,} from {cause}" for cause, count in found["failures_by_cause"].items()]
+        parts += [f"{found['masked']:,} masked"] if found["masked"] else []
+        lines.append(["failures", f"{found['failures']:,}" + (f": {', '.join(parts)}" if parts else "")])
+        lines.append(["survivors", f"{found['survivors']:,}"])
+    for name, count in found.get("measured", {}).items():
+        censored = found["censored"].get(name)
+        lines.append([name, f"{count:,} measured" + (f", {censored:,} of them censored" if censored else "")])
+    for name, stress in found["stress"].items():
+        spread = f"{stress['count']:,} levels from {stress['min']:g} to {stress['max']:g}"
+        lines.append(
+            [
+                name,
+                ", ".join(level if isinstance(level, str) else f"{level:g}" for level in stress["levels"] or ())
+                or spread,
+            ]
+        )
+    return Section("Data", ["what", "read"], lines, " ".join(notes))
+
+
+def unit_sections(fit: Fit) -> list[Section]:
+    if parts_of(fit.model).units is None:
+        return []
+    if (units := fit.findings.units) is None:
+        return [Section(_TITLE, [], [], "There are too many readings to list. In Python, call fit.remaining_life().")]
+    ends = [end for end in ("lower", "upper") if fit.side in ("both", end)]
+    own, stressed = list(units[0]["parameters"]), bool(fit.model.stress)
+    if len(fit.model.responses) == 1:
+        own = [name.rpartition(".")[2] for name in own]
+    rows = [
+        [
+            one["unit"],
+            *[level_words(fit.model, one["stress"])] * stressed,
+            *one["parameters"].values(),
+            one["last_time"],
+        ]
+        + [one["remaining_life"][key] for key in ("estimate", *ends)]
+        for one in sorted(units, key=lambda one: one["remaining_life"]["estimate"] or math.inf)[:_MOST_ROWS]
+    ]
+    header = ["unit", *["tested at"] * stressed, *own, "last read", "remaining"]
+    note = "From the last reading, at the unit's own stress; 0 is already past a threshold."
+    note += " A slope or rate is that in service." * (stressed and bool(own))
+    note += f" These are the {_MOST_ROWS} that are nearest to failing, of {len(units):,}; the JSON has all." * (
+        len(units) > _MOST_ROWS
+    )
+    return [Section(_TITLE, header + [f"{end} {percent(fit.confidence)}" for end in ends], rows, note)]
+
+
+def limit_sections(details: Mapping[str, Any]) -> list[Section]:
+    tables = {"bootstrap": _bootstrap, "comparison": comparison_section, "priors": _priors, "diagnostics": _sampling}
+    return [section(details[key]) for key, section in tables.items() if details.get(key)]
+
+
+def tally_section(title: str, counts: Mapping[str, int], note: str) -> Section:
+    return Section(title, [name.replace("_", " ") for name in _COUNTS], [[counts[name] for name in _COUNTS]], note)
+
+
+def comparison_section(table: Mapping[str, Mapping[str, Mapping[str, float]]]) -> Section:
+    """`table` is by quantity, then by fit."""
+
+    def cells(found: Mapping[str, float] | None) -> list[Cell]:
+        return [None, ""] if found is None else [found["estimate"], f"{show(found['lower'])} to {show(found['upper'])}"]
+
+    labels = list(dict.fromkeys(label for row in table.values() for label in row))
+    header = ["quantity", *(text for label in labels for text in (label, "limits"))]
+    rows = [[name, *(cell for label in labels for cell in cells(row.get(label)))] for name, row in table.items()]
+    return Section("Side by side", header, rows)
+
+
+def _bootstrap(found: Mapping[str, Any]) -> Section:
+    how = "Parametric resampling" if found["resampling"] == "parametric" else "Fractional random weights"
+    return tally_section("Bootstrap", found, f"{how}, seed {found['seed']}.")
+
+
+def _priors(priors: Mapping[str, Any]) -> Section:
+    rows = [
+        [name, f"{'given' if one['given'] else 'default'}, {one['family']}", *one["prior"], *one["posterior"]]
+        for name, one in priors.items()
+    ]
+    note = (
+        "Central 95% ranges. Mid-test is at the average stress of the test; a scaled effect is "
+        "the change in log life over one standard deviation of the stress term."
+    )
+    return Section("Priors", ["quantity", "prior", "prior from", "to", "posterior from", "to"], rows, note)
+
+
+def _sampling(found: Mapping[str, Any]) -> Section:
+    row = [found["chains"], found["draws"], f"{found['rhat_max']:.3f}", round(found["ess_min"]), found["divergences"]]
+    return Section(
+        "Sampling (NUTS)", ["chains", "draws each", "largest R-hat", "least effective draws", "divergences"], [row]
+    )
