@@ -13,7 +13,7 @@ from numpyro.infer import MCMC, NUTS
 import jaxrel
 from benchmarks.timing import agree, duration, table
 from benchmarks.weibull import Frame, arrhenius, simulated
-from jaxrel.inference.bayes.convergence import convergence
+from jaxrel.inference.bayes.posterior import convergence
 
 CHAINS, WARMUP, DRAWS = 4, 500, 1500
 

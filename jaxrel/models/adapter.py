@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, partialmethod
 from operator import add
 from typing import Any
 
@@ -90,22 +90,17 @@ class OwnKernel(Kernel):
             return self._closed("log_reliability", values, time, at)
         return self.model.log_reliability(self.model.named(values), time, at.levels)  # type: ignore[arg-type]
 
-    def log_cumulative_hazard(self, *arguments: Any) -> Array:  # type: ignore[override]
-        return self._predicted("log_cumulative_hazard", *arguments)
+    def _predicted(self, name: str, *arguments: Any) -> Array:
+        return self._closed(name, *arguments) if self.predicts else getattr(super(), name)(*arguments)
 
-    def log_quantile(self, *arguments: Any) -> Array:  # type: ignore[override]
-        return self._predicted("log_quantile", *arguments)
-
-    def log_mean(self, *arguments: Any) -> Array:  # type: ignore[override]
-        return self._predicted("log_mean", *arguments)
+    log_cumulative_hazard = partialmethod(_predicted, "log_cumulative_hazard")  # type: ignore[assignment]
+    log_quantile = partialmethod(_predicted, "log_quantile")  # type: ignore[assignment]
+    log_mean = partialmethod(_predicted, "log_mean")  # type: ignore[assignment]
 
     @property
     def log_shares(self) -> Callable[[Vector, Numbers, Service], Array] | None:
         has_them = self.family is not None and self.predicts and self.family.kernel.log_shares is not None
         return partial(self._closed, "log_shares") if has_them else None
-
-    def _predicted(self, name: str, *arguments: Any) -> Array:
-        return self._closed(name, *arguments) if self.predicts else getattr(super(), name)(*arguments)
 
     def _closed(self, name: str, *arguments: Any) -> Array:
         assert self.family is not None
@@ -133,7 +128,7 @@ class _OwnVoice(Voice):
     def __init__(self, model: Model, family: Voice) -> None:
         self.model, self.family, self.life_is_of = model, family, family.life_is_of
 
-    def why_no_estimate(self, rows: Any, runaway: Mapping[str, int]) -> str | None:
+    def why_no_estimate(self, rows: Rows, runaway: Mapping[str, int]) -> str | None:
         return self.family.why_no_estimate(rows, runaway)
 
     def review(self, params: Params, rows: Rows) -> Review:

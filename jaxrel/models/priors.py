@@ -109,4 +109,4 @@ def life_defaults(
             moving = list(map(full, effects.scale_terms))
             priors.effects("", np.reshape(scales, (len(moving), len(weights))), weights, SCALE_EFFECT, moving)
             middle = {name: term @ weights for name, term in zip(moving, scales, strict=True)}
-            priors.default(sigma, sigma + " (mid-test)" * bool(moving), 0.0, LOG_SIGMA, middle)
+            priors.default(sigma, f"{sigma} (mid-test)" if moving else sigma, 0.0, LOG_SIGMA, middle)

@@ -1,4 +1,4 @@
-"""A model that jaxrel does not have: only a fraction of units can ever fail, and their lives are Weibull."""
+"""A hazard that levels off: only a fraction of units can ever fail, and their lives are Weibull."""
 
 from typing import Any
 
@@ -8,28 +8,11 @@ import numpy as np
 import jaxrel
 
 
-class LimitedFailure(jaxrel.Model):
-    reads = ("times",)
+class LimitedWeibull(jaxrel.Distribution):
+    parameters = {"sigma": "positive", "fraction": "probability"}  # noqa: RUF012
 
-    def __init__(self, stress: dict[str, Any]) -> None:
-        self.stress = stress
-        self.parameters = {"fraction": "probability", "intercept": "real", "sigma": "positive"} | dict.fromkeys(
-            stress, "real"
-        )
-
-    def standardised(self, params: Any, time: Any, stress: Any) -> Any:
-        return (jnp.log(time) - params["intercept"] - self.stress_effect(params, stress)) / params["sigma"]
-
-    def log_reliability(self, params: Any, time: Any, stress: Any) -> Any:
-        return jnp.log1p(params["fraction"] * jnp.expm1(-jnp.exp(self.standardised(params, time, stress))))
-
-    def log_likelihood(self, params: Any, rows: Any) -> Any:
-        z = self.standardised(params, rows.lower, rows.stress)
-        density = jnp.log(params["fraction"] / (params["sigma"] * rows.lower)) + z - jnp.exp(z)
-        return jnp.where(rows.upper < jnp.inf, density, self.log_reliability(params, rows.lower, rows.stress))
-
-    def start(self, rows: Any) -> dict[str, float]:
-        return {"intercept": np.log(rows.lower).mean()}
+    def cumulative_hazard(self, params: Any, age: Any) -> Any:
+        return -jnp.log1p(params["fraction"] * jnp.expm1(-(age ** (1 / params["sigma"]))))
 
 
 def simulated_data(units: int = 900, seed: int = 1) -> Any:
@@ -42,4 +25,5 @@ def simulated_data(units: int = 900, seed: int = 1) -> Any:
 
 
 if __name__ == "__main__":
-    print(jaxrel.fit(LimitedFailure({"volts": jaxrel.Power(use=5)}), simulated_data(), quantiles=[0.05], times=[5000]))
+    model = jaxrel.LifeModel(LimitedWeibull(), {"volts": jaxrel.Power(use=5)})
+    print(jaxrel.fit(model, simulated_data(), quantiles=[0.05], times=[5000]))

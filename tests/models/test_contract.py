@@ -1,6 +1,5 @@
 """What every model must do, the user-written one included."""
 
-import runpy
 from dataclasses import replace
 from typing import ClassVar
 
@@ -14,9 +13,8 @@ from jaxrel import core
 from jaxrel.models.binding import bound, parts_of
 from jaxrel.models.designs.from_data import design_of
 from tests import oracle, samples
+from tests.models.whole_model import LimitedFailure, simulated_data
 from tests.samples import errors, estimates
-
-USER = runpy.run_path(samples.SUITE / "limited-failure" / "limited_failure.py")
 
 
 def systems():
@@ -39,7 +37,7 @@ CASES = {
     "step stress": stepped,
     "system": systems,
     "degradation": lambda: (samples.CHEMICAL, samples.chemical_data()),
-    "user-written": lambda: (USER["LimitedFailure"]({"volts": jaxrel.Power(use=5)}), USER["simulated_data"]()),
+    "user-written": lambda: (LimitedFailure({"volts": jaxrel.Power(use=5)}), simulated_data()),
 }
 
 

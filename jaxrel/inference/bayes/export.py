@@ -87,9 +87,8 @@ def _posterior(fit: "Fit", points: float) -> Posterior:
 
 
 def _by_row(fit: "Fit", posterior: Posterior, rows: Rows) -> np.ndarray:
-    return np.asarray(_pointwise(kernel_of(fit.model), labels_of(fit.model).numbered(rows), posterior.draws)).reshape(
-        *posterior.chains.values.shape[:2], -1
-    )
+    each = _pointwise(kernel_of(fit.model), labels_of(fit.model).numbered(rows), posterior.draws)
+    return np.reshape(each, (*posterior.chains.values.shape[:2], -1))
 
 
 @program("each unit's likelihood")

@@ -1,15 +1,12 @@
 """NumPyro's NUTS as jitted functions of the data, started from the posterior's mode and curvature."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro
 from jax import lax
-from numpyro.distributions.transforms import biject_to
-from numpyro.infer.hmc import hmc
-from numpyro.infer.util import potential_energy
+from numpyro.infer.hmc import HMCState, hmc
 
 from jaxrel.activity import doing
 from jaxrel.data.rows import Rows
@@ -20,21 +17,19 @@ from jaxrel.numerics.arrays import Array
 from jaxrel.numerics.compiler import Effort
 from jaxrel.numerics.derivatives import local
 from jaxrel.numerics.devices import spread
-from jaxrel.numerics.programs import program
+from jaxrel.numerics.linalg import covariance_root
+from jaxrel.numerics.programs import Resident, program
 from jaxrel.solvers.newton import newton
 
 _STARTS = 4
 
 
 class Target(NamedTuple):
-    """A posterior without names, as a NumPyro model."""
+    """A posterior without names."""
 
     kernel: Kernel
     priors: Priors
     rows: Rows
-
-    def __call__(self) -> None:
-        numpyro.factor("observations", total_log_likelihood(self.kernel, self.priors.sample(), self.rows))
 
 
 class Chains(NamedTuple):
@@ -47,8 +42,8 @@ class Chains(NamedTuple):
     steps: Array
 
 
-def _unconstrained(target: Target, position: Array) -> tuple[Array, Array]:
-    """NumPyro's unconstrained values, and the log of this map's Jacobian.
+def _linked(target: Target, position: Array) -> tuple[Array, Array]:
+    """The priors' unconstrained values, and the log of this map's Jacobian.
 
     With few failures, log life is known only to within some multiple of sigma. Sampling it in units of sigma
     takes out that funnel.
@@ -58,11 +53,10 @@ def _unconstrained(target: Target, position: Array) -> tuple[Array, Array]:
 
 
 def _potential(target: Target, position: Array) -> Array:
-    free, log_jacobian = _unconstrained(target, position)
-    return (
-        potential_energy(target, (), {}, {site.name: free[i] for i, site in enumerate(target.priors.sites)})
-        - log_jacobian
-    )
+    """-(log prior + log Jacobian + log-likelihood)."""
+    free, log_jacobian = _linked(target, position)
+    _, values, log_prior = target.priors.at(free)
+    return -(log_prior + log_jacobian + total_log_likelihood(target.kernel, values, target.rows))
 
 
 def _prepared(target: Target) -> Target:
@@ -70,65 +64,71 @@ def _prepared(target: Target) -> Target:
 
 
 @program("the posterior's mode", Effort.LEAST)
-def _mode(target: Target, start: Array) -> tuple[Array, Array, Array]:
+def _modes(target: Target, starts: Array) -> tuple[Array, Array, Array]:
     target = _prepared(target)
-    found = newton(lambda at, _: local(lambda there: -_potential(target, there), at), start)
-    return found.position, found.value, found.covariance
+
+    def climb(start: Array) -> tuple[Array, Array, Array]:
+        found = newton(lambda at, _: local(lambda there: -_potential(target, there), at), start)
+        return found.position, found.value, found.covariance
+
+    return lax.map(climb, starts)
 
 
 @program("the sampler")
-def _chain(target: Target, seed: Array, mode: Array, root: Array, acceptance: float, warmup: int, draws: int) -> Chains:
-    """One chain, in coordinates where the posterior is nearly a standard normal."""
+def _chain(
+    target: Target, seeds: Array, mode: Array, root: Array, acceptance: float, warmup: int, draws: int
+) -> Chains:
+    """A chain for each row of `seeds`, in coordinates where the posterior is nearly a standard normal."""
     target = _prepared(target)
-    start_key, key = jax.random.split(jax.random.fold_in(jax.random.key(seed[0]), seed[1]))
 
     def position(white: Array) -> Array:
         return mode + (root * white).sum(-1)
 
-    begin, advance = hmc(lambda white: _potential(target, position(white)), algo="NUTS")
-    # Chains start apart, so that R-hat can tell whether they meet.
-    start = jax.random.uniform(start_key, mode.shape, minval=-1.5, maxval=1.5)
-    start = jnp.where(jnp.isfinite(_potential(target, position(start))), start, 0.0)
-    state = begin(start, warmup, step_size=0.7, dense_mass=True, target_accept_prob=acceptance, rng_key=key)
+    def one(seed: Array) -> Chains:
+        start_key, key = jax.random.split(jax.random.fold_in(jax.random.key(seed[0]), seed[1]))
+        begin, advance = hmc(lambda white: _potential(target, position(white)), algo="NUTS")
+        # Chains start apart, so that R-hat can tell whether they meet.
+        start = jax.random.uniform(start_key, mode.shape, minval=-1.5, maxval=1.5)
+        start = jnp.where(jnp.isfinite(_potential(target, position(start))), start, 0.0)
+        state = begin(start, warmup, step_size=0.7, dense_mass=True, target_accept_prob=acceptance, rng_key=key)
 
-    def step(state: Any, _: None) -> tuple[Any, tuple[Array, ...]]:
-        state = advance(state)
-        return state, (state.z, state.diverging, state.energy, state.num_steps)
+        def step(state: HMCState, _: None) -> tuple[HMCState, tuple[Array, ...]]:
+            state = advance(state)
+            sites, values, _log_prior = target.priors.at(_linked(target, position(state.z))[0])
+            return state, (sites, values, state.diverging, state.energy, state.num_steps)
 
-    white, *statistics = (column[warmup:] for column in lax.scan(step, state, length=warmup + draws)[1])
-    sampled = jax.vmap(lambda draw: _unconstrained(target, position(draw))[0])(white)
-    sites = jnp.stack(
-        [biject_to(prior.support)(sampled[:, i]) for i, prior in enumerate(target.priors.distributions)], axis=1
-    )
-    return Chains(sites, jax.vmap(target.priors.values)(sites), *statistics)
+        return Chains(*(column[warmup:] for column in lax.scan(step, state, length=warmup + draws)[1]))
+
+    return jax.vmap(one)(seeds) if len(seeds) > 1 else jax.tree.map(lambda column: column[None], one(seeds[0]))
 
 
-def laplace(target: Target, unconstrained_draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _laplace(target: Resident, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mode in the sampler's coordinates, and a square root of the covariance there, from draws of the priors."""
-    free = unconstrained_draws - target.priors.centres[:, None]
     middle = np.median(free, axis=1)
-    starts = [middle, *(middle + 0.3 * (free[:, :_STARTS].T - middle))]
-    found = [_mode(target, start) for start in starts]
-    mode, value, covariance = max(found, key=lambda one: one[1])
-    if not np.isfinite(value):
+    starts = np.vstack([middle, middle + 0.3 * (free[:, :_STARTS].T - middle)])
+    modes, values, covariances = _modes.on(target, starts)
+    if not np.isfinite(values[best := np.argmax(np.where(np.isnan(values), -np.inf, values))]):
         raise NotConvergedError("The posterior density is not finite at any start. Check the priors and fixed values.")
-    errors = np.sqrt(np.abs(np.diag(covariance)))
-    sizes, directions = np.linalg.eigh(covariance / errors / errors[:, None])
+    errors = np.sqrt(np.abs(np.diag(covariances[best])))
     # Where the search stalled, the curvature can say nothing; the prior's own spread is the most to expect.
-    return np.asarray(mode), np.minimum(errors, 3 * free.std(axis=1))[:, None] * directions * np.sqrt(sizes.clip(1e-12))
+    shrunk = np.minimum(1.0, 3 * free.std(axis=1) / errors)
+    return np.asarray(modes[best]), shrunk[:, None] * covariance_root(np.asarray(covariances[best]), 1e-12)
 
 
 def sample(
-    target: Target,
-    start: tuple[np.ndarray, np.ndarray],
-    seed: int,
-    acceptance: float,
-    warmup: int,
-    draws: int,
-    chains: int,
+    target: Target, prior_draws: np.ndarray, seed: int, acceptance: float, warmup: int, draws: int, chains: int
 ) -> Chains:
-    def run(chain: int, device: Any) -> Chains:
-        return _chain.using(device=device)(target, np.array([seed, chain]), *start, acceptance, warmup, draws)
+    """`prior_draws` are unconstrained, as (site, draw). The rows go to each device once."""
+    devices = list(dict.fromkeys(spread(lambda _, device: device, range(chains))))
+    # Chains in one batch wait for each other's longest tree. Cores do better with one each; a GPU does not.
+    calls = chains if devices[0].platform == "cpu" else len(devices)
+    batches = np.array_split(np.array([[seed, chain] for chain in range(chains)]), calls)
+    shared, size, settings = Resident(target), len(prior_draws), (acceptance, warmup, draws)
+    _chain.using(device=devices[0]).ahead(target, batches[0], np.zeros(size), np.eye(size), *settings, given=1)
+    start = _laplace(shared, prior_draws - target.priors.centres[:, None])
+
+    def run(seeds: np.ndarray, device: jax.Device) -> Chains:
+        return _chain.using(device=device).on(shared, seeds, *start, *settings)
 
     with doing("Sampling the posterior"):
-        return jax.tree.map(lambda *parts: np.stack(parts), *spread(run, range(chains)))
+        return jax.tree.map(lambda *parts: np.concatenate(parts), *spread(run, batches))

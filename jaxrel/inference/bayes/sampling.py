@@ -13,14 +13,13 @@ from jaxrel import caps, require
 from jaxrel.data.rows import Rows, pad, take
 from jaxrel.errors import NotConvergedError
 from jaxrel.inference.bayes import nuts
-from jaxrel.inference.bayes.convergence import convergence
-from jaxrel.inference.bayes.given_priors import LinkedNormal
-from jaxrel.inference.bayes.posterior import Posterior, Update, sampling_fault
-from jaxrel.inference.bayes.priors import priors_of
+from jaxrel.inference.bayes.posterior import Posterior, Update, convergence, sampling_fault
+from jaxrel.inference.bayes.priors import LinkedNormal, priors_of
 from jaxrel.models.binding import kernel_of, parts_of
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import SUPPORTS
 from jaxrel.models.kernel import total_log_likelihood
+from jaxrel.numerics.arrays import Array
 from jaxrel.numerics.compiler import Effort
 from jaxrel.numerics.precision import float64
 from jaxrel.numerics.programs import program
@@ -67,7 +66,7 @@ def sample_posterior(
 
     def attempt(by_sigma: bool, acceptance: float) -> Attempt:
         chosen = target._replace(priors=replace(target.priors, spreads=priors.spreads * by_sigma))
-        found = nuts.sample(chosen, nuts.laplace(chosen, unconstrained), seed, acceptance, warmup, draws, chains)
+        found = nuts.sample(chosen, unconstrained, seed, acceptance, warmup, draws, chains)
         rhat, ess = convergence(np.concatenate([found.sites, found.values[..., free]], axis=-1))
         checked = {"rhat_max": rhat, "ess_min": ess, "divergences": int(found.diverging.sum())}
         return Attempt(found, checked | {"chains": chains, "draws": draws}, by_sigma)
@@ -92,7 +91,7 @@ def sample_posterior(
 
 
 @program("the likelihood", Effort.LEAST)
-def _log_likelihood(target: nuts.Target, values: np.ndarray) -> Any:
+def _log_likelihood(target: nuts.Target, values: Array) -> Array:
     return total_log_likelihood(target.kernel, values, target.rows)
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from jaxrel import caps
 from jaxrel.errors import InputError, unknown
 from jaxrel.models.labels import Form
-from jaxrel.models.life.distributions import DISTRIBUTIONS, Distribution
+from jaxrel.models.life.distributions import DISTRIBUTIONS, Distribution, check_hazard
 from jaxrel.models.life.kernel import Cause, LifeKernel
 from jaxrel.models.stress.effects import Effects
 from jaxrel.models.stress.relations import Arrhenius, Linear, Power
@@ -57,6 +57,8 @@ class Anatomy:
             raise unknown("parameter in `shared`:", min(strange), [*reserved, *terms.values()])
         if model.shared and not model.causes:
             raise InputError("`shared` makes parameters common to several causes, but no causes are named.")
+        for cause in self.each_cause:
+            check_hazard(cause.distribution)
 
     def kernel(self) -> LifeKernel:
         model, place = self.model, list(self.parameters).index

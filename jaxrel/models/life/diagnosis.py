@@ -13,8 +13,8 @@ from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import Params, whitening
 from jaxrel.models.designs.from_data import lines_of
 from jaxrel.models.life.anatomy import FRACTION, Anatomy, distributions_of
-from jaxrel.models.life.distributions import Gamma, GeneralisedGamma
-from jaxrel.models.life.thin_levels import thin_level
+from jaxrel.models.life.distributions import ClosedForm, Gamma, GeneralisedGamma, check_hazard, only_rescales
+from jaxrel.models.life.thin_levels import only_levels, thin_level
 from jaxrel.models.parts import QuotedLife, Review, Voice
 from jaxrel.models.stress.conditions import in_steps, levels_at
 from jaxrel.models.stress.effects import SCALE, Effects, stress_terms
@@ -42,13 +42,14 @@ class LifeVoice(Voice):
         )
         return [QuotedLife("Weibull scale", -math.expm1(-1), cause) for cause, name in causes if name == "weibull"]
 
-    def why_no_estimate(self, rows: LifeRows, runaway: Mapping[str, int]) -> str | None:
-        return _why_no_estimate(self.anatomy, rows, runaway)
-
     def why_no_quantile(self, params: Params, p: float, too_early: bool) -> str:
         if self.model.limited_failure and not too_early:
             return f"only {100 * params[FRACTION]:.3g}% of units can ever fail."
         return super().why_no_quantile(params, p, too_early)
+
+    def check_estimate(self, params: Params) -> None:
+        for one in self.anatomy.each_cause:
+            check_hazard(one.distribution, {key: params[one.called(key)] for key in one.distribution.parameters})
 
     def review(self, params: Params, rows: LifeRows) -> Review:
         if rows.ramps is None or rows.ramps.period is None:
@@ -62,48 +63,52 @@ class LifeVoice(Voice):
         )
         return Review(warnings=(doubt,))
 
-
-def _why_no_estimate(anatomy: Anatomy, rows: LifeRows, runaway: Mapping[str, int]) -> str | None:
-    model = anatomy.model
-    rows, stress = in_steps(model.stress, take(rows, rows.count > 0)), model.stress
-    failed = np.isfinite(rows.upper)
-    if not failed.any():
-        return "No unit failed, so the longer the life, the better the fit. Test for longer or at a higher stress."
-    tested = _levels_met(rows, np.zeros(len(failed)))
-    if reason := (
-        why_not_identified(stress, tested, runaway)
-        or thin_level(anatomy.effects, rows, model.causes, runaway)
-        or _why_aliased(anatomy.effects, tested, runaway)
-    ):
-        return reason
-    if (failed & (rows.lower == 0)).all():
-        return (
-            "Every unit had failed when it was first seen, so the shorter the life, the better the fit. Inspect sooner."
-        )
-    if reason := _why_of_options(anatomy, runaway):
-        return reason
-    own_names = ["intercept", *anatomy.effects.location_terms, "sigma", *anatomy.effects.scale_terms]
-    for index, cause in enumerate(anatomy.each_cause):
-        full = zip(own_names, [*cause.location, cause.sigma, *cause.scale_terms], strict=False)
-        own = {name: runaway[parameter] for name, parameter in full if parameter and parameter in runaway}
-        if isinstance(cause.distribution, Gamma) and cause.called("shape") in runaway:
-            own["sigma"] = -runaway[cause.called("shape")]
-        of_cause, whose = failed & (rows.cause == index), f"cause {model.causes[index]!r}" if model.causes else ""
-        if own and not of_cause.any():
-            return f"C{whose[1:]} was never seen to cause a failure. Leave it out, or test until it does."
-        if reason := _why_of_ramp(stress, own) or _why_of_cause(
-            anatomy.effects, rows, of_cause, whose and f" from {whose}", own
+    def why_no_estimate(self, rows: LifeRows, runaway: Mapping[str, int]) -> str | None:
+        anatomy, model = self.anatomy, self.model
+        rows, stress = in_steps(model.stress, take(rows, rows.count > 0)), model.stress
+        failed = np.isfinite(rows.upper)
+        if not failed.any():
+            return "No unit failed, so the longer the life, the better the fit. Test for longer or at a higher stress."
+        tested = _levels_met(rows, np.zeros(len(failed)))
+        if reason := (
+            why_not_identified(stress, tested, runaway)
+            or thin_level(anatomy.effects, rows, model.causes, runaway)
+            or _why_aliased(anatomy.effects, tested, runaway)
         ):
             return reason
-    if model.limited_failure and FRACTION in runaway:
-        return _NO_PLATEAU
-    return None
+        if (failed & (rows.lower == 0)).all():
+            return (
+                "Every unit had failed when it was first seen, so the shorter the life, the better the fit. "
+                "Inspect sooner."
+            )
+        if reason := _why_of_options(anatomy, runaway):
+            return reason
+        own_names = ["intercept", *anatomy.effects.location_terms, "sigma", *anatomy.effects.scale_terms]
+        for index, cause in enumerate(anatomy.each_cause):
+            full = zip(own_names, [*cause.location, cause.sigma, *cause.scale_terms], strict=False)
+            own = {name: runaway[parameter] for name, parameter in full if parameter and parameter in runaway}
+            if isinstance(cause.distribution, Gamma) and cause.called("shape") in runaway:
+                own["sigma"] = -runaway[cause.called("shape")]
+            of_cause, whose = failed & (rows.cause == index), f"cause {model.causes[index]!r}" if model.causes else ""
+            if own and not of_cause.any():
+                return f"C{whose[1:]} was never seen to cause a failure. Leave it out, or test until it does."
+            if reason := _why_of_ramp(stress, own) or _why_of_cause(
+                anatomy.effects, rows, of_cause, whose and f" from {whose}", own
+            ):
+                return reason
+        return _NO_PLATEAU if model.limited_failure and FRACTION in runaway else None
 
 
 def _why_of_options(anatomy: Anatomy, runaway: Mapping[str, int]) -> str | None:
     if anatomy.model.limited_failure and runaway.get(FRACTION, 0) > 0:
         return _NO_PLATEAU
     for cause in anatomy.each_cause:
+        loose = [] if isinstance(cause.distribution, ClosedForm) else [name for name in cause.own if name in runaway]
+        if loose and only_rescales(cause.distribution):
+            return (
+                f"{cause.distribution.title} has a scale of its own, in {joined(loose)}, but the intercept is already "
+                "the scale of life. Write its `cumulative_hazard` with that scale set to 1."
+            )
         if isinstance(cause.distribution, GeneralisedGamma) and runaway.get(cause.called("q"), 0):
             return (
                 "The failures look as if life had a sharp end, which the generalised gamma reaches only in the limit. "
@@ -148,7 +153,8 @@ def check_failures_were_stressed(model: Model, data: Data, rows: LifeRows) -> No
     now = levels_at(rows, np.asarray(rows.lower)[:, None])
     for name in (name for name, relation in model.stress.items() if relation.logarithmic):
         off = now[name][:, 0] <= 1e-9 * np.max(rows.stress[name])
-        for row in np.flatnonzero((rows.lower == rows.upper) & off)[:1]:
+        if (impossible := (rows.lower == rows.upper) & off).any():
+            row = impossible.argmax()
             raise InputError(
                 f"{data.table.place(lines_of(model, data)[row])}: the unit failed at {rows.lower[row]:g}, when "
                 f"{name!r} was 0 and no unit ages. If only the cycle of a failure is known, give it as an interval."
@@ -233,22 +239,24 @@ def _separated(stress: Mapping[str, Relation], rows: LifeRows, failures: LifeRow
             ", ".join(f"{name} = {stress[name].shown(x)}" for name, x in zip(names, levels, strict=True))
             for levels in sorted(found)
         ]
-        return "; ".join(labels[:_LISTED]) + "; ..." * (len(labels) > _LISTED)
+        return "; ".join(labels if len(labels) <= _LISTED else [*labels[:_LISTED], "..."])
 
     tested, outlived = conditions(rows, 0 * rows.lower), take(rows, rows.lower > 0)
     spared = tested - conditions(failures, failures.lower)
     # On a schedule, a step is outlived by any unit that is still seen working within it or after it.
     swept = tested - spared - conditions(replace(outlived, upper=outlived.lower), 0 * outlived.lower)
-    facts = [f"no unit failed{whose} at {listed(spared)}"] * bool(spared)
-    facts += [f"every unit at {listed(swept)} had failed by its first inspection"] * bool(swept)
-    remedies = ["run the test for longer there"] * bool(spared) + ["inspect sooner"] * bool(swept)
+    facts, remedies = [], []
+    if spared:
+        facts.append(f"no unit failed{whose} at {listed(spared)}")
+        remedies.append("run the test for longer there")
+    if swept:
+        facts.append(f"every unit at {listed(swept)} had failed by its first inspection")
+        remedies.append("inspect sooner")
     if not facts:
         if (failures.lower == failures.upper).all():
             return None
-        facts, remedies = (
-            [f"at some level every unit failed{whose} within one inspection interval"],
-            ["inspect more often"],
-        )
+        facts.append(f"at some level every unit failed{whose} within one inspection interval")
+        remedies.append("inspect more often")
     return (
         f"The levels of {' and '.join(names)} separate the outcomes: {', and '.join(facts)}, so life there has no "
         f"bound. {', '.join(remedies).capitalize()}, add a level, use a simpler relation, or give a coefficient under "
@@ -272,6 +280,4 @@ def _levels_met(rows: LifeRows, since: Array) -> Mapping[str, Array]:
 
 
 def _listed(levels: np.ndarray) -> str:
-    return (
-        f"only {'one level' if len(levels) == 1 else f'{len(levels)} levels'} ({', '.join(f'{x:g}' for x in levels)})"
-    )
+    return f"{only_levels(len(levels))} ({', '.join(f'{x:g}' for x in levels)})"

@@ -3,23 +3,29 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial, partialmethod
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxrel.data.rows import LifeRows
-from jaxrel.models.coordinates import Params
+from jaxrel.errors import InputError
+from jaxrel.models.coordinates import SUPPORTS, Params
 from jaxrel.models.variates import PAPERS, Paper
 from jaxrel.numerics import logs
 from jaxrel.numerics.arrays import Array
 from jaxrel.numerics.gamma import log_prentice_hazard, log_prentice_moment, log_prentice_tails
+from jaxrel.numerics.precision import float64
 from jaxrel.numerics.roots import LOG_TIME_RANGE, increasing_root
 
 # A hazard outside these bounds counts as none, or as certain failure.
 _LEAST, _LOG_MOST = 1e-290, 300.0
 # The inverse hyperbolic sine of the largest Prentice variate that is looked for.
 _REACH = 16.0
+# Where a user's formula is tried: the log ages, and its parameters on the linked scale.
+_PROBES, _TRIALS = np.sinh(np.linspace(-3.6, 3.6, 145)), (0.3, -1.2, 1.5)
 
 
 class Distribution(ABC):
@@ -78,6 +84,67 @@ def _log_of(function: Callable[[Params, Array], Array], params: Params, log_age:
     # Far out, a formula may subtract one infinity from another.
     beyond = jnp.where(jnp.where(jnp.isnan(rough), flat[0] > 0, rough > 1), _LOG_MOST, logs.LOG_ZERO)
     return jnp.where(usable, jnp.log(jnp.where(usable, found, 1.0)), beyond).reshape(arrays[0].shape)
+
+
+def _probed(distribution: Distribution, params: Params) -> tuple[np.ndarray, np.ndarray]:
+    """H on a grid of log ages, and its derivatives there as (age, log age and each parameter)."""
+
+    def hazard(inputs: Array) -> Array:
+        return distribution._of_log_age(dict(zip(params, inputs[1:], strict=True)), inputs[0])
+
+    grid = np.array([[log_age, *params.values()] for log_age in _PROBES])
+    try:
+        with float64(), jax.ensure_compile_time_eval():
+            return jax.device_get(jax.vmap(jax.value_and_grad(hazard))(grid))
+    except KeyError as error:
+        problem = f"reads the parameter {error}, which is not among its `parameters`."
+    except TypeError as error:
+        problem = (
+            "must give one number for one age, and be written with jax.numpy: no NumPy or math, and jnp.where in "
+            f"place of `if`. JAX said: {str(error).splitlines()[0]}"
+        )
+    raise InputError(f"`cumulative_hazard` of {distribution.title} {problem}")
+
+
+def fault_of(distribution: Distribution, params: Params) -> str | None:
+    """How a user's formula fails to be a cumulative hazard. It may be NaN past the age at which all have failed."""
+    hazards = _probed(distribution, params)[0]
+    known = hazards[: np.append(np.flatnonzero(np.isnan(hazards)), len(hazards))[0]]
+    seen = np.minimum(known, 30.0)
+    if len(known) < 2 or not np.isnan(hazards[len(known) :]).all():
+        return f"is NaN at the age {np.exp(_PROBES[len(known)]):.3g}"
+    if (falls := np.diff(seen) < -1e-9).any():
+        return f"falls after the age {np.exp(_PROBES[falls.argmax()]):.3g}"
+    if seen[0] < -1e-9 or seen[0] > 0.9 * seen[-1] or seen[-1] <= 0:
+        return f"goes from {known[0]:.3g} to {known[-1]:.3g}"
+    return None
+
+
+def check_hazard(distribution: Distribution, params: Params | None = None) -> None:
+    """At these values; without any, a few are tried, and one that works is enough."""
+    if isinstance(distribution, ClosedForm):
+        return
+    trials = map(partial(_trial, distribution), _TRIALS) if params is None else [params]
+    if all(faults := [fault_of(distribution, one) for one in trials]):
+        where = ", ".join(f"{name} = {at:.3g}" for name, at in (params or _trial(distribution, _TRIALS[0])).items())
+        raise InputError(
+            f"`cumulative_hazard` of {distribution.title} {faults[0]}{where and f', with {where}'}. It must be "
+            "-log(reliability), which starts at 0 and rises with age."
+        )
+
+
+def only_rescales(distribution: Distribution) -> bool:
+    """Whether some change of its parameters does just what a change of the intercept does."""
+    hazards, slopes = _probed(distribution, _trial(distribution, _TRIALS[0]))
+    usable = (hazards > 1e-6) & (hazards < 30) & np.isfinite(slopes).all(1) & (slopes[:, 0] > 0)
+    shifts = slopes[usable, 1:] / slopes[usable, :1]
+    ones = np.ones(len(shifts))
+    return len(ones) > shifts.shape[1] and np.allclose(shifts @ np.linalg.lstsq(shifts, ones)[0], ones, 0, 1e-8)
+
+
+def _trial(distribution: Distribution, linked: float) -> dict[str, float]:
+    kinds = distribution.parameters.items()
+    return {name: float(SUPPORTS[kind].inverse(np, linked + at / 8)) for at, (name, kind) in enumerate(kinds)}
 
 
 class ClosedForm(Distribution):
@@ -176,17 +243,10 @@ class ByCause:
         found = [getattr(one, method)(params[i], argument[..., i : i + 1, :, :]) for i, one in enumerate(self.parts)]
         return jnp.concatenate(found, -3)
 
-    def cumulative(self, params: Any, log_age: Array) -> Array:
-        return self._each("cumulative", params, log_age)
-
-    def log_cumulative(self, params: Any, log_age: Array) -> Array:
-        return self._each("log_cumulative", params, log_age)
-
-    def log_rate(self, params: Any, log_age: Array) -> Array:
-        return self._each("log_rate", params, log_age)
-
-    def log_age(self, params: Any, log_cumulative: Array) -> Array:
-        return self._each("log_age", params, log_cumulative)
+    cumulative = partialmethod(_each, "cumulative")
+    log_cumulative = partialmethod(_each, "log_cumulative")
+    log_rate = partialmethod(_each, "log_rate")
+    log_age = partialmethod(_each, "log_age")
 
 
 DISTRIBUTIONS: dict[str, Distribution] = {

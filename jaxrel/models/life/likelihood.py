@@ -77,7 +77,8 @@ def _counted(hazards: Hazards, structure: Assembly, rows: LifeRows, ends: Ends) 
     """Failures within an interval, and survivors."""
 
     # Both ends at once, as two nodes, make half the code.
-    at_ends = logs.log_sum(hazards.log_cumulative(jnp.stack([ends.last] + [ends.first] * (rows.layout != "one-shot"))))
+    nodes = ends.last[None] if rows.layout == "one-shot" else jnp.stack([ends.last, ends.first])
+    at_ends = logs.log_sum(hazards.log_cumulative(nodes))
     of_unit = at_ends if structure is None else structure.log_cumulative(at_ends)
     # A fraction only scales the chance of an interval. Through the unit's hazard, which levels off, it would cancel.
     scaled = structure.log_slope(at_ends[0]) if isinstance(structure, Limited) and structure.system is None else None

@@ -55,7 +55,7 @@ def _lack(
     needs = {name: len(effects.stress[name].suffixes) + 1 for name in group if name not in cell}
     for name, needed in needs.items():
         if (seen := len(np.unique(own.stress[name]))) < needed:
-            return f"at {_levels(seen)} of {name}, but {option} needs {needed} there", remedy
+            return f"at {only_levels(seen)} of {name}, but {option} needs {needed} there", remedy
     for index, cause in enumerate(causes if len(causes) > 1 else [""]):
         failed = take(own, np.isfinite(own.upper) & np.isin(own.cause, [index, MASKED]))
         whose = f" from cause {cause!r}" if cause else ""
@@ -63,7 +63,10 @@ def _lack(
             return f"and none failed{whose}, so nothing bounds life there", remedy
         for name, needed in needs.items():
             if (seen := len(np.unique(failed.stress[name]))) < needed:
-                return f"with failures{whose} at {_levels(seen)} of {name}, but {option} needs {needed} there", remedy
+                return (
+                    f"with failures{whose} at {only_levels(seen)} of {name}, but {option} needs {needed} there",
+                    remedy,
+                )
         if not group and (failed.lower == failed.upper).all():
             (factor,) = cell
             slopes = sum(
@@ -76,7 +79,7 @@ def _lack(
     return None
 
 
-def _levels(count: int) -> str:
+def only_levels(count: int) -> str:
     return "only one level" if count == 1 else f"only {count} levels"
 
 

@@ -59,8 +59,8 @@ class Relation(ABC):
     def coded(self, what: str, levels: Any) -> np.ndarray:
         """Levels as a user gives them, as the numbers that `terms` takes."""
         numbers = as_numbers(what, levels)
-        for bad in numbers[~(np.isfinite(numbers) & self.allows(numbers))].ravel()[:1]:
-            self.checked(what, float(bad))
+        if (bad := numbers[~(np.isfinite(numbers) & self.allows(numbers))]).size:
+            self.checked(what, float(bad[0]))
         return numbers
 
     def named(self, levels: Any) -> Any:
@@ -130,9 +130,18 @@ class Term(Relation):
     domain = "a level at which the term's function is finite"
 
     def __post_init__(self) -> None:
-        if not callable(self.function):
-            raise InputError("Term takes a function of the level, as in jaxrel.Term(jnp.sqrt, use=20).")
+        try:
+            jax.eval_shape(lambda level: self.function(level) + level, np.ones(2, np.float32))
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                "Term takes a function of an array of levels that is written with jax.numpy, as in "
+                f"jaxrel.Term(jnp.sqrt, use=20). This one gave: {str(error).splitlines()[0]}"
+            ) from None
         super().__post_init__()
+
+    @property
+    def logarithmic(self) -> bool:  # type: ignore[override]
+        return self.allows(np.array([-1.0, 0.0, 1e-300])).tolist() == [False, False, True]
 
     @property
     def form(self) -> str:
@@ -258,8 +267,8 @@ class Factor(Relation):
     def coded(self, what: str, levels: Any) -> np.ndarray:
         given = as_array(what, levels)
         labels = [_label(what, level) for level in given.ravel().tolist()]
-        for place in np.flatnonzero(np.isnan(codes := self.codes(labels)))[:1]:
-            raise unknown(f"level of {what}:", labels[place], self.levels)
+        if (strange := np.isnan(codes := self.codes(labels))).any():
+            raise unknown(f"level of {what}:", labels[strange.argmax()], self.levels)
         return codes.reshape(given.shape)
 
     def named(self, levels: Any) -> Any:

@@ -11,9 +11,10 @@ from scipy import signal, special, stats
 import jaxrel
 from jaxrel.bayes import numpyro_model
 from jaxrel.inference.bayes import arviz_compat
-from jaxrel.inference.bayes.convergence import convergence
 from jaxrel.inference.bayes.export import loo
+from jaxrel.inference.bayes.posterior import convergence
 from tests import samples
+from tests.models.whole_model import LimitedFailure, simulated_data
 from tests.samples import WEIBULL, life_frame
 
 PLAIN = jaxrel.LifeModel("weibull")
@@ -143,10 +144,9 @@ def test_moons_counts_have_a_proper_posterior():
 
 
 def test_degradation_and_user_models_get_a_posterior_near_their_likelihood():
-    user = runpy.run_path(samples.SUITE / "limited-failure" / "limited_failure.py")
     for model, data in (
         (samples.CHEMICAL, samples.chemical_data()),
-        (user["LimitedFailure"]({"volts": jaxrel.Power(use=5)}), user["simulated_data"]()),
+        (LimitedFailure({"volts": jaxrel.Power(use=5)}), simulated_data()),
     ):
         posterior, plain = jaxrel.fit(model, data, "bayes"), jaxrel.fit(model, data)
         assert (np.abs(samples.estimates(posterior) - samples.estimates(plain)) < 0.6 * samples.errors(plain)).all()
