@@ -20,8 +20,7 @@ from jaxrel.models.coordinates import Coordinates
 from jaxrel.models.kernel import Kernel
 from jaxrel.models.stress.relations import Factor
 from jaxrel.numerics.arrays import Array
-from jaxrel.numerics.compiler import Effort
-from jaxrel.numerics.devices import spread
+from jaxrel.numerics.devices import ONE_CORE, spread
 from jaxrel.numerics.linalg import diagonal
 from jaxrel.numerics.programs import program
 from jaxrel.solvers.newton import Status
@@ -30,7 +29,7 @@ from jaxrel.solvers.newton import Status
 FEWEST_GROUPS = 32
 _NARROWEST, _WIDEST = 32, 1024
 # Rows that run in lockstep, and such batches in one call.
-_BATCH_ROWS, _BATCHES = 1024, 8
+_BATCH_ROWS, _BATCHES = 4096, 2
 # A peak that takes more steps, or has a wider variance in the coordinates, is left to the careful search.
 _STEPS, _CLEAR_VARIANCE = 25, 100.0
 
@@ -104,7 +103,7 @@ def batched_peaks(
     yield from spread(run, tasks)
 
 
-@program("the groups' fits", Effort.FULL)
+@program("the groups' fits", ONE_CORE)
 def _peaks(
     kernel: Kernel,
     stacked: LifeRows,

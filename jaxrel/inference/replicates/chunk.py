@@ -17,10 +17,10 @@ from jaxrel.models.coordinates import Coordinates
 from jaxrel.models.designs.kinds import Design
 from jaxrel.models.kernel import Kernel
 from jaxrel.numerics.arrays import Array, Position
-from jaxrel.numerics.compiler import Effort
 from jaxrel.numerics.derivatives import Local, local
+from jaxrel.numerics.devices import ONE_CORE
 from jaxrel.numerics.linalg import product
-from jaxrel.numerics.loops import lanes_of
+from jaxrel.numerics.loops import lanes_of, map_first
 from jaxrel.numerics.programs import program
 from jaxrel.solvers.newton import Solution, Status
 
@@ -66,8 +66,8 @@ class Replicates(NamedTuple):
     upper: Array
 
 
-#: The indices of a chunk as (batch, lane), its most steps, and whether it is a rescue.
-Task = tuple[np.ndarray, int, bool]
+#: The indices of a chunk as (batch, lane), how many of the batches to run, its most steps, and whether it is a rescue.
+Task = tuple[np.ndarray, int, int, bool]
 Runner = Callable[[Job, list[Task]], Iterator[Replicates]]
 
 
@@ -135,15 +135,15 @@ def _limits(job: Job, problem: Problem, best: Maximum, quantity: Quantity, point
     return jnp.concatenate([centres[None], ends.reshape(2, -1)])
 
 
-@program("the replicates", Effort.FULL)
-def _chunk(job: Job, indices: Array, max_steps: Any, rescue: bool) -> Replicates:
+@program("the replicates", ONE_CORE)
+def _chunk(job: Job, indices: Array, batches: Array, max_steps: Array, rescue: bool) -> Replicates:
     if len(indices[0]) == 1:
-        return jax.lax.map(lambda index: replicate(job, index, max_steps, rescue), indices[:, 0])
-    found = jax.lax.map(jax.vmap(lambda index: replicate(job, index, max_steps, rescue)), indices)
+        return map_first(lambda index: replicate(job, index, max_steps, rescue), indices[:, 0], batches)
+    found = map_first(jax.vmap(lambda index: replicate(job, index, max_steps, rescue)), indices, batches)
     return jax.tree.map(lambda column: column.reshape(indices.size, *column.shape[2:]), found)
 
 
 def run_chunk(job: Job, task: Task, device: Any = None) -> Replicates:
     """This may run on another thread or machine."""
-    indices, max_steps, rescue = task
-    return _chunk.using(device=device)(job, indices, np.int32(max_steps), rescue)
+    indices, batches, max_steps, rescue = task
+    return _chunk.using(device=device)(job, indices, np.int32(batches), np.int32(max_steps), rescue)

@@ -17,8 +17,10 @@ from jaxrel.solvers.thresholds import MAX_STEPS
 # Most replicates finish within this many steps. The rest start again apart, so that they hold up no others.
 QUICK_STEPS = 10
 # Rows times lanes that run in lockstep; this keeps a batch in cache.
-_BATCH_ROWS = 8192
+_BATCH_ROWS = 20_480
 _BATCHES = 8
+# A short run has shorter chunks, so that every core has some and all finish together.
+_FEWEST_CHUNKS = 16
 
 
 @dataclass(frozen=True)
@@ -35,15 +37,17 @@ def run_replicates(job: Job, count: int, workers: Workers, label: str) -> Replic
     job = replace(job, kernel=job.kernel.rougher(job.design.rows))
     work = len(job.design.rows.count) * job.kernel.effort(job.design.rows)
     lanes = min(128, 1 << max(0, (_BATCH_ROWS // work).bit_length() - 1))
+    if job.interval != "wald":
+        # A search for limits is loops within loops, in each of which all lanes would wait for the slowest.
+        lanes = 1
     shape = workers.batches, lanes
     found: list[np.ndarray] = []
     with _runner(workers.client) as run, _progress(label, count, workers.progress) as advance:
         pending = np.arange(count, dtype=np.uint32)
         for max_steps, rescue in ((QUICK_STEPS, False), (MAX_STEPS, False), (MAX_STEPS, True)):
-            chunks = [
-                pending[at : at + lanes * workers.batches] for at in range(0, len(pending), lanes * workers.batches)
-            ]
-            tasks = [(np.resize(chunk, shape), max_steps, rescue) for chunk in chunks]
+            each = lanes * int(np.clip(len(pending) // (lanes * _FEWEST_CHUNKS), 1, workers.batches))
+            chunks = [pending[at : at + each] for at in range(0, len(pending), each)]
+            tasks = [(np.resize(chunk, shape), -(-len(chunk) // lanes), max_steps, rescue) for chunk in chunks]
             again = [pending[:0]]
             for chunk, result in zip(chunks, run(job, tasks), strict=True):
                 found = found or [np.empty((count, *column.shape[1:]), column.dtype) for column in result]
