@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.activity import doing
+from jaxrel.data.rows import DegradationRows
 from jaxrel.inference.replicates.chunk import Job, Replicates, Runner, run_chunk
 from jaxrel.numerics.arrays import Array
 from jaxrel.numerics.devices import spread
@@ -17,7 +18,7 @@ from jaxrel.solvers.thresholds import MAX_STEPS
 # Most replicates finish within this many steps. The rest start again apart, so that they hold up no others.
 QUICK_STEPS = 10
 # Rows times lanes that run in lockstep; this keeps a batch in cache.
-_BATCH_ROWS = 20_480
+_BATCH_ROWS, _SEARCH_ROWS = 20_480, 8192
 _BATCHES = 8
 # A short run has shorter chunks, so that every core has some and all finish together.
 _FEWEST_CHUNKS = 16
@@ -35,11 +36,7 @@ class Workers:
 def run_replicates(job: Job, count: int, workers: Workers, label: str) -> Replicates:
     """The result is the same for any `workers`."""
     job = replace(job, kernel=job.kernel.rougher(job.design.rows))
-    work = len(job.design.rows.count) * job.kernel.effort(job.design.rows)
-    lanes = min(128, 1 << max(0, (_BATCH_ROWS // work).bit_length() - 1))
-    if job.interval != "wald":
-        # A search for limits is loops within loops, in each of which all lanes would wait for the slowest.
-        lanes = 1
+    lanes = _lanes(job)
     shape = workers.batches, lanes
     found: list[np.ndarray] = []
     with _runner(workers.client) as run, _progress(label, count, workers.progress) as advance:
@@ -60,6 +57,15 @@ def run_replicates(job: Job, count: int, workers: Workers, label: str) -> Replic
                 advance(len(chunk) - len(again[-1]))
             pending = np.concatenate(again)
     return Replicates(*found)
+
+
+def _lanes(job: Job) -> int:
+    """How many replicates run in lockstep. In a search for limits, loops within loops all wait for the slowest."""
+    rows = job.design.rows
+    if job.interval != "wald" and isinstance(rows, DegradationRows):
+        return 1
+    most = (_BATCH_ROWS if job.interval == "wald" else _SEARCH_ROWS) // (len(rows.count) * job.kernel.effort(rows))
+    return min(128, 1 << max(0, most.bit_length() - 1))
 
 
 @contextmanager
