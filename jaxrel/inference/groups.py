@@ -25,7 +25,7 @@ from jaxrel.models.binding import bound, labels_of, private
 from jaxrel.models.contract import Model
 from jaxrel.models.stress.conditions import read_conditions
 from jaxrel.results import Result, data_frame, strict_json
-from jaxrel.text import addressing, percent, show
+from jaxrel.text import Caveat, addressing, percent, show
 
 _ENDS = ("", " se", " lower", " upper")
 # With any other option of `fit`, each group is fitted alone.
@@ -116,7 +116,8 @@ class Groups(Result, Mapping[str, Fit]):
             one = self._alone(group)
             for warning in one.warnings if isinstance(one, Fit) else [str(one)]:
                 whose.setdefault(warning, []).append(name)
-        return [f"{self.by} {_some(names)}: {warning}" for warning, names in whose.items()]
+        worded = {warning: f"{self.by} {_some(names)}: {warning}" for warning, names in whose.items()}
+        return [Caveat(text) if isinstance(warning, Caveat) else text for warning, text in worded.items()]
 
     @property
     def predictions(self) -> list[str]:

@@ -39,11 +39,10 @@ def summary(groups: Groups) -> Summary:
         for at, name in enumerate(groups.names)
     ]
     note = f'With the {limit_words(one.confidence, side, one.uncertainty.title)} of "{main}".'
-    if checked := len(rows) <= _MOST_CHECKED:
+    if len(rows) <= _MOST_CHECKED:
         warnings = groups.warnings
     else:
         warnings = [f"{groups.by} {name}: {why}" for name, why in zip(groups.names, found.message, strict=True) if why]
-    if not checked:
         note += " With so many groups, each fit's own warnings are only in its JSON."
     header = [groups.by, "status", *(label for label, _ in columns)]
     table = Section(f"The groups{in_service(one.model)}", header, rows, note)
