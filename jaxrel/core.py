@@ -14,12 +14,12 @@ import jax.numpy as jnp
 
 from jaxrel.data.base import Data
 from jaxrel.data.rows import MASKED, DegradationRows, LifeRows, Rows
-from jaxrel.errors import JaxrelWarning, one_of
+from jaxrel.errors import InputError, JaxrelWarning, one_of
 from jaxrel.inference.maximum import methods
 from jaxrel.inference.maximum.methods import Maximum
 from jaxrel.inference.maximum.problem import Problem as KernelProblem
 from jaxrel.models.adapter import doubt_of_layout
-from jaxrel.models.binding import bound, parts_of
+from jaxrel.models.binding import bound, kernel_of, labels_of, parts_of
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import Coordinates, Params
 from jaxrel.models.kernel import Service, Vector, total_log_likelihood
@@ -28,11 +28,17 @@ from jaxrel.models.stress.effects import Levels
 from jaxrel.numerics.arrays import Array, Numbers, Position
 from jaxrel.numerics.derivatives import Local, score_variance, scored
 from jaxrel.numerics.precision import traceable
+from jaxrel.planning.criteria.criterion import Criterion
+from jaxrel.planning.criteria.outcomes import expected_rows, plan_design
+from jaxrel.planning.demonstration.sized import DemonstrationPlan
+from jaxrel.planning.demonstration.sizing import Demonstration
+from jaxrel.planning.plans.fields import is_traced
+from jaxrel.planning.traced import MOST, AnyPlan, TracedPlan
 from jaxrel.solvers.newton import Status
 
 __all__ = [
-    "MASKED", "DegradationRows", "LifeRows", "Maximum", "Problem", "Status", "expected_information", "log_likelihood",
-    "maximise", "problem", "quantile", "reliability",
+    "MASKED", "DegradationRows", "LifeRows", "Maximum", "Problem", "Status", "criterion", "expected_information",
+    "information", "log_likelihood", "maximise", "plan_problem", "problem", "quantile", "reliability", "simulate",
 ]  # fmt: skip
 
 
@@ -108,6 +114,58 @@ def quantile(model: Model, params: Params, p: Numbers, stress: Levels | None = N
     parts = parts_of(model)
     log_time = _entry_by_entry(parts.kernel.log_quantile, parts.labels, params, p, stress)
     return jnp.where(jnp.isfinite(log_time), jnp.exp(log_time), jnp.nan)
+
+
+@traceable()
+def information(model: Model, params: Params, plan: AnyPlan, *, fixed: Params | None = None, most: int = MOST) -> Array:
+    """A plan's expected information, in the order of the parameters that are not `fixed`.
+
+    Any number may be traced, and counts need not be whole. A traced count of measurements or inspections has room
+    up to `most`. The result is NaN where a traced number is beyond that, or outside its range.
+    """
+    one = TracedPlan.of(model, params, plan, fixed, most)
+    return one.objective(Criterion("determinant"))[0].information(one.blueprint, one.x)[0] * one.validity
+
+
+@traceable()
+def criterion(
+    model: Model,
+    params: Params,
+    plan: AnyPlan,
+    minimize: str | Mapping[str, Numbers],
+    *,
+    fixed: Params | None = None,
+    most: int = MOST,
+) -> Array:
+    """The `objective` of `jaxrel.plan`, traceable as `information` is: g' information^-1 g, or 1 / determinant.
+
+    It is inf for a plan that cannot identify the model, and NaN where the predicted quantity does not exist.
+    """
+    if isinstance(plan, Demonstration | DemonstrationPlan):
+        raise InputError("a demonstration estimates nothing, so it has no criterion. It does have an `information`.")
+    one = TracedPlan.of(model, params, plan, fixed, most)
+    objective, (working,) = one.objective(Criterion.parse(minimize, traceable=True))
+    return jnp.exp(objective.log_value(one.blueprint, one.x)) * jnp.where(jnp.isfinite(working), one.validity, jnp.nan)
+
+
+@traceable()
+def simulate(key: Array, model: Model, params: Params, plan: AnyPlan) -> Rows:
+    """The rows of one run of a plan, for `maximise`. Its counts set their shape, and so cannot be traced."""
+    one = TracedPlan.of(model, params, plan)
+    design = plan_design(one.blueprint.observation, *one.by_cohort())
+    rows = design.simulate(kernel_of(one.model), key, one.values)
+    return labels_of(one.model).named_rows(replace(rows, count=rows.count * one.validity, derived=None))
+
+
+@traceable()
+def plan_problem(model: Model, params: Params, plan: AnyPlan, *, fixed: Mapping[str, float] | None = None) -> Problem:
+    """The problem of the rows that a plan gives on average, in which to fit simulated ones. Build it outside `jit`."""
+    one = TracedPlan.of(model, params, plan, fixed)
+    parts, (by_cohort, _, units) = parts_of(one.model), one.by_cohort()
+    if is_traced(by_cohort):
+        raise InputError("`plan_problem` takes plain numbers. Build it outside `jit`, `grad` and `vmap`.")
+    rows = parts.labels.named_rows(jax.device_get(expected_rows(by_cohort, units)))
+    return Problem(one.model, rows, parts.start(rows, parts.held(rows, fixed)))
 
 
 def _entry_by_entry(

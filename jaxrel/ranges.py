@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from jaxrel import require
 from jaxrel.errors import InputError, one_of
@@ -16,7 +15,7 @@ class Range:
     max: float
 
 
-def as_range(what: str, entry: Any) -> tuple[float, float]:
+def as_range(what: str, entry: object) -> tuple[float, float]:
     """The least and greatest value of a number or a range."""
     if isinstance(entry, Mapping):
         for key in entry:

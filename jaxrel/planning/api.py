@@ -67,8 +67,8 @@ def plan(  # type: ignore[misc]
         shift = require.probability("`sensitivity`", sensitivity)
     if isinstance(plan, Demonstration):
         others = {"minimize": minimize, "robust": robust, "precision": precision, "adds_to": adds_to}
-        for name in (name for name, given in (others | {"simulate": simulate}).items() if given):
-            raise InputError(f"`{name}` does not apply to a demonstration, whose chances are exact.")
+        if given := [name for name, option in (others | {"simulate": simulate}).items() if option]:
+            raise InputError(f"`{given[0]}` does not apply to a demonstration, whose chances are exact.")
         known = planning_values(model, {} if values is None else values, fixed, False, seed, any_life=True)
         return DemonstrationPlan(sized(known, plan, prices), prices, shift or _DEMONSTRATION_SHIFT, time_unit)
     if simulate and adds_to is not None:

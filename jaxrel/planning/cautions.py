@@ -33,7 +33,9 @@ def on_limits(space: Space, x: np.ndarray) -> list[str]:
     limits = [f"{space.blueprint.labels()[i]} = {x[i]:g} is its {end}" for i, end in ends]
     reached = [name for name, used in space.used(x).items() if used.max() >= space.ceilings[name] * (1 - 1e-6)]
     limits += [f"`{name}` is reached" for name in reached if name.startswith("max") and len(space.free)]
-    return [f"The optimum sits on a limit, so a wider one may give a better plan: {'; '.join(limits)}."] * bool(limits)
+    if not limits:
+        return []
+    return [f"The optimum sits on a limit, so a wider one may give a better plan: {'; '.join(limits)}."]
 
 
 def few_failures(schedule: list[dict[str, Any]], min_failures: float | None) -> list[str]:
@@ -57,17 +59,16 @@ def few_failures(schedule: list[dict[str, Any]], min_failures: float | None) -> 
     few = [f"{count:.2g} {f'at {label}' if label else 'in all'}" for label, count in levels.items() if count < least]
     if few and not len(few) == len(cells) == len(schedule) - sum(count >= least for count in levels.values()):
         found.append(
-            f"Few failures are expected: {_some(few)}. {advice * (not cells)} `min_failures` asks for more at each "
+            f"Few failures are expected: {_some(few)}. {'' if cells else advice} `min_failures` asks for more at each "
             "level.".replace("  ", " ")
         )
     return found
 
 
 def lost_runs(chance: float) -> list[str]:
-    warning = (
-        f"{chance:.1%} of simulated tests gave no estimate. The simulated spread is of the others, so it flatters."
-    )
-    return [warning] * (chance >= _RISKY)
+    if chance < _RISKY:
+        return []
+    return [f"{chance:.1%} of simulated tests gave no estimate. The simulated spread is of the others, so it flatters."]
 
 
 def plan_caveats(plan: "Plan") -> list[str]:
@@ -121,7 +122,7 @@ def _other_lives(stresses: Sequence[physics.Stress]) -> str:
 
 
 def _some(places: list[str]) -> str:
-    return "; ".join(places[:_LISTED]) + "; ..." * (len(places) > _LISTED)
+    return "; ".join(places[:_LISTED]) + ("; ..." if len(places) > _LISTED else "")
 
 
 def _label(levels: dict[str, Any]) -> str:

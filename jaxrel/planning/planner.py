@@ -15,6 +15,7 @@ from jaxrel.planning.criteria.objective import Objective
 from jaxrel.planning.plans.space import ImpossiblePlanError, Space
 from jaxrel.planning.plans.vector import LEVELS
 from jaxrel.planning.precision import least_effort, wanted_variance
+from jaxrel.planning.schedule import compile_ahead
 from jaxrel.planning.search.choice import Found, Search
 from jaxrel.planning.sensitivity import compared, harshest, objectives_of
 from jaxrel.planning.values import PlanningValues
@@ -39,6 +40,7 @@ def optimised(
         variance = wanted_variance(precision, criterion, known.model, working, normal_quantile(confidence))
         space, found, _ = least_effort(objective, space, search, variance)
     tight = space.tightened()
+    compile_ahead(known.model, known.centre, tight.blueprint, tight.upper)
     if shift and needs_pivot(known):
         found = found or search.run([objective], tight)[0]
         pivot = None if found.plan is None else harshest(known, tight, found.plan)

@@ -50,14 +50,26 @@ def _median_ends(kernel: Kernel, values: Array, cohorts: Cohorts, units: Array) 
     return jax.vmap(median)(cohorts, units)
 
 
+def _cells(blueprint: Blueprint, x: np.ndarray) -> tuple[Cohorts, np.ndarray]:
+    """Watched units have a cell for each step."""
+    cohorts, units = running_cohorts(blueprint, x)
+    if cohorts.starts is not None and blueprint.observation == "watched":
+        cohorts = cohorts._replace(times=np.column_stack([cohorts.starts[:, 1:], cohorts.times]))
+    return cohorts, units
+
+
+def compile_ahead(model: Model, values: np.ndarray, blueprint: Blueprint, x: np.ndarray) -> None:
+    """For the schedule of a plan like this one, while the search runs."""
+    if blueprint.observation != "measured":
+        cohort_outcomes.ahead(kernel_of(model), values, "inspected", _cells(blueprint, x)[0])
+
+
 def schedule(model: Model, values: np.ndarray, blueprint: Blueprint, x: np.ndarray) -> list[dict[str, Any]]:
     """For degradation, a failure is a unit that is past a threshold when measured."""
-    cohorts, units = running_cohorts(blueprint, x)
+    cohorts, units = _cells(blueprint, x)
     if blueprint.observation == "measured":
         expected = np.diff(_failed_shares(kernel_of(model), values, cohorts), prepend=0.0)[..., None]
     else:
-        if cohorts.starts is not None and blueprint.observation == "watched":
-            cohorts = cohorts._replace(times=np.column_stack([cohorts.starts[:, 1:], cohorts.times]))
         chances = np.asarray(cohort_outcomes(kernel_of(model), values, "inspected", cohorts).count)
         expected = chances[:, 1:].reshape(*cohorts.times.shape, -1)
     cells = []

@@ -55,7 +55,7 @@ def compared(
     space: Space, original: np.ndarray, varied: Variation, objective: Objective | None, found: Found | None
 ) -> Sensitivity:
     if objective is None or found is None or found.plan is None:
-        unmet = f"no plan {'meets the needs and ' * bool(space.needs)}identifies the model"
+        unmet = f"no plan {'meets the needs and ' if space.needs else ''}identifies the model"
         message = varied.message or f"The criterion does not exist at this value, or {unmet}."
         return Sensitivity(varied.name, varied.change, None, np.nan, np.nan, message, varied.value)
     kept = log_value(objective, space.blueprint, original)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxrel import require
@@ -11,6 +12,8 @@ from jaxrel.inference.predictions import levels_of
 from jaxrel.inference.quantities import Points, Quantity
 from jaxrel.models.binding import kernel_of
 from jaxrel.models.contract import Model
+from jaxrel.numerics.arrays import Array
+from jaxrel.planning.plans.fields import is_traced
 from jaxrel.text import percent, show
 
 
@@ -21,7 +24,7 @@ class Criterion(NamedTuple):
     argument: float = 0.0
 
     @staticmethod
-    def parse(minimize: Any) -> "Criterion":
+    def parse(minimize: Any, traceable: bool = False) -> "Criterion":
         plain, with_argument = ("log_mean", "determinant"), ("quantile", "log_quantile", "reliability")
         if isinstance(minimize, str) and minimize not in with_argument:
             return Criterion(one_of("criterion in `minimize`:", minimize, plain + with_argument))
@@ -31,7 +34,10 @@ class Criterion(NamedTuple):
                 '"log_mean" and "determinant".'
             )
         ((name, argument),) = minimize.items()
-        if one_of("criterion in `minimize`:", name, with_argument) != "reliability":
+        one_of("criterion in `minimize`:", name, with_argument)
+        if traceable and is_traced(argument) and getattr(argument, "ndim", None) == 0:
+            return Criterion(name, argument)
+        if name != "reliability":
             return Criterion(name, require.probability(f"`{name}` in `minimize`", argument))
         if require.finite("the time in `minimize`", argument) <= 0:
             raise InputError(f"the time in `minimize` must be above 0, not {argument:g}.")
@@ -55,11 +61,14 @@ class Criterion(NamedTuple):
     def point(self, model: Model) -> Points:
         return Points((np.array(self.argument),), levels_of(model, {}))
 
-    def log_slope(self, model: Model, working: np.ndarray) -> np.ndarray:
+    def log_slope(self, model: Model, working: Array) -> Array:
         """The log of the criterion's slope in the quantity's working scale."""
         if self.name == "reliability":
-            return kernel_of(model).paper.log_density(working)
-        return working if self.name == "quantile" else np.zeros_like(working)
+            paper = kernel_of(model).paper
+            if isinstance(working, jax.Array):
+                return paper.log_hazard(working) - paper.cumulative_hazard(working)
+            return paper.log_density(working)
+        return working if self.name == "quantile" else np.zeros(np.shape(working))
 
     @property
     def subject(self) -> str:
@@ -70,4 +79,4 @@ class Criterion(NamedTuple):
     def __str__(self) -> str:
         if self.name == "determinant":
             return "determinant of the parameters' covariance"
-        return f"variance of the {'log of the ' * self.name.startswith('log')}{self.subject}"
+        return f"variance of the {'log of the ' if self.name.startswith('log') else ''}{self.subject}"

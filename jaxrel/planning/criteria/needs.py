@@ -83,7 +83,8 @@ def unmet(objective: Objective, space: Space) -> ImpossiblePlanError | None:
         most = np.asarray(_in_batches(objective, space, extremes)[1]).max(0)
         # Only where each level stands alone do the ends of the ranges give the most that it can expect.
         alone = len(space.blueprint.keys) < 2 and space.blueprint.cohorts(space.upper, np)[0].starts is None
-        for index in np.flatnonzero((most < space.min_failures) & (alone or not len(space.free)))[:1]:
+        if (short := most < space.min_failures).any() and (alone or not len(space.free)):
+            index = short.argmax()
             top = levels_in(space.blueprint.split(space.upper, np))
             levels = {name: float(level[index]) for name, level in top.items()}
             expects = "can expect at most" if len(space.free) else f"({levels_label(levels, 4)}) expects"

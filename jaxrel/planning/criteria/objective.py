@@ -9,7 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.inference.evaluation import with_gradients
-from jaxrel.models.binding import kernel_of
+from jaxrel.inference.predictions import levels_of
+from jaxrel.inference.quantities import Points
+from jaxrel.models.binding import kernel_of, labels_of
 from jaxrel.models.contract import Model
 from jaxrel.models.kernel import Kernel
 from jaxrel.numerics.arrays import Array
@@ -42,17 +44,27 @@ class Objective:
 
     @staticmethod
     def of(
-        model: Model, free: tuple[int, ...], criterion: Criterion, values: np.ndarray, earlier: Array | None = None
-    ) -> tuple["Objective", np.ndarray]:
-        """The objective, and the predicted quantity at each row: not finite where it does not exist."""
-        known = np.zeros((len(values), len(free), len(free))) + (0.0 if earlier is None else earlier)
+        model: Model, free: tuple[int, ...], criterion: Criterion, values: Array, earlier: Array | None = None
+    ) -> tuple["Objective", Array]:
+        """The objective, and the predicted quantity at each row: not finite where it does not exist.
+
+        With a JAX array of `values`, it can be traced.
+        """
+        kernel, size = kernel_of(model), len(values)
+        known = np.zeros((size, len(free), len(free))) + (0.0 if earlier is None else earlier)
         if criterion.name == "determinant":
-            return Objective(kernel_of(model), free, values, None, np.zeros(len(values)), known), np.zeros(len(values))
-        points = jax.tree.map(lambda column: np.broadcast_to(column, len(values)), criterion.point(model))
-        working, gradients = with_gradients(model, criterion.quantity, values, points)
+            return Objective(kernel, free, values, None, np.zeros(size), known), np.zeros(size)
+        if isinstance(values, jax.Array):
+            point = Points((jnp.asarray(criterion.argument, float),), labels_of(model).at(levels_of(model, {})))
+            working, gradients = jax.vmap(
+                jax.value_and_grad(lambda row: criterion.quantity.working(kernel, row, point))
+            )(values)
+        else:
+            points = jax.tree.map(lambda column: np.broadcast_to(column, size), criterion.point(model))
+            working, gradients = with_gradients(model, criterion.quantity, values, points)
         with np.errstate(all="ignore"):
             log_slopes = criterion.log_slope(model, working)
-        return Objective(kernel_of(model), free, values, gradients[:, free], log_slopes, known), working
+        return Objective(kernel, free, values, gradients[:, free], log_slopes, known), working
 
     def rows(self, chosen: Array | slice) -> "Objective":
         return replace(jax.tree.map(lambda column: column[chosen], replace(self, kernel=None)), kernel=self.kernel)  # type: ignore[arg-type]
@@ -66,6 +78,7 @@ class Objective:
         return jax.vmap(at)(self.values)
 
     def information(self, blueprint: Blueprint, x: Array) -> Array:
+        """The sum over cohorts of units * E[score score'], for each row of values."""
         cohorts, units = blueprint.cohorts(x, jnp)
         return (self.unit_informations(blueprint.observation, cohorts) * units[:, None, None]).sum(1)
 

@@ -3,6 +3,7 @@
 Sums over these rows are expectations: exact for counts and normal measurements, by quadrature for times.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -10,8 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxrel import caps, require
 from jaxrel.data.grouped import outcome_causes, outcome_shares
-from jaxrel.data.rows import DegradationRows, LifeRows
+from jaxrel.data.rows import AnyRows, DegradationRows, LifeRows, changed, take
+from jaxrel.models.designs.kinds import CountDesign, Design, ModelDesign, WatchDesign
 from jaxrel.models.kernel import Kernel
 from jaxrel.numerics.arrays import Array
 from jaxrel.numerics.derivatives import score_variance, scored
@@ -25,6 +28,31 @@ _INSTANT = 1e-12
 def outcomes(kernel: Kernel, values: Array, observation: str, cohort: Cohorts) -> Any:
     """`cohort` is a single one, without the leading axis."""
     return kernel.expected_rows(values, _possible(kernel, values, observation, cohort))
+
+
+def expected_rows(by_cohort: AnyRows, units: np.ndarray) -> AnyRows:
+    """What a plan gives on average, from the `outcomes` of each of its cohorts."""
+    rows, each = _flat(by_cohort), np.repeat(units, by_cohort.count.shape[1])
+    return changed(rows, count=rows.count * each)
+
+
+def plan_design(observation: str, by_cohort: Any, cohorts: Cohorts, units: np.ndarray) -> Design:
+    """How to simulate a plan. All but the `units` may be traced."""
+    rows, width = _flat(by_cohort), by_cohort.count.shape[1]
+    if observation == "inspected":
+        cohort = np.repeat(np.arange(len(units)), width)
+        return CountDesign.of(
+            replace(expected_rows(by_cohort, units), trials=rows.trials * units[cohort]), cohort, units
+        )
+    size = require.whole("the number of units to simulate", units.sum(), 1, caps.SIMULATED_UNITS)
+    each = replace(take(rows, np.repeat(np.arange(len(units)) * width, units.astype(int))), count=np.ones(size))
+    if observation == "watched":
+        return WatchDesign(replace(each, trials=None), cohorts.masking[0])
+    return ModelDesign(replace(each, response=dict.fromkeys(each.response, np.ones(each.time.shape))))
+
+
+def _flat(by_cohort: AnyRows) -> AnyRows:
+    return jax.tree.map(lambda column: column.reshape(-1, *column.shape[2:]), by_cohort)
 
 
 def _possible(kernel: Kernel, values: Array, observation: str, cohort: Cohorts) -> Any:

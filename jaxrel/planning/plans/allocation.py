@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxrel import caps, require
@@ -15,9 +16,12 @@ _TYPED = 0.011
 
 def add_allocation(fields: Fields, size: int, units: Any, allocation: Any, shares: Any) -> None:
     if units is None and allocation is None:
-        raise InputError(f"a constant-stress plan needs `units`{' or `allocation`' * (shares is None)}.")
+        raise InputError(f"a constant-stress plan needs `units`{' or `allocation`' if shares is None else ''}.")
     if allocation is not None and shares is not None:
         raise InputError("give `allocation` or `shares`, not both.")
+    if fields.relaxed and not _is_in_whole_units(units, allocation, shares):
+        _add_fractions(fields, size, units, allocation, shares)
+        return
     if units is not None:
         least, most = (require.whole("`units`", end, 1, caps.COUNT) for end in as_range("`units`", units))
         fields.total = (least, most)
@@ -37,6 +41,29 @@ def add_allocation(fields: Fields, size: int, units: Any, allocation: Any, share
     if counts[:, 0].sum() > fields.total[1] or counts[:, 1].sum() < fields.total[0]:
         sums = " to ".join(f"{total:,.0f}" for total in np.unique(counts.sum(0)))
         raise InputError(f"`allocation` sums to {sums}, which `units` does not allow.")
+
+
+def _is_in_whole_units(units: Any, allocation: Any, shares: Any) -> bool:
+    """Whether the planner would take these, in which case they are rounded as it does."""
+    if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves((units, allocation, shares))):
+        return False
+    counts = np.zeros(1) if allocation is None else _bounds("`allocation`", allocation, len(each(allocation, 1)))
+    if units is not None and as_range("`units`", units)[0] % 1:
+        return False
+    return not (counts % 1).any() or (units is not None and counts.max() <= 1)
+
+
+def _add_fractions(fields: Fields, size: int, units: Any, allocation: Any, shares: Any) -> None:
+    """Nothing is rounded. Where there are `units`, the allocation or the shares are a ratio in which to split them."""
+    name, given = ("allocation", allocation) if shares is None else ("shares", shares)
+    own = Fields(relaxed=True)
+    if not own.add(name, each(1.0 if given is None else given, size), "units", size=size, least=0).any():
+        raise InputError(f"`{name}` cannot be all 0.")
+    counts = own.numbers(name)
+    if units is not None:
+        own.add_one("units", units, "units")
+        counts = own.numbers("units") * counts / abs(counts).sum()
+    fields.add("allocation", counts, "units", least=0)
 
 
 def _bounds(what: str, given: Any, size: int) -> np.ndarray:

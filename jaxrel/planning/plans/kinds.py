@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxrel import require
 from jaxrel.errors import InputError
+from jaxrel.models.binding import labels_of, parts_of
 from jaxrel.models.contract import Model
 from jaxrel.numerics.arrays import Array, Numbers
 from jaxrel.planning.plans.allocation import add_allocation
@@ -32,9 +33,27 @@ class PlanKind(ABC):
 
     kind: ClassVar[str]
 
+    def blueprint(self, model: Model, fields: Fields) -> Blueprint:
+        """Reads the plan into `fields`, and gives what their numbers mean."""
+        observation = self.observation()
+        if observation == "measured" and parts_of(model).paths is None:
+            raise InputError(f"a {self.kind} plan needs a model with responses.")
+        if observation != "measured" and model.responses:
+            raise InputError(f"a {self.kind} plan needs a model with a life distribution, not responses.")
+        self.read(model, fields)
+        if fields.endless and observation != "watched":
+            raise InputError(
+                f"`{fields.endless}` can be inf only where units are watched until they fail. These are {observation} "
+                "at set times, so end the test at the last of those."
+            )
+        keys = tuple(labels_of(model).keys.values())
+        return Blueprint(
+            type(self), tuple(fields.fields), observation, 0, tuple(fields.between), tuple(fields.factors), keys
+        )
+
     @abstractmethod
-    def read(self, model: Model) -> Fields:
-        """The checked bounds."""
+    def read(self, model: Model, fields: Fields) -> None:
+        """Add each key to `fields`, which checks it."""
 
     @abstractmethod
     def observation(self) -> str:
@@ -71,14 +90,12 @@ class ConstantStress(PlanKind):
 
     kind = "constant-stress"
 
-    def read(self, model: Model) -> Fields:
-        fields = Fields()
+    def read(self, model: Model, fields: Fields) -> None:
         size = fields.add_levels(model, self.levels) or 1
         add_allocation(fields, size, self.units, self.allocation, self.shares)
         fields.add_ends(model, "end", self.end, size)
         _add_inspections(fields, self.inspections, "end")
         _add_masking(fields, self.masking)
-        return fields
 
     def observation(self) -> str:
         return "watched" if self.inspections is None else "inspected"
@@ -116,13 +133,11 @@ class OneShot(PlanKind):
 
     kind = "one-shot"
 
-    def read(self, model: Model) -> Fields:
-        fields = Fields()
+    def read(self, model: Model, fields: Fields) -> None:
         size = fields.add_levels(model, self.levels) or 1
         fields.add("inspections", each(self.inspections, 1), "time")
         fields.add("units_per_cell", self.units_per_cell, "units", size=size)
         _add_masking(fields, self.masking)
-        return fields
 
     def observation(self) -> str:
         return "inspected"
@@ -159,8 +174,7 @@ class StepStress(PlanKind):
 
     kind = "step-stress"
 
-    def read(self, model: Model) -> Fields:
-        fields = Fields()
+    def read(self, model: Model, fields: Fields) -> None:
         size = fields.add_levels(model, self.levels)
         if size is None or size < 2:
             raise InputError("a step-stress plan needs a stress with two or more `levels`.")
@@ -177,7 +191,6 @@ class StepStress(PlanKind):
             fields.add("inspections_per_step", self.inspections_per_step, "spacing", size=size)
         _add_inspections(fields, self.inspections, "step_ends")
         _add_masking(fields, self.masking)
-        return fields
 
     def observation(self) -> str:
         return "watched" if self.inspections is None and self.inspections_per_step is None else "inspected"
@@ -221,8 +234,7 @@ class DegradationPlan(PlanKind):
 
     kind = "degradation"
 
-    def read(self, model: Model) -> Fields:
-        fields = Fields()
+    def read(self, model: Model, fields: Fields) -> None:
         size = fields.add_levels(model, self.levels) or 1
         fields.add("units_per_cell", self.units_per_cell, "units", size=size)
         fields.add("measurements", self.measurements, "repeats", size=size)
@@ -230,7 +242,6 @@ class DegradationPlan(PlanKind):
         for name in ("max_time", "max_units"):
             if getattr(self, name) is not None:
                 fields.ceilings[name] = require.finite(f"`{name}`", getattr(self, name))
-        return fields
 
     def observation(self) -> str:
         return "measured"
@@ -250,6 +261,14 @@ class DegradationPlan(PlanKind):
 
 
 KINDS: dict[str, type[PlanKind]] = {one.kind: one for one in (ConstantStress, OneShot, StepStress, DegradationPlan)}
+
+
+def checked_kind(plan: object) -> PlanKind:
+    if not isinstance(plan, PlanKind):
+        raise InputError(
+            "a plan is a jaxrel.ConstantStress, OneShot, StepStress, DegradationPlan, RepeatedPlan or Demonstration."
+        )
+    return plan
 
 
 def _add_masking(fields: Fields, masking: Any) -> None:

@@ -38,7 +38,8 @@ class Region(NamedTuple):
             raise InputError("the corners of `region` enclose nothing. Give more, and not all in a line.") from None
         normals = -edges[:, :-1] / span
         region = Region(corners, dict(zip(corners, normals.T, strict=True)), -edges[:, -1] - normals @ low)
-        for inner in np.flatnonzero(region.margins(corners).min(-1) > 1e-6)[:1]:
+        if (inside := region.margins(corners).min(-1) > 1e-6).any():
+            inner = inside.argmax()
             raise InputError(
                 f"`region` must have no dent, but its corner {levels_label(given[inner])} lies inside the others. "
                 "Leave that one out, and cut the corner that is not allowed with a straight edge."
@@ -57,8 +58,8 @@ def _corners(model: Model, given: Any) -> dict[str, np.ndarray]:
     if not is_list(given) or not 0 < len(given) <= caps.STEPS or not all(isinstance(one, Mapping) for one in given):
         raise InputError("`region` must list its corners, as in [{ temp_C = 60, volts = 10 }, ...].")
     names = list(dict.fromkeys(one_of("stress in `region`:", name, model.stress) for one in given for name in one))
-    for name in (name for name in names if isinstance(model.stress[name], Factor)):
-        raise InputError(f"{name!r} is a factor, which has no order, so it cannot be in `region`.")
+    if factors := [name for name in names if isinstance(model.stress[name], Factor)]:
+        raise InputError(f"{factors[0]!r} is a factor, which has no order, so it cannot be in `region`.")
     if not 2 <= len(names) <= _MOST_STRESSES:
         raise InputError(f"`region` is for 2 to {_MOST_STRESSES} stresses. Bound a single one by its `levels`.")
     if any(len(corner) < len(names) for corner in given):

@@ -30,16 +30,15 @@ class RepeatedPlan(PlanKind):
 
     kind = "repeated"
 
-    def read(self, model: Model) -> Fields:
+    def read(self, model: Model, fields: Fields) -> None:
         if parts_of(model).units is None:
             raise InputError("a repeated plan needs a response with `random` or `process`, which say how units differ.")
         if self.units is None and self.allocation is None:
             raise InputError("a repeated plan needs `units` or `allocation`.")
         keys = {key: getattr(self, key) for key in ("levels", "end", "units", "allocation", "shares")}
-        fields = ConstantStress(**keys).read(model)
+        ConstantStress(**keys).read(model, fields)
         # One more measurement moves all the others, so it is a spacing and not a repeat.
         fields.add("measurements", self.measurements, "spacing", size=len(fields.bounds["allocation"]))
-        return fields
 
     def observation(self) -> str:
         return "measured"

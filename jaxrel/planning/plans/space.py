@@ -8,12 +8,12 @@ import numpy as np
 
 from jaxrel import caps, require
 from jaxrel.errors import InputError
-from jaxrel.models.binding import labels_of, parts_of
 from jaxrel.models.contract import Model
 from jaxrel.numerics.arrays import Array
-from jaxrel.planning.plans.kinds import PlanKind
+from jaxrel.planning.plans.fields import Fields
+from jaxrel.planning.plans.kinds import PlanKind, checked_kind
 from jaxrel.planning.plans.region import Region
-from jaxrel.planning.plans.vector import FOREVER, LEVELS, Blueprint, levels_in
+from jaxrel.planning.plans.vector import LEVELS, Blueprint, levels_in
 from jaxrel.text import levels_label, show
 
 # A plan that meets a limit exactly must not miss it by rounding.
@@ -64,18 +64,14 @@ class Space:
 
     @staticmethod
     def of(model: Model, plan: PlanKind, cost: Cost) -> "Space":
-        if not isinstance(plan, PlanKind):
-            raise InputError(
-                "a plan is a jaxrel.ConstantStress, OneShot, StepStress, DegradationPlan or Demonstration."
-            )
-        if plan.observation() == "measured" and parts_of(model).paths is None:
-            raise InputError(f"a {plan.kind} plan needs a model with responses.")
-        if plan.observation() != "measured" and model.responses:
-            raise InputError(f"a {plan.kind} plan needs a model with a life distribution, not responses.")
-        fields = plan.read(model)
+        fields = Fields()
+        blueprint = checked_kind(plan).blueprint(model, fields)
         bounds = np.concatenate(list(fields.bounds.values()))
-        for name in (name for name, own in fields.bounds.items() if own.max() >= FOREVER):
-            _check_endless(name, plan, cost)
+        if fields.endless and cost.per_time:
+            raise InputError(
+                f"with `{fields.endless}` at inf the length of the test is left to chance, so it has no cost "
+                "`per_time`. Give an end or a range for it, or leave that price out."
+            )
         ceilings = fields.ceilings | {
             "units": fields.total[1],
             "budget": np.inf if cost.budget is None else float(cost.budget),
@@ -83,15 +79,6 @@ class Space:
         if (bounds[:, 0] < bounds[:, 1]).sum() > caps.PLAN_VARIABLES:
             raise InputError(f"the plan has more than {caps.PLAN_VARIABLES} ranges, which is the limit.")
         finite = {name: float(ceiling) for name, ceiling in ceilings.items() if np.isfinite(ceiling)}
-        blueprint = Blueprint(
-            type(plan),
-            tuple(fields.fields),
-            plan.observation(),
-            0,
-            tuple(fields.between),
-            tuple(fields.factors),
-            tuple(labels_of(model).keys.values()),
-        )
         least, region = plan.min_failures, None if plan.region is None else Region.of(model, plan.region)
         if least is not None and model.responses:
             raise InputError(f"`min_failures` does not apply to a {plan.kind} plan, which needs no failures.")
@@ -110,7 +97,8 @@ class Space:
             lower[own], upper[own] = np.maximum(lower[own], corners.min()), np.minimum(upper[own], corners.max())
         low, high = (levels_in(self.blueprint.split(ends, np)) for ends in (lower, upper))
         fixed = np.all([low[name] == high[name] for name in region.corners], axis=0)
-        for index in np.flatnonzero(fixed & ~region.holds(low))[:1]:
+        if (outside := fixed & ~region.holds(low)).any():
+            index = outside.argmax()
             where = levels_label({name: float(low[name][index]) for name in region.corners})
             raise ImpossiblePlanError(f"level {index + 1} ({where}) lies outside `region`.")
         return replace(self, lower=lower, upper=upper, region=region)
@@ -174,20 +162,14 @@ class Space:
             if used.max() > self.ceilings[name] * (1 + ROUNDING):
                 which = "the cheapest plan allowed" if len(self.free) else "this plan"
                 cost = f"costs {self.costs(cheapest).sum():,.10g}"
-                needs = (
-                    cost
-                    if name == "budget"
-                    else f"needs {show(used.max())}" + f", and {cost}" * bool(self.prices.any())
-                )
+                needs = cost if name == "budget" else f"needs {show(used.max())}"
+                if name != "budget" and self.prices.any():
+                    needs += f", and {cost}"
                 raise ImpossiblePlanError(
                     f"the plan is impossible: `{name}` is {self.ceilings[name]:,.10g}, but {which} {needs}."
                 )
         upper = self._highest_alone()
-        counted = np.isin(self.blueprint.each("name"), ("measurements", "inspections_per_step"))
-        blueprint = replace(self.blueprint, most=int(upper[counted].max(initial=0)))
-        if blueprint.most > caps.PLAN_CELLS or blueprint.cohorts(upper, np)[0].times.size > caps.PLAN_CELLS:
-            raise InputError(f"the plan may have more than {caps.PLAN_CELLS:,} cells, which is the limit.")
-        return replace(self, blueprint=blueprint, upper=upper)
+        return replace(self, blueprint=self.blueprint.up_to(upper), upper=upper)
 
     def _highest_alone(self) -> np.ndarray:
         """How high each number can go while all others are at their lowest."""
@@ -202,16 +184,3 @@ class Space:
             if (trial == allowed).all():
                 break
         return allowed
-
-
-def _check_endless(name: str, plan: PlanKind, cost: Cost) -> None:
-    if plan.observation() != "watched":
-        raise InputError(
-            f"`{name}` can be inf only where units are watched until they fail. These are {plan.observation()} at set "
-            "times, so end the test at the last of those."
-        )
-    if cost.per_time:
-        raise InputError(
-            f"with `{name}` at inf the length of the test is left to chance, so it has no cost `per_time`. Give an "
-            "end or a range for it, or leave that price out."
-        )

@@ -3,11 +3,12 @@
 The functions here take the array library, NumPy or jax.numpy, and any leading axes of plans.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxrel import caps
@@ -52,7 +53,7 @@ class Between(NamedTuple):
     def of(field: str, given: tuple[bool, ...], relation: Relation, bounds: np.ndarray) -> "Between":
         """The scale is the one on which the relation's first term is straight, over the `bounds`."""
         trials = np.linspace(bounds.min(), bounds.max(), 5)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), jax.ensure_compile_time_eval():
             term = np.asarray(relation.terms(trials)[0])
             for scale in ("linear", "log", "reciprocal"):
                 found = Between(field, given, scale, relation.unit if isinstance(relation, Arrhenius) else "K")
@@ -115,6 +116,19 @@ class Blueprint:
     def conditions(self) -> int:
         return next((field.size for field in self.fields if field.role == "level"), 1)
 
+    @property
+    def counted(self) -> np.ndarray:
+        """The entries of the vector that set the shapes of arrays."""
+        return np.isin(self.each("name"), ("measurements", "inspections_per_step"))
+
+    def up_to(self, upper: np.ndarray) -> "Blueprint":
+        """With room for the counts in this vector."""
+        sized = replace(self, most=int(np.ceil(upper[self.counted].max(initial=0))))
+        with np.errstate(all="ignore"):
+            if sized.most > caps.PLAN_CELLS or sized.cohorts(upper, np)[0].times.size > caps.PLAN_CELLS:
+                raise InputError(f"the plan may have more than {caps.PLAN_CELLS:,} cells, which is the limit.")
+        return sized
+
     def split(self, x: Array, xp: Any) -> dict[str, Array]:
         parts = self._parts(x, xp)
         return parts | {one.field: one.filled(parts[one.field], xp) for one in self.between}
@@ -144,7 +158,7 @@ class Blueprint:
 
     def labels(self) -> list[str]:
         return [
-            field.name.removeprefix(LEVELS) + f" {entry + 1}" * field.listed
+            field.name.removeprefix(LEVELS) + (f" {entry + 1}" if field.listed else "")
             for field in self.fields
             for entry in range(field.size)
         ]

@@ -118,7 +118,7 @@ def _descend(
     """
     import optax
 
-    span, projection = space.upper - space.lower, _projection()
+    span = space.upper - space.lower
     allocated, tries = np.flatnonzero(space.allocated), groups.shape[2]
     adam = optax.adam(optax.exponential_decay(0.1, steps, 0.03), b1=0.7, b2=0.9)
 
@@ -133,21 +133,23 @@ def _descend(
 
     def project(point: Array) -> Array:
         if not balanced:
-            return projection.projection_box(point, (0.0, 1.0))
+            return jnp.clip(point, 0.0, 1.0)
         widths, spare = span[allocated] + 1e-9, space.least_units - space.lower[allocated].sum()
-        units = projection.projection_box_section(
+        units = _projection().projection_box_section(
             point[allocated] * widths, (0 * widths, widths, jnp.ones_like(widths), spare)
         )
-        return projection.projection_box(jnp.asarray(point).at[allocated].set(units / widths), (0.0, 1.0))
+        return jnp.clip(jnp.asarray(point).at[allocated].set(units / widths), 0.0, 1.0)
 
     def step(trials: Array, given: Array, number: Array, state: tuple) -> tuple:
         point, moments, best, record, _ = state
         # A start is the best of several tries: much of the space can be flat, where plans identify nothing.
         point = jnp.where(number < tries, trials[number % tries], jnp.where(number == tries, best, point))
-        point = lax.cond(only, lambda point: point, project, point)
+        point = lax.cond(only, lambda point: point, project, point) if balanced else project(point)
         x, along = jax.jvp(plan, (point,), (jnp.ones_like(point),))
         own, slope = jax.value_and_grad(partial(objective.log_value, space.blueprint))(jnp.where(only, given, x))
-        value, gradient = jax.tree.map(jnp.add, (own, slope * along), jax.value_and_grad(penalty)(point))
+        value, gradient = own, slope * along
+        if space.ceilings or space.needs:
+            value, gradient = jax.tree.map(jnp.add, (value, gradient), jax.value_and_grad(penalty)(point))
         gradient = jnp.where(jnp.isfinite(gradient), gradient, 0.0)
         if balanced:
             # More units always help. Adam would scale that up until it hid where they help most.

@@ -4,11 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxrel import caps, require
-from jaxrel.data.rows import take
 from jaxrel.errors import EstimationError, InputError, one_of
 from jaxrel.inference.evaluation import for_kernel
 from jaxrel.inference.fitting import checked_requests
@@ -24,12 +22,11 @@ from jaxrel.inference.replicates.chunk import Job, Replicates, seed_data
 from jaxrel.inference.replicates.engine import Workers, run_replicates
 from jaxrel.models.binding import kernel_of, labels_of, parts_of
 from jaxrel.models.contract import Model
-from jaxrel.models.designs.kinds import CountDesign, Design, ModelDesign, WatchDesign
 from jaxrel.planning.chosen import Plan
+from jaxrel.planning.criteria.outcomes import expected_rows, plan_design
 from jaxrel.planning.planner import unidentified
 from jaxrel.planning.plans.kinds import PlanKind
 from jaxrel.planning.plans.space import Cost, Space
-from jaxrel.planning.plans.vector import Blueprint
 from jaxrel.planning.schedule import cohort_outcomes, running_cohorts
 from jaxrel.planning.simulation.measures import Simulation, Tracked
 from jaxrel.planning.values import PlanningValues, planning_values
@@ -78,7 +75,12 @@ def simulate(
     asked = _asked(known, quantiles, times, mean_life)
     levels = [confidence if quantity.kind == "parameter" else two_sided(confidence, side) for quantity in asked]
     truths = _truths(known, asked)
-    design, expected = plan_design(known, space.blueprint, x)
+    cohorts, units = running_cohorts(space.blueprint, x)
+    by_cohort = cohort_outcomes(kernel_of(known.model), known.centre, space.blueprint.observation, cohorts)
+    design, expected = (
+        plan_design(space.blueprint.observation, by_cohort, cohorts, units),
+        expected_rows(by_cohort, units),
+    )
     check_applies(method, kernel_of(known.model), design.rows)
     try:
         # The fit to the expected data is the truth itself, in well-scaled coordinates.
@@ -135,7 +137,7 @@ def _asked(known: PlanningValues, quantiles: Any, times: Any, mean_life: bool) -
     for kind, arguments in (
         ("quantile", requests.quantiles),
         ("reliability", requests.times),
-        ("mean", [0.0] * mean_life),
+        ("mean", [0.0] if mean_life else []),
     ):
         if arguments:
             stress = {name: np.full(len(arguments), level) for name, level in levels_of(known.model, {}).items()}
@@ -152,24 +154,6 @@ def _truths(known: PlanningValues, asked: Mapping[Quantity, Points]) -> list[flo
                 what = quantity.describe(known.model, point_at(points, index))
                 raise InputError(f"at the true values, {what} does not exist or is certain.")
     return truths
-
-
-def plan_design(known: PlanningValues, blueprint: Blueprint, x: np.ndarray) -> tuple[Design, Any]:
-    """How to simulate a plan, and the rows that it gives on average."""
-    cohorts, units = running_cohorts(blueprint, x)
-    by_cohort = cohort_outcomes(kernel_of(known.model), known.centre, blueprint.observation, cohorts)
-    outcomes = by_cohort.count.shape[1]
-    cohort = np.repeat(np.arange(len(units)), outcomes)
-    rows = jax.tree.map(lambda column: column.reshape(-1, *column.shape[2:]), by_cohort)
-    expected = replace(rows, count=rows.count * units[cohort])
-    if blueprint.observation == "inspected":
-        return CountDesign.of(replace(expected, trials=rows.trials * units[cohort]), cohort, units), expected
-    require.whole("the number of units to simulate", units.sum(), 1, caps.SIMULATED_UNITS)
-    each = take(rows, np.repeat(np.arange(len(units)) * outcomes, units.astype(int)))
-    each = replace(each, count=np.ones_like(each.count))
-    if blueprint.observation == "watched":
-        return WatchDesign(replace(each, trials=None), np.float64(cohorts.masking[0])), expected
-    return ModelDesign(replace(each, response=dict.fromkeys(each.response, np.ones_like(each.time)))), expected
 
 
 def _bootstrapped(

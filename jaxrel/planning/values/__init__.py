@@ -17,6 +17,7 @@ from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import SUPPORTS
 from jaxrel.models.labels import Form
 from jaxrel.models.stress.relations import Arrhenius
+from jaxrel.numerics.linalg import covariance_root
 from jaxrel.planning.plans.fields import is_list
 from jaxrel.planning.values.earlier import Origin
 from jaxrel.planning.values.points import Point, listed_points, read_points, solved
@@ -183,9 +184,7 @@ def _draws(model: Model, centre: np.ndarray, pilot: Pilot, count: int | None, se
     linked = np.array([SUPPORTS[kind].link(np, value) for kind, value in zip(kinds, centre, strict=True)])
     slopes = np.array([SCALES[kind].slope(value) for kind, value in zip(kinds, linked, strict=True)])
     covariance = pilot.covariance[np.ix_(order, order)] / slopes / slopes[:, None]
-    errors = np.sqrt(np.diag(covariance)) + 1e-300
-    sizes, directions = np.linalg.eigh(covariance / errors / errors[:, None])
     # Mirrored pairs take out most of the noise of so few draws.
     half = random.standard_normal((-(-(count or ROBUST_DRAWS) // 2), len(names)))
-    draws = linked + np.vstack([half, -half]) * np.sqrt(sizes.clip(0)) @ directions.T * errors
+    draws = linked + np.vstack([half, -half]) @ covariance_root(covariance).T
     return np.column_stack([SUPPORTS[kind].inverse(np, column) for kind, column in zip(kinds, draws.T, strict=True)])

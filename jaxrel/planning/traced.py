@@ -1,0 +1,128 @@
+"""One plan at one set of values, any of which may be traced, in the planner's own terms."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel import caps, require
+from jaxrel.data.rows import Rows
+from jaxrel.errors import InputError
+from jaxrel.models.binding import kernel_of, parts_of, planned
+from jaxrel.models.contract import Model
+from jaxrel.models.coordinates import SUPPORTS, Params
+from jaxrel.models.labels import Labels
+from jaxrel.numerics.arrays import Array, Numbers
+from jaxrel.planning.chosen import Plan
+from jaxrel.planning.criteria.criterion import Criterion
+from jaxrel.planning.criteria.objective import Objective
+from jaxrel.planning.criteria.outcomes import outcomes
+from jaxrel.planning.demonstration.sized import DemonstrationPlan
+from jaxrel.planning.demonstration.sizing import Demonstration
+from jaxrel.planning.plans.fields import Fields, is_traced
+from jaxrel.planning.plans.kinds import ConstantStress, PlanKind, checked_kind
+from jaxrel.planning.plans.vector import FOREVER, Blueprint, Cohorts
+
+AnyPlan = PlanKind | Plan | Demonstration | DemonstrationPlan
+#: The room that is left for a traced count of measurements or inspections, unless the user says.
+MOST = 32
+
+
+@dataclass(frozen=True)
+class TracedPlan:
+    model: Model
+    values: Array
+    free: tuple[int, ...]
+    blueprint: Blueprint
+    fields: Fields
+    x: Array
+    #: 1, or NaN if a traced number is one that would have been refused.
+    validity: Array
+
+    @staticmethod
+    def of(model: Model, params: Params, plan: AnyPlan, fixed: Params | None = None, most: int = MOST) -> "TracedPlan":
+        model, values, free = _values(model, params, fixed)
+        fields = Fields(relaxed=True)
+        blueprint = _as_kind(plan).blueprint(model, fields)
+        lower, upper = np.concatenate(list(fields.bounds.values())).T
+        room = require.whole("`most`", most, 1, caps.PLAN_CELLS)
+        upper = np.where(blueprint.counted & (lower < upper), room, upper)
+        # Less than one even step has no meaning.
+        spaced = blueprint.counted & (blueprint.each("role") == "spacing")
+        if (short := spaced & (upper < 1)).any():
+            raise InputError(f"`{blueprint.each('name')[short.argmax()]}` must be at least 1.")
+        x = jnp.concatenate([fields.numbers(name) for name in fields.bounds])
+        if blueprint.observation == "watched" and kernel_of(model).always_fails:
+            endless = blueprint.each("role") == "time"
+            x, upper = jnp.where(endless & (x > FOREVER), FOREVER, x), np.where(endless, FOREVER, upper)
+        least, greatest = np.array([SUPPORTS[kind][:2] for kind in model.parameters.values()]).T
+        valid = ((np.where(spaced, 1, lower) <= x) & (x <= upper)).all() & (
+            (least < values) & (values < greatest)
+        ).all()
+        if "step_ends" in fields.traced:
+            valid &= (jnp.diff(fields.traced["step_ends"]) >= 0).all()
+        return TracedPlan(model, values, free, blueprint.up_to(upper), fields, x, jnp.where(valid, 1.0, jnp.nan))
+
+    def objective(self, criterion: Criterion) -> tuple[Objective, Array]:
+        return Objective.of(self.model, self.free, criterion, self.values[None])
+
+    def by_cohort(self) -> tuple[Rows, Cohorts, np.ndarray]:
+        """The outcomes of the cohorts that have units, those cohorts, and their units."""
+        fields, blueprint = self.fields, self.blueprint
+        for field in fields.fields:
+            is_count = field.whole and field.name != "interval"
+            if is_count and (field.name in fields.traced or (fields.bounds[field.name] % 1).any()):
+                raise InputError(
+                    f"`{field.name}` sets the rows of a simulated test, so it must be whole and not traced."
+                )
+        with np.errstate(all="ignore"):
+            units = np.asarray(blueprint.cohorts(np.concatenate(list(fields.bounds.values()))[:, 0], np)[1])
+        cohorts = jax.tree.map(lambda column: column[units > 0], blueprint.cohorts(self.x * self.validity, jnp)[0])
+        each = partial(outcomes, kernel_of(self.model), self.values, blueprint.observation)
+        return jax.vmap(each)(cohorts), cohorts, units[units > 0]
+
+
+def _as_kind(plan: AnyPlan) -> PlanKind:
+    """A demonstration's units are watched until its end."""
+    if isinstance(plan, Plan):
+        return plan.blueprint.kind(**{key: given for key, given in plan.plan.items() if key != "kind"})
+    if isinstance(plan, DemonstrationPlan):
+        return ConstantStress(levels=plan.plan["levels"], units=plan.units, end=plan.trial.end)
+    if isinstance(plan, Demonstration):
+        return ConstantStress(levels=plan.levels, units=plan.units, end=plan.end)
+    return checked_kind(plan)
+
+
+def _values(model: Model, params: Params, fixed: Params | None) -> tuple[Model, Array, tuple[int, ...]]:
+    """The model with the causes and levels that the values name, the values, and the places of those to estimate."""
+    fixed = {} if fixed is None else fixed
+    if not isinstance(params, Mapping) or not isinstance(fixed, Mapping):
+        raise InputError("`params` and `fixed` must map parameter names to numbers.")
+    model = planned(model, [*params, *fixed])
+    parts = parts_of(model)
+    held = _by_parameter(parts.labels, "`fixed`", fixed)
+    values = jnp.array(parts.labels.vector(_by_parameter(parts.labels, "`params`", params) | held), float)
+    given = {*held, *(() if parts.outright is None else parts.outright.names)}
+    if not (free := tuple(index for index, name in enumerate(model.parameters) if name not in given)):
+        raise InputError("every parameter is fixed, so a test has nothing to estimate.")
+    return model, values, free
+
+
+def _by_parameter(labels: Labels, what: str, given: Params) -> dict[str, Numbers]:
+    """`Labels.as_parameters`, for values that may be traced."""
+    # A half is in every range, so it stands in for a traced value while the names are checked.
+    labels.as_parameters(
+        what, {name: 0.5 if is_traced(one) and not np.ndim(one) else one for name, one in given.items()}
+    )
+    found = {}
+    # A cause's own value comes after one for all causes, and so replaces it.
+    for name in sorted(given, key=labels.quoted.__contains__):
+        for form in map(labels.quoted.__getitem__, labels.expand(name, labels.quoted)):
+            number = jnp.asarray(given[name], float) / form.scale
+            found[form.parameter] = jnp.log(number) if form.exponential else number
+            if form.power != 1:
+                found[form.parameter] **= 1 / form.power
+    return found
