@@ -21,7 +21,7 @@ def still_working(table: Table, tested: str, columns: list[str], failed: np.ndar
         row = int((left < 0).argmax())
         total, named = failed[row].sum(), " and ".join(map(repr, columns))
         excess = f"{total:.0f} units failed, but only {total + left[row]:.0f} were tested ({tested!r})."
-        raise InputError(f"{table.place(row)}, column{'s' * (len(columns) > 1)} {named}: {excess}")
+        raise InputError(f"{table.place(row)}, column{'s' if len(columns) > 1 else ''} {named}: {excess}")
     return left
 
 

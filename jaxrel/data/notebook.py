@@ -76,7 +76,7 @@ class NotebookTable(Table):
         names, ends = self.names[:_SHOWN_COLUMNS], _SHOWN_AT_EACH_END
         chosen = range(self.size) if self.size <= 2 * ends + 1 else [*range(ends), None, *range(-ends, 0)]
         rows = [["..." if row is None else cell_text(self.cells(name)[row]) for name in names] for row in chosen]
-        more = ["..."] * (len(self.names) > len(names))
+        more = ["..."] if len(self.names) > len(names) else []
         return [[_harmless(cell[:40]) for cell in row] + more for row in [names, *rows]]
 
     def _remarks(self) -> list[str]:

@@ -9,12 +9,12 @@ from jaxrel.data.evidence import combined
 from jaxrel.data.grouped import GroupedData
 from jaxrel.data.life import LifeData
 from jaxrel.data.repeated import RepeatedData
-from jaxrel.data.rows import MASKED, DegradationRows
+from jaxrel.data.rows import MASKED, DegradationRows, LifeRows
 
 LISTED_LEVELS = 12
 
 
-def overview(data: Data, rows: Any) -> dict[str, Any]:
+def overview(data: Data, rows: LifeRows | DegradationRows) -> dict[str, Any]:
     """Units, failures by cause or measurements by response, and stress levels."""
     found: dict[str, Any] = {"layout": data.layout, "rows": data.table.size, "units": data.units}
     if isinstance(rows, DegradationRows):

@@ -26,7 +26,7 @@ def readpoint_before(
     for rows, schedule in _schedules(clock, found, readpoints, profile):
         points = _checked(schedule)
         nearest = np.searchsorted((points[1:] + points[:-1]) / 2, seen)
-        listed = ", ".join(f"{point:g}" for point in points[:12]) + ", ..." * (len(points) > 12)
+        listed = ", ".join(f"{point:g}" for point in points[:12]) + (", ..." if len(points) > 12 else "")
         # Taken as it stands, 170 for 168 would be a failure known to within two hours.
         table.refuse(
             rows & (np.abs(seen - points[nearest]) > _NEAR * seen),

@@ -19,7 +19,7 @@ _LEAST_ENERGY, _MOST_ENERGY, _MOST_KT = 0.1, 2.0, 60.0
 _KJ_PER_EV = 96.485
 # Life that rises by less than this factor is level.
 _RISE = 1.1
-_DEGREES = {"C": "°C", "F": "°F", "K": "K"}
+DEGREE_SIGNS = {"C": "°C", "F": "°F", "K": "K"}
 _SWING = re.compile(r"[Δ∆]|(?i:delta|swing|amplitude|(?<![a-z])(?:range|dt[jc]?)(?![a-z]))")
 _HARMFUL = re.compile(
     r"(?i)temp|volt|current|humid|load|stress|strain|pressure|torque|vibrat|(?<![a-z])(kv|rh)(?![a-z])"
@@ -109,7 +109,7 @@ def _rounded(value: float) -> str:
 
 def _span(relation: Relation, levels: np.ndarray) -> str:
     ends = " to ".join(dict.fromkeys(relation.shown(level, 5) for level in (levels[0], levels[-1])))
-    return f"{ends} {_DEGREES[relation.unit]}" if isinstance(relation, Arrhenius) else ends
+    return f"{ends} {DEGREE_SIGNS[relation.unit]}" if isinstance(relation, Arrhenius) else ends
 
 
 def _swing(stress: Stress) -> str | None:

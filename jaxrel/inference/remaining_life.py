@@ -13,7 +13,8 @@ from jaxrel.inference.limits.kinds import two_sided
 from jaxrel.inference.predictions import levels_of
 from jaxrel.models.binding import parts_of
 from jaxrel.models.parts import Units
-from jaxrel.models.stress.effects import level_names
+from jaxrel.models.stress.effects import Levels, level_names
+from jaxrel.numerics.linalg import covariance_root
 
 if TYPE_CHECKING:
     from jaxrel.inference.result import Fit
@@ -59,7 +60,9 @@ def remaining_life(fit: "Fit", stress: Mapping[str, Any] | None) -> Estimates:
     return Estimates({unit: Estimate(*row) for unit, row in zip(data.names, cells, strict=True)})
 
 
-def _quantiles(fit: "Fit", units: np.ndarray, draws: np.ndarray, onward: Any, shares: np.ndarray) -> np.ndarray:
+def _quantiles(
+    fit: "Fit", units: np.ndarray, draws: np.ndarray, onward: Levels | None, shares: np.ndarray
+) -> np.ndarray:
     rows = take(fit.rows, np.tile(units, len(draws)))
     params = fit.model.named(np.repeat(draws, len(units), axis=0).T)
     survival = followed(fit)[1].survival_ahead(params, rows, rows.stress if onward is None else onward)
@@ -81,8 +84,7 @@ def _parameter_draws(fit: "Fit") -> np.ndarray:
     peak, coordinates = fit.optimum.maximum.solution, fit.optimum.problem.coordinates
     random = np.random.default_rng(0).standard_normal((max(_DRAWS // 2, coordinates.size), coordinates.size))
     half = np.linalg.qr(random)[0] * np.sqrt(len(random))
-    sizes, directions = np.linalg.eigh(peak.covariance)
-    steps = np.vstack([half, -half]) * np.sqrt(sizes.clip(0)) @ directions.T
+    steps = np.vstack([half, -half]) @ covariance_root(np.asarray(peak.covariance), scaled=False).T
     return np.array([coordinates.values(peak.position + step) for step in steps])
 
 

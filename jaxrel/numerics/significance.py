@@ -4,10 +4,15 @@ import numpy as np
 from scipy import special
 
 
+def normal_scores(size: int) -> np.ndarray:
+    """Blom's, for ranks i from 1: the normal quantiles at (i - 3/8) / (size + 1/4)."""
+    return special.ndtri((np.arange(size) + 0.625) / (size + 0.25))
+
+
 def shapiro_wilk(sample: np.ndarray) -> float:
     """By Royston's (1992) approximations, which hold from 3 to 5,000 values."""
     size = len(sample)
-    scores = special.ndtri((np.arange(size) + 0.625) / (size + 0.25))
+    scores = normal_scores(size)
     weights = scores / np.linalg.norm(scores)
     ends = [
         [-2.706056, 4.434685, -2.07119, -0.147981, 0.221157, 0],

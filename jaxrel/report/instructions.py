@@ -7,7 +7,7 @@ from jaxrel.models.contract import Model
 from jaxrel.planning.chosen import Plan
 from jaxrel.planning.plans.vector import FOREVER, LEVELS
 from jaxrel.planning.schedule import running_cohorts
-from jaxrel.report.words import level_words, stress_unit
+from jaxrel.report.words import bracketed, level_words, stress_unit
 from jaxrel.text import joined, show
 
 _KEYS = {
@@ -33,7 +33,7 @@ def _length(end: float, unit: str | None, word: str = "for") -> str:
 
 
 def units_words(units: int) -> str:
-    return f"{units:,} unit{'s' * (units != 1)}"
+    return f"{units:,} unit{'' if units == 1 else 's'}"
 
 
 def condition(model: Model, levels: Mapping[str, Any]) -> str:
@@ -48,7 +48,7 @@ def condition(model: Model, levels: Mapping[str, Any]) -> str:
 
 
 def stress_label(model: Model, name: str) -> str:
-    return name if (unit := stress_unit(name, model.stress[name])) is None else f"{name} ({unit})"
+    return bracketed(name, stress_unit(name, model.stress[name]))
 
 
 def instruction(plan: Plan) -> str:
@@ -67,11 +67,11 @@ def instruction(plan: Plan) -> str:
         groups[where] = before + int(count), max(end, float(cohorts.times[index].max()))
     ends = {show(end): end for _, end in groups.values()}
     parts = [
-        (f"{count:,}" if i else units_words(count)) + where + _length(end, unit) * (len(ends) > 1)
+        (f"{count:,}" if i else units_words(count)) + where + (_length(end, unit) if len(ends) > 1 else "")
         for i, (where, (count, end)) in enumerate(groups.items())
     ]
     length = _length(max(ends.values()), unit) if len(ends) == 1 else ""
-    return f"Put {joined(parts)}{' on test' * (not model.stress)}{length}.{_looks(keys, unit)}"
+    return f"Put {joined(parts)}{'' if model.stress else ' on test'}{length}.{_looks(keys, unit)}"
 
 
 def _looks(keys: Mapping[str, Any], unit: str | None) -> str:
@@ -80,7 +80,7 @@ def _looks(keys: Mapping[str, Any], unit: str | None) -> str:
 
     if "units_per_cell" in keys:
         source = " from the levels" if isinstance(keys["units_per_cell"], list) else " from each level"
-        which = counts("units_per_cell") + source * bool(keys["levels"])
+        which = counts("units_per_cell") + (source if keys["levels"] else "")
         if "interval" in keys:
             return f" Take out and measure {which} at intervals of {keys['interval']:,} {unit or ''}".rstrip() + "."
         return f" Take out and test {which} at {duration(sorted(keys['inspections']), unit)}."
@@ -101,4 +101,4 @@ def number_label(plan: Plan, index: int) -> str:
         return f"level {entry + 1} of {stress_label(plan.values.model, field.name.removeprefix(LEVELS))}"
     words = _KEYS.get(field.name, field.name.replace("_", " "))
     words = words.replace("#", str(entry + 1)) if field.listed else words.split(" at level")[0].replace("#", "")
-    return words.strip() + f" ({plan.time_unit})" * bool(plan.time_unit and field.role == "time")
+    return bracketed(words.strip(), plan.time_unit if field.role == "time" else None)

@@ -17,6 +17,11 @@ class Section:
     rows: Sequence[Sequence[Cell]]
     note: str = ""
 
+    @staticmethod
+    def of(title: str, records: Sequence[Sequence[tuple[str, Cell]]], note: str = "") -> "Section":
+        """From rows in which each cell comes with its header."""
+        return Section(title, [name for name, _ in records[0]], [[cell for _, cell in row] for row in records], note)
+
     def is_numeric(self, column: int) -> bool:
         return any(isinstance(row[column], int | float) for row in self.rows)
 

@@ -7,6 +7,7 @@ from typing import Any
 from jaxrel.data.base import Data
 from jaxrel.data.cells.units import header_unit, known_unit
 from jaxrel.inference.estimate import Estimate
+from jaxrel.inference.physics import DEGREE_SIGNS
 from jaxrel.inference.plausibility import time_unit
 from jaxrel.inference.result import Fit
 from jaxrel.models.binding import labels_of
@@ -17,7 +18,6 @@ from jaxrel.models.stress.relations import Factor, Relation
 from jaxrel.text import joined, percent, show
 
 _LISTED_PHASES = 3
-_DEGREES = {"C": "°C", "F": "°F"}
 
 
 def rounded(value: float) -> str:
@@ -49,7 +49,7 @@ def stress_unit(name: str, relation: Relation) -> str | None:
         ):
             return None
         stated = unit.name
-    return _DEGREES.get(stated, stated)
+    return DEGREE_SIGNS.get(stated, stated)
 
 
 def level_words(model: Model, levels: Mapping[str, Any], digits: int = 6) -> str:
@@ -74,8 +74,17 @@ def in_service(model: Model) -> str:
         + level_words(model, {name: duty[name][i] for name in duty if name != SHARE})
         for i, share in enumerate(duty.get(SHARE, ()))
     ]
-    mix = f" ({joined(phases)})" if len(phases) <= _LISTED_PHASES else f" (a mix of {len(phases)} conditions)"
-    return f" at {level_words(model, levels)}" * bool(levels) + mix * bool(phases)
+    mix = joined(phases) if len(phases) <= _LISTED_PHASES else f"a mix of {len(phases)} conditions"
+    return bracketed(f" at {level_words(model, levels)}" if levels else "", mix if phases else None)
+
+
+def bracketed(words: str, aside: str | None) -> str:
+    """Such as "time (hours)", or "time" where there is nothing to add."""
+    return f"{words} ({aside})" if aside else words
+
+
+def ends_of(side: str) -> list[str]:
+    return ["lower", "upper"] if side == "both" else [side]
 
 
 def limit_words(confidence: float, side: str, kind: str = "") -> str:
@@ -90,7 +99,7 @@ def curve_words(fit: Fit, what: str) -> str:
 
 
 def span_words(found: Estimate, side: str) -> str:
-    return " to ".join(rounded(getattr(found, end)) for end in ("lower", "upper") if side in ("both", end))
+    return " to ".join(rounded(getattr(found, end)) for end in ends_of(side))
 
 
 def quoted_forms(model: Model, parameters: Collection[str]) -> list[Form]:

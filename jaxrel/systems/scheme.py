@@ -58,7 +58,7 @@ def read_sample(data: Data) -> Sample:
     problem = "is a withdrawal between failures. These bounds are exact only if systems are withdrawn at failures."
     data.table.refuse(between, data.time_column, problem)
     late = ((withdrawn > 0) & (data.lower > times[-1])).any()
-    notes = ["Systems that ran on after the last failure count as withdrawn at it."] * bool(late)
+    notes = ["Systems that ran on after the last failure count as withdrawn at it."] if late else []
     removed = np.bincount(np.maximum(last, 0), withdrawn, len(times)).astype(int)
     return Sample(times, removed, data.table.notes + notes)
 

@@ -91,10 +91,10 @@ def _refuse_overflow(cells: Sequence[np.ndarray], lines: np.ndarray, width: int)
 def _notes(grid: Grid, header: Header, end: int) -> list[str]:
     notes, place = [], _span(grid.lines[header.first], grid.lines[header.last])
     if header.first > 0 or header.last > header.first:
-        notes.append(f"The header is on {place}{'; what stands above it was skipped' * (header.first > 0)}.")
+        notes.append(f"The header is on {place}{'; what stands above it was skipped' if header.first > 0 else ''}.")
     if end < len(grid.rows):
         first = str(next(cell for cell in grid.rows[end] if cell != ""))
-        quoted = repr(first[:60] + "..." * (len(first) > 60))
+        quoted = repr(first[:60] + "..." if len(first) > 60 else first)
         notes.append(f"Skipped as a note under the table: {_span(grid.lines[end], grid.lines[-1])}, {quoted}.")
     return grid.notes + notes
 

@@ -77,7 +77,7 @@ def stack_times(block: Block, reading: str, wanted: Sequence[str], sheet: str | 
     stacked = {id(column) for group in groups.values() for column in group.values()}
     shared, size = [column for column in block.columns if id(column) not in stacked], len(block.lines)
     if not any(_could_name_units(column) for column in shared):
-        places = [f"line {line}" + f" of {sheet}" * bool(sheet) for line in block.lines]
+        places = [f"line {line} of {sheet}" if sheet else f"line {line}" for line in block.lines]
         shared.insert(0, Column(Heading(UNIT), np.array(places, object)))
     word = next((cell.partition(" ")[2] for cell in groups if " " in cell and not is_date(cell)), "")
     times = [cell if " " in cell or not word else f"{cell} {word}" for cell in groups]
@@ -139,8 +139,8 @@ def _long(
     block: Block, shared: list[Column], headed: dict[str, list[Any]], readings: dict[str, list[Column]], note: str
 ) -> Block:
     """`headed` has what each column of readings stands for. Blank readings are left out."""
-    for name in (name for name in [*headed, *readings] if any(column.heading.name == name for column in shared)):
-        raise InputError(f"there is a column {name!r} already, and the stacked readings need that name. Rename it.")
+    if taken := [name for name in [*headed, *readings] if any(column.heading.name == name for column in shared)]:
+        raise InputError(f"there is a column {taken[0]!r} already, and the stacked readings need that name. Rename it.")
     present = np.any([[~blanks(column.cells) for column in columns] for columns in readings.values()], axis=0)
     marks = {cell_text(cell) for columns in readings.values() for column in columns for cell in column.cells} - {""}
     # Where only the failures are marked, the blanks are the passes, and a unit with no mark must not vanish.

@@ -136,7 +136,7 @@ class DataFile:
 
         if len(grids) == 1 and sheet_per is None:
             block = cut(grids[0])
-            notes = [f"Read from sheet {grids[0].sheet!r}."] * (grids[0].sheet is not None) + block.notes
+            notes = block.notes if grids[0].sheet is None else [f"Read from sheet {grids[0].sheet!r}.", *block.notes]
         else:
             blocks = {}
             for grid in grids:
@@ -144,5 +144,6 @@ class DataFile:
                     blocks[str(grid.sheet)] = cut(grid)
             block = stack_sheets(blocks, sheet_per)
             notes = block.notes
-        others = [repr(grid.sheet) for grid in self.grids if not any(grid is used for used in grids)]
-        return replace(block, notes=notes + [f"Sheets not read: {', '.join(others)}."] * bool(others))
+        if others := [repr(grid.sheet) for grid in self.grids if not any(grid is used for used in grids)]:
+            notes = [*notes, f"Sheets not read: {', '.join(others)}."]
+        return replace(block, notes=notes)

@@ -39,7 +39,7 @@ class FileTable(NotebookTable):
             header = column.heading.name
             if not header or header in self.repeated:
                 header = f"{header} (column {column.position})" if header else f"column {column.position}"
-                header += "'" * (header in counts)
+                header += "'" if header in counts else ""
                 self.aliases[header] = header
             self._all[header] = column.cells
             self.aliases |= {alias: header for alias in column.heading.aliases if shared[alias] == 1}

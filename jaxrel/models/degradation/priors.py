@@ -5,7 +5,7 @@ import numpy as np
 from jaxrel.data.repeated import by_line
 from jaxrel.data.rows import DegradationRows
 from jaxrel.errors import InputError
-from jaxrel.models.degradation.logarithmic import regression
+from jaxrel.models.degradation.linear_starts import regression
 from jaxrel.models.degradation.paths import Paths
 from jaxrel.models.degradation.rough import rough_fit
 from jaxrel.models.priors import LIFE_EFFECT, LOG_SIGMA, DefaultPriors
@@ -78,10 +78,8 @@ def _around_rough_fit(priors: DefaultPriors, paths: Paths, name: str, rows: Degr
     for key, value in rough.middle.items():
         label, centre, width = key, 0.0, LOG_SIGMA
         if key == "intercept":
-            centre, width = (
-                value,
-                RESPONSE * (spread + abs(rough.middle[response.amplitude]) * (not response.levels_off)),
-            )
+            travel = 0.0 if response.levels_off else abs(rough.middle[response.amplitude])
+            centre, width = value, RESPONSE * (spread + travel)
         elif key == response.amplitude:
             centre, width = value, RESPONSE * (abs(value) + rough.amplitude_scale)
         elif key == "rate":

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from jaxrel.errors import InputError
 from jaxrel.models.coordinates import Params
 from jaxrel.models.degradation.laws.law import previous_reading
 from jaxrel.models.degradation.response import Response
+from jaxrel.numerics.arrays import Array
 from jaxrel.text import advice
 
 
@@ -40,13 +40,13 @@ def checked_rows(responses: Mapping[str, Response], data: Data, rows: Degradatio
     return rows
 
 
-def is_defined_at_start(time: Any, value: Any) -> bool:
+def is_defined_at_start(time: Array, value: Array) -> bool:
     """Whether every reading at time 0 is the same number. One reading alone shows that only by being 0, 1 or 100."""
     first = value[(time == 0) & ~np.isnan(value)]
     return bool(np.ptp(first) == 0 if len(first) > 1 else np.isin(first, (0, 1, 100)).any())
 
 
-def _check_increments(name: str, response: Response, data: Data, rows: Any) -> None:
+def _check_increments(name: str, response: Response, data: Data, rows: DegradationRows) -> None:
     value = rows.response[name]
     before = previous_reading(measured := ~np.isnan(value))
     ends = measured & (before >= 0)
@@ -56,10 +56,10 @@ def _check_increments(name: str, response: Response, data: Data, rows: Any) -> N
         )
     time, start, line = (np.take_along_axis(part, np.maximum(before, 0), 1) for part in (rows.time, value, rows.line))
 
-    def refuse(bad: np.ndarray, column: str, problem: str) -> None:
-        if (bad := in_line_order(rows, bad & ends)).any():
-            earlier = data.table.place(int(in_line_order(rows, line)[bad.argmax()]))
-            data.table.refuse(bad, column, problem.format(earlier=earlier))
+    def refuse(bad: Array, column: str, problem: str) -> None:
+        if (lines := in_line_order(rows, bad & ends)).any():
+            earlier = data.table.place(int(in_line_order(rows, line)[lines.argmax()]))
+            data.table.refuse(lines, column, problem.format(earlier=earlier))
 
     refuse(
         rows.time == time,
@@ -81,7 +81,14 @@ def _check_increments(name: str, response: Response, data: Data, rows: Any) -> N
         )
 
 
-def with_process_starts(responses: Mapping[str, Response], rows: Any, fixed: dict[str, float]) -> dict[str, float]:
+def starting_values(name: str, response: Response, rows: DegradationRows) -> np.ndarray:
+    """The readings at time 0, transformed."""
+    return response.linearised(rows.response[name][(rows.time == 0) & ~np.isnan(rows.response[name])])
+
+
+def with_process_starts(
+    responses: Mapping[str, Response], rows: DegradationRows, fixed: dict[str, float]
+) -> dict[str, float]:
     """Increments say nothing of where a process starts, so unless that is given, the readings at time 0 do."""
     held = dict(fixed)
     for name, response in responses.items():
@@ -92,8 +99,7 @@ def with_process_starts(responses: Mapping[str, Response], rows: Any, fixed: dic
                 f"the fixed slope of {name!r} has the wrong sign for a process that only {response.direction}."
             )
         if f"{name}.intercept" not in fixed:
-            first = response.linearised(rows.response[name][(rows.time == 0) & ~np.isnan(rows.response[name])])
-            if not len(first):
+            if not len(first := starting_values(name, response, rows)):
                 how = advice(study="`intercept` under [fixed]", python='fixed={"intercept": ...}')
                 raise InputError(
                     f"response {name!r} has no reading at time 0, and the steps of a process do not say where it "

@@ -40,9 +40,7 @@ class Rough(NamedTuple):
 @np.errstate(all="ignore")
 def rough_fit(paths: Paths, name: str, rows: DegradationRows, known: Mapping[str, float]) -> Rough:
     response, terms = paths.responses[name], term_names(paths.stress)
-    rows = take(rows, sampled_units(rows, name))
-    time, value = (np.reshape(part, (len(rows.count), -1)) for part in (rows.time, rows.response[name]))
-    measured, linearised, _, stamp = (np.asarray(part).T for part in prepared_readings(response, time, value))
+    rows, time, (measured, linearised, _, stamp) = sampled_readings(response, name, rows)
     columns, offset, _ = paths.terms_from_use(rows.stress)
     design = np.array(columns).reshape(len(terms), len(time))
     aged = (measured & (time.T > 0)) + 1e-12
@@ -68,7 +66,9 @@ def rough_fit(paths: Paths, name: str, rows: DegradationRows, known: Mapping[str
     own = own | rough_scatter(response, own, readings._replace(speed=speed), known)
 
     ties, log_factors, power = {}, {}, own.get("exponent", 0.0)
-    for key, share in [(response.pace, 1.0), *[("sigma", 0.5)] * bool(response.process)] * centred:
+    # A process's variance grows with its clock, so its sigma does with the root of that.
+    shares = {response.pace: 1.0, "sigma": 0.5} if response.process else {response.pace: 1.0}
+    for key, share in shares.items() if centred else ():
         ties[key] = dict(zip(terms, share * centre, strict=True)) | (
             {"exponent": -share * power * log_time} if power else {}
         )
@@ -80,12 +80,17 @@ def rough_fit(paths: Paths, name: str, rows: DegradationRows, known: Mapping[str
     return Rough(own, ties, log_factors, scatter, noise / reach, white * min(1.0, 10 * noise / (signal + 1e-300)))
 
 
-def sampled_units(rows: DegradationRows, name: str) -> np.ndarray:
+def sampled_readings(
+    response: Response, name: str, rows: DegradationRows
+) -> tuple[DegradationRows, np.ndarray, list[np.ndarray]]:
+    """Enough units for a start: their rows, their times as (unit, reading), and `prepared_readings` transposed."""
     seen = ~np.isnan(rows.response[name]).reshape(len(rows.count), -1)
     # Among a plan's outcomes, the remote ones would mislead.
     units = np.flatnonzero(seen.any(1) & (rows.count > 1e-3 * rows.count.max()))
     most = max(_UNITS, _READINGS // seen.shape[1])
-    return units if len(units) <= most else np.random.default_rng(0).choice(units, most, replace=False)
+    rows = take(rows, units if len(units) <= most else np.random.default_rng(0).choice(units, most, replace=False))
+    time, value = (np.reshape(part, (len(rows.count), -1)) for part in (rows.time, rows.response[name]))
+    return rows, time, [np.asarray(part).T for part in prepared_readings(response, time, value)]
 
 
 class _Pooled:
@@ -146,7 +151,7 @@ class _Pooled:
         trial, squares = np.zeros(size), np.inf
         for axis in np.eye(size):
             trial, squares = self._lowest(trial * (1 - axis) + axis * (low + _GRID[:, None] * (high - low)))
-        for _ in range(12 * bool(size)):
+        for _ in range(12 if size else 0):
             residuals = self.fitted(trial + 1e-6 * np.eye(size + 1, size, -1))[3]
             slopes = np.nan_to_num((residuals[0] - residuals[1:]) * 1e6)
             pull, curvature = np.einsum("ij,j->i", slopes, residuals[0]), np.einsum("ij,kj->ik", slopes, slopes)

@@ -9,10 +9,9 @@ import numpy as np
 from jaxrel.data.rows import DegradationRows
 from jaxrel.models.coordinates import SUPPORTS, Coordinates
 from jaxrel.models.degradation import refusals
-from jaxrel.models.degradation.logarithmic import regression
+from jaxrel.models.degradation.linear_starts import Path, regression, straight_start
 from jaxrel.models.degradation.paths import Paths
 from jaxrel.models.degradation.rough import rough_fit
-from jaxrel.models.degradation.straight import Path, straight_start
 from jaxrel.models.stress.effects import term_names
 from jaxrel.numerics.arrays import Array, Position, Values, array_library
 

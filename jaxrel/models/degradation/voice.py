@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from jaxrel.models.degradation.response import Own, Response
 from jaxrel.models.degradation.ties import tie_notes
 from jaxrel.models.life.diagnosis import why_not_identified
 from jaxrel.models.parts import Review, Voice
-from jaxrel.models.stress.relations import Relation
 
 # A share of units that never fail, or a spread of starts as a share of the way to go, worth a warning.
 NEVER_FAILING = 0.01
@@ -27,17 +25,40 @@ class DegradationVoice(Voice):
         self.paths, self.responses, self.stress = paths, paths.responses, paths.stress
 
     def why_no_estimate(self, rows: DegradationRows, runaway: Mapping[str, int]) -> str | None:
-        return _why_no_estimate(self.responses, self.stress, by_line(rows), runaway)
+        rows = by_line(rows)
+        for name, response in self.responses.items():
+            own = {parameter: way for parameter, way in runaway.items() if parameter.startswith(f"{name}.")}
+            if not own:
+                continue
+            measured = ~np.isnan(rows.response[name])
+            aged = {column: level[measured & (rows.time > 0)] for column, level in rows.stress.items()}
+            ways = {parameter.removeprefix(f"{name}."): way for parameter, way in own.items()}
+            if name in rows.censored and rows.censored[name][measured].all():
+                return f"Every value of response {name!r} is censored. Some must be measured exactly."
+            if (reason := why_not_identified(self.stress, aged, own)) is not None:
+                return f"For response {name!r}: {reason}"
+            if "sigma" in ways and (ways["sigma"] or not response.random):
+                remedy = "Measure each unit more often, or fix `sigma`." if response.random else "Measure more units."
+                return f"Response {name!r} lies exactly on a path, with no scatter. {remedy}"
+            return (
+                (_why_no_bend(name, ways) if ways.get("change") else None)
+                or _why_no_spread(name, response, ways)
+                or _why_no_bend(name, ways)
+                or f"Response {name!r} shows no degradation at all but one level of stress, so nothing bounds the "
+                "acceleration. Age the milder levels for longer, or give the coefficient under [fixed]."
+            )
+        return None
 
     def why_no_quantile(self, params: Params, p: float, too_early: bool) -> str:
         reasons = [_why_short(name, one, self.paths.own(params, name)) for name, one in self.responses.items()]
         short = " and ".join(filter(None, reasons))
         if not too_early:
-            return f"{short}, so " * bool(short) + super().why_no_quantile(params, p, too_early)
+            reason = super().why_no_quantile(params, p, too_early)
+            return f"{short}, so {reason}" if short else reason
         shares = np.array([_share_at_start(one, self.paths.own(params, name)) for name, one in self.responses.items()])
         return (
             f"by scatter alone {100 * (1 - (1 - shares).prod()):.3g}% of units are past a threshold at time 0, mostly "
-            f"that of {list(self.responses)[int(shares.argmax())]!r}{f'; and {short}' * bool(short)}."
+            f"that of {list(self.responses)[int(shares.argmax())]!r}{f'; and {short}' if short else ''}."
         )
 
     def review(self, params: Params, rows: DegradationRows) -> Review:
@@ -54,33 +75,6 @@ class DegradationVoice(Voice):
 
     def check_estimate(self, params: Params) -> None:
         refusals.check_start(self.responses, params)
-
-
-def _why_no_estimate(
-    responses: Mapping[str, Response], stress: Mapping[str, Relation], rows: DegradationRows, runaway: Mapping[str, int]
-) -> str | None:
-    for name, response in responses.items():
-        own = {parameter: way for parameter, way in runaway.items() if parameter.startswith(f"{name}.")}
-        if not own:
-            continue
-        measured = ~np.isnan(rows.response[name])
-        aged = {column: level[measured & (rows.time > 0)] for column, level in rows.stress.items()}
-        ways = {parameter.removeprefix(f"{name}."): way for parameter, way in own.items()}
-        if name in rows.censored and rows.censored[name][measured].all():
-            return f"Every value of response {name!r} is censored. Some must be measured exactly."
-        if (reason := why_not_identified(stress, aged, own)) is not None:
-            return f"For response {name!r}: {reason}"
-        if "sigma" in ways and (ways["sigma"] or not response.random):
-            remedy = "Measure each unit more often, or fix `sigma`." if response.random else "Measure more units."
-            return f"Response {name!r} lies exactly on a path, with no scatter. {remedy}"
-        return (
-            (_why_no_bend(name, ways) if ways.get("change") else None)
-            or _why_no_spread(name, response, ways)
-            or _why_no_bend(name, ways)
-            or f"Response {name!r} shows no degradation at all but one level of stress, so nothing bounds the "
-            "acceleration. Age the milder levels for longer, or give the coefficient under [fixed]."
-        )
-    return None
 
 
 def _why_no_spread(name: str, response: Response, ways: Mapping[str, int]) -> str | None:
@@ -150,9 +144,10 @@ def _share_never_failing(response: Response, own: Own) -> float:
     return float(np.array([NormalDist().cdf(z) for z in short.tolist()]) @ weights / weights.sum())
 
 
-def _doubts(name: str, response: Response, own: Own, rows: Any) -> list[str]:
+def _doubts(name: str, response: Response, own: Own, rows: DegradationRows) -> list[str]:
     """What a user should know of an estimate that exists."""
-    found = response.unit_doubts(name, stressed=bool(rows.stress)) + tie_notes(name, response, rows.response[name])
+    found = response.unit_doubts(name, stressed=bool(rows.stress))
+    found += tie_notes(name, response, np.asarray(rows.response[name]))
     if response.is_logarithmic and (rows.time == 0).any():
         found.append(f"Any readings of {name!r} at time 0 are left out: a logarithmic path has no value there.")
     if response.levels_off and (never := _share_never_failing(response, own)) > NEVER_FAILING:
@@ -162,7 +157,7 @@ def _doubts(name: str, response: Response, own: Own, rows: Any) -> list[str]:
             'if the physics does not promise one, compare path = "linear" with time_transform = "power".'
         )
     if response.process is not None:
-        first = response.linearised(rows.response[name][(rows.time == 0) & ~np.isnan(rows.response[name])])
+        first = refusals.starting_values(name, response, rows)
         gap = abs(response.linearised(response.threshold) - own["intercept"])
         if len(first) and np.sqrt(np.mean((first - own["intercept"]) ** 2)) > UNEVEN_STARTS * gap:
             found.append(

@@ -1,7 +1,7 @@
 """What all plots share: colours, safe labels and readable axes."""
 
 import textwrap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +10,6 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.transforms import offset_copy
 
-from jaxrel import text
 from jaxrel.errors import NoEstimateError
 from jaxrel.inference.estimate import Estimate
 from jaxrel.text import printable
@@ -22,6 +21,8 @@ SIZE = (6.6, 4.4)
 MOST_POINTS = 1500
 _MOST_COUNTS = 25
 _LEGEND_LETTERS = 92
+#: The functions of a square-root axis, there and back.
+ROOT_SCALE = (lambda x: np.sqrt(np.maximum(x, 0)), np.square)
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -32,11 +33,7 @@ def colour(index: int) -> str:
 def plain(words: str) -> str:
     """As Matplotlib will show them: a dollar sign would start mathematics, and a first underscore hide it."""
     short = printable(words if len(words) <= 150 else words[:147] + "...")
-    return (" " * short.startswith("_") + short).replace("$", r"\$")
-
-
-def levels_label(levels: Mapping[str, Any]) -> str:
-    return text.levels_label(levels, 4)
+    return (" " + short if short.startswith("_") else short).replace("$", r"\$")
 
 
 def axes_for(ax: Axes | None) -> Axes:
@@ -110,8 +107,29 @@ def marks(
     )
     # Survivors stand a little to the left, since a test often ends at a failure.
     aside = marker == "^"
-    points.set_offset_transform(offset_copy(ax.transData, ax.get_figure(), -5.0 * aside, units="points"))  # type: ignore[arg-type]
+    points.set_offset_transform(offset_copy(ax.transData, ax.get_figure(), -5.0 if aside else 0.0, units="points"))  # type: ignore[arg-type]
     count_labels(ax, places, units, shade, aside)
+
+
+def observations(
+    ax: Axes,
+    x: np.ndarray,
+    ends: np.ndarray,
+    units: np.ndarray,
+    exact: np.ndarray,
+    early: np.ndarray,
+    words: Sequence[str],
+) -> None:
+    """Values between their lower and upper `ends`. `words` name the exact, the early, survivors and the rest."""
+    lower, upper = ends
+    survived = np.isinf(upper)
+    kinds = (exact, upper, "x", 0), (early, upper, "v", 0), (survived, lower, "^", 2)
+    for (chosen, y, marker, shade), label in zip(kinds, words[:3], strict=True):
+        chosen = chosen & np.isfinite(y)
+        marks(ax, x[chosen], y[chosen], units[chosen], marker, colour(shade), label)
+    if len(between := np.flatnonzero(~(survived | exact | early))):
+        between = between[thinned(len(between))]
+        ax.vlines(x[between], lower[between], upper[between], colour(0), linewidth=3, alpha=0.5, label=words[3])
 
 
 def count_labels(ax: Axes, places: np.ndarray, units: np.ndarray, shade: str, left: bool = False) -> None:

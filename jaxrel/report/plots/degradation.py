@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from scipy.special import ndtri
 
 from jaxrel.data.repeated import by_line, in_line_order
 from jaxrel.data.rows import take
@@ -12,10 +11,12 @@ from jaxrel.errors import InputError, one_of
 from jaxrel.inference.result import Fit
 from jaxrel.models.binding import parts_of
 from jaxrel.models.designs.from_data import cohorts
-from jaxrel.models.stress.effects import use_levels
-from jaxrel.report.plots.axes import INK, axes_for, colour, finish, levels_label, plain, thinned
+from jaxrel.models.stress.effects import Levels, use_levels
+from jaxrel.numerics.significance import normal_scores
+from jaxrel.report.plots.axes import INK, axes_for, colour, finish, plain, thinned
 from jaxrel.report.plots.probability import MOST_GROUPS
 from jaxrel.report.plots.unit_paths import unit_paths
+from jaxrel.text import levels_label
 
 
 def degradation_paths(fit: Fit, ax: Axes | None = None, *, response: str | None = None) -> Axes:
@@ -31,42 +32,29 @@ def degradation_paths(fit: Fit, ax: Axes | None = None, *, response: str | None 
     censored = rows.censored.get(name, np.zeros(len(cohort), bool))
 
     def points(chosen: np.ndarray, shade: str, label: str | None) -> None:
-        for marker, own in (("o", chosen & ~censored), ("^", chosen & censored)):
-            shown = np.flatnonzero(own)[thinned(own.sum())]
-            ax.plot(
-                rows.time[shown],
-                rows.response[name][shown],
-                marker,
-                color=shade,
-                markersize=4,
-                alpha=0.6,
-                label=label if marker == "o" else None,
-            )
+        for marker, own, words in (("o", chosen & ~censored, label), ("^", chosen & censored, None)):
+            shown = take(rows, np.flatnonzero(own)[thinned(own.sum())])
+            ax.plot(shown.time, shown.response[name], marker, color=shade, markersize=4, alpha=0.6, label=words)
+
+    def median_path(levels: Levels) -> np.ndarray:
+        return spec.measured(model.mean(fit.params, name, grid, levels))
 
     if (cohort < 0).any():
         points(cohort < 0, colour(7), "at time 0")
     if len(codes) > MOST_GROUPS:
         points(cohort >= 0, colour(7), "measured")
-    for index, code in enumerate(
-        codes if len(codes) <= MOST_GROUPS else codes[np.linspace(0, len(codes) - 1, 4).astype(int)]
-    ):
+        codes = codes[np.linspace(0, len(codes) - 1, 4).astype(int)]
+    for index, code in enumerate(codes):
         levels = take(rows, (cohort == code).argmax()).stress
         points(cohort == code, colour(index), None)
-        ax.plot(
-            grid,
-            spec.measured(model.mean(fit.params, name, grid, levels)),
-            color=colour(index),
-            label=plain(levels_label(levels) or "fit"),
-        )
+        ax.plot(grid, median_path(levels), color=colour(index), label=plain(levels_label(levels, 4) or "fit"))
     if model.stress:
-        use = use_levels(model.stress)
-        ax.plot(grid, spec.measured(model.mean(fit.params, name, grid, use)), "--", color=INK, label="in service")
+        ax.plot(grid, median_path(use_levels(model.stress)), "--", color=INK, label="in service")
     ax.axhline(spec.threshold, color=colour(3), linestyle=":", linewidth=2, label=f"threshold: {spec.threshold:g}")
     span = np.array([min(rows.response[name].min(), spec.threshold), max(rows.response[name].max(), spec.threshold)])
     ax.set_ylim(*(span + np.array([-0.1, 0.1]) * np.ptp(span)))
-    return finish(
-        ax, f"Degradation of {name}" + "; triangles are lower bounds" * bool(censored.any()), fit.data.time_column, name
-    )
+    aside = "; triangles are lower bounds" if censored.any() else ""
+    return finish(ax, f"Degradation of {name}{aside}", fit.data.time_column, name)
 
 
 def residuals(fit: Fit, ax: Axes | None = None, *, against: str = "time") -> Axes:
@@ -81,7 +69,7 @@ def residuals(fit: Fit, ax: Axes | None = None, *, against: str = "time") -> Axe
         order = np.argsort(np.where(rows.censored.get(name, False), np.nan, z))
         order = order[: (~np.isnan(z) & ~np.asarray(rows.censored.get(name, False))).sum()]
         own = take(rows, order)
-        x = ndtri((np.arange(len(order)) + 0.625) / (len(order) + 0.25)) if against == "normal" else own.time
+        x = normal_scores(len(order)) if against == "normal" else own.time
         if against == "fitted":
             mean = model.mean(
                 fit.params | {key: values[order] for key, values in each.items()}, name, own.time, own.stress

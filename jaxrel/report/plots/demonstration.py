@@ -13,6 +13,7 @@ from jaxrel.planning.demonstration.sized import DemonstrationPlan
 from jaxrel.planning.demonstration.trial import MeanClaim
 from jaxrel.report.instructions import duration
 from jaxrel.report.plots.axes import INK, axes_for, colour, finish, log_axis, plain
+from jaxrel.report.words import bracketed
 from jaxrel.text import percent
 
 
@@ -58,7 +59,7 @@ def trades(plan: DemonstrationPlan, ax: Axes | None = None) -> Axes:
     ax.plot(plan.trial.end, plan.units, "o", color=INK, label="the plan")
     units = [plan.units, *(trade["units"] for trade in plan.trades if trade["units"])]
     log_axis(ax, "y", min(units) / 1.3, max(units) * 1.3)
-    length = "length of the test" + f" ({plan.time_unit})" * bool(plan.time_unit)
+    length = bracketed("length of the test", plan.time_unit)
     return finish(ax, "Units against time, for the same claim", length, "units needed")
 
 

@@ -29,7 +29,8 @@ def equivalence(plan: Plan, ax: Axes | None = None) -> Axes:
     if len(model.stress) == len(spread) == 1:
         ax.plot(levels, gains, color=colour(0))
     else:
-        ax.plot(levels, gains, ".", color=colour(0), label="at the best levels of the other stresses" * (len(own) > 1))
+        label = "at the best levels of the other stresses" if len(own) > 1 else ""
+        ax.plot(levels, gains, ".", color=colour(0), label=label)
     if name not in spread:
         ax.set_xticks(levels, [plain(model.stress[name].shown(level)) for level in levels])
     ax.axhline(1, color=INK, linewidth=1)

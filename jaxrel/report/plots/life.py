@@ -12,7 +12,7 @@ from jaxrel.data.rows import MASKED, LifeRows
 from jaxrel.errors import InputError, JaxrelWarning
 from jaxrel.inference.result import Fit
 from jaxrel.models.binding import parts_of
-from jaxrel.report.plots.axes import INK, axes_for, band, colour, curve, finish, plain, thinned
+from jaxrel.report.plots.axes import INK, ROOT_SCALE, axes_for, band, colour, curve, finish, plain, thinned
 from jaxrel.report.plots.probability import row_log_likelihood
 from jaxrel.report.words import curve_words, in_service, time_axis
 
@@ -32,7 +32,7 @@ def reliability(fit: Fit, ax: Axes | None = None) -> Axes:
     with warnings.catch_warnings(record=True) as doubts:
         warnings.simplefilter("always", JaxrelWarning)
         found = curve(drawn.reliability, grid)
-        caution = "; distrust a limit that rises" * any(one.category is JaxrelWarning for one in doubts)
+        caution = "; distrust a limit that rises" if any(one.category is JaxrelWarning for one in doubts) else ""
         alone = {
             cause: curve(partial(drawn.reliability, cause=cause), grid) for cause in parts_of(fit.model).rivals[:8]
         }
@@ -56,34 +56,17 @@ def observed_expected(fit: Fit, ax: Axes | None = None) -> Axes:
     for index, (code, label) in enumerate([*enumerate(fit.model.causes or ("failures",)), (MASKED, "cause unknown")]):
         chosen = np.flatnonzero(failed & (rows.cause == code))
         if len(chosen := chosen[thinned(len(chosen))]):
-            ax.plot(
-                expected[chosen],
-                rows.count[chosen],
-                "o",
-                color=colour(index),
-                alpha=0.8,
-                clip_on=False,
-                label=plain(label),
-            )
+            x, y = expected[chosen], rows.count[chosen]
+            ax.plot(x, y, "o", color=colour(index), alpha=0.8, clip_on=False, label=plain(label))
     top = 1.15 * max(expected[failed].max(initial=1.0), rows.count[failed].max(initial=1.0))
     line = top * np.linspace(0, 1, 60) ** 2
     ax.plot(line, line, color=INK, linewidth=1)
-    ax.fill_between(
-        line,
-        (np.sqrt(line) - 1).clip(0) ** 2,
-        (np.sqrt(line) + 1) ** 2,
-        color=INK,
-        alpha=0.08,
-        linewidth=0,
-        label="about 2 standard deviations",
-    )
-    root = (lambda x: np.sqrt(np.maximum(x, 0)), np.square)
-    ax.set_xscale("function", functions=root)
-    ax.set_yscale("function", functions=root)
+    low, high = (np.sqrt(line) - 1).clip(0) ** 2, (np.sqrt(line) + 1) ** 2
+    ax.fill_between(line, low, high, color=INK, alpha=0.08, linewidth=0, label="about 2 standard deviations")
+    ax.set_xscale("function", functions=ROOT_SCALE)
+    ax.set_yscale("function", functions=ROOT_SCALE)
     ax.set(xlim=(0, top), ylim=(0, top))
-    ticks = [
-        0,
-        *(tick for tick in ticker.LogLocator(subs=(1, 2, 5)).tick_values(1, top) if max(1, top / 60) <= tick <= top),
-    ]
+    round_counts = ticker.LogLocator(subs=(1, 2, 5)).tick_values(1, top)
+    ticks = [0, *(tick for tick in round_counts if max(1, top / 60) <= tick <= top)]
     ax.set(xticks=ticks, yticks=ticks)
     return finish(ax, "Observed against expected failures at each inspection", "expected", "observed")

@@ -8,7 +8,7 @@ from jaxrel.errors import InputError, one_of
 from jaxrel.planning.chosen import Plan
 from jaxrel.report.instructions import number_label, stress_label
 from jaxrel.report.plots.axes import INK, axes_for, colour, finish, log_axis, plain
-from jaxrel.report.words import level_words
+from jaxrel.report.words import bracketed, level_words
 from jaxrel.text import percent
 
 
@@ -40,7 +40,7 @@ def schedule(plan: Plan, ax: Axes | None = None) -> Axes:
     ax.margins(y=0.15)
     ax.set_xlim(0, 1.1 * end)
     title = f"Schedule, with the {'units measured' if measured else 'failures expected'}"
-    time = "time" + f" ({plan.time_unit})" * bool(plan.time_unit)
+    time = bracketed("time", plan.time_unit)
     if any("median_end" in cell for cell in cells):
         time += "; an arrow is at the median time of the last failure"
     return finish(ax, title, time, stress_label(plan.values.model, single) if single else "")
@@ -61,13 +61,11 @@ def criterion(plan: Plan, ax: Axes | None = None, *, over: str | None = None) ->
         raise InputError("this plan has no range to sweep.")
     name, ax = one_of("range", over or next(iter(ranges)), ranges), axes_for(ax)
     grid, values, allowed = plan.curve(ranges[name])
-    marker, own = "." * bool(plan.space.whole[ranges[name]]), plan.objective
+    marker, own = "." if plan.space.whole[ranges[name]] else "", plan.objective
     what, measure, top = "The precision", str(plan.criterion), 30 * own
     if plan.factor is not None:
-        what, measure = (
-            f"The precision of the {plan.criterion.subject}",
-            f"factor on life, at {percent(plan.confidence)}",
-        )
+        what = f"The precision of the {plan.criterion.subject}"
+        measure = f"factor on life, at {percent(plan.confidence)}"
         values, own, top = (plan.factor_at(one) for one in (values, own, 4 * own))
     elif plan.expected is not None:
         measure = f"standard error of the {plan.criterion.subject}"
@@ -91,23 +89,12 @@ def sensitivity(plan: Plan, ax: Axes | None = None) -> Axes:
     if not plan.sensitivity:
         raise InputError("plan with sensitivity=True to plot it.")
     ax, names = axes_for(ax), list(dict.fromkeys(run.parameter for run in plan.sensitivity))
-    for index, (marker, runs) in enumerate(zip("<>", (plan.sensitivity[::2], plan.sensitivity[1::2]), strict=True)):
-        places = np.arange(len(names)) + 0.24 * index - 0.12
-        ax.plot(
-            [run.efficiency for run in runs],
-            places,
-            marker,
-            color=colour(index),
-            label=f"value {100 * runs[0].change:+g}%",
-        )
+    kept = [run.efficiency for run in plan.sensitivity]
+    for index, marker in enumerate("<>"):
+        places, label = np.arange(len(names)) + 0.24 * index - 0.12, f"value {100 * plan.sensitivity[index].change:+g}%"
+        ax.plot(kept[index::2], places, marker, color=colour(index), label=label)
     ax.axvline(1, color=INK, linewidth=1)
     ax.set_yticks(range(len(names)), [plain(name) for name in names])
-    ax.set(
-        xlim=(
-            np.nanmin([0.92, *(run.efficiency for run in plan.sensitivity)]) - 0.02,
-            np.nanmax([1, *(run.efficiency for run in plan.sensitivity)]) + 0.01,
-        ),
-        ylim=(len(names) - 0.5, -0.5),
-    )
+    ax.set(xlim=(np.nanmin([0.92, *kept]) - 0.02, np.nanmax([1, *kept]) + 0.01), ylim=(len(names) - 0.5, -0.5))
     ax.xaxis.set_major_formatter(ticker.PercentFormatter(1.0, decimals=0))
     return finish(ax, "Efficiency kept when a planning value is off", "efficiency of the plan", "")

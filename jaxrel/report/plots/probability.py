@@ -52,20 +52,17 @@ def probability(fit: Fit, ax: Axes | None = None, *, title: str | None = None) -
     heights = np.concatenate([shares - jumps / 2 for _, _, (_, shares, jumps) in groups])
     heights = heights[(heights > 1e-9) & (heights < 1 - 1e-9)]
     asked = fit.requests.quantiles[:1] if has_use(fit.model.stress) else ()
-    bottom, top = (
-        min([0.02, *asked, *heights[heights.argsort()[:1]]]) / 2,
-        max(0.6, *asked, 1 - (1 - heights.max(initial=0.0)) / 2),
-    )
+    bottom = min([heights.min(initial=0.02), *asked]) / 2
+    top = max(0.6, *asked, 1 - (1 - heights.max(initial=0.0)) / 2)
     low, high = seen.min() / 1.6, seen.max() * 1.6
     if not kernel_of(fit.model).always_fails and len(heights):
         top = min(top, 3 * heights.max())
     if has_use(fit.model.stress):
         shares = special.expit(np.linspace(special.logit(bottom), special.logit(top), 17))
         life = curve(fit.quantile, shares)
-        whose = (
-            "the fit" if parts_of(fit.model).voice.life_is_of == "unit" else f"a {parts_of(fit.model).voice.life_is_of}"
-        )
-        whose = "in service" if fit.model.stress and whose == "the fit" else whose
+        whose = "in service" if fit.model.stress else "the fit"
+        if (thing := parts_of(fit.model).voice.life_is_of) != "unit":
+            whose = f"a {thing}"
         label = curve_words(fit, whose)
         ax.plot(life.estimate, paper(shares), color=INK, label=label)
         ax.fill_betweenx(paper(shares), *band(life), color=INK, alpha=0.1, linewidth=0)
@@ -74,38 +71,20 @@ def probability(fit: Fit, ax: Axes | None = None, *, title: str | None = None) -
     grid = np.geomspace(low, high, _GRID)
     own_fits = {tuple(one.stress.values()): one.own for one in fit.findings.assessment.conditions}
     for index, (label, members, (times, shares, jumps)) in enumerate(groups):
-        shown = thinned(len(times))
-        inside = ((shares - jumps / 2 > 1e-9) & (shares - jumps / 2 < 1 - 1e-9))[shown]
-        failed, units = rows.count[members] @ np.isfinite(rows.upper[members]), rows.count[members].sum()
+        group, heights, shown = take(rows, members), shares - jumps / 2, thinned(len(times))
         # A share of 0 or 1 has no place on probability paper.
-        share = (
-            "no failures"
-            if failed == 0
-            else "all failed"
-            if failed == units
-            else f"{failed:,.0f} of {units:,.0f} failed"
-        )
-        label += f" ({share})" * (not inside.any())
-        ax.plot(
-            times[shown][inside],
-            paper((shares - jumps / 2)[shown][inside]),
-            "o",
-            color=colour(index),
-            markersize=4,
-            label=plain(label),
-        )
-        exact = take(rows, members[np.asarray(rows.lower == rows.upper)[members]])
-        tied = np.bincount(np.searchsorted(times, exact.upper), exact.count, len(times))[shown]
-        count_labels(
-            ax,
-            np.column_stack([times[shown][inside], paper((shares - jumps / 2)[shown][inside])]),
-            tied[inside],
-            colour(index),
-        )
+        shown = shown[(heights[shown] > 1e-9) & (heights[shown] < 1 - 1e-9)]
+        if not len(shown):
+            label += f" ({_share_failed(group)})"
+        places = np.column_stack([times[shown], paper(heights[shown])])
+        ax.plot(*places.T, "o", color=colour(index), markersize=4, label=plain(label))
+        exact = take(group, np.asarray(group.lower == group.upper))
+        tied = np.bincount(np.searchsorted(times, exact.upper), exact.count, len(times))
+        count_labels(ax, places, tied[shown], colour(index))
         line: dict[str, Any] = {"color": colour(index), "linewidth": 1}
-        ax.plot(grid, _fitted(fit, fit.uncertainty.values, take(rows, members), grid), **line)
-        if (own := own_fits.get(_key(take(rows, members)))) is not None:
-            ax.plot(grid, _fitted(fit, own, take(rows, members), grid), "--", alpha=0.7, **line)
+        ax.plot(grid, _fitted(fit, fit.uncertainty.values, group, grid), **line)
+        if (own := own_fits.get(_key(group))) is not None:
+            ax.plot(grid, _fitted(fit, own, group, grid), "--", alpha=0.7, **line)
     log_axis(ax, "x", low, high)
     share_axis(ax, paper, bottom, top)
     if any(drawn.get_linestyle() == "--" for drawn in ax.lines):
@@ -114,6 +93,13 @@ def probability(fit: Fit, ax: Axes | None = None, *, title: str | None = None) -
     if not fit.uncertainty.has_estimates:
         key = "no unit failed, so each line is a lower bound on life"
     return finish(ax, f"{title or 'Probability plot'}: {key}", time_axis(fit.data), "failed")
+
+
+def _share_failed(rows: LifeRows) -> str:
+    failed, units = rows.count @ np.isfinite(rows.upper), rows.count.sum()
+    if failed == 0:
+        return "no failures"
+    return "all failed" if failed == units else f"{failed:,.0f} of {units:,.0f} failed"
 
 
 def share_axis(ax: Axes, paper: Callable[[np.ndarray], np.ndarray], bottom: float, top: float) -> None:

@@ -9,7 +9,7 @@ from jaxrel.inference.nonparametric import failed_shares
 from jaxrel.inference.result import Fit
 from jaxrel.models.binding import kernel_of
 from jaxrel.report.plots import degradation
-from jaxrel.report.plots.axes import INK, axes_for, colour, finish, marks, thinned
+from jaxrel.report.plots.axes import INK, axes_for, colour, finish, observations, thinned
 from jaxrel.report.plots.probability import share_axis
 from jaxrel.report.plots.stress import stress_axis
 
@@ -28,18 +28,8 @@ def residuals(fit: Fit, ax: Axes | None = None, *, against: str | None = None) -
     if one_of("`against`", against or PROBABILITY, [PROBABILITY, *steady_stresses(fit)]) == PROBABILITY:
         return _on_paper(fit, ax, lower, upper, count)
     level = np.asarray(fit.rows.stress[str(against)])[seen]
-    survived, exact, early = np.isinf(upper), upper - lower < 1e-3, np.isinf(lower)
-    kinds = (
-        (exact, upper, "x", "failed", 0),
-        (early, upper, "v", "at most this", 0),
-        (survived, lower, "^", "at least this: still working", 2),
-    )
-    for chosen, z, marker, label, shade in kinds:
-        chosen = chosen & np.isfinite(z)
-        marks(ax, level[chosen], z[chosen], count[chosen], marker, colour(shade), label)
-    if len(between := np.flatnonzero(~(survived | exact | early))):
-        between = between[thinned(len(between))]
-        ax.vlines(level[between], lower[between], upper[between], colour(0), linewidth=3, alpha=0.4, label="in between")
+    words = "failed", "at most this", "at least this: still working", "in between"
+    observations(ax, level, np.array([lower, upper]), count, upper - lower < 1e-3, np.isinf(lower), words)
     ax.axhline(
         float(kernel_of(fit.model).paper.paper(np.array(0.5))), color=INK, linewidth=1, label="the model's median"
     )
@@ -53,10 +43,8 @@ def steady_stresses(fit: Fit) -> list[str]:
 
 
 def _on_paper(fit: Fit, ax: Axes, lower: np.ndarray, upper: np.ndarray, count: np.ndarray) -> Axes:
-    paper, (times, shares, jumps) = (
-        kernel_of(fit.model).paper.paper,
-        failed_shares(np.exp(lower), np.exp(upper), count),
-    )
+    paper = kernel_of(fit.model).paper.paper
+    times, shares, jumps = failed_shares(np.exp(lower), np.exp(upper), count)
     heights = shares - jumps / 2
     shown = np.flatnonzero((heights > 1e-9) & (heights < 1 - 1e-9))
     shown = shown[thinned(len(shown))]

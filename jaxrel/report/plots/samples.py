@@ -47,14 +47,8 @@ def bounds(result: Bounds, ax: Axes | None = None) -> Axes:
         for rank, end, arrow, side in zip(found.ranks[:2], ends, "<>", ("right", "left"), strict=True):
             ax.plot(end, row, "o" if rank else arrow, color=colour(0), clip_on=False)
             if rank:
-                ax.annotate(
-                    f"no. {rank}",
-                    (end, row),
-                    (0, 6),
-                    textcoords="offset points",
-                    ha=side if len(ranks) > 1 and end > 0.1 * right else "center",
-                    fontsize=8,
-                )
+                align = side if len(ranks) > 1 and end > 0.1 * right else "center"
+                ax.annotate(f"no. {rank}", (end, row), (0, 6), textcoords="offset points", ha=align, fontsize=8)
     labels = [str(found.bound).replace(" on the", "\non the").replace(" for", "\nfor") for found in result.bounds]
     ax.set_yticks(range(len(labels) + 1), ["system failures", *labels], fontsize=8)
     ax.set(xlim=(left, right), ylim=(len(labels) + 0.5, -0.5))

@@ -15,7 +15,19 @@ from jaxrel.inference.result import Fit
 from jaxrel.models.binding import labels_of, parts_of
 from jaxrel.models.stress.conditions import in_steps, levels_at
 from jaxrel.models.stress.relations import Arrhenius, Factor, Relation
-from jaxrel.report.plots.axes import INK, axes_for, band, colour, curve, finish, log_axis, marks, plain, thinned
+from jaxrel.report.plots.axes import (
+    INK,
+    axes_for,
+    band,
+    colour,
+    curve,
+    finish,
+    log_axis,
+    marks,
+    observations,
+    plain,
+    thinned,
+)
 from jaxrel.report.plots.probability import MOST_GROUPS, life_rows
 from jaxrel.report.words import curve_words, level_words, time_axis
 from jaxrel.text import percent
@@ -48,25 +60,22 @@ def life_stress(fit: Fit, ax: Axes | None = None, *, stress: str | None = None, 
         median = "50% failed" if fit.uncertainty.has_estimates else curve_words(fit, "50% failed")
         ax.plot(grid, medians, "--", color=INK, linewidth=1, label=median)
         shown.append(medians)
-    title = "Life against stress" + f", at {level_words(fit.model, others)}" * bool(others)
+    title = f"Life against stress, at {level_words(fit.model, others)}" if others else "Life against stress"
     if isinstance(fit.rows, LifeRows) and fit.rows.starts is None and parts_of(fit.model).voice.life_is_of == "unit":
         rows = life_rows(fit)
         rows, moved = take(rows, np.argsort(rows.lower)[thinned(len(rows.count))]), np.ones(1)
         if others:
             moved = _lives(fit, p, at_use | {name: rows.stress[name]}) / _lives(fit, p, rows.stress)
             title += "; the fit moves the data there"
-        shown.append(_observations(ax, rows, np.asarray(rows.stress[name]), moved))
+        spans = np.array([rows.lower, rows.upper]) * moved
+        exact = np.isclose(spans[0], spans[1], rtol=1e-3, atol=0)
+        words = "failed", "failed by then", "still working", "failed in between"
+        observations(ax, np.asarray(rows.stress[name]), spans, np.asarray(rows.count), exact, spans[0] == 0, words)
+        shown.append(spans.ravel())
     elif not named:
         at = tested[thinned(len(tested))] if fit.rows.ramps is None else tested[[0, -1]]
-        ax.plot(
-            at,
-            0 * at + 0.02,
-            "|",
-            color=colour(0),
-            markersize=12,
-            transform=ax.get_xaxis_transform(),
-            label="tested levels",
-        )
+        along_foot = ax.get_xaxis_transform()
+        ax.plot(at, 0 * at + 0.02, "|", color=colour(0), markersize=12, transform=along_foot, label="tested levels")
     for index, level in enumerate(service):
         ax.axvline(level, color=colour(3), linestyle=":", label=None if index else "in service")
     times = np.concatenate(shown)
@@ -99,25 +108,6 @@ def stress_axis(ax: Axes, relation: Relation, levels: np.ndarray) -> None:
         ax.set_xscale("function", functions=(forward, back))
 
 
-def _observations(ax: Axes, rows: LifeRows, level: np.ndarray, moved: np.ndarray) -> np.ndarray:
-    """Draws them with their times multiplied by `moved`, and returns those."""
-    lower, upper, count = np.array([rows.lower * moved, rows.upper * moved, rows.count])
-    survived, exact, early = np.isinf(upper), np.isclose(lower, upper, rtol=1e-3, atol=0), lower == 0
-    kinds = (
-        (exact, upper, "x", "failed", 0),
-        (early, upper, "v", "failed by then", 0),
-        (survived, lower, "^", "still working", 2),
-    )
-    for chosen, times, marker, label, shade in kinds:
-        chosen = chosen & np.isfinite(times)
-        marks(ax, level[chosen], times[chosen], count[chosen], marker, colour(shade), label)
-    if (between := ~(survived | exact | early)).any():
-        ax.vlines(
-            level[between], lower[between], upper[between], colour(0), linewidth=3, alpha=0.5, label="failed in between"
-        )
-    return np.concatenate([lower, upper])
-
-
 def stress_history(fit: Fit, ax: Axes | None = None, *, stress: str | None = None) -> Axes:
     """A changing stress against time, with the units that failed or left along it. Many cycles are folded into one."""
     rows, ax = life_rows(fit), axes_for(ax)
@@ -127,11 +117,12 @@ def stress_history(fit: Fit, ax: Axes | None = None, *, stress: str | None = Non
     name = one_of("changing stress", stress or changing[0], changing)
     first, last = np.asarray(rows.stress[name]), np.asarray((rows.ramps or rows).stress[name])
     schedule, period = distinct_levels([first, last, rows.starts], len(rows.count))[1], fit.model.stress[name].period
-    failed = np.isfinite(rows.upper)
+    failed, count = np.isfinite(rows.upper), np.asarray(rows.count)
     seen = np.where(failed, rows.upper, rows.lower)
     height, drawn = levels_at(rows, seen[:, None])[name][:, 0], np.ones(len(seen), bool)
     if folded := period is not None and seen.max() > _MOST_CYCLES * period:
         seen, drawn = seen - period * (np.ceil(seen / period) - 1), np.asarray(rows.lower == rows.upper)
+    kinds = (failed, "x", "failed" if rows.trials is None else "found failed"), (~failed, "^", "taken off working")
     for code in range(min(schedule.max() + 1, MOST_GROUPS)):
         own, row = schedule == code, (schedule == code).argmax()
         end = float(period or 0) if folded else seen[own].max()
@@ -139,30 +130,13 @@ def stress_history(fit: Fit, ax: Axes | None = None, *, stress: str | None = Non
             [rows.starts[row], np.append(rows.starts[row, 1:], period or max(end, rows.starts[row, -1]))]
         )
         repeats = np.arange(np.ceil(end / period) if period else 1) * (period or 0)
-        times, levels = (
-            (repeats[:, None] + corners.ravel()).ravel(),
-            np.tile(np.ravel([first[row], last[row]], "F"), len(repeats)),
-        )
-        ax.plot(
-            [*times[times < end], end],
-            [*levels[times < end], np.interp(end * (1 - 1e-12), times, levels)],
-            color=colour(code),
-            linewidth=1,
-        )
-        kinds = (
-            (failed, "x", "failed" if rows.trials is None else "found failed"),
-            (~failed, "^", "taken off working"),
-        )
-        for chosen, marker, label in ((own & drawn & chosen, *rest) for chosen, *rest in kinds):
-            marks(
-                ax,
-                seen[chosen],
-                height[chosen],
-                np.asarray(rows.count)[chosen],
-                marker,
-                colour(code),
-                None if code else label,
-            )
+        times = (repeats[:, None] + corners.ravel()).ravel()
+        levels = np.tile(np.ravel([first[row], last[row]], "F"), len(repeats))
+        at_end = np.interp(end * (1 - 1e-12), times, levels)
+        ax.plot([*times[times < end], end], [*levels[times < end], at_end], color=colour(code), linewidth=1)
+        for kind, marker, label in kinds:
+            chosen = own & drawn & kind
+            marks(ax, seen[chosen], height[chosen], count[chosen], marker, colour(code), None if code else label)
     ax.set_xlim(left=0)
     ax.margins(y=0.12)
     return finish(ax, "Stress within one cycle" if folded else "Stress against time", time_axis(fit.data), name)

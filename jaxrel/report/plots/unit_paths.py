@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from scipy.special import ndtri
 
 from jaxrel.data.repeated import by_line
-from jaxrel.data.rows import take
+from jaxrel.data.rows import DegradationRows, take
 from jaxrel.errors import InputError, one_of
 from jaxrel.inference.remaining_life import followed
 from jaxrel.inference.result import Fit
 from jaxrel.models.binding import parts_of
 from jaxrel.models.designs.from_data import cohorts
-from jaxrel.report.plots.axes import INK, axes_for, colour, finish, plain, thinned
+from jaxrel.numerics.significance import normal_scores
+from jaxrel.report.plots.axes import INK, ROOT_SCALE, axes_for, colour, finish, plain, thinned
 from jaxrel.report.plots.probability import MOST_GROUPS
 from jaxrel.report.words import level_words, time_axis
 
@@ -63,12 +63,12 @@ def unit_paths(fit: Fit, ax: Axes, name: str) -> Axes:
     ax.axhline(spec.threshold, color=INK, linestyle=":", linewidth=1.5, label=f"threshold: {spec.threshold:g}")
     span = np.array([min(np.nanmin(value), spec.threshold), max(np.nanmax(value), spec.threshold)])
     if rooted := end > _FAR * last.max():
-        ax.set_xscale("function", functions=(lambda x: np.sqrt(np.maximum(x, 0)), np.square))
+        ax.set_xscale("function", functions=ROOT_SCALE)
         ax.set_xticks([float(f"{tick:.1g}") for tick in end * np.linspace(0, 0.95, 6) ** 2])
     ax.set(xlim=(0, end), ylim=span + np.array([-0.08, 0.08]) * np.ptp(span))
-    some = f", for {len(units)} of {len(seen):,} units" * (len(units) < len(seen))
+    some = f", for {len(units)} of {len(seen):,} units" if len(units) < len(seen) else ""
     title = f"Degradation of {name}{some}; dashed, carried on to the threshold"
-    return finish(ax, title, time_axis(fit.data) + ", on a square-root scale" * bool(rooted), name)
+    return finish(ax, title, time_axis(fit.data) + (", on a square-root scale" if rooted else ""), name)
 
 
 def unit_spread(fit: Fit, ax: Axes | None = None, *, of: str | None = None) -> Axes:
@@ -87,7 +87,7 @@ def unit_spread(fit: Fit, ax: Axes | None = None, *, of: str | None = None) -> A
     y = own[names[-1]]
     if len(names) == 1:
         way = 1 if names[0].endswith(".intercept") else np.sign(params[names[0]])
-        x = ndtri((np.argsort(np.argsort(y)) + 0.625) / (len(y) + 0.25))
+        x = normal_scores(len(y))[np.argsort(np.argsort(y))]
         scores = np.linspace(x.min() - 0.2, x.max() + 0.2, 50)
         ax.plot(scores, at(names[0], way * scores), color=INK, linewidth=1, label="fitted spread")
     else:
@@ -110,7 +110,7 @@ def spread_names(fit: Fit) -> dict[str, list[str]]:
     return found
 
 
-def _groups(fit: Fit, rows: Any) -> list[tuple[str, str, np.ndarray]]:
+def _groups(fit: Fit, rows: DegradationRows) -> list[tuple[str, str, np.ndarray]]:
     """A colour, a label and the units for each test condition."""
     cohort = cohorts(rows)
     if not fit.model.stress or cohort.max() >= MOST_GROUPS:

@@ -17,8 +17,10 @@ def summary(result: Bounds) -> Summary:
         ["signature", ", ".join(map(str, result.system.signature))],
         ["maximal signature", ", ".join(map(str, result.system.maximal_signature))],
     ]
-    sections = [Section("Bounds", ["request", "lower", "upper", "lower rank", "upper rank", "confidence"], rows)]
-    sections = sections * bool(rows) + ([_ranks_section(result.table)] if result.table else [])
+    header = ["request", "lower", "upper", "lower rank", "upper rank", "confidence"]
+    sections = [Section("Bounds", header, rows)] if rows else []
+    if result.table:
+        sections.append(_ranks_section(result.table))
     sections.append(Section("Data", ["what", "read"], facts, " ".join(result.notes)))
     attained = [found for found in result.bounds if found.ranks.attained] or result.bounds
     sizing = f"A test of {result.systems:,} systems with {len(result.removed):,} failures gives the ranks below."

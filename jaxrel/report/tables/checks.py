@@ -7,7 +7,7 @@ from typing import Any
 from jaxrel.inference.result import Fit
 from jaxrel.report.summary import Section
 from jaxrel.report.words import level_words
-from jaxrel.text import Cell, percent, show
+from jaxrel.text import percent, show
 
 _TITLES = {
     "distribution": "the distribution",
@@ -32,7 +32,9 @@ def _tests(fit: Fit) -> list[Section]:
         [_TITLES[name], one["statistic"], one["df"], one["p"], one.get("small_sample_p"), one["verdict"]]
         for name, one in found.tests.items()
     ]
-    notes = ["The verdict rests on the small-sample p, where there is one."] * any(row[4] is not None for row in rows)
+    notes = []
+    if any(one.get("small_sample_p") is not None for one in found.tests.values()):
+        notes.append("The verdict rests on the small-sample p, where there is one.")
     notes += [
         f"The p of the counts is from {one['simulated']:,} simulations."
         for one in found.tests.values()
@@ -58,9 +60,8 @@ def _conditions(fit: Fit) -> list[Section]:
         for one in conditions
     ]
     header = ["tested at", "units", "failures", *(f"own {name}" for name in sigmas), *fitted.values()]
-    note = "A dash: too few failures for a fit of its own." * (
-        bool(fitted) and any(one.own is None for one in conditions)
-    )
+    lacking = fitted and any(one.own is None for one in conditions)
+    note = "A dash: too few failures for a fit of its own." if lacking else ""
     return [Section("Each test condition", header, rows, note)] if rows else []
 
 
@@ -82,29 +83,21 @@ def _influence(fit: Fit) -> list[Section]:
 
     if not (found := fit.findings.assessment.influence):
         return []
-    stressed = any(row["stress"] for row in found)
-    rows: list[list[Cell]] = [
-        [row["place"]]
-        + [level_words(fit.model, row["stress"])] * stressed
-        + [row["units"], seen(row), moved(row["change"])]
-        for row in found
-    ]
-    header = ["row", *["tested at"] * stressed, "units", "seen", "without it"]
+    stressed, rows = any(row["stress"] for row in found), []
+    for row in found:
+        where = [("tested at", level_words(fit.model, row["stress"]))] if stressed else []
+        what = [("units", row["units"]), ("seen", seen(row)), ("without it", moved(row["change"]))]
+        rows.append([("row", row["place"]), *where, *what])
     note = f"How far the {percent(found[0]['p'])} life in service moves in a new fit. Check them; do not drop them."
-    return [Section("Rows that move the answer most", header, rows, note)]
+    return [Section.of("Rows that move the answer most", rows, note)]
 
 
 def _of_responses(checks: Mapping[str, Any], read: Mapping[str, Any]) -> list[Section]:
     if "responses" not in checks:
         return []
     note = "Shapiro-Wilk and Brown-Forsythe tests on the standardised residuals; a small p speaks against the model."
-    note += " Censored values are left out, which makes the tests approximate." * any(read.get("censored", {}).values())
+    if any(read.get("censored", {}).values()):
+        note += " Censored values are left out, which makes the tests approximate."
     header = ["response", "values", "normality p", "equal variance p", "largest residual"]
-    return [
-        Section(
-            "Checks of the assumptions",
-            header,
-            [[name, *found.values()] for name, found in checks["responses"].items()],
-            note,
-        )
-    ]
+    rows = [[name, *found.values()] for name, found in checks["responses"].items()]
+    return [Section("Checks of the assumptions", header, rows, note)]

@@ -19,19 +19,11 @@ def ranking_summary(ranking: Ranking) -> Summary:
     """The best fit, under the ranking."""
     best, loo = ranking.best.summary(), ranking.criterion == "looic"
     asked = [f"{percent(p)} failed by" for p in ranking.best.requests.quantiles[:1]]
-    rows = [
-        [
-            entry["model"],
-            entry[ranking.criterion],
-            entry["difference"],
-            *[entry["difference_se"]] * loo,
-            *(q["estimate"] for q in entry["quantiles"]),
-        ]
-        for entry in ranking.entries
-        if "quantiles" in entry
-    ]
-    header = ["model", ranking.criterion.upper(), "difference", *["its se"] * loo, *asked]
-    table = Section(
-        f"Models ranked by {'LOO' if loo else 'AIC'}", header, rows, "Lower is better. The rest is for the first."
-    )
+    columns = {"model": "model", ranking.criterion: ranking.criterion.upper(), "difference": "difference"}
+    if loo:
+        columns["difference_se"] = "its se"
+    fitted = [entry for entry in ranking.entries if "quantiles" in entry]
+    rows = [[*(entry[key] for key in columns), *(q["estimate"] for q in entry["quantiles"])] for entry in fitted]
+    title = f"Models ranked by {'LOO' if loo else 'AIC'}"
+    table = Section(title, [*columns.values(), *asked], rows, "Lower is better. The rest is for the first.")
     return Summary(best.title, best.answer, [table, *best.sections], ranking.warnings)

@@ -18,7 +18,7 @@ def chance(share: float) -> str:
 def instruction(plan: DemonstrationPlan) -> str:
     trial = plan.trial
     where = condition(plan.values.model, trial.levels) or " on test"
-    passes = f"at most {trial.allowed:,} fail{'s' * (trial.allowed == 1)}" if trial.allowed else "none fails"
+    passes = f"at most {trial.allowed:,} fail{'s' if trial.allowed == 1 else ''}" if trial.allowed else "none fails"
     return f"Put {units_words(trial.units)}{where} for {duration([trial.end], plan.time_unit)}; pass if {passes}."
 
 
@@ -70,8 +70,8 @@ def _trades_section(plan: DemonstrationPlan) -> Section:
 
     columns = [(allowed, list(own)) for allowed, own in groupby(plan.trades, lambda trade: trade["failures_allowed"])]
     rows = [[row[0]["end"], *map(cell, row)] for row in zip(*(own for _, own in columns), strict=True)]
-    header = [plan.time_unit or "time", *(f"{allowed} failure{'s' * (allowed != 1)}" for allowed, _ in columns)]
-    note = "In brackets, the chance that a product as planned passes." * (plan.pass_chance is not None)
+    header = [plan.time_unit or "time", *(f"{allowed} failure{'' if allowed == 1 else 's'}" for allowed, _ in columns)]
+    note = "" if plan.pass_chance is None else "In brackets, the chance that a product as planned passes."
     if len(rows) == 1:
         note = "Other lengths of test need the shape among the planning values."
     return Section("Units needed, by length of test and failures allowed", header, rows, note)

@@ -7,7 +7,7 @@ from typing import Any
 from jaxrel.inference.result import Fit
 from jaxrel.models.binding import parts_of
 from jaxrel.report.summary import Section
-from jaxrel.report.words import level_words
+from jaxrel.report.words import ends_of, level_words
 from jaxrel.text import Cell, percent, show
 
 _TITLE = "Each unit's remaining life on test"
@@ -27,13 +27,8 @@ def overview_section(found: dict[str, Any], notes: list[str]) -> Section:
         lines.append([name, f"{count:,} measured" + (f", {censored:,} of them censored" if censored else "")])
     for name, stress in found["stress"].items():
         spread = f"{stress['count']:,} levels from {stress['min']:g} to {stress['max']:g}"
-        lines.append(
-            [
-                name,
-                ", ".join(level if isinstance(level, str) else f"{level:g}" for level in stress["levels"] or ())
-                or spread,
-            ]
-        )
+        levels = [level if isinstance(level, str) else f"{level:g}" for level in stress["levels"] or ()]
+        lines.append([name, ", ".join(levels) or spread])
     return Section("Data", ["what", "read"], lines, " ".join(notes))
 
 
@@ -42,27 +37,22 @@ def unit_sections(fit: Fit) -> list[Section]:
         return []
     if (units := fit.findings.units) is None:
         return [Section(_TITLE, [], [], "There are too many readings to list. In Python, call fit.remaining_life().")]
-    ends = [end for end in ("lower", "upper") if fit.side in ("both", end)]
-    own, stressed = list(units[0]["parameters"]), bool(fit.model.stress)
+    own, rows = list(units[0]["parameters"]), []
     if len(fit.model.responses) == 1:
         own = [name.rpartition(".")[2] for name in own]
-    rows = [
-        [
-            one["unit"],
-            *[level_words(fit.model, one["stress"])] * stressed,
-            *one["parameters"].values(),
-            one["last_time"],
-        ]
-        + [one["remaining_life"][key] for key in ("estimate", *ends)]
-        for one in sorted(units, key=lambda one: one["remaining_life"]["estimate"] or math.inf)[:_MOST_ROWS]
-    ]
-    header = ["unit", *["tested at"] * stressed, *own, "last read", "remaining"]
+    for one in sorted(units, key=lambda one: one["remaining_life"]["estimate"] or math.inf)[:_MOST_ROWS]:
+        row, left = [("unit", one["unit"])], one["remaining_life"]
+        if fit.model.stress:
+            row.append(("tested at", level_words(fit.model, one["stress"])))
+        row += zip(own, one["parameters"].values(), strict=True)
+        row += [("last read", one["last_time"]), ("remaining", left["estimate"])]
+        rows.append(row + [(f"{end} {percent(fit.confidence)}", left[end]) for end in ends_of(fit.side)])
     note = "From the last reading, at the unit's own stress; 0 is already past a threshold."
-    note += " A slope or rate is that in service." * (stressed and bool(own))
-    note += f" These are the {_MOST_ROWS} that are nearest to failing, of {len(units):,}; the JSON has all." * (
-        len(units) > _MOST_ROWS
-    )
-    return [Section(_TITLE, header + [f"{end} {percent(fit.confidence)}" for end in ends], rows, note)]
+    if fit.model.stress and own:
+        note += " A slope or rate is that in service."
+    if len(units) > _MOST_ROWS:
+        note += f" These are the {_MOST_ROWS} that are nearest to failing, of {len(units):,}; the JSON has all."
+    return [Section.of(_TITLE, rows, note)]
 
 
 def limit_sections(details: Mapping[str, Any]) -> list[Section]:

@@ -12,6 +12,8 @@ from jaxrel.report.summary import Section, Summary
 from jaxrel.report.tables.checks import check_sections
 from jaxrel.report.tables.details import limit_sections, overview_section, unit_sections
 from jaxrel.report.words import (
+    bracketed,
+    ends_of,
     form_words,
     in_service,
     level_words,
@@ -43,7 +45,7 @@ def summary(fit: Fit) -> Summary:
     unit, estimated = time_unit(fit.data), fit.uncertainty.has_estimates
     sections = [
         *table(
-            f"Life{where}" + f", in {unit}" * bool(unit),
+            f"Life{where}, in {unit}" if unit else f"Life{where}",
             "prediction",
             lines(found.life),
             " ".join(one.message or "" for one in found.mean),
@@ -63,21 +65,16 @@ def summary(fit: Fit) -> Summary:
 def estimates_section(
     title: str, first: str, rows: Sequence[tuple[str, Estimate]], confidence: float, note: str = "", side: str = "both"
 ) -> Section:
-    ends = [end for end in ("lower", "upper") if side in ("both", end)]
-    header = [first, "estimate", "se", *(f"{end} {percent(confidence)}" for end in ends)]
-    return Section(
-        title,
-        header,
-        [[label, one.estimate, one.se, *(getattr(one, end) for end in ends)] for label, one in rows],
-        note,
-    )
+    header = [first, "estimate", "se", *(f"{end} {percent(confidence)}" for end in ends_of(side))]
+    cells = [[label, one.estimate, one.se, *(getattr(one, end) for end in ends_of(side))] for label, one in rows]
+    return Section(title, header, cells, note)
 
 
 def _parameters(fit: Fit) -> list[tuple[str, Estimate]]:
     derived = labels_of(fit.model).forms
     return [
         (
-            form_words(form) + " (fixed)" * (form.parameter in fit.fixed),
+            bracketed(form_words(form), "fixed" if form.parameter in fit.fixed else None),
             (fit.derived if form in derived else fit.parameters)[form.name],
         )
         for form in quoted_forms(fit.model, fit.parameters)

@@ -16,18 +16,18 @@ from jaxrel.text import Cell, joined, percent, show
 
 def summary(plan: Plan) -> Summary:
     model, expected, level = plan.values.model, plan.expected, percent(plan.confidence)
-    answer = instruction(plan) + f" It costs {show(plan.cost)}." * bool(plan.space.prices.any())
+    answer = instruction(plan) + (f" It costs {show(plan.cost)}." if plan.space.prices.any() else "")
     if expected is None:
         answer += f" The {plan.criterion} is then {show(plan.objective)}."
     else:
-        unit = f" {plan.time_unit}" * bool(plan.time_unit and plan.factor is not None)
+        unit = f" {plan.time_unit}" if plan.time_unit and plan.factor is not None else ""
         within = "" if plan.factor is None else f"to within a factor of {plan.factor:.3g}, "
         answer += (
             f" {'With the earlier test, that' if plan.target.earlier.any() else 'That'} should estimate the "
             f"{plan.criterion.subject}{in_service(model)}, about {rounded(expected.estimate)}{unit}, {within}with "
             f"{level} limits near {rounded(expected.lower)} to {rounded(expected.upper)}."
         )
-    note = "It is the smallest plan found to reach the wanted precision. " * bool(plan.precision)
+    note = "It is the smallest plan found to reach the wanted precision. " if plan.precision else ""
     if len(plan.space.free):
         proof = "No allowed plan is better." if plan.proved else "It is the best plan found; the search is no proof."
         note += f"Search: {plan.found.search}. {proof}"
@@ -55,7 +55,7 @@ def _precision(plan: Plan) -> dict[str, Cell]:
     if (expected := plan.expected) is not None:
         found |= {plan.criterion.subject: expected.estimate, "its standard error": expected.se}
     draws = len(plan.target.values)
-    return found | {str(plan.criterion) + f", mean over {draws} draws" * (draws > 1): plan.objective}
+    return found | {f"{plan.criterion}, mean over {draws} draws" if draws > 1 else str(plan.criterion): plan.objective}
 
 
 def figures(plan: Plan) -> dict[str, Cell]:
@@ -76,39 +76,27 @@ def values_section(known: PlanningValues) -> Section:
         [form_words(form), form.quoted(named[form.parameter]), sources.get(form.parameter, "")]
         for form in quoted_forms(known.model, named)
     ]
-    return Section(
-        "Planning values", ["name", "value", "note"][: 2 + bool(sources)], [row[: 2 + bool(sources)] for row in rows]
-    )
+    if sources:
+        return Section("Planning values", ["name", "value", "note"], rows)
+    return Section("Planning values", ["name", "value"], [row[:2] for row in rows])
 
 
 def _schedule_section(plan: Plan) -> Section:
-    first = plan.schedule[0]
-    causes = list(first.get("by_cause", ()))
+    causes = list(plan.schedule[0].get("by_cause", ()))
     masked = any(cell.get("masked") for cell in plan.schedule)
     spans = any(cell["start"] for cell in plan.schedule)
     failures = "expected past a threshold" if plan.blueprint.observation == "measured" else "expected failures"
-    header = [
-        *first["stress"],
-        "units",
-        *(["from", "to"] if spans else ["time"]),
-        failures,
-        *causes,
-        *["masked"] * masked,
-    ]
-    rows = [
-        [*cell["stress"].values(), cell["units"], *[cell["start"]] * spans, _end(cell), cell["expected_failures"]]
-        + [cell["by_cause"][cause] for cause in causes]
-        + [cell.get("masked")] * masked
-        for cell in plan.schedule
-    ]
+    rows = []
+    for cell in plan.schedule:
+        end = f"all failed ({rounded(cell['median_end'])})" if "median_end" in cell else cell["end"]
+        when = [("from", cell["start"]), ("to", end)] if spans else [("time", end)]
+        row = [*cell["stress"].items(), ("units", cell["units"]), *when, (failures, cell["expected_failures"])]
+        row += [(cause, cell["by_cause"][cause]) for cause in causes]
+        rows.append([*row, ("masked", cell.get("masked"))] if masked else row)
     notes = ["The same units carry on from one interval to the next."] if spans else []
     if any("median_end" in cell for cell in plan.schedule):
         notes.append("In brackets, the median time of the last failure: half of such tests run longer.")
-    return Section("Schedule", header, rows, " ".join(notes))
-
-
-def _end(cell: Mapping[str, Any]) -> Cell:
-    return f"all failed ({rounded(cell['median_end'])})" if "median_end" in cell else cell["end"]
+    return Section.of("Schedule", rows, " ".join(notes))
 
 
 def _sensitivity_section(plan: Plan) -> Section:
@@ -180,12 +168,11 @@ def _optimum_section(plan: Plan, found: Equivalence) -> Section:
 
 def _simulated_section(plan: Plan, found: Simulated) -> Section:
     level, criterion = percent(plan.confidence), plan.criterion
-    spread = f"standard deviation of the {'log of the ' * criterion.of_life}{criterion.subject}"
-    rows: list[list[Cell]] = [
-        ["chance of no estimate", found.no_estimate, None],
-        *[list[Cell](["chance that the fit does not converge", found.not_converged, None])] * bool(found.not_converged),
-        [spread if plan.expected else str(criterion), found.spread, found.large_sample_spread],
-    ]
+    spread = f"standard deviation of the {'log of the ' if criterion.of_life else ''}{criterion.subject}"
+    rows: list[list[Cell]] = [["chance of no estimate", found.no_estimate, None]]
+    if found.not_converged:
+        rows.append(["chance that the fit does not converge", found.not_converged, None])
+    rows.append([spread if plan.expected else str(criterion), found.spread, found.large_sample_spread])
     if plan.expected is not None:
         rows += [
             [f"{level} of estimates lie from", found.lower, plan.expected.lower],

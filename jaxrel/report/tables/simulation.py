@@ -24,7 +24,8 @@ def summary(study: Simulation) -> Summary:
     ]
     errors: list[list[Cell]] = [[one.label, *one.measures["monte_carlo_error"].values()] for one in study.tracked]
     how = f"{TITLES[study.settings['method']]}, seed {study.settings['seed']}."
-    how += f" A fallback method finished {study.helped:,} fits." * bool(study.helped)
+    if study.helped:
+        how += f" A fallback method finished {study.helped:,} fits."
     sections = [
         Section(
             "Over the converged replicates",

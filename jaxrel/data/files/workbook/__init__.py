@@ -101,7 +101,7 @@ def _spread(cells: list[Row], merges: list[Merge]) -> list[str]:
     for (top, left), (bottom, right) in merges:
         for row in set(range(top, bottom + 1)) - taller:
             cells[row][left : right + 1] = [cells[top][left]] * (right + 1 - left)
-    notes = ["Merged cells took their value in every row."] * (len(spans) > len(taller))
+    notes = ["Merged cells took their value in every row."] if len(spans) > len(taller) else []
     if taller:
         notes.append(
             f"Rows that are wholly merged with the one above, such as line {min(taller) + 1}, are not counted."

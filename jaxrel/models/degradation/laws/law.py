@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -31,7 +30,7 @@ class Law(ABC):
         """What the likelihood needs of the readings, each with a first axis of units."""
 
     @abstractmethod
-    def log_likelihood(self, own: Own, speed: PerRow, prepared: tuple[Array, ...], censored: Any) -> PerRow:
+    def log_likelihood(self, own: Own, speed: PerRow, prepared: tuple[Array, ...], censored: Array | None) -> PerRow:
         """`censored` is None, or marks destructive values that are lower bounds, or has a process's `tie_bounds`."""
 
     @abstractmethod
@@ -102,7 +101,7 @@ class Destructive(Law):
     def prepare(self, time: Array, value: Array) -> tuple[Array, ...]:
         return prepared_readings(self.response, time, value)
 
-    def log_likelihood(self, own: Own, speed: PerRow, prepared: tuple[Array, ...], censored: Any) -> PerRow:
+    def log_likelihood(self, own: Own, speed: PerRow, prepared: tuple[Array, ...], censored: Array | None) -> PerRow:
         measured, value, log_slope, stamp = prepared
         z = (value - self.response.path_at(own, speed, stamp)) * (1 / own["sigma"])
         each = log_normal_density(z) - jnp.log(own["sigma"]) + log_slope

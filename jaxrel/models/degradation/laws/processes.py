@@ -6,7 +6,6 @@ Inside, a process moves towards its threshold, so an increment is the change tim
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -65,7 +64,7 @@ class Process(Law):
         span = array_library(span).clip(span, _LEAST_AGE, _MOST_AGE)
         return self.response.sign * own["slope"] * span, own["sigma"] ** 2 * span
 
-    def log_likelihood(self, own: Own, speed: PerRow, prepared: tuple[Array, ...], censored: Any) -> PerRow:
+    def log_likelihood(self, own: Own, speed: PerRow, prepared: tuple[Array, ...], censored: Array | None) -> PerRow:
         ends, step, since, until, log_slope = (part.T for part in prepared)
         return jnp.where(ends, self.log_density(step, *self.moments(own, speed, since, until)), 0.0).sum(0) + log_slope
 
@@ -170,7 +169,7 @@ class OneWay(Process):
         density = self.log_ratio_density(jnp.log(step / size), variance / size / size) - jnp.log(step)
         return jnp.where(mean > 0, density, -jnp.inf)
 
-    def log_likelihood(self, own: Own, speed: PerRow, prepared: tuple[Array, ...], censored: Any) -> PerRow:
+    def log_likelihood(self, own: Own, speed: PerRow, prepared: tuple[Array, ...], censored: Array | None) -> PerRow:
         """A tie has the mean density below its bound, F(bound) / bound, which compares with a Wiener process's."""
         if censored is None:
             return super().log_likelihood(own, speed, prepared, None)

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations, product
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -29,7 +28,7 @@ class RandomPaths(Law):
         measured, linearised, log_slope, stamp = prepared_readings(self.response, time, value)
         return measured * 1.0, linearised, stamp, (log_slope * measured).sum(-1)
 
-    def log_likelihood(self, own: Own, speed: PerRow, prepared: tuple[Array, ...], censored: Any) -> PerRow:
+    def log_likelihood(self, own: Own, speed: PerRow, prepared: tuple[Array, ...], censored: Array | None) -> PerRow:
         return log_marginal(self.response, own, _readings(prepared, speed), self.fine) + prepared[-1]
 
     def effort(self, readings: int) -> int:
