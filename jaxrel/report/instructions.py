@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from jaxrel.models.binding import labels_of
 from jaxrel.models.contract import Model
 from jaxrel.planning.chosen import Plan
 from jaxrel.planning.plans.vector import FOREVER, LEVELS
@@ -61,8 +62,9 @@ def instruction(plan: Plan) -> str:
         ]
         return f"Run {units_words(plan.units)}{', then'.join(steps)}.{_looks(keys, unit)}"
     (cohorts, units), groups = running_cohorts(plan.blueprint, plan.x), dict[str, tuple[int, float]]()
+    stress_keys = labels_of(model).keys.items()
     for index, count in enumerate(units):
-        where = condition(model, {name: float(cohorts.stress[name][index]) for name in model.stress})
+        where = condition(model, {name: float(cohorts.stress[key][index]) for name, key in stress_keys})
         before, end = groups.get(where, (0, 0.0))
         groups[where] = before + int(count), max(end, float(cohorts.times[index].max()))
     ends = {show(end): end for _, end in groups.values()}
