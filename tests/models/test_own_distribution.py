@@ -55,9 +55,13 @@ def _stepped_systems():
     return jaxrel.intervals(frame | {"entry": np.resize([0, 0, 2.0], 80)}, "from", "to", entry="entry")
 
 
-def _inspected():
+def _tampered(distribution, own):
+    schedule = {"use": 1, "steps": [[0, 2], [6, 3]]}
+    relation = jaxrel.Term(jnp.log, **schedule) if own else jaxrel.Power(**schedule)
     frame = {"t": [2, 4, 6, 7, 8], "f": [20, 30, 25, 60, 30], "r": [0, 20, 0, 10, 25]}
-    return jaxrel.inspections(frame, "t", "f", removed="r")
+    model = jaxrel.LifeModel(distribution, {"v": relation}, step_model="tampered-failure-rate")
+    fit = jaxrel.fit(model, jaxrel.inspections(frame, "t", "f", removed="r"))
+    return [*estimates(fit), *errors(fit), fit.log_likelihood]
 
 
 def _ramped(distribution, own):
@@ -96,7 +100,7 @@ def _reported(distribution, own):
     fit = jaxrel.fit(_heated(distribution, own), samples.life_data())
     fit.write_report("report.html")
     checks = jax.tree.leaves({name: fit.checks[name] for name in ("distribution", "equal_sigma", "relation")})
-    return [*(one for one in checks if isinstance(one, float)), *fit.residuals()["cox_snell"]]
+    return [*(one for one in checks if isinstance(one, float)), *fit.residuals()["lower"]]
 
 
 _STEPS = {"v": jaxrel.Power(use=1, steps=[[0, 2], [6, 3]])}
@@ -104,9 +108,7 @@ _USES = {
     "intervals, steps, entry and a system": _fitted(
         lambda one: jaxrel.LifeModel(one, _STEPS, system=samples.BRIDGE), _stepped_systems
     ),
-    "inspections with a tampered failure rate": _fitted(
-        lambda one: jaxrel.LifeModel(one, _STEPS, step_model="tampered-failure-rate"), _inspected
-    ),
+    "inspections with a tampered failure rate": _tampered,
     "a ramp from 0": _ramped,
     "checks and report": _reported,
     "one-shot, for one cause of two": _fitted(

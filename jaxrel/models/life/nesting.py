@@ -34,7 +34,9 @@ def _why_not_within(narrow: "LifeModel", wide: "LifeModel", data: Data) -> str |
     if (narrow.causes, narrow.structure) != (wide.causes, wide.structure):
         return "they are different models"
     for own, other in zip(distributions_of(narrow), distributions_of(wide), strict=True):
-        if own != other and own not in _SPECIAL_CASES.get(str(other), ()):
+        if not isinstance(other, str):
+            return "jaxrel cannot tell which cases a distribution of your own has"
+        if own != other and own not in _SPECIAL_CASES.get(other, ()):
             return f"the {own} distribution is not a case of the {other}"
     changing = [
         {name: (one.steps, one.ramp, one.period) for name, one in model.stress.items() if one.schedule}
