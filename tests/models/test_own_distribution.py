@@ -131,7 +131,9 @@ def test_the_weibull_written_again_gives_the_built_in_answers(use, tmp_path, mon
     np.testing.assert_allclose(own, built_in, rtol=0.01 if use == "NUTS" else 1e-4)
 
 
-@pytest.mark.parametrize("name", ["weibull", "rayleigh", "lognormal", "loglogistic", "gamma"])
+@pytest.mark.parametrize(
+    "name", ["weibull", "rayleigh", "lognormal", "loglogistic", pytest.param("gamma", marks=pytest.mark.slow)]
+)
 def test_closed_forms_match_the_general_ones(name, x64):
     closed, log_age = DISTRIBUTIONS[name], np.linspace(-3, 1.5, 7)
     params = dict.fromkeys(closed.parameters, 0.7)

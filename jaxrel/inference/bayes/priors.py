@@ -4,7 +4,7 @@ import math
 import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -59,7 +59,7 @@ class LinkedNormal:
         return family(self.centre, self.spread)
 
 
-Belief = LinkedNormal | distributions.Distribution
+Belief: TypeAlias = LinkedNormal | distributions.Distribution
 
 
 def _given(model: Model, prior: object, fixed: Mapping[str, float]) -> dict[str, tuple[Site, Belief]]:

@@ -155,7 +155,7 @@ class LifeKernel(Kernel):
             return None
         hazards = self._at(values, at)
         own = {key: one[:1] for key, one in hazards.own.items()}
-        sigma = own.get("sigma", getattr(hazards.distribution, "sigma", None))
+        sigma: Any = own.get("sigma", getattr(hazards.distribution, "sigma", None))
         return replace(hazards, own=own, mu=-sigma * logs.log_sum(-hazards.mu / sigma), causes=1)
 
     def log_failure_times(self, values: Vector, rows: LifeRows, log_cumulative: Array) -> Array:
