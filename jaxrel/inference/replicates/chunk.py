@@ -136,7 +136,7 @@ def _limits(job: Job, problem: Problem, best: Maximum, quantity: Quantity, point
 
 
 @program("the replicates", ONE_CORE)
-def _chunk(job: Job, indices: Array, batches: Array, max_steps: Array, rescue: bool) -> Replicates:
+def _chunk(job: Job, indices: Array, batches: Any, max_steps: Any, rescue: bool) -> Replicates:
     if len(indices[0]) == 1:
         return map_first(lambda index: replicate(job, index, max_steps, rescue), indices[:, 0], batches)
     found = map_first(jax.vmap(lambda index: replicate(job, index, max_steps, rescue)), indices, batches)
