@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -19,12 +18,12 @@ from jaxrel.numerics.arrays import Array, Numbers
 from jaxrel.planning.chosen import Plan
 from jaxrel.planning.criteria.criterion import Criterion
 from jaxrel.planning.criteria.objective import Objective
-from jaxrel.planning.criteria.outcomes import outcomes
 from jaxrel.planning.demonstration.sized import DemonstrationPlan
 from jaxrel.planning.demonstration.sizing import Demonstration
 from jaxrel.planning.plans.fields import Fields, is_traced
 from jaxrel.planning.plans.kinds import ConstantStress, PlanKind, checked_kind
 from jaxrel.planning.plans.vector import FOREVER, Blueprint, Cohorts
+from jaxrel.planning.schedule import cohort_outcomes
 
 AnyPlan = PlanKind | Plan | Demonstration | DemonstrationPlan
 #: The room that is left for a traced count of measurements or inspections, unless the user says.
@@ -81,8 +80,11 @@ class TracedPlan:
         with np.errstate(all="ignore"):
             units = np.asarray(blueprint.cohorts(np.concatenate(list(fields.bounds.values()))[:, 0], np)[1])
         cohorts = jax.tree.map(lambda column: column[units > 0], blueprint.cohorts(self.x * self.validity, jnp)[0])
-        each = partial(outcomes, kernel_of(self.model), self.values, blueprint.observation)
-        return jax.vmap(each)(cohorts), cohorts, units[units > 0]
+        values, of_cohorts = self.values, cohort_outcomes.function
+        if not is_traced((values, cohorts)):
+            # One stored program is many times as quick as JAX's operations one by one.
+            (values, cohorts), of_cohorts = jax.device_get((values, cohorts)), cohort_outcomes
+        return of_cohorts(kernel_of(self.model), values, blueprint.observation, cohorts), cohorts, units[units > 0]
 
 
 def _as_kind(plan: AnyPlan) -> PlanKind:

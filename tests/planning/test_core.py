@@ -157,6 +157,9 @@ def test_simulated_runs_scatter_as_the_information_says(kind):
     model, values, planned, numbers = KINDS[kind]
     more = {"units": 700} if kind == "constant" else {"units_per_cell": 2000 if kind == "one-shot" else 20}
     test = replace(planned(numbers)[0], **more)
+    if kind == "degradation":
+        # With so few readings, the large-sample variance of an energy holds only if they scatter little.
+        values = {name: value / 10 if name.endswith("sigma") else value for name, value in values.items()}
     problem = core.plan_problem(model, values, test)
 
     def run(key):
