@@ -88,7 +88,7 @@ def test_each_form_in_any_order_has_the_units_that_were_simulated(form, seed):
     units = simulated(seed)
     data = FORMS[form](units, seed)
     assert listed(data) == Counter(units)
-    read = overview(data, MODEL.bind(data).rows(data))
+    read = overview(data, bound(MODEL, data).rows(data))
     assert (read["units"], read["survivors"]) == (len(units), sum(upper == INF for *_, upper in units))
     levels = tally(data, {"T": data.table.numbers("T")})
     assert {one["stress"]["T"]: one["units"] for one in levels} == Counter(x for x, *_ in units)
