@@ -84,7 +84,7 @@ def _parameter_draws(fit: "Fit") -> np.ndarray:
     peak, coordinates = fit.optimum.maximum.solution, fit.optimum.problem.coordinates
     random = np.random.default_rng(0).standard_normal((max(_DRAWS // 2, coordinates.size), coordinates.size))
     half = np.linalg.qr(random)[0] * np.sqrt(len(random))
-    steps = np.vstack([half, -half]) @ covariance_root(np.asarray(peak.covariance), scaled=False).T
+    steps = np.vstack([half, -half]) @ covariance_root(np.asarray(peak.covariance), unique=True).T
     return np.array([coordinates.values(peak.position + step) for step in steps])
 
 

@@ -56,13 +56,14 @@ def log_determinant(matrix: Square) -> Array:
     return total
 
 
-def covariance_root(covariance: np.ndarray, least: float = 0.0, *, scaled: bool = True) -> np.ndarray:
+def covariance_root(covariance: np.ndarray, least: float = 0.0, *, unique: bool = False) -> np.ndarray:
     """R with R R' = `covariance`, in NumPy, so that `z @ R.T` has that covariance for standard normal rows z.
 
     R = S V sqrt(L), where S holds the standard errors and V L V' is the correlation matrix. Unlike Cholesky's root, it
-    bears a singular matrix, and any scales. An eigenvalue in L counts as at least `least`. Coordinates that are
-    of one size already need not be `scaled`: S is then the identity.
+    bears a singular matrix, and any scales. An eigenvalue in L counts as at least `least`. Where two are equal,
+    rounding decides V; the `unique` root, S V sqrt(L) V', does not depend on that.
     """
-    errors = np.sqrt(np.abs(np.diag(covariance))) + 1e-300 if scaled else np.ones(len(covariance))
+    errors = np.sqrt(np.abs(np.diag(covariance))) + 1e-300
     sizes, directions = np.linalg.eigh(covariance / errors / errors[:, None])
-    return errors[:, None] * directions * np.sqrt(sizes.clip(least))
+    root = errors[:, None] * directions * np.sqrt(sizes.clip(least))
+    return root @ directions.T if unique else root

@@ -75,6 +75,7 @@ class FileTable(NotebookTable):
                 self.columns[header] = self._all[header]
             self._contents.pop(header, None)
             self._sorted.pop(header, None)
+            self._labels.pop(header, None)
             self.notes.append(f"{(~written).sum():,} blanks in column {header!r} took the value above them.")
 
     def is_stacked(self, name: str) -> bool:
