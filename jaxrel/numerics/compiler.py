@@ -20,6 +20,8 @@ class Effort(Enum):
     QUICK = _PLAIN | {"xla_backend_optimization_level": 1}
     #: For long data and batches.
     FULL = _PLAIN | {"xla_backend_optimization_level": 3, "xla_cpu_prefer_vector_width": 512}
+    #: For calls that are `spread`. Each has a core; sharing out its operations too takes half as long again.
+    ONE_CORE = FULL | {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 
 def compiled(lowered: Any, effort: Effort, device: Any) -> jax.stages.Compiled:

@@ -3,24 +3,13 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from enum import Enum
 from itertools import cycle
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import jax
 
-from jaxrel.numerics.compiler import Effort
-
 Task = TypeVar("Task")
 Done = TypeVar("Done")
-
-
-class _Spread(Enum):
-    ONE_CORE = Effort.FULL.value | {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
-
-
-#: For a program whose calls are `spread`. Each has a core; sharing out its operations too takes half as long again.
-ONE_CORE = cast(Effort, _Spread.ONE_CORE)
 
 
 def spread(run: Callable[[Task, Any], Done], tasks: Sequence[Task]) -> Iterator[Done]:

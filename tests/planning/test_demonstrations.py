@@ -37,7 +37,7 @@ RUN = replace(TEST, levels={"temp_C": [50]}, end=20_000, failures_allowed=0)
         (MODEL, None, RUN),
         (MODEL, {"activation_energy": 0.7}, RUN),
         (jaxrel.LifeModel("lognormal", limited_failure=True), {}, replace(RUN, levels={})),
-        (RAYLEIGH.with_causes(["wire", "leak"]), {}, replace(RUN, levels={"x": [0]})),
+        (jaxrel.LifeModel("rayleigh", RAYLEIGH.stress, causes=["wire", "leak"]), {}, replace(RUN, levels={"x": [0]})),
         (
             jaxrel.LifeModel("weibull", {"volts": jaxrel.Power(use=10)}),
             {"volts": -2},

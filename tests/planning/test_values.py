@@ -69,7 +69,7 @@ def test_sensitivity_moves_what_was_stated():
         assert run.objective == pytest.approx(solve(test, values).objective)
     assert (runs[5].plan, runs[5].message) == (None, "A share cannot be so high.")
     backwards = solve(test, {"shape": 2, "points": [COOL | {"failed": 0.9}, HOT | {"failed": 0.5}]})
-    assert "heat lengthens life" in backwards.warnings[0]
+    assert "Life rises with temp_C" in backwards.warnings[0]
 
 
 @pytest.mark.parametrize("saved", [False, True])

@@ -20,7 +20,8 @@ from jaxrel.models.coordinates import Coordinates
 from jaxrel.models.kernel import Kernel
 from jaxrel.models.stress.relations import Factor
 from jaxrel.numerics.arrays import Array
-from jaxrel.numerics.devices import ONE_CORE, spread
+from jaxrel.numerics.compiler import Effort
+from jaxrel.numerics.devices import spread
 from jaxrel.numerics.linalg import diagonal
 from jaxrel.numerics.programs import program
 from jaxrel.solvers.newton import Status
@@ -103,7 +104,7 @@ def batched_peaks(
     yield from spread(run, tasks)
 
 
-@program("the groups' fits", ONE_CORE)
+@program("the groups' fits", Effort.ONE_CORE)
 def _peaks(
     kernel: Kernel,
     stacked: LifeRows,

@@ -17,8 +17,8 @@ from jaxrel.models.coordinates import Coordinates
 from jaxrel.models.designs.kinds import Design
 from jaxrel.models.kernel import Kernel
 from jaxrel.numerics.arrays import Array, Position
+from jaxrel.numerics.compiler import Effort
 from jaxrel.numerics.derivatives import Local, local
-from jaxrel.numerics.devices import ONE_CORE
 from jaxrel.numerics.linalg import product
 from jaxrel.numerics.loops import lanes_of, map_first
 from jaxrel.numerics.programs import program
@@ -135,7 +135,7 @@ def _limits(job: Job, problem: Problem, best: Maximum, quantity: Quantity, point
     return jnp.concatenate([centres[None], ends.reshape(2, -1)])
 
 
-@program("the replicates", ONE_CORE)
+@program("the replicates", Effort.ONE_CORE)
 def _chunk(job: Job, indices: Array, batches: Any, max_steps: Any, rescue: bool) -> Replicates:
     if len(indices[0]) == 1:
         return map_first(lambda index: replicate(job, index, max_steps, rescue), indices[:, 0], batches)

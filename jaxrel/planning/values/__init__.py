@@ -109,14 +109,7 @@ class PlanningValues:
 
     @property
     def notes(self) -> list[str]:
-        named, model = self.model.named(self.centre), self.model
-        heat = [name for name, relation in model.stress.items() if isinstance(relation, Arrhenius)]
-        notes = [
-            f"The points give {name} an activation energy of {named[name]:.3g} eV, so heat lengthens life. Check them."
-            for stress in heat
-            for name in labels_of(model).expand(stress, self.solved)
-            if named[name] < 0
-        ]
+        model, notes = self.model, []
         for name, response in model.responses.items():
             # A user's own model may list anything as its responses.
             if hasattr(response, "unit_doubts"):

@@ -64,7 +64,7 @@ def em_history(problem, shift):
 
 @given(st.integers(0, 500), st.sampled_from([3, 30]), st.floats(-2, 2))
 def test_em_never_lowers_the_likelihood(seed, units, shift):
-    accelerated, plain = np.array(em_history(problem_for(seed, units), shift))
+    accelerated, plain = np.array(em_history(problem_for(seed, units)._numbered(), shift))
     assert np.diff(accelerated).min() > -1e-10
     assert np.diff(plain).min() > -1e-10
     assert accelerated[-1] >= plain[-1] - 1e-10
@@ -82,7 +82,7 @@ def test_the_e_step_matches_simulation():
 
 def test_the_start_is_weighted_least_squares_on_smoothed_shares():
     frame, problem = one_shot_frame(), problem_for()
-    start = jax.jit(lambda: problem.coordinates.values(em.least_squares_start(em.cells_of(problem))))()
+    start = jax.jit(lambda: problem.coordinates.values(em.least_squares_start(em.cells_of(problem._numbered()))))()
     total = -np.log((31 - frame["wire"] - frame["leak"] - frame["unknown"]) / 33) / frame["time"] ** 2
     rate = total * (frame["wire"] + 1) / (frame["wire"] + frame["leak"] + 2)
     np.testing.assert_allclose(start[:2], np.polyfit(frame["x"], -0.5 * np.log(rate), 1)[::-1])
@@ -115,5 +115,5 @@ def test_fisher_scoring_steps_by_the_expected_information():
     for _ in range(2):
         slopes = oracle.gradient(chances, values) / chances(values)
         values = values + np.linalg.solve(30 * slopes * chances(values) @ slopes.T, slopes @ counts.ravel())
-    third = jax.jit(lambda: methods.approach(problem, "fisher-scoring", start, 3).position)()
+    third = jax.jit(lambda: methods.approach(problem._numbered(), "fisher-scoring", start, 3).position)()
     np.testing.assert_allclose(problem.coordinates.values(third), values, rtol=1e-8)

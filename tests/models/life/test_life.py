@@ -148,7 +148,7 @@ def test_far_tails_keep_their_digits(name, survival):
 def test_relations(relation, level, effect):
     model = jaxrel.LifeModel("exponential", {"s": relation})
     params = {"intercept": 1.0, "s": 2.0, "s^2": 0.5}
-    assert model.log_mean(params, {"s": level}) == pytest.approx(1 + effect)
+    assert kernel_of(model).log_mean(labels_of(model).vector(params), Service({0: level})) == pytest.approx(1 + effect)
 
 
 @pytest.mark.parametrize("distribution", ["weibull", "lognormal", "loglogistic"])
