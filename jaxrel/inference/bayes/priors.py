@@ -147,7 +147,7 @@ class Priors:
         log_density = jnp.where(normal, norm.logpdf(free, centres, spreads), 0.0).sum()
         drawn, y = _unlinked([site.support for site in self.sites], free), jnp.asarray(free)
         for index in np.flatnonzero(~normal):
-            belief = self.beliefs[index]
+            belief: distributions.Distribution = self.beliefs[index]
             value = (transform := biject_to(belief.support))(free[index])
             log_density += belief.log_prob(value) + transform.log_abs_det_jacobian(free[index], value)
             drawn, y = drawn.at[index].set(value), y.at[index].set(SUPPORTS[self.sites[index].support].link(jnp, value))
