@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from jaxrel.data.base import Data
-from jaxrel.inference.evaluation import around, with_gradients
+from jaxrel.inference.evaluation import around, over_draws, with_gradients
 from jaxrel.inference.maximum.optimum import PILOT, problem_of
-from jaxrel.inference.maximum.runs import scored_at
-from jaxrel.inference.quantities import Points, Quantity
+from jaxrel.inference.maximum.runs import observed_at, scored_at
+from jaxrel.inference.quantities import Points, Quantity, point_at
 from jaxrel.models.binding import bound, parts_of
 from jaxrel.models.contract import Model
 from jaxrel.models.stress.effects import has_use
@@ -19,11 +19,13 @@ from jaxrel.numerics.programs import in_background
 
 def compile_ahead(model: Model, data: Data, options: Mapping[str, Any], interval: str) -> None:
     """`options` are those of `fit`. Each program is called once, at the start; nothing is kept but the programs."""
-    if data.table.size <= PILOT and options.get("method") != "bayes":
-        in_background(partial(_rehearse, model, data, options, interval in ("likelihood", "adjusted")))
+    if data.table.size <= PILOT:
+        in_background(
+            partial(_rehearse, model, data, options, "bayes" if options.get("method") == "bayes" else interval)
+        )
 
 
-def _rehearse(model: Model, data: Data, options: Mapping[str, Any], profiled: bool) -> None:
+def _rehearse(model: Model, data: Data, options: Mapping[str, Any], interval: str) -> None:
     model = bound(model, data, options.get("duty"))
     parts, rows = parts_of(model), model.rows(data)
     coordinates = parts.start(rows, parts.held(rows, options.get("fixed")))
@@ -38,13 +40,21 @@ def _rehearse(model: Model, data: Data, options: Mapping[str, Any], profiled: bo
         asked.append(Quantity("mean"))
         if parts.rivals and parts.kernel.log_shares:
             asked.append(Quantity("share", parts.rivals[0]))
-        if profiled:
+        if interval == "bayes":
+            steps += [partial(over_draws, model, one, values[None], point_at(point, 0)) for one in asked]
+        if interval in ("likelihood", "adjusted"):
             steps += [
                 partial(around, model, one, coordinates, origin[None], point) for one in [*asked, Quantity("parameter")]
             ]
-        steps += [partial(with_gradients, model, one, values, point) for one in (asked[:1] if profiled else asked)]
-    if not model.responses:
-        steps.append(partial(scored_at, problem_of(parts, rows, coordinates), origin))
+            asked = asked[:1]
+        # A posterior is shown beside the fit by maximum likelihood, for the service life and reliability.
+        asked = [one for one in asked if interval != "bayes" or one in (Quantity("quantile"), Quantity("reliability"))]
+        steps += [partial(with_gradients, model, one, values, point) for one in asked]
+    problem = problem_of(parts, rows, coordinates)
+    if interval == "bayes":
+        steps.append(partial(observed_at, problem, origin[None]))
+    elif not model.responses:
+        steps.append(partial(scored_at, problem, origin))
     # The fit comes to them in this order, so the two threads meet in the middle.
     for step in reversed(steps):
         step()

@@ -15,7 +15,7 @@ import numpy as np
 from jaxrel.data.base import Data
 from jaxrel.data.rows import LifeRows
 from jaxrel.errors import InputError, JaxrelWarning
-from jaxrel.inference import remaining_life as units
+from jaxrel.inference import remaining_life
 from jaxrel.inference.checks.residuals import life_residuals
 from jaxrel.inference.estimate import Estimate, Estimates
 from jaxrel.inference.findings import Findings
@@ -141,14 +141,14 @@ class Fit(Predictions, Result):
 
     def unit_parameters(self) -> dict[str, dict[str, float]]:
         """For repeated measures, by unit: its own values of the `random` parameters, given its readings."""
-        return units.unit_parameters(self)
+        return remaining_life.unit_parameters(self)
 
     def remaining_life(self, stress: Mapping[str, float] | None = None) -> Estimates:
         """For repeated measures, by unit: the median life after its last reading, with limits that should hold it.
 
         Units stay at their own stress, or move to the levels in `stress`; those that it leaves out are as in service.
         """
-        return units.remaining_life(self, stress)
+        return remaining_life.remaining_life(self, stress)
 
     def likelihood_limits(self) -> "Fit":
         """This fit with likelihood-ratio limits, which hold better than Wald's in small tests."""

@@ -16,7 +16,6 @@ from jaxrel.models.binding import labels_of, parts_of, planned
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import SUPPORTS
 from jaxrel.models.labels import Form
-from jaxrel.models.stress.relations import Arrhenius
 from jaxrel.numerics.linalg import covariance_root
 from jaxrel.planning.plans.fields import is_list
 from jaxrel.planning.values.earlier import Origin

@@ -22,8 +22,8 @@ from jaxrel.report.plots import (
     residuals,
     samples,
     stress,
+    unit_paths,
 )
-from jaxrel.report.plots import unit_paths as units
 from jaxrel.results import Result
 
 MOST_OF_A_KIND = 8
@@ -56,7 +56,7 @@ _OF_FIT: dict[str, Callable[[Fit], list[Plot]]] = {
     "observed_expected": lambda fit: [partial(life.observed_expected, fit)],
     "degradation_paths": lambda fit: _each(degradation.degradation_paths, fit, "response", fit.model.responses),
     "residuals": lambda fit: _each(degradation.residuals, fit, "against", ("fitted", "normal")),
-    "unit_spread": lambda fit: _each(units.unit_spread, fit, "of", units.spread_names(fit)),
+    "unit_spread": lambda fit: _each(unit_paths.unit_spread, fit, "of", unit_paths.spread_names(fit)),
 }
 
 
