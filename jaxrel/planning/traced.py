@@ -119,7 +119,7 @@ def _by_parameter(labels: Labels, what: str, given: Params) -> dict[str, Numbers
     labels.as_parameters(
         what, {name: 0.5 if is_traced(one) and not np.ndim(one) else one for name, one in given.items()}
     )
-    found = {}
+    found: dict[str, Numbers] = {}
     # A cause's own value comes after one for all causes, and so replaces it.
     for name in sorted(given, key=labels.quoted.__contains__):
         for form in map(labels.quoted.__getitem__, labels.expand(name, labels.quoted)):

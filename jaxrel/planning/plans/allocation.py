@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxrel import caps, require
 from jaxrel.errors import InputError
+from jaxrel.numerics.arrays import array_library
 from jaxrel.planning.plans.fields import Fields, each
 from jaxrel.ranges import Range, as_range
 
@@ -62,7 +63,7 @@ def _add_fractions(fields: Fields, size: int, units: Any, allocation: Any, share
     counts = own.numbers(name)
     if units is not None:
         own.add_one("units", units, "units")
-        counts = own.numbers("units") * counts / abs(counts).sum()
+        counts = own.numbers("units") * counts / array_library(counts).abs(counts).sum()
     fields.add("allocation", counts, "units", least=0)
 
 
