@@ -1,4 +1,5 @@
 import json
+import pickle
 
 import jax
 import numpy as np
@@ -248,3 +249,9 @@ def test_the_users_jax_settings_do_not_matter():
         found = jaxrel.fit(model, data)
         with jax.enable_x64():
             assert core.log_likelihood(core.problem(model, data), found.params) == pytest.approx(found.log_likelihood)
+
+
+def test_a_fit_survives_pickling():
+    fit = jaxrel.fit(WEIBULL, life_data()).likelihood_limits()
+    life = fit.quantile(0.1)
+    assert pickle.loads(pickle.dumps(fit)).quantile(0.1) == life

@@ -34,7 +34,8 @@ class Problem:
     @cached_property
     def resident(self) -> Resident:
         """For programs that take it first. On the host only."""
-        return Resident(self)
+        # A copy, so that there is no cycle to keep long rows alive.
+        return Resident(replace(self))
 
     def prepared(self) -> "Problem":
         """Call this before a loop, so that the loop does not repeat it."""
