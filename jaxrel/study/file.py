@@ -59,7 +59,7 @@ def read_study(path: Path) -> Study:
         try:
             found = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
-            hint = _hint(text, str(error)) + " If that line looks right, save the file as UTF-8." * bool(encoding)
+            hint = _hint(text, str(error)) + (" If that line looks right, save the file as UTF-8." if encoding else "")
             raise InputError(f"this is not a valid study file (TOML): {error}.{hint}") from None
         if blanks := blank_keys(found):
             raise InputError(f"replace {FILL_IN!r} with a value for: {', '.join(blanks)}.{_questions(text)}")
@@ -112,7 +112,7 @@ def _explained(errors: list[Any]) -> InputError:
         if not rest:
             return unknown("table", section, StudyTables.model_fields)
         homes = [f"[{other}]" for other, keys in TABLES.items() if rest[0] in keys.model_fields]
-        elsewhere = f" That key belongs under {' or '.join(homes)}." * bool(homes)
+        elsewhere = f" That key belongs under {' or '.join(homes)}." if homes else ""
         return InputError(f"{unknown(f'key in {table}:', rest[0], TABLES[section].model_fields)}{elsewhere}")
     if first["type"] == "missing":
         return InputError(f"{table} needs the key `{rest[0]}`.")

@@ -79,8 +79,8 @@ class PlanDraft(Result):
 
 def write_plan(saved: Path | None, output: Path | None, **reading: Any) -> PlanDraft:
     """From a `saved` fit, or else an example. `reading` are the flags for a data file, which must not be set."""
-    for flag in (flag for flag, value in reading.items() if value is not None):
-        raise InputError(f"--{flag.replace('_', '-')} is for a data file, and does not go with --plan.")
+    if flags := [flag for flag, value in reading.items() if value is not None]:
+        raise InputError(f"--{flags[0].replace('_', '-')} is for a data file, and does not go with --plan.")
     output = output or (Path() if saved is None else saved.parent) / "plan.toml"
     if saved is None:
         text = _HEAD.format("Every number is an example: put in your own.") + _EXAMPLE + _OPTIONS + _DEMONSTRATION

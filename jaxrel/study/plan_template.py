@@ -67,7 +67,8 @@ def _model_tables(fit: SavedFit) -> str:
     return "\n".join(
         line
         for title, keys in tables.items()
-        for line in ["", f"[{title}]", *(f"{key} = {_value(value)}" for key, value in keys.items())] * bool(keys)
+        if keys
+        for line in ["", f"[{title}]", *(f"{key} = {_value(value)}" for key, value in keys.items())]
     )
 
 
@@ -117,7 +118,8 @@ def _test(fit: SavedFit, model: Model | None) -> list[str]:
     for name, labels in factors.items():
         levels = {other: own * len(labels) for other, own in levels.items()}
         levels[name], size = [label for label in labels for _ in range(size)], size * len(labels)
-    lines = [f"levels = {_value(levels)}" + "  # with one to spare, to check the relation" * bool(spans)] * bool(levels)
+    spare = "  # with one to spare, to check the relation" if spans else ""
+    lines = [f"levels = {_value(levels)}{spare}"] if levels else []
     lines += [f"time_unit = {_value(unit)}"] if isinstance(unit := _time_unit(fit), str) else []
     if parts_of(model).units is not None:
         return ['kind = "repeated"', *lines, f"units = {10 * size}", f"end = {_value(end)}", "measurements = 8"]
@@ -125,7 +127,8 @@ def _test(fit: SavedFit, model: Model | None) -> list[str]:
         cells = ["units_per_cell = 3", f"interval = {_value(end and max(round(end / 4), 1))}", "measurements = 4"]
         return ['kind = "degradation"', *lines, *cells]
     shares = [{"min": round(0.6 / size, 3), "max": 0.8}] * size
-    lines += [f"shares = {_value(shares)}", "# min_failures = 5  # to expect at each level"] * bool(levels)
+    if levels:
+        lines += [f"shares = {_value(shares)}", "# min_failures = 5  # to expect at each level"]
     return [
         'kind = "constant-stress"  # or one-shot, step-stress',
         f"units = {20 * size}",
