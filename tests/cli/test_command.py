@@ -55,7 +55,7 @@ def test_exit_statuses(command, study, tmp_path, monkeypatch):
     def stall(*_):
         raise jaxrel.NotConvergedError("stalled")
 
-    monkeypatch.setattr(fitting, "find_optimum", stall)
+    monkeypatch.setattr(fitting, "exact_optimum", stall)
     status, output, _ = command("fit", study, "--json")
     assert (status, json.loads(output)["status"]) == (4, "not-converged")
 

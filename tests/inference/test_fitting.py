@@ -11,7 +11,7 @@ from scipy import special, stats
 
 import jaxrel
 from jaxrel import core
-from jaxrel.inference.maximum import optimum
+from jaxrel.inference.maximum import optimum, runs
 from jaxrel.solvers import newton
 from tests import oracle
 from tests.samples import RAYLEIGH, SUITE, WEIBULL, arrhenius, errors, estimates, life_data, life_frame, one_shot_data
@@ -140,18 +140,19 @@ def test_long_data_give_the_same_as_their_counts():
 
 
 def test_a_stalled_newton_falls_back_to_lbfgs_and_then_says_so(fit, monkeypatch):
-    real = optimum.run
+    real = runs.run_each
 
-    def stalling(methods):
-        def run(problem, method, start):
-            found = real(problem, method, start)
-            return found._replace(status=newton.Status.NOT_CONVERGED) if method in methods else found
+    def stall(methods):
+        def run_each(problem, method, starts):
+            found = real(problem, method, starts)
+            return [one._replace(status=newton.Status.NOT_CONVERGED) for one in found] if method in methods else found
 
-        return run
+        monkeypatch.setattr(optimum, "run_each", run_each)
+        monkeypatch.setattr(runs, "run_each", run_each)
 
-    monkeypatch.setattr(optimum, "run", stalling({"newton"}))
+    stall({"newton"})
     np.testing.assert_allclose(estimates(jaxrel.fit(WEIBULL, life_data())), estimates(fit), rtol=1e-7)
-    monkeypatch.setattr(optimum, "run", stalling({"newton", "lbfgs"}))
+    stall({"newton", "lbfgs"})
     with pytest.raises(jaxrel.NotConvergedError, match="Neither Newton's method nor L-BFGS"):
         jaxrel.fit(WEIBULL, life_data())
 

@@ -158,4 +158,4 @@ def test_a_fit_sends_its_rows_to_the_device_twice_however_many_limits_follow(mon
     fit.likelihood_limits().quantile(0.1)
     assert len(sent) <= 28
     fit.adjusted_limits().quantile([0.1, 0.5])
-    assert sum(size >= sent[0] for size in sent) == 2
+    assert sum(size > 4 * len(fit.optimum.problem.rows.count) for size in sent) == 2
