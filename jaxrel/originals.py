@@ -5,16 +5,17 @@ computes something else, so each module that can end up in a program is noted as
 """
 
 import sys
-from collections.abc import Sequence, ValuesView
+from collections.abc import Mapping, Sequence, ValuesView
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from itertools import chain
 from operator import is_
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 _TRACED = ("numerics", "solvers", "models", "inference", "planning", "data.rows", "data.grouped")
-_PREFIXES = tuple(f"jaxrel.{name}" for name in _TRACED)
-_STORE = "jaxrel.numerics.store"
+# These only ever run on the host, where a replaced function takes effect by itself.
+_UNTRACED = ("numerics.store", "inference.findings", "inference.result", "inference.predictions", "inference.physics")
+_NOTED, _SKIPPED = (tuple(f"jaxrel.{name}" for name in names) for names in (_TRACED, _UNTRACED))
 # Python itself adds these to a class or a module as it runs.
 _BOOKKEEPING = {"__slotnames__", "__annotations__", "__annotations_cache__", "__warningregistry__"}
 
@@ -26,12 +27,12 @@ _views: list[ValuesView[Any]] = []
 _last: tuple[list[Any] | None, bool] = (None, False)
 
 
-def is_altered() -> bool:
-    """Whether anything has been replaced."""
+def is_altered(full: bool = False) -> bool:
+    """Whether anything has been replaced. A `full` look also sees a write to a module's own dictionary."""
     global _last
     values, (before, verdict) = list(chain.from_iterable(_views)), _last
     try:
-        if values == before:
+        if not full and values == before:
             return verdict
     except (ValueError, TypeError):
         pass  # An array has been replaced.
@@ -45,6 +46,11 @@ def _is_intact(live: Any, original: dict[Any, Any]) -> bool:
     return all(isinstance(live[key], ModuleType) for key in added) and all(
         map(is_, map(live.get, original), original.values())
     )
+
+
+def _has_methods(space: Mapping[str, Any]) -> bool:
+    own = (value for name, value in space.items() if name[:2] != "__" and name not in ("_replace", "_asdict"))
+    return any(isinstance(value, FunctionType | property) for value in own)
 
 
 class _NotedModule(ModuleType):
@@ -64,14 +70,15 @@ class _NotingLoader(SourceFileLoader):
             elif isinstance(value, dict) and name.isupper() and not name.startswith("_"):
                 spaces.append(value)
         _noted.extend((space, dict(space)) for space in spaces)
-        _views.extend(space.values() for space in spaces[1:])
+        # Each entry adds to every fit. A class without methods is still seen by the full look, before any tracing.
+        _views.extend(space.values() for space in spaces[1:] if isinstance(space, dict) or _has_methods(space))
         module.__class__ = _NotedModule
 
 
 class _NotingFinder:
     @staticmethod
     def find_spec(name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
-        spec = PathFinder.find_spec(name, path) if name.startswith(_PREFIXES) and name != _STORE else None
+        spec = PathFinder.find_spec(name, path) if name.startswith(_NOTED) and name not in _SKIPPED else None
         if spec is None or type(spec.loader) is not SourceFileLoader:
             return None
         spec.loader = _NotingLoader(name, spec.loader.path)

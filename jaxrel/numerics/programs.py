@@ -118,7 +118,7 @@ class Program(Generic[P, R]):
         with waiting, slot.lock, float64(), constants_in_the_code(), jax.default_device(slot.device):
             if slot.executable is not None and slot.executable is not broken:
                 return slot.executable
-            description, altered = store.description((key.shared, key.own)), is_altered()
+            description, altered = store.description((key.shared, key.own)), is_altered(full=True)
             found = self._executable(None if altered else description, slot, None if broken is None else broken.entry)
             # A model made since the code was altered is sealed. Any other key must not outlive the alteration.
             if not altered or description is None:

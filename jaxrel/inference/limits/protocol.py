@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from jaxrel.inference.estimate import Estimate
-from jaxrel.inference.quantities import Points, Quantity, Scale
+from jaxrel.inference.quantities import SCALES, Points, Quantity, Scale
 from jaxrel.models.contract import Model
 
 #: The limits wanted, as directions on the working scale.
@@ -32,6 +32,8 @@ class Working(NamedTuple):
         return self._replace(lower=self.lower if -1 in sides else np.nan, upper=self.upper if 1 in sides else np.nan)
 
     def reported(self, scale: Scale) -> Estimate:
+        if scale is SCALES["real"] and self.draws is None and self.is_estimated:
+            return Estimate(*map(float, self[:4]))
         with np.errstate(all="ignore"):
             centre, lower, upper = scale.report(np.array([self.centre, self.lower, self.upper])).tolist()
             if self.draws is not None:
