@@ -41,7 +41,7 @@ def _rehearse(model: Model, data: Data, options: Mapping[str, Any], interval: st
         if parts.rivals and parts.kernel.log_shares:
             asked.append(Quantity("share", parts.rivals[0]))
         if interval == "bayes":
-            steps += [partial(over_draws, model, one, values[None], point_at(point, 0)) for one in asked]
+            steps += [partial(over_draws, model, one, np.array([values]), point_at(point, 0)) for one in asked]
         if interval in ("likelihood", "adjusted"):
             steps += [
                 partial(around, model, one, coordinates, origin[None], point) for one in [*asked, Quantity("parameter")]
