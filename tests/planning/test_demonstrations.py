@@ -9,7 +9,7 @@ from scipy import special, stats
 import jaxrel
 from jaxrel import Demonstration, Range
 from tests.planning.adhesive import MODEL
-from tests.samples import RAYLEIGH, arrhenius
+from tests.samples import RAYLEIGH, SUITE, arrhenius
 
 SHAPE = {"shape": 2, "activation_energy": 0.7}
 CLAIM = {"reliability": 0.95, "time": 20_000, "confidence": 0.9}
@@ -149,3 +149,8 @@ def test_the_trades_and_the_assumptions():
 def test_bad_demonstrations_name_the_cause(change, message):
     with pytest.raises(jaxrel.InputError, match=message):
         jaxrel.plan(MODEL, SHAPE, replace(TEST, **change))
+
+
+def test_a_stated_life_is_not_varied_as_the_claim_sets_it():
+    found = jaxrel.run_study(SUITE / "constant-stress" / "demonstration.toml", "plan")
+    assert {run["parameter"] for run in found.sensitivity} == {"activation_energy_eV", "sigma"}

@@ -120,7 +120,7 @@ class DemonstrationPlan(Result):
             return []
         known, runs = self.values, []
         intercepts = labels_of(known.model).intercepts
-        for name in (name for name in known.model.parameters if [name] != intercepts and name not in known.assumed):
+        for name in (name for name in known.model.parameters if (name,) != intercepts and name not in known.assumed):
             for by in (by for by in self.shift * np.array([-2, -1, 1, 2]) if by > -1):
                 varied = moved(known, known.centre[None], name, float(by))
                 if varied.rows is not None:
