@@ -6,9 +6,10 @@ from jaxrel.report.plots.equivalence import equivalence
 from jaxrel.report.plots.intervals import group_estimates
 from jaxrel.report.plots.life import observed_expected, reliability
 from jaxrel.report.plots.plan import criterion, schedule, sensitivity
+from jaxrel.report.plots.posterior import prior_posterior
 from jaxrel.report.plots.probability import probability
 from jaxrel.report.plots.residuals import residuals
-from jaxrel.report.plots.samples import bounds, prior_posterior, simulated
+from jaxrel.report.plots.samples import bounds, simulated
 from jaxrel.report.plots.stress import life_stress, stress_history
 from jaxrel.report.plots.unit_paths import unit_spread
 

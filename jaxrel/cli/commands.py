@@ -121,6 +121,18 @@ def init(
     raise typer.Exit(guarded(lambda: run_init(data, output, json, report, reading, plan), json))
 
 
+@app.command("app")
+def page(
+    file: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="A data file or a study to open.")] = None,
+    port: Annotated[int | None, typer.Option(metavar="N", help="By default, any that is free.")] = None,
+    no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the address.")] = False,
+) -> None:
+    """Fit data and plan tests on a page in the browser. It is served to this computer alone."""
+    from jaxrel.app import serve
+
+    raise typer.Exit(guarded(lambda: serve(file, port, browser=not no_browser), False))
+
+
 def _run(command: str, study: Path, json: bool, report: Path | None, **options: object) -> None:
     from jaxrel.cli.actions import run_command
 

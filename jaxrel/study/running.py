@@ -19,6 +19,8 @@ from jaxrel.study.file import Study, flattened, read_study
 from jaxrel.study.schema import FitTable, ReportTable
 from jaxrel.text import addressing
 
+_NOT_FOR_FIT = ("interval", "replicates", "seed", "bootstrap", "resampling", "title", "author")
+
 
 @dataclass(frozen=True)
 class Options:
@@ -70,7 +72,7 @@ def _fit(study: Study, options: Options) -> Result:
     with doing("Reading the data"):
         models, data = build_models(study), build_data(study, options.data, options.sheet, in_groups=True)
     by = tables.data.by if tables.data else None
-    arguments = settings.given() | report.given(without=("interval", "replicates", "seed", "bootstrap", "resampling"))
+    arguments = settings.given() | report.given(without=_NOT_FOR_FIT)
     arguments |= {"fixed": flattened(tables.fixed)} | ({"prior": flattened(tables.prior)} if tables.prior else {})
 
     def with_limits(fitted: Fit) -> Fit:

@@ -23,6 +23,7 @@ class DataTable(Table):
     file: str | None = None
     layout: str
     by: str | None = None
+    lot: str | None = None
     time: str | None = None
     unit: str | list[str] | None = None
     failed: str | None = None
@@ -69,6 +70,9 @@ class ModelTable(Table):
     sigma_depends_on: str | list[str] | None = None
     shared: str | list[str] | None = None
     limited_failure: bool | None = None
+    threshold: bool | None = None
+    populations: int | None = None
+    fatigue_limit: bool | None = None
 
 
 class StressTable(Table):
@@ -108,6 +112,9 @@ class ReportTable(Table):
     interval: str = "wald"
     side: str = "both"
     duty: dict[str, Any] | None = None
+    also_at: list[dict[str, Any]] | None = None
+    title: str | None = None
+    author: str | None = None
     replicates: float | None = None
     seed: int | None = None
     bootstrap: str = "percentile"

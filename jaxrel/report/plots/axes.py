@@ -1,8 +1,9 @@
 """What all plots share: colours, safe labels and readable axes."""
 
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,9 @@ from jaxrel.text import printable
 # Okabe and Ito's colours, which people with any common colour blindness can tell apart.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#8C6D31", "#7F7F7F")
 INK = "#222222"
+MOST_OF_A_KIND = 8
+#: A plot that waits for its `ax`.
+Plot = Callable[..., Any]
 SIZE = (6.6, 4.4)
 MOST_POINTS = 1500
 _MOST_COUNTS = 25
@@ -153,3 +157,12 @@ def curve(predict: Callable[[Any], Estimate], grid: np.ndarray) -> Estimate:
         if len(grid) == 1:
             return Estimate(*np.full((4, 1), np.nan))
         return Estimate(*np.hstack([curve(predict, grid[i : i + 1]).cells() for i in range(len(grid))]))
+
+
+def each(plot: Plot, result: object, key: str, names: Iterable[str]) -> list[Plot]:
+    return [partial(plot, result, **{key: name}) for name in list(names)[:MOST_OF_A_KIND]]
+
+
+def bins(low: float, high: float, logarithmic: bool) -> list[float]:
+    high = max(high, low + 1e-9 * (abs(low) or 1.0))
+    return (np.geomspace if logarithmic else np.linspace)(low, high, 41).tolist()

@@ -1,6 +1,6 @@
 """The plots that suit each kind of result."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -9,54 +9,45 @@ from jaxrel.inference.ranking import Ranking
 from jaxrel.inference.result import Fit
 from jaxrel.models.binding import parts_of
 from jaxrel.models.stress.effects import has_use
-from jaxrel.planning.chosen import Plan
-from jaxrel.planning.simulation.measures import Simulation
 from jaxrel.report.plots import (
     degradation,
     demonstration,
-    equivalence,
     intervals,
     life,
     plan,
+    posterior,
     probability,
     residuals,
     samples,
     stress,
     unit_paths,
 )
+from jaxrel.report.plots.axes import MOST_OF_A_KIND, Plot, each
 from jaxrel.results import Result
-
-MOST_OF_A_KIND = 8
-#: A plot that waits for its `ax`.
-Plot = Callable[..., Any]
 
 
 def plots_of(result: Result) -> list[Plot]:
     return _OF_RESULT[result.shown_as](result) if result.shown_as in _OF_RESULT else []
 
 
-def _each(plot: Plot, result: Result, key: str, names: Iterable[str]) -> list[Plot]:
-    return [partial(plot, result, **{key: name}) for name in list(names)[:MOST_OF_A_KIND]]
-
-
 #: By the names that a model's `plot_names` gives.
 _OF_FIT: dict[str, Callable[[Fit], list[Plot]]] = {
     "probability": lambda fit: [partial(probability.probability, fit)],
-    "life_stress": lambda fit: _each(stress.life_stress, fit, "stress", fit.model.stress),
-    "stress_history": lambda fit: _each(
+    "life_stress": lambda fit: each(stress.life_stress, fit, "stress", fit.model.stress),
+    "stress_history": lambda fit: each(
         stress.stress_history,
         fit,
         "stress",
         [name for name, one in fit.model.stress.items() if one.schedule is not None],
     ),
-    "life_residuals": lambda fit: _each(
+    "life_residuals": lambda fit: each(
         residuals.residuals, fit, "against", ["probability", *residuals.steady_stresses(fit)]
     ),
     "reliability": lambda fit: [partial(life.reliability, fit)],
     "observed_expected": lambda fit: [partial(life.observed_expected, fit)],
-    "degradation_paths": lambda fit: _each(degradation.degradation_paths, fit, "response", fit.model.responses),
-    "residuals": lambda fit: _each(degradation.residuals, fit, "against", ("fitted", "normal")),
-    "unit_spread": lambda fit: _each(unit_paths.unit_spread, fit, "of", unit_paths.spread_names(fit)),
+    "degradation_paths": lambda fit: each(degradation.degradation_paths, fit, "response", fit.model.responses),
+    "residuals": lambda fit: each(degradation.residuals, fit, "against", ("fitted", "normal")),
+    "unit_spread": lambda fit: each(unit_paths.unit_spread, fit, "of", unit_paths.spread_names(fit)),
 }
 
 
@@ -74,7 +65,7 @@ def _names(fit: Fit) -> list[str]:
 
 def _of_fit(fit: Fit) -> list[Plot]:
     found = [plot for name in _names(fit) for plot in _OF_FIT[name](fit)]
-    return found + _each(samples.prior_posterior, fit, "of", fit.uncertainty.details().get("priors", ()))
+    return found + posterior.plots_of(fit)
 
 
 def _of_ranking(ranking: Ranking) -> list[Plot]:
@@ -92,28 +83,12 @@ def _of_ranking(ranking: Ranking) -> list[Plot]:
     )
 
 
-def _of_plan(result: Plan) -> list[Plot]:
-    proof: list[Plot] = [] if result.equivalence is None else [partial(equivalence.equivalence, result)]
-    shifted: list[Plot] = [partial(plan.sensitivity, result)] if result.sensitivity else []
-    return [
-        partial(plan.schedule, result),
-        *proof,
-        *_each(plan.criterion, result, "over", plan.sweeps(result)),
-        *shifted,
-    ]
-
-
-def _of_simulation(study: Simulation) -> list[Plot]:
-    predictions_first = sorted(study.tracked, key=lambda one: one.kind == "parameter")
-    return _each(samples.simulated, study, "of", [one.label for one in predictions_first])
-
-
 _OF_RESULT: dict[str, Callable[[Any], list[Plot]]] = {
     "fit": _of_fit,
     "ranking": _of_ranking,
     "groups": lambda groups: [partial(intervals.group_estimates, groups)] if groups else [],
-    "plan": _of_plan,
+    "plan": plan.plots_of,
     "demonstration": demonstration.plots_of,
-    "simulation": _of_simulation,
+    "simulation": samples.plots_of,
     "bounds": lambda result: [partial(samples.bounds, result)] if result.bounds else [],
 }

@@ -1,5 +1,7 @@
 """A plan's schedule, criterion curve and sensitivity."""
 
+from functools import partial
+
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
@@ -7,7 +9,8 @@ from matplotlib.axes import Axes
 from jaxrel.errors import InputError, one_of
 from jaxrel.planning.chosen import Plan
 from jaxrel.report.instructions import number_label, stress_label
-from jaxrel.report.plots.axes import INK, axes_for, colour, finish, log_axis, plain
+from jaxrel.report.plots.axes import INK, Plot, axes_for, colour, each, finish, log_axis, plain
+from jaxrel.report.plots.equivalence import equivalence
 from jaxrel.report.words import bracketed, level_words
 from jaxrel.text import percent
 
@@ -98,3 +101,14 @@ def sensitivity(plan: Plan, ax: Axes | None = None) -> Axes:
     ax.set(xlim=(np.nanmin([0.92, *kept]) - 0.02, np.nanmax([1, *kept]) + 0.01), ylim=(len(names) - 0.5, -0.5))
     ax.xaxis.set_major_formatter(ticker.PercentFormatter(1.0, decimals=0))
     return finish(ax, "Efficiency kept when a planning value is off", "efficiency of the plan", "")
+
+
+def plots_of(result: Plan) -> list[Plot]:
+    proof: list[Plot] = [] if result.equivalence is None else [partial(equivalence, result)]
+    shifted: list[Plot] = [partial(sensitivity, result)] if result.sensitivity else []
+    return [
+        partial(schedule, result),
+        *proof,
+        *each(criterion, result, "over", sweeps(result)),
+        *shifted,
+    ]

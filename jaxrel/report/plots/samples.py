@@ -1,13 +1,11 @@
-"""Simulated estimates, bounds on the ordered failures, and prior against posterior."""
+"""Simulated estimates, and bounds on the ordered failures."""
 
 import numpy as np
-from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from jaxrel.errors import InputError, one_of
-from jaxrel.inference.result import Fit
+from jaxrel.errors import one_of
 from jaxrel.planning.simulation.measures import Simulation
-from jaxrel.report.plots.axes import INK, axes_for, colour, finish, log_axis, thinned
+from jaxrel.report.plots.axes import INK, Plot, axes_for, bins, colour, each, finish, log_axis, thinned
 from jaxrel.systems.bounds import Bounds
 from jaxrel.text import show
 
@@ -20,7 +18,7 @@ def simulated(simulation: Simulation, ax: Axes | None = None, *, of: str | None 
     if len(estimates):
         low, high = np.quantile(estimates, [0.002, 0.998])
         logarithmic = one.kind in ("quantile", "mean") and high > 5 * low
-        ax.hist(estimates, _bins(low, high, logarithmic), color=colour(0), alpha=0.7)
+        ax.hist(estimates, bins(low, high, logarithmic), color=colour(0), alpha=0.7)
         if logarithmic:
             log_axis(ax, "x", min(low, one.truth) / 1.2, max(high, one.truth) * 1.2)
     ax.axvline(one.truth, color=INK, label=f"truth: {show(one.truth)}")
@@ -55,26 +53,6 @@ def bounds(result: Bounds, ax: Axes | None = None) -> Axes:
     return finish(ax, "Bounds on component life", "rank of the failure" if result.times is None else "time", "")
 
 
-def prior_posterior(fit: Fit, ax: Axes | None = None, *, of: str | None = None) -> Axes:
-    """One prior, named as in the table of priors, and the posterior of the same quantity."""
-    updates = {update.site.name: update for update in getattr(fit.uncertainty, "updates", ())}
-    if not updates:
-        raise InputError('this plot is for a fit with method = "bayes".')
-    update, ax = updates[one_of("prior", of or next(iter(updates)), updates)], axes_for(ax)
-    logarithmic = update.site.support == "positive"
-    ranges = np.quantile(update.prior, [0.005, 0.995]), np.quantile(update.posterior, [0.001, 0.999])
-    for label, draws, (low, high), shade in zip(
-        ("prior", "posterior"), (update.prior, update.posterior), ranges, (7, 0), strict=True
-    ):
-        counts, edges = np.histogram(draws, _bins(low, high, logarithmic))
-        ax.stairs(counts / counts.max(), edges, fill=True, color=colour(shade), alpha=0.55, label=label)
-    if logarithmic:
-        log_axis(ax, "x", np.min(ranges), np.max(ranges))
-    ax.yaxis.set_major_locator(ticker.NullLocator())
-    title = f"{'Given' if update.site.given else 'Default'} prior against posterior"
-    return finish(ax, title, update.site.name, "density, scaled to its peak")
-
-
-def _bins(low: float, high: float, logarithmic: bool) -> list[float]:
-    high = max(high, low + 1e-9 * (abs(low) or 1.0))
-    return (np.geomspace if logarithmic else np.linspace)(low, high, 41).tolist()
+def plots_of(study: Simulation) -> list[Plot]:
+    predictions_first = sorted(study.tracked, key=lambda one: one.kind == "parameter")
+    return each(simulated, study, "of", [one.label for one in predictions_first])
