@@ -8,7 +8,8 @@ from tests.samples import ROOT
 
 PACKAGE = ROOT / "jaxrel"
 PUBLIC = ("__init__", "__main__", "bayes", "core", "plots")
-LAYERS = ("", "numerics", "solvers", "data", "systems", "models", "inference", "planning", "report", "study", "cli")
+LAYERS = ("", "numerics", "solvers", "data", "systems", "models", "inference", "planning", "report", "study")
+LAYERS += ("app", "cli")
 SOURCES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path.read_text("utf-8")
     for path in PACKAGE.rglob("*.py")
