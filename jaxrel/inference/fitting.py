@@ -9,7 +9,7 @@ from jaxrel import caps, require
 from jaxrel.data.arrays import as_numbers
 from jaxrel.data.base import Data
 from jaxrel.errors import InputError, one_of
-from jaxrel.inference.limits.kinds import two_sided
+from jaxrel.inference.limits.kinds import INTERVALS, two_sided
 from jaxrel.inference.limits.no_failures import NoFailures, bounded_intercept
 from jaxrel.inference.limits.wald import Wald
 from jaxrel.inference.maximum.methods import METHODS, check_applies
@@ -36,6 +36,7 @@ def fit(
     side: str = "both",
     duty: Any = None,
     seed: int = 0,
+    interval: str = "wald",
     **sampling: Any,
 ) -> Fit:
     """Estimate a model from data. No starting values are needed.
@@ -44,6 +45,7 @@ def fit(
     `quantiles`, `times` and `thermal_index` (lives) choose what the tables and `to_dict` predict at the use
     stress, and `side` as `lower` or `upper` makes their limits one-sided.
     `duty`, such as {"share": [0.7, 0.3], "temp_C": [10, 55]}, makes service a mix of levels.
+    `interval` is the kind of limits: `wald`, `likelihood`, `adjusted` or `bootstrap`.
     With `bayes`, also `prior`, `draws`, `warmup` and `chains`.
 
     If no unit failed, only the intercept is free and `side` is `lower`, the fit's `status` is `bound-only`: its
@@ -54,6 +56,9 @@ def fit(
     if not isinstance(model, Model) or not isinstance(data, Data):
         raise InputError("fit takes a model, such as jaxrel.LifeModel(...), then data, such as jaxrel.times(...).")
     one_of("method", method, (*METHODS, "bayes"))
+    interval = one_of("interval", interval, INTERVALS)
+    if method == "bayes" and interval != "wald":
+        raise InputError("`interval` does not apply to method 'bayes', whose limits come from the posterior.")
     for name in sampling:
         one_of("argument of fit:", name, ("prior", "draws", "warmup", "chains"))
         if method != "bayes":
@@ -78,7 +83,10 @@ def fit(
     best = optimum.maximum
     parts.voice.check_estimate(model.named(best.values))
     wald = Wald(model, np.asarray(best.values), np.asarray(best.covariance))
-    return Fit(model, data, rows, held, method, confidence, requests, wald, float(best.log_likelihood), optimum, side)
+    found = Fit(model, data, rows, held, method, confidence, requests, wald, float(best.log_likelihood), optimum, side)
+    if interval == "bootstrap":
+        return found.bootstrap(seed=seed)
+    return getattr(found, limits)() if (limits := INTERVALS[interval]) else found
 
 
 def checked_requests(model: Model, quantiles: Any, times: Any, thermal_index: Any = ()) -> Requests:

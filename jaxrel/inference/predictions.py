@@ -41,6 +41,20 @@ class Predictions:
         """The share of units that still work at `time`."""
         return self._predict(self._quantity("reliability", cause), {"time": _times("time", time)}, **options)
 
+    def failure_rate(self, time: Any, average: bool = False, *, cause: str | None = None, **options: Any) -> Estimate:
+        """Failures per unit of time among the units that still work at `time`; with `average`, -log R(time) / time.
+
+        A fit with one-sided limits gives the upper bound, unless `side` is given here.
+        """
+        if not isinstance(average, bool | np.bool_):
+            raise InputError(f"`average` must be True or False, not {average!r:.40}.")
+        arguments = {"time": _times("time", time), "": np.array(float(average))}
+        return self._predict(self._quantity("rate", cause), arguments, **options)
+
+    def _side_of(self, kind: str) -> str:
+        """The side of this kind of prediction's limits. A bound on life from below is one on its rate from above."""
+        return "upper" if kind == "rate" and self.side != "both" else self.side
+
     def mean_life(self, *, cause: str | None = None, **options: Any) -> Estimate:
         return self._predict(self._quantity("mean", cause), {"": np.zeros(())}, **options)
 
@@ -82,7 +96,9 @@ class Predictions:
         confidence: float | None = None,
         **levels: Any,
     ) -> Estimate:
-        side = self.side if "side" in self.model.stress else levels.pop("side", self.side)
+        side = self._side_of(quantity.kind)
+        if "side" not in self.model.stress:
+            side = levels.pop("side", side)
         confidence = two_sided(self.confidence if confidence is None else confidence, side)
         at = labels_of(self.model).steady_levels(_given_levels(self.model, stress) | levels, [quantity.temperature])
         points = Points(
@@ -102,8 +118,11 @@ class Predictions:
         working, estimates = [one.on(sides) for one in self.uncertainty.limits(quantity, points, confidence, sides)], []
         for index, found in enumerate(working):
             point = point_at(points, index)
-            if np.isnan(found.centre) or (np.isinf(found.centre) and quantity.kind != "reliability"):
+            if np.isnan(found.centre) or (np.isinf(found.centre) and quantity.kind not in ("reliability", "rate")):
                 raise NoEstimateError(self._why_none(quantity, point, found.centre))
+            if quantity.kind == "rate" and np.isinf(found.centre) and self.uncertainty.sample() is None:
+                # It has no slope there, which is not to say that the data are sure of it.
+                found = found._replace(se=np.nan, lower=np.nan, upper=np.nan)
             estimates.append(found.reported(quantity.scale(self.model, point)))
         if quantity.kind == "reliability" and (
             doubt := rising_limit(self.uncertainty, quantity, points, confidence, working, sides)
@@ -126,6 +145,8 @@ class Predictions:
         if quantity.kind == "quantile" and not np.isnan(centre):
             reason = parts.voice.why_no_quantile(params, argument, too_early=centre < 0)
             return f"The {argument:g} quantile{whose} does not exist: {reason}"
+        if quantity.kind == "rate":
+            return f"There is no failure rate{whose} at {argument:g}: no unit is left, or reliability rises there."
         if quantity.kind == "mean":
             return f"The mean life{whose} is infinite, or too nearly so to compute. Use a quantile."
         if quantity.kind == "thermal_index":

@@ -20,6 +20,8 @@ from jaxrel.numerics.arrays import Array, Values
 from jaxrel.numerics.roots import LOG_TIME_RANGE, increasing_root
 
 LOG_KELVIN_RANGE = (float(np.log(20.0)), float(np.log(5000.0)))
+# A failure rate at time 0 is its limit: what it is at these log times, if that is the same, and else 0 or infinite.
+_EARLIEST, _SETTLED = np.array([-230.0, -200.0]), 1e-4
 
 
 class Scale(NamedTuple):
@@ -52,7 +54,8 @@ class Points(NamedTuple):
 class Quantity:
     """`kind` is one of the methods below. With `cause`, that cause acts alone, except in its `share`.
 
-    An `acceleration` is the difference of two quantiles. The second argument of a share is its cause's number.
+    An `acceleration` is the difference of two quantiles. The second argument of a share is its cause's number, and
+    that of a `rate` is 1 for its average.
     """
 
     kind: str
@@ -83,6 +86,7 @@ class Quantity:
         names = {
             "quantile": f"the {argument:g} quantile",
             "reliability": f"reliability at {argument:g}",
+            "rate": f"the failure rate at {argument:g}",
             "mean": "the mean life",
             "acceleration": "an acceleration factor",
         }
@@ -100,6 +104,22 @@ class Quantity:
         hazard = kernel.log_cumulative_hazard(values, jnp.log(point.arguments[0]), point.stress)
         finite = jnp.isfinite(hazard)
         return jnp.where(finite, kernel.paper.variate(jnp.where(finite, hazard, 0.0)), hazard)
+
+    def _rate(self, kernel: Kernel, values: Values, point: Points) -> Array:
+        """The hazard is h = (H / t) d log H / d log t, and its average up to t is H / t."""
+        time, average = point.arguments
+
+        def log_rate(then: Array) -> Array:
+            hazard, slope = jax.jvp(
+                lambda at: kernel.log_cumulative_hazard(values, at, point.stress), (then,), (jnp.ones_like(then),)
+            )
+            slope = jnp.where(average > 0, 1.0, slope)
+            none = (hazard <= logs.LOG_ZERO) | ((slope <= 0) & (slope > -1e-12))
+            return jnp.where(none, -jnp.inf, hazard - then + jnp.log(jnp.where(none, 1.0, slope)))
+
+        first, later = jax.vmap(log_rate)(jnp.where(time > 0, jnp.log(time), _EARLIEST))
+        settled = (time > 0) | jnp.isnan(first) | (jnp.abs(later - first) < _SETTLED)
+        return jnp.where(settled, first, jnp.where(first > later, jnp.inf, -jnp.inf))
 
     def _mean(self, kernel: Kernel, values: Values, point: Points) -> Array:
         return kernel.log_mean(values, point.stress)
