@@ -16,6 +16,7 @@ from jaxrel.inference.result import Fit
 from jaxrel.results import Result
 from jaxrel.study.building import build_data, build_models
 from jaxrel.study.file import Study, flattened, read_study
+from jaxrel.study.priors import build_prior
 from jaxrel.study.schema import FitTable, ReportTable
 from jaxrel.text import addressing
 
@@ -73,7 +74,7 @@ def _fit(study: Study, options: Options) -> Result:
         models, data = build_models(study), build_data(study, options.data, options.sheet, in_groups=True)
     by = tables.data.by if tables.data else None
     arguments = settings.given() | report.given(without=_NOT_FOR_FIT)
-    arguments |= {"fixed": flattened(tables.fixed)} | ({"prior": flattened(tables.prior)} if tables.prior else {})
+    arguments |= {"fixed": flattened(tables.fixed)} | ({"prior": build_prior(study)} if tables.prior else {})
 
     def with_limits(fitted: Fit) -> Fit:
         if settings.method == "bayes":

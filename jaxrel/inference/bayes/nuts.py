@@ -48,8 +48,8 @@ def _linked(target: Target, position: Array) -> tuple[Array, Array]:
     With few failures, log life is known only to within some multiple of sigma. Sampling it in units of sigma
     takes out that funnel.
     """
-    log_spreads = (target.priors.spreads * position).sum(-1)
-    return target.priors.centres + position * jnp.exp(log_spreads), log_spreads.sum()
+    log_spreads = (target.priors.by_sigma * position).sum(-1)
+    return target.priors.pivots + position * jnp.exp(log_spreads), log_spreads.sum()
 
 
 def _potential(target: Target, position: Array) -> Array:
@@ -125,7 +125,7 @@ def sample(
     batches = np.array_split(np.array([[seed, chain] for chain in range(chains)]), calls)
     shared, size, settings = Resident(target), len(prior_draws), (acceptance, warmup, draws)
     _chain.using(device=devices[0]).ahead(target, batches[0], np.zeros(size), np.eye(size), *settings, given=1)
-    start = _laplace(shared, prior_draws - target.priors.centres[:, None])
+    start = _laplace(shared, prior_draws - target.priors.pivots[:, None])
 
     def run(seeds: np.ndarray, device: jax.Device) -> Chains:
         return _chain.using(device=device).on(shared, seeds, *start, *settings)

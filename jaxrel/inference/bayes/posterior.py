@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from jaxrel.inference.bayes.beliefs import RANGE_SHARE, Site
 from jaxrel.inference.bayes.nuts import Chains
-from jaxrel.inference.bayes.priors import RANGE_SHARE, Site
 from jaxrel.inference.evaluation import over_draws
 from jaxrel.inference.limits.protocol import BOTH, Sides, Uncertainty, Working, order_statistics
 from jaxrel.inference.quantities import Points, Quantity, point_at, size_of

@@ -1,113 +1,42 @@
-"""The prior of a model: the user's range or NumPyro distribution where given, and otherwise the model's default."""
+"""The prior of a model: what the user states of parameters, of lives or by an earlier fit, and else its defaults."""
 
-import math
 import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro
-from jax.scipy.stats import norm
-from numpyro import distributions
-from numpyro.distributions.transforms import biject_to
 
+from jaxrel import require
 from jaxrel.data.rows import Rows
-from jaxrel.errors import InputError, unknown
-from jaxrel.inference.limits.protocol import normal_quantile
+from jaxrel.errors import InputError
+from jaxrel.inference.bayes.anchors import Anchors, StatedLife, anchors_of, stated_lives
+from jaxrel.inference.bayes.beliefs import Belief, LinkedNormal, Site, draws_of, of_parameters
+from jaxrel.inference.quantities import SCALES
 from jaxrel.models.binding import labels_of, parts_of
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import SUPPORTS
 from jaxrel.models.priors import DefaultPriors
 from jaxrel.numerics.arrays import Array, Numbers
-from jaxrel.ranges import Range, as_range
+from jaxrel.numerics.compiler import Effort
+from jaxrel.numerics.linalg import safe_inverse
+from jaxrel.numerics.programs import program
+from jaxrel.text import joined
 
-# A range is the central part of its prior that holds this share.
-RANGE_SHARE = 0.95
-
-
-class Site(NamedTuple):
-    """One independent prior. The link of its `support` turns its value into `shift + scale * (a linked parameter)`."""
-
-    name: str
-    support: str
-    given: bool = False
-    shift: float = 0.0
-    scale: float = 1.0
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class LinkedNormal:
-    """A normal prior on the linked scale, as plain numbers, so that its sampler can be kept on disk."""
-
-    centre: float
-    spread: float
-    support: str = field(metadata={"static": True})
-
-    def to_numpyro(self) -> Any:
-        if self.support == "correlation":
-            stretch = distributions.transforms.AffineTransform(-1.0, 2.0, distributions.constraints.unit_interval)
-            share = LinkedNormal(self.centre, self.spread, "probability").to_numpyro()
-            return distributions.TransformedDistribution(share, stretch)
-        if self.support == "probability":
-            normal = distributions.Normal(self.centre, self.spread)
-            return distributions.TransformedDistribution(normal, distributions.transforms.SigmoidTransform())
-        family = distributions.LogNormal if self.support == "positive" else distributions.Normal
-        return family(self.centre, self.spread)
-
-
-Belief: TypeAlias = LinkedNormal | distributions.Distribution
-
-
-def _given(model: Model, prior: object, fixed: Mapping[str, float]) -> dict[str, tuple[Site, Belief]]:
-    """By the parameter that each is for."""
-    if not isinstance(prior, Mapping | None):
-        raise InputError("`prior` must map parameter names to ranges or NumPyro distributions.")
-    known, sites = labels_of(model).quoted, {}
-    named_by: dict[str, str] = {}
-    for key, belief in sorted((prior or {}).items(), key=lambda pair: pair[0] in known):
-        if not labels_of(model).expand(key, known):
-            raise unknown("parameter in `prior`:", key, known)
-        for form in (known[name] for name in labels_of(model).expand(key, known)):
-            if form.parameter in fixed:
-                raise InputError(f"{form.parameter!r} is fixed, so it cannot have a prior too.")
-            if form.parameter in named_by and (named_by[form.parameter] in known) == (key in known):
-                raise InputError(f"`prior` has both {named_by[form.parameter]!r} and {key!r}, which are one parameter.")
-            support = "positive" if form.exponential else model.parameters[form.parameter]
-            site = Site(form.name, support, True, math.log(form.scale), form.power)
-            sites[form.parameter], named_by[form.parameter] = (site, _distribution(key, belief, support)), key
-    return sites
-
-
-def _distribution(key: str, belief: Any, support: str) -> Belief:
-    what, allowed = f"the prior of {key!r}", SUPPORTS[support]
-    if isinstance(belief, distributions.Distribution):
-        if belief.shape() != () or belief.is_discrete or isinstance(belief, distributions.ImproperUniform):
-            raise InputError(f"{what} must be a proper, continuous distribution of one number.")
-        extremes = np.asarray(distributions.transforms.biject_to(belief.support)(np.array([-30.0, 30.0])))
-        if extremes.min() < allowed.lower or extremes.max() > allowed.upper:
-            raise InputError(f"{what} must lie {allowed.words}, as the parameter does.")
-        return jax.tree.map(lambda value: np.asarray(value, float), belief)
-    if isinstance(belief, list | tuple) and len(belief) == 2:
-        belief = Range(*belief)
-    if not isinstance(belief, Range | Mapping):
-        raise InputError(f"{what} must be a range, such as [0.5, 0.9]. A single value belongs under [fixed].")
-    least, most = as_range(what, belief)
-    if least == most or not (allowed.lower < least and most < allowed.upper):
-        raise InputError(f"{what} needs two different ends{'' if support == 'real' else f', both {allowed.words}'}.")
-    low, high = allowed.link(np, least), allowed.link(np, most)
-    return LinkedNormal(float(low + high) / 2, float(high - low) / 2 / normal_quantile(RANGE_SHARE), support)
+_PROBES = 256
+# Where the user states the whole prior, at most this share of it may be unable to meet the points.
+_UNMET = 0.05
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Priors:
-    """With y the sites' linked values, the linked parameters are `origin + basis @ y`.
+    """The sites' linked values y are independent, and the linked parameters are `origin + basis @ y`.
 
-    `to_use` then carries a degradation slope from the middle of the test to the use stress.
+    `to_use` then carries a degradation slope from the middle of the test to the use stress. Where a site is a log
+    life, `anchors` first solve for what stands in its place in y. As the sampler moves in y, that needs no Jacobian.
     """
 
     supports: tuple[str, ...] = field(metadata={"static": True})
@@ -116,27 +45,44 @@ class Priors:
     origin: Array
     basis: Array
     to_use: Array
-    #: For each site that tends to move away from its centre in proportion to a sigma: that sigma's site, one-hot.
-    spreads: Array
-    centres: Array
+    #: For each site that tends to move away from its pivot in proportion to a sigma: that sigma's site, one-hot.
+    by_sigma: Array
+    pivots: Array
+    anchors: Anchors | None = None
     #: Differs for each fit where a prior is of a class of the user's, which may read anything.
     token: str = field(default="", metadata={"static": True})
 
-    @property
-    def distributions(self) -> list[Any]:
-        return [one.to_numpyro() if isinstance(one, LinkedNormal) else one for one in self.beliefs]
+    def normal(self) -> tuple[np.ndarray, np.ndarray]:
+        """On the host: the centres and standard deviations of y, whose precision is diag(1 / spreads ** 2)."""
+        if others := [
+            site.name for site, one in zip(self.sites, self.beliefs, strict=True) if not isinstance(one, LinkedNormal)
+        ]:
+            raise InputError(f"this needs the prior of {joined(others)} as a range, and not as a NumPyro distribution.")
+        return np.array([one.centre for one in self.beliefs]), np.array([one.spread for one in self.beliefs])
+
+    def parameters_at(self, y: Array) -> Array:
+        """Traceable. They are NaN where none meet the points, as when too few can fail; the prior is cut off there."""
+        return self._plain(y) if self.anchors is None else self.anchors.solved(self._plain, y)
+
+    def draws(self, size: int) -> tuple[np.ndarray, np.ndarray]:
+        """On the host, as (draw, site): y, and the same as `at` takes them."""
+        pairs = enumerate(zip(self.sites, self.beliefs, strict=True))
+        linked, free = zip(*(draws_of(one, site.support, size, seed) for seed, (site, one) in pairs), strict=True)
+        return np.transpose(linked), np.transpose(free)
 
     def sample(self) -> Array:
         """The parameters, from a NumPyro site for each prior."""
-        pairs = zip(self.sites, self.distributions, strict=True)
-        return self.values([numpyro.sample(site.name, prior) for site, prior in pairs])
+        import numpyro
+
+        laws = [one.to_numpyro() if isinstance(one, LinkedNormal) else one for one in self.beliefs]
+        return self.values([numpyro.sample(site.name, law) for site, law in zip(self.sites, laws, strict=True)])
 
     def numbered(self) -> "Priors":
         return replace(self, sites=tuple(Site(str(index), site.support) for index, site in enumerate(self.sites)))
 
     def values(self, drawn: Sequence[Numbers]) -> Array:
         pairs = zip(self.sites, drawn, strict=True)
-        return self._of_linked(jnp.stack([SUPPORTS[site.support].link(jnp, value) for site, value in pairs]))
+        return self.parameters_at(jnp.stack([SUPPORTS[site.support].link(jnp, value) for site, value in pairs]))
 
     def at(self, free: Array) -> tuple[Array, Array, Array]:
         """From unconstrained values: the sites' values, the parameters, and the log density of `free`."""
@@ -144,16 +90,22 @@ class Priors:
         centres, spreads = jnp.array(
             [(one.centre, one.spread) if isinstance(one, LinkedNormal) else (0.0, 1.0) for one in self.beliefs]
         ).T
-        log_density = jnp.where(normal, norm.logpdf(free, centres, spreads), 0.0).sum()
+        each = -(((free - centres) / spreads) ** 2 + np.log(2 * np.pi)) / 2 - jnp.log(spreads)
+        log_density = jnp.where(normal, each, 0.0).sum()
         drawn, y = _unlinked([site.support for site in self.sites], free), jnp.asarray(free)
         for index in np.flatnonzero(~normal):
-            belief: distributions.Distribution = self.beliefs[index]
+            from numpyro.distributions.transforms import biject_to
+
+            belief: Any = self.beliefs[index]
             value = (transform := biject_to(belief.support))(free[index])
             log_density += belief.log_prob(value) + transform.log_abs_det_jacobian(free[index], value)
             drawn, y = drawn.at[index].set(value), y.at[index].set(SUPPORTS[self.sites[index].support].link(jnp, value))
-        return drawn, self._of_linked(y), log_density
+        values = self.parameters_at(y)
+        if self.anchors is not None:
+            log_density = jnp.where(jnp.isnan(values).any(), -jnp.inf, log_density)
+        return drawn, values, log_density
 
-    def _of_linked(self, y: Array) -> Array:
+    def _plain(self, y: Array) -> Array:
         linked = self.origin + (self.basis * y).sum(-1)
         return _unlinked(self.supports, linked) * jnp.exp((self.to_use * linked).sum(-1))
 
@@ -167,19 +119,36 @@ def _unlinked(supports: Sequence[str], linked: Array) -> jax.Array:
     return values
 
 
-def priors_of(model: Model, rows: Rows, prior: Any, fixed: Mapping[str, float]) -> Priors:
+def priors_of(model: Model, rows: Rows | None, prior: Any, fixed: Mapping[str, float]) -> Priors:
+    """The defaults take their scale from the data, so without `rows` the user's `prior` must cover all that is free."""
     if len(fixed) == len(model.parameters):
         raise InputError("every parameter is fixed, so there is no posterior to sample.")
-    by_name = _given(model, prior, fixed)
-    defaults = DefaultPriors(model, {*fixed, *by_name})
-    parts_of(model).priors(defaults, rows)
-    if any(map(defaults.is_open, model.parameters)):
-        defaults.complete(labels_of(model).checked("`start`", model.start(rows)))
+    if not isinstance(prior, Mapping | None):
+        raise InputError("`prior` must map parameter names to ranges or NumPyro distributions.")
+    ranges, labels, kinds = dict(prior or {}), labels_of(model), model.parameters
+    points, earlier, discount = (
+        None if labels.expand(key, labels.quoted) else ranges.pop(key, None) for key in ("points", "from", "discount")
+    )
+    by_name = of_parameters(model, ranges, fixed)
+    lives = [] if points is None else stated_lives(model, points, {*fixed, *by_name})
+    defaults = DefaultPriors(model, {*fixed, *by_name, *(life.moves[0] for life in lives if len(life.moves) == 1)})
+    if earlier is not None or discount is not None:
+        _from_earlier(defaults, earlier, discount, [*fixed, *by_name])
+    borrowed = set(defaults.found)
+    if rows is not None:
+        parts_of(model).priors(defaults, rows)
+    if missing := list(filter(defaults.is_open, kinds)):
+        if rows is None:
+            raise _incomplete(model, missing, lives)
+        defaults.complete(labels.checked("`start`", model.start(rows)))
     for name, (label, centre, spread) in defaults.found.items():
-        kind = model.parameters[name]
-        by_name[name] = Site(label, kind), LinkedNormal(float(centre), float(spread), kind)
+        by_name[name] = (
+            Site(label, kinds[name], name in borrowed),
+            LinkedNormal(float(centre), float(spread), kinds[name]),
+        )
+    by_name |= {life.moves[0]: (life.site, life.belief) for life in lives}
 
-    free, kinds = [name for name in model.parameters if name not in fixed], model.parameters
+    free = [name for name in kinds if name not in fixed]
     sites, beliefs = zip(*(by_name[name] for name in free), strict=True)
     scales = np.array([site.scale for site in sites])
     shifts = {name: SUPPORTS[kinds[name]].link(np, value) for name, value in fixed.items()}
@@ -187,11 +156,99 @@ def priors_of(model: Model, rows: Rows, prior: Any, fixed: Mapping[str, float]) 
     inverse = np.linalg.inv(defaults.combinations)
     origin = inverse @ [shifts[name] for name in kinds]
     basis = inverse[:, [defaults.names.index(name) for name in free]] / scales
-    spreads = np.array([[defaults.spread_by.get(name) == other for other in free] for name in free]) / scales
-    spreads[[site.given for site in sites]] = 0.0
-    centres = np.array([one.centre if any(row) else 0.0 for one, row in zip(beliefs, spreads, strict=True)])
+    by_sigma = np.array([[defaults.spread_by.get(name) == other for other in free] for name in free]) / scales
+    by_sigma[[site.given for site in sites]] = 0.0
+    pivots = np.array(
+        [getattr(one, "centre", 0.0) if any(row) else 0.0 for one, row in zip(beliefs, by_sigma, strict=True)]
+    )
     token = secrets.token_hex(16) if _has_own_class(jax.tree.structure(beliefs)) else ""
-    return Priors(tuple(kinds.values()), sites, beliefs, origin, basis, defaults.to_use, spreads, centres, token)
+    priors = Priors(
+        tuple(kinds.values()), sites, beliefs, origin, basis, defaults.to_use, by_sigma, pivots, None, token
+    )
+    if not lives:
+        return priors
+    return _probed(replace(priors, anchors=anchors_of(model, lives, free, defaults.found)), lives)
+
+
+def _incomplete(model: Model, missing: Sequence[str], lives: Sequence[StatedLife]) -> InputError:
+    others = {form.parameter: f" (or {form.name.replace('energy_eV', 'energy')!r})" for form in labels_of(model).forms}
+    names = [f"{name!r}{others.get(name, '')}" for name in missing if all(name != life.moves[0] for life in lives)]
+    return InputError(
+        f"with no data there are no default priors, and the prior says nothing of {joined(names)}. Give each a range "
+        "or fix it. For an intercept, give a life, as in points = [{ temp_C = 120, failed = 0.5, time = [40, 180] }]."
+    )
+
+
+def _from_earlier(defaults: DefaultPriors, given: object, discount: object, restated: Sequence[str]) -> None:
+    """A joint normal on the linked scale, as the prior of each parameter given those before it.
+
+    Those that are `restated` come first, so that the others keep their correlations with them.
+    """
+    from jaxrel.inference.earlier import check_same_model, earlier_fit, posterior_draws
+
+    if given is None or discount is None:
+        raise InputError(
+            "an earlier fit as the prior needs both `from`, the fit, and `discount`, the share of its information to "
+            "give up: 0 counts its units in full, and 0.75 makes its ranges twice as wide."
+        )
+    if not 0 <= (lost := require.finite("`discount`", discount)) < 1:
+        raise InputError(f"`discount` is the share of information to give up: at least 0 and below 1, not {lost:g}.")
+    fit, kinds = earlier_fit(given, "from"), defaults.model.parameters
+    check_same_model(fit, defaults.model, "from")
+    order, spread = list(fit.params), np.asarray(fit.covariance)
+    names = [name for name in [*restated, *filter(defaults.is_open, kinds)] if spread[(order.index(name),) * 2] > 0]
+    if not any(map(defaults.is_open, names)):
+        raise InputError("the fit in `from` adds nothing: all that it estimated is fixed here, or has another prior.")
+    saved = posterior_draws(fit)
+    if all(name in saved for name in names):
+        linked = np.array([SUPPORTS[kinds[name]].link(np, saved[name]) for name in names])
+        centres, covariance = linked.mean(1), np.atleast_2d(np.cov(linked))
+    else:
+        centres = np.array([SUPPORTS[kinds[name]].link(np, fit.params[name]) for name in names])
+        slopes = np.array([SCALES[kinds[name]].slope(at) for name, at in zip(names, centres, strict=True)])
+        places = [order.index(name) for name in names]
+        covariance = spread[np.ix_(places, places)] / np.outer(slopes, slopes)
+    try:
+        root = np.linalg.cholesky(covariance / (1 - lost))
+    except np.linalg.LinAlgError:
+        raise InputError("the covariance of the fit in `from` cannot be inverted.") from None
+    for name, error, row in zip(
+        names, np.diag(root), np.diag(root)[:, None] * np.tril(np.linalg.inv(root)), strict=True
+    ):
+        defaults.default(name, f"{name} (earlier fit)", row @ centres, error, dict(zip(names, row, strict=True)))
+
+
+def _probed(priors: Priors, lives: Sequence[StatedLife]) -> Priors:
+    """Refuses points that cannot be met. Where log life is linear in what they move, one step solves for it."""
+    assert priors.anchors is not None
+    y = priors.draws(_PROBES)[0]
+    moved = np.random.default_rng(0).normal(0.0, 0.1, (_PROBES, len(lives)))
+    gaps, slopes = _probe(priors.numbered(), y, moved)
+    exists, stated = np.isfinite(gaps), all(site.given for site in priors.sites)
+    for life, share in zip(lives, exists.mean(0), strict=True):
+        if share < (1 - _UNMET if stated else _UNMET):
+            raise InputError(
+                f"the prior has a point for the {life.site.name}, but under {1 - share:.0%} of the other priors and "
+                "fixed values there is no such life: so large a share never fails, or has failed from the start. "
+                "Give the point another share as `failed`, or narrow those priors."
+            )
+    slopes = slopes[exists.all(1) & np.isfinite(slopes).all((1, 2))]
+    if not any(safe_inverse(one.T @ one)[1] for one in slopes):
+        raise InputError(
+            "the `points` of the prior do not determine as many parameters as there are points. Remove one."
+        )
+    if not np.allclose(slopes, slopes[0], rtol=1e-9, atol=1e-9):
+        return priors
+    return replace(priors, anchors=replace(priors.anchors, inverse=np.linalg.inv(slopes[0])))
+
+
+@program("the prior", Effort.LEAST)
+def _probe(priors: Priors, y: Array, moved: Array) -> tuple[Array, Array]:
+    def one(lane: tuple[Array, Array]) -> tuple[Array, Array]:
+        assert priors.anchors is not None
+        return priors.anchors.gaps_and_slopes(priors._plain, *lane)
+
+    return jax.lax.map(one, (y, moved))
 
 
 def _has_own_class(tree: Any) -> bool:

@@ -13,8 +13,9 @@ from jaxrel import caps, require
 from jaxrel.data.rows import Rows, pad, take
 from jaxrel.errors import NotConvergedError
 from jaxrel.inference.bayes import nuts
+from jaxrel.inference.bayes.beliefs import LinkedNormal
 from jaxrel.inference.bayes.posterior import Posterior, Update, convergence, sampling_fault
-from jaxrel.inference.bayes.priors import LinkedNormal, priors_of
+from jaxrel.inference.bayes.priors import priors_of
 from jaxrel.models.binding import kernel_of, parts_of
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import SUPPORTS
@@ -65,7 +66,7 @@ def sample_posterior(
     free = [index for index, name in enumerate(model.parameters) if name not in fixed]
 
     def attempt(by_sigma: bool, acceptance: float) -> Attempt:
-        chosen = target._replace(priors=replace(target.priors, spreads=priors.spreads * by_sigma))
+        chosen = target._replace(priors=replace(target.priors, by_sigma=priors.by_sigma * by_sigma))
         found = nuts.sample(chosen, unconstrained, seed, acceptance, warmup, draws, chains)
         rhat, ess = convergence(np.concatenate([found.sites, found.values[..., free]], axis=-1))
         checked = {"rhat_max": rhat, "ess_min": ess, "divergences": int(found.diverging.sum())}
@@ -73,7 +74,7 @@ def sample_posterior(
 
     # Units of sigma suit a posterior that the data shape, and plain units one that the prior does.
     best = attempt(True, ACCEPTANCE)
-    if sampling_fault(best.diagnostics) and priors.spreads.any():
+    if sampling_fault(best.diagnostics) and priors.by_sigma.any():
         best = max(best, attempt(False, ACCEPTANCE), key=Attempt.merit)
     if best.diagnostics["divergences"]:
         best = max(best, attempt(best.by_sigma, CAUTIOUS_ACCEPTANCE), key=Attempt.merit)
