@@ -8,6 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
+from jaxrel import __version__
 from jaxrel.errors import InputError
 from jaxrel.text import from_study
 
@@ -46,9 +47,13 @@ class Result(ABC):
         module, function = _GUESTS.get(self.shown_as, (self.shown_as, "summary"))
         return getattr(import_module(f"jaxrel.report.tables.{module}"), function)(self)
 
-    def write_report(self, path: str | PathLike[str]) -> None:
-        """Write what `--report` does: one HTML page with the answer, plots and tables."""
-        import_module("jaxrel.report.page").write_report(self, Path(path))
+    def write_report(self, path: str | PathLike[str], *, title: str | None = None, author: str | None = None) -> None:
+        """Write what `--report` does: an HTML page with the answer, plots and tables; or, to .xlsx, a workbook."""
+        import_module("jaxrel.report.page").write_report(self, Path(path), title=title, author=author)
+
+    def write_plots(self, folder: str | PathLike[str]) -> list[Path]:
+        """Write what `--plots` does: each plot of the report as a PNG and an SVG. Returns the files."""
+        return import_module("jaxrel.report.pictures").write_plots(self, Path(folder))
 
     def __repr__(self) -> str:
         return self.summary().text()
@@ -66,7 +71,7 @@ def data_frame(columns: Mapping[str, Any], index: Sequence[str] | None = None) -
 
 
 def strict_json(fields: Mapping[str, Any]) -> dict[str, Any]:
-    """`fields` with the format number, in plain Python types, with None for NaN and infinity."""
+    """`fields` with the format number and the version, in plain Python types, with None for NaN and infinity."""
 
     def plain(value: Any) -> Any:
         if hasattr(value, "tolist"):
@@ -77,4 +82,4 @@ def strict_json(fields: Mapping[str, Any]) -> dict[str, Any]:
             return [plain(item) for item in value]
         return None if isinstance(value, float) and not math.isfinite(value) else value
 
-    return {"format": JSON_FORMAT, **plain(fields)}
+    return {"format": JSON_FORMAT, "jaxrel_version": __version__, **plain(fields)}

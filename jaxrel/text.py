@@ -2,17 +2,38 @@
 
 import math
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import NamedTuple, Self
 
 Cell = str | float | int | None
 #: Whether the work was asked for by a study file, and not by a Python call.
 from_study = ContextVar("from_study", default=False)
 
 
+class Cure(NamedTuple):
+    """An edit of the study that may answer a warning."""
+
+    label: str
+    #: By its path in the study file, such as ("response", "wear", "path"), each key's new value. None removes the key.
+    keys: Mapping[tuple[str, ...], object]
+
+
 class Caveat(str):
-    """A warning that puts the answer itself in doubt. It is shown beside the answer, and not after the tables."""
+    """A warning that puts the answer itself in doubt, and so comes before the others."""
+
+    cures: tuple[Cure, ...]
+
+    def __new__(cls, text: str, cures: Iterable[Cure] = ()) -> Self:
+        """One that is made of another keeps its cures."""
+        caveat = super().__new__(cls, text)
+        caveat.cures = (*cures_of(text), *cures)
+        return caveat
+
+
+def cures_of(warning: str) -> tuple[Cure, ...]:
+    return warning.cures if isinstance(warning, Caveat) else ()
 
 
 @contextmanager

@@ -3,14 +3,42 @@
 import sys
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxrel.activity import doing
 from jaxrel.cli.output import say, show_result
 from jaxrel.errors import EstimationError, InputError
+from jaxrel.report.targets import check_folder, check_report
+from jaxrel.results import Result
 
 
-def run_command(command: str, path: Path, as_json: bool, report: Path | None, options: Mapping[str, Any]) -> None:
+class Outputs(NamedTuple):
+    """What `--report` and `--plots` name."""
+
+    report: Path | None
+    plots: Path | None
+
+    def check(self, inputs: list[Path | None]) -> None:
+        if self.report is not None:
+            _check_file("--report", self.report, inputs)
+            check_report(self.report, any_name=False)
+        if self.plots is not None:
+            check_folder(self.plots)
+
+    def write(self, result: Result | EstimationError, study: str, **head: str | None) -> None:
+        if self.report is not None:
+            with doing("Writing the report"):
+                from jaxrel.report.page import write_report
+
+                write_report(result, self.report, study, **head)
+            say(f"Wrote {self.report}.")
+        if self.plots is not None and isinstance(result, Result):
+            with doing("Drawing the plots"):
+                files = result.write_plots(self.plots)
+            say(f"Wrote {len(files)} files in {self.plots}." if files else "This result has no plots to write.")
+
+
+def run_command(command: str, path: Path, as_json: bool, outputs: Outputs, options: Mapping[str, Any]) -> None:
     from jaxrel.study.file import read_study
 
     study, netcdf = read_study(path), options.get("netcdf")
@@ -18,8 +46,11 @@ def run_command(command: str, path: Path, as_json: bool, report: Path | None, op
     from jaxrel.study.running import Options, run
 
     inputs = [path, data_path(study, options.get("data"))]
-    _check_output("--report", report, (".html", ".htm"), inputs)
-    _check_output("--netcdf", netcdf, (".nc",), inputs)
+    outputs.check(inputs)
+    if netcdf is not None:
+        if netcdf.suffix.lower() != ".nc":
+            raise InputError(f"--netcdf needs a name that ends in .nc, not {str(netcdf)!r}.")
+        _check_file("--netcdf", netcdf, inputs)
     if netcdf is not None and (study.tables.fit is None or study.tables.fit.method != "bayes"):
         raise InputError('--netcdf saves a posterior, so it needs method = "bayes" under [fit].')
     if netcdf is not None and study.tables.data is not None and study.tables.data.by is not None:
@@ -28,29 +59,29 @@ def run_command(command: str, path: Path, as_json: bool, report: Path | None, op
         from jaxrel.study.plans import compare_plans
 
         show_result(compared := compare_plans([path, *options["others"]]), as_json)
-        return None if report is None else _write_report(compared, report, "")
+        head = study.tables.report
+        outputs.write(compared, "", title=getattr(head, "title", None), author=getattr(head, "author", None))
+        return
     try:
         result = run(study, command, Options(options.get("data"), options.get("sheet"), options.get("scheduler"), True))
     except EstimationError as error:
-        if report is not None:
-            _write_report(error, report, study.text)
+        outputs.write(error, study.text)
         raise
     show_result(result, as_json)
     if netcdf is not None:
         getattr(result, "best", result).to_netcdf(netcdf)  # type: ignore[union-attr]
         say(f"Wrote {netcdf}.")
-    if report is not None:
-        _write_report(result, report, study.text)
+    outputs.write(result, study.text)
 
 
 def run_init(
-    data: Path | None, output: Path | None, as_json: bool, report: Path | None, reading: Mapping[str, Any], plan: bool
+    data: Path | None, output: Path | None, as_json: bool, outputs: Outputs, reading: Mapping[str, Any], plan: bool
 ) -> None:
     from jaxrel.cli.dialogue import ask_all
     from jaxrel.study.draft import write_study
     from jaxrel.study.plan_draft import write_plan
 
-    _check_output("--report", report, (".html", ".htm"), [data, output])
+    outputs.check([data, output])
     if data is None and not plan:
         raise InputError("name a data file, or ask for a test plan with --plan.")
     draft: Any
@@ -61,24 +92,11 @@ def run_init(
         draft = write_study(data, output, ask=ask_all if on_a_terminal and not as_json else None, **reading)
     with doing(""):
         show_result(draft, as_json)
-    if report is not None:
-        _write_report(draft, report, draft.text)
+    outputs.write(draft, draft.text)
 
 
-def _write_report(result: Any, path: Path, study: str) -> None:
-    with doing("Drawing the report"):
-        from jaxrel.report.page import write_report
-
-        write_report(result, path, study)
-    say(f"Wrote {path}.")
-
-
-def _check_output(flag: str, path: Path | None, suffixes: tuple[str, ...], inputs: list[Path | None]) -> None:
+def _check_file(flag: str, path: Path, inputs: list[Path | None]) -> None:
     """Before any work is done, and so that a slip cannot replace the user's data."""
-    if path is None:
-        return
-    if path.suffix.lower() not in suffixes:
-        raise InputError(f"{flag} needs a name that ends in {suffixes[0]}, not {str(path)!r}.")
     try:
         if path.is_dir() or not path.parent.is_dir():
             raise InputError(f"{flag}: {str(path)!r} is a folder, or is in one that does not exist.")

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from jaxrel import __version__
+from jaxrel.cli.actions import Outputs, run_command, run_init
 from jaxrel.cli.output import guarded
 
 app = typer.Typer(
@@ -24,7 +25,10 @@ StudyFile = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of tables.")]
 DataFile = Annotated[Path | None, typer.Option(metavar="FILE", help="Use this data file instead of the study's.")]
 Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook, by name or number.")]
-Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also write a report with plots.")]
+Report = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Also write a report: FILE.html with plots, or FILE.xlsx.")
+]
+Plots = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Also write each plot as a PNG and an SVG.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run replicates on this Dask cluster.")]
 
 
@@ -48,19 +52,25 @@ def fit(
     data: DataFile = None,
     sheet: Sheet = None,
     report: Report = None,
+    plots: Plots = None,
     scheduler: Scheduler = None,
     netcdf: Annotated[Path | None, typer.Option(metavar="FILE.nc", help="Save a posterior as ArviZ data.")] = None,
 ) -> None:
     """Estimate a model and predict life at the use stress."""
-    _run("fit", study, json, report, data=data, sheet=sheet, scheduler=scheduler, netcdf=netcdf)
+    _run("fit", study, json, Outputs(report, plots), data=data, sheet=sheet, scheduler=scheduler, netcdf=netcdf)
 
 
 @app.command()
 def bounds(
-    study: StudyFile, json: Json = False, data: DataFile = None, sheet: Sheet = None, report: Report = None
+    study: StudyFile,
+    json: Json = False,
+    data: DataFile = None,
+    sheet: Sheet = None,
+    report: Report = None,
+    plots: Plots = None,
 ) -> None:
     """Give distribution-free bounds on component life."""
-    _run("bounds", study, json, report, data=data, sheet=sheet)
+    _run("bounds", study, json, Outputs(report, plots), data=data, sheet=sheet)
 
 
 @app.command()
@@ -69,15 +79,18 @@ def plan(
     others: Annotated[list[Path] | None, typer.Argument(metavar="[OTHER.toml]...", help="Plans to compare.")] = None,
     json: Json = False,
     report: Report = None,
+    plots: Plots = None,
 ) -> None:
     """Optimise or evaluate a test plan, or compare several."""
-    _run("plan", study, json, report, others=others)
+    _run("plan", study, json, Outputs(report, plots), others=others)
 
 
 @app.command()
-def simulate(study: StudyFile, json: Json = False, report: Report = None, scheduler: Scheduler = None) -> None:
+def simulate(
+    study: StudyFile, json: Json = False, report: Report = None, plots: Plots = None, scheduler: Scheduler = None
+) -> None:
     """Run a plan many times and report how the estimates behave."""
-    _run("simulate", study, json, report, scheduler=scheduler)
+    _run("simulate", study, json, Outputs(report, plots), scheduler=scheduler)
 
 
 @app.command()
@@ -103,10 +116,9 @@ def init(
     column_per: Annotated[str | None, typer.Option(metavar="STRESS", help="Each column is a level of it.")] = None,
     sheet_per: Annotated[str | None, typer.Option(metavar="STRESS", help="Each sheet is a level of it.")] = None,
     report: Report = None,
+    plots: Plots = None,
 ) -> None:
     """Write a study for a data file, asking what the data do not show. An existing file is never overwritten."""
-    from jaxrel.cli.actions import run_init
-
     reading = {
         "sheet": sheet,
         "encoding": encoding,
@@ -118,7 +130,7 @@ def init(
         "sheet_per": sheet_per,
         "use": use,
     }
-    raise typer.Exit(guarded(lambda: run_init(data, output, json, report, reading, plan), json))
+    raise typer.Exit(guarded(lambda: run_init(data, output, json, Outputs(report, plots), reading, plan), json))
 
 
 @app.command("app")
@@ -133,10 +145,8 @@ def page(
     raise typer.Exit(guarded(lambda: serve(file, port, browser=not no_browser), False))
 
 
-def _run(command: str, study: Path, json: bool, report: Path | None, **options: object) -> None:
-    from jaxrel.cli.actions import run_command
-
-    raise typer.Exit(guarded(lambda: run_command(command, study, json, report, options), json))
+def _run(command: str, study: Path, json: bool, outputs: Outputs, **options: object) -> None:
+    raise typer.Exit(guarded(lambda: run_command(command, study, json, outputs, options), json))
 
 
 def main() -> None:

@@ -36,12 +36,23 @@ def show_result(result: Result, as_json: bool) -> None:
             text, doubts = json.dumps(found, indent=2, allow_nan=False), found.get("warnings", ())
         else:
             summary = result.summary()
-            text = summary.text(max(shutil.get_terminal_size((120, 24)).columns, 60), with_warnings=False)
+            text = summary.text(max(shutil.get_terminal_size((120, 24)).columns, 60))
             text = text if "utf" in (sys.stdout.encoding or "utf").lower() else text.replace("\u2500", "-")
-            doubts = summary.warnings
+            # The text has them beside the answer. A script that reads the messages apart gets them there too.
+            doubts = () if _go_to_one_place() else summary.warnings
     _write(text, sys.stdout)
     for doubt in doubts:
         say(f"Warning: {doubt}")
+
+
+def _go_to_one_place() -> bool:
+    """Whether results and messages share a terminal, a file or a pipe."""
+    try:
+        return (sys.stdout.isatty() and sys.stderr.isatty()) or os.path.sameopenfile(
+            sys.stdout.fileno(), sys.stderr.fileno()
+        )
+    except (OSError, ValueError):
+        return False
 
 
 @contextmanager

@@ -35,11 +35,21 @@ class Review(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
+class Statement(NamedTuple):
+    """A model for the reader of a report: the lines of its formula, in its parameters' names, and their meaning."""
+
+    formula: list[str]
+    words: str
+
+
 class Voice:
     """What a model says of its estimates. A family replaces what it can say better."""
 
     #: What a predicted life is the life of.
     life_is_of = "unit"
+
+    def statement(self) -> Statement | None:
+        return None
 
     def quoted_lives(self) -> list[QuotedLife]:
         return []

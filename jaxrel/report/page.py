@@ -1,57 +1,59 @@
-"""The report: one self-contained HTML page."""
+"""The report: one self-contained HTML page, unless a workbook is asked for."""
 
 import base64
-import io
-import platform
-import warnings
-from importlib import metadata, resources
+from importlib import resources
 from pathlib import Path
 
 import jinja2
-import matplotlib
 from markupsafe import Markup
-from matplotlib.figure import Figure
 
-from jaxrel import __version__
 from jaxrel.disk import replacing
 from jaxrel.errors import EstimationError
-from jaxrel.report.plots.axes import SIZE
-from jaxrel.report.plots.choice import Plot, plots_of
-from jaxrel.report.summary import Summary
+from jaxrel.report.contents import Contents
+from jaxrel.report.pictures import drawn
+from jaxrel.report.plots.axes import Plot
+from jaxrel.report.plots.choice import plots_of
+from jaxrel.report.summary import Section
+from jaxrel.report.targets import check_report, is_workbook
 from jaxrel.results import Result
-from jaxrel.text import printable
+from jaxrel.text import Cell, printable
+
+_DATA_ROWS, _DATA_COLUMNS, _CELL_LETTERS = 500, 20, 80
 
 
-def write_report(result: Result | EstimationError, path: Path, study: str = "") -> None:
-    summary = Summary("No result", str(result)) if isinstance(result, EstimationError) else result.summary()
+def write_report(
+    result: Result | EstimationError, path: Path, study: str = "", title: str | None = None, author: str | None = None
+) -> None:
+    """`study` is the text of the study file."""
+    check_report(path, any_name=True)
+    contents = Contents.of(result, study, title, author)
+    if is_workbook(path):
+        from jaxrel.report.workbook import workbook_of
+
+        with replacing(path) as temporary:
+            temporary.write_bytes(workbook_of(contents))
+    else:
+        page = _page(contents, [] if isinstance(result, EstimationError) else plots_of(result))
+        with replacing(path) as temporary:
+            temporary.write_text(page, "utf-8", errors="replace")
+
+
+def _page(contents: Contents, plots: list[Plot]) -> str:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters["printable"] = printable
     template = environment.from_string(resources.files("jaxrel.report").joinpath("page.html").read_text("utf-8"))
-    versions = {"jaxrel": __version__, "Python": platform.python_version()}
-    page = template.render(
-        summary=summary,
-        figures=[_picture(plot) for plot in ([] if isinstance(result, EstimationError) else plots_of(result))],
-        tables=[Markup(section.html()) for section in summary.sections],
-        study=study,
-        versions=versions
-        | {name: metadata.version(name) for name in ("jax", "numpy", "scipy", "numpyro", "matplotlib")},
+    data = contents.data(_DATA_ROWS, _DATA_COLUMNS)
+    return template.render(
+        report=contents,
+        summary=contents.summary,
+        # In an `img` element, where a browser runs nothing.
+        figures=[(one.title, base64.b64encode(one.content["svg"]).decode()) for one in map(drawn, plots)],
+        tables=[(section, Markup(section.html())) for section in contents.summary.sections],
+        data=data and Section(data.title, data.header, [list(map(_in_full, row)) for row in data.rows], data.note),
     )
-    with replacing(path) as temporary:
-        temporary.write_text(page, "utf-8", errors="replace")
 
 
-def _picture(plot: Plot) -> dict[str, str]:
-    """An SVG for an `img` element, in which a browser runs nothing."""
-    drawing = io.BytesIO()
-    with (
-        matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "jaxrel", "text.usetex": False}),
-        warnings.catch_warnings(),
-    ):
-        # The browser draws the text, with its own fonts.
-        warnings.filterwarnings(
-            "ignore", "Glyph .* missing from|Matplotlib currently does not support|constrained_layout not"
-        )
-        figure = Figure(figsize=SIZE, layout="constrained")
-        title = plot(ax=figure.add_subplot()).get_title(loc="left")
-        figure.savefig(drawing, format="svg", metadata={"Date": None, "Creator": None})
-    return {"title": title.replace("\n", " ").replace(r"\$", "$"), "svg": base64.b64encode(drawing.getvalue()).decode()}
+def _in_full(cell: Cell) -> str:
+    """Data are not rounded."""
+    text = cell if isinstance(cell, str) else f"{cell:.15g}"
+    return text if len(text) <= _CELL_LETTERS else text[: _CELL_LETTERS - 3] + "..."

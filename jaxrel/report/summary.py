@@ -42,21 +42,15 @@ class Section:
 
 @dataclass(frozen=True)
 class Summary:
-    """The answer in a sentence, the tables behind it, and what to beware of."""
+    """The answer in a sentence, what to beware of, the gravest first, and the tables behind it."""
 
     title: str
     answer: str
     sections: Sequence[Section] = ()
     warnings: Sequence[str] = ()
 
-    @property
-    def caveats(self) -> list[str]:
-        """The warnings that stand beside the answer."""
-        return [warning for warning in self.warnings if isinstance(warning, Caveat)]
-
-    @property
-    def other_warnings(self) -> list[str]:
-        return [warning for warning in self.warnings if not isinstance(warning, Caveat)]
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "warnings", sorted(self.warnings, key=lambda one: not isinstance(one, Caveat)))
 
     def text(self, width: int = 100, *, with_warnings: bool = True) -> str:
         """The caveats are part of the answer, so they stay even without the warnings."""
@@ -68,8 +62,9 @@ class Summary:
         # No markup and no emoji codes: users' names stay text.
         console = Console(file=page, width=width, markup=False, emoji=False, color_system=None, force_jupyter=False)
         console.print(printable(self.title), printable(self.answer), sep="\n\n")
-        for caveat in self.caveats:
-            console.print("\nWarning: " + printable(caveat))
+        for warning in self.warnings:
+            if with_warnings or isinstance(warning, Caveat):
+                console.print("\nWarning: " + printable(warning))
         for section in self.sections:
             console.print("\n" + printable(section.title))
             table = Table(box=box.SIMPLE_HEAD, show_edge=False)
@@ -86,15 +81,10 @@ class Summary:
                 console.print(table, crop=False)
             if section.note:
                 console.print(printable(section.note))
-        for warning in self.other_warnings if with_warnings else ():
-            console.print("\nWarning: " + printable(warning))
         return "\n".join(line.rstrip() for line in page.getvalue().splitlines())
 
     def html(self) -> str:
-        caveats, warnings = (
-            "".join(f"<p><b>Warning:</b> {escape(printable(warning))}</p>" for warning in some)
-            for some in (self.caveats, self.other_warnings)
-        )
+        warnings = "".join(f"<p><b>Warning:</b> {escape(printable(warning))}</p>" for warning in self.warnings)
         tables = "".join(section.html() for section in self.sections)
         head = f"<h2>{escape(printable(self.title))}</h2><p>{escape(printable(self.answer))}</p>"
-        return f'<div class="tex2jax_ignore mathjax_ignore">{head}{caveats}{tables}{warnings}</div>'
+        return f'<div class="tex2jax_ignore mathjax_ignore">{head}{warnings}{tables}</div>'

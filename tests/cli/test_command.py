@@ -38,7 +38,9 @@ def test_results_and_messages_go_to_separate_streams(command, study):
     status, output, messages = command("fit", study, "--json")
     assert (status, json.loads(output)) == (0, jaxrel.run_study(study).to_dict())
     assert messages.startswith("Warning: With only 2 failures")
-    assert "Warning" not in command("fit", study)[1]
+    _, output, messages = command("fit", study)
+    assert output.split("\n\n")[2].startswith("Warning: With only 2 failures")
+    assert (output.count("With only 2"), messages.count("With only 2")) == (1, 1)
 
 
 def test_exit_statuses(command, study, tmp_path, monkeypatch):
@@ -50,7 +52,8 @@ def test_exit_statuses(command, study, tmp_path, monkeypatch):
     )
     other.write_text("t,f\n3,0\n")
     status, output, messages = command("fit", study, "--data", other, "--json")
-    assert (status, json.loads(output)) == (3, {"format": 1, "status": "no-estimate", "message": messages.strip()})
+    made = {"format": 1, "jaxrel_version": jaxrel.__version__}
+    assert (status, json.loads(output)) == (3, made | {"status": "no-estimate", "message": messages.strip()})
 
     def stall(*_):
         raise jaxrel.NotConvergedError("stalled")

@@ -33,7 +33,7 @@ def page(fit, tmp_path_factory):
 
 def test_the_page_leads_with_the_answer_and_needs_nothing_else(fit, page):
     text = page.read_text("utf-8")
-    assert html.unescape(re.search(r"<body>\s*<h1>(.*?)</h1>", text)[1]) == fit.summary().answer
+    assert html.unescape(re.search(r"</header>\s*<h1>(.*?)</h1>", text)[1]) == fit.summary().answer
     assert all(link.startswith(("data:image/svg+xml", "#")) for link in re.findall(r'(?:src|href)="(.*?)"', text))
     assert f"jaxrel {jaxrel.__version__}" in text
 

@@ -9,11 +9,12 @@ from jaxrel.data.repeated import by_line, in_line_order
 from jaxrel.data.rows import DegradationRows
 from jaxrel.models.coordinates import Params
 from jaxrel.models.degradation import refusals
+from jaxrel.models.degradation.formula import degradation_statement
 from jaxrel.models.degradation.paths import Paths
 from jaxrel.models.degradation.response import Own, Response
 from jaxrel.models.degradation.ties import tie_notes
 from jaxrel.models.life.diagnosis import why_not_identified
-from jaxrel.models.parts import Review, Voice
+from jaxrel.models.parts import Review, Statement, Voice
 
 # A share of units that never fail, or a spread of starts as a share of the way to go, worth a warning.
 NEVER_FAILING = 0.01
@@ -23,6 +24,9 @@ UNEVEN_STARTS = 0.05
 class DegradationVoice(Voice):
     def __init__(self, paths: Paths) -> None:
         self.paths, self.responses, self.stress = paths, paths.responses, paths.stress
+
+    def statement(self) -> Statement:
+        return degradation_statement(self.paths)
 
     def why_no_estimate(self, rows: DegradationRows, runaway: Mapping[str, int]) -> str | None:
         rows = by_line(rows)

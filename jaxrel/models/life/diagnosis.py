@@ -14,8 +14,9 @@ from jaxrel.models.coordinates import Params, whitening
 from jaxrel.models.designs.from_data import lines_of
 from jaxrel.models.life.anatomy import FRACTION, Anatomy, distributions_of
 from jaxrel.models.life.distributions import ClosedForm, Gamma, GeneralisedGamma, check_hazard, only_rescales
+from jaxrel.models.life.formula import life_statement
 from jaxrel.models.life.thin_levels import only_levels, thin_level
-from jaxrel.models.parts import QuotedLife, Review, Voice
+from jaxrel.models.parts import QuotedLife, Review, Statement, Voice
 from jaxrel.models.stress.conditions import in_steps, levels_at
 from jaxrel.models.stress.effects import SCALE, Effects, stress_terms
 from jaxrel.models.stress.relations import Factor, Relation
@@ -33,6 +34,9 @@ class LifeVoice(Voice):
     def __init__(self, anatomy: Anatomy) -> None:
         self.anatomy, self.model = anatomy, anatomy.model
         self.life_is_of = "unit" if self.model.structure is None else "component"
+
+    def statement(self) -> Statement:
+        return life_statement(self.anatomy)
 
     def quoted_lives(self) -> list[QuotedLife]:
         if not self.model.stress or self.model.limited_failure:

@@ -1,0 +1,180 @@
+"""A life model in a formula and a few sentences. A parameter is written as its name in square brackets.
+
+A further option of the model is one more step in `life_statement`: it adds its lines and its sentence.
+"""
+
+from collections.abc import Sequence
+from itertools import product
+
+from jaxrel.models.life.anatomy import FRACTION, Anatomy, distributions_of
+from jaxrel.models.life.distributions import Distribution
+from jaxrel.models.life.kernel import Cause
+from jaxrel.models.parts import Statement
+from jaxrel.models.stress.effects import Effects
+from jaxrel.models.stress.relations import KELVIN_PER_EV, RELATIONS, Arrhenius, Eyring, Factor, Relation, Term
+from jaxrel.text import joined
+
+BRACKETS = "Names in square brackets are parameters."
+_RELIABILITY = {
+    "weibull": "exp(-(t / exp({mu}))^(1 / {sigma}))",
+    "exponential": "exp(-t / exp({mu}))",
+    "rayleigh": "exp(-(t / exp({mu}))^2)",
+    "lognormal": "1 - Φ((ln(t) - {mu}) / {sigma})",
+    "loglogistic": "1 / (1 + (t / exp({mu}))^(1 / {sigma}))",
+    "gamma": "Q({shape}, t / exp({mu}))",
+    "generalised-gamma": "G({q}, (ln(t) - {mu}) / {sigma})",
+}
+_SYMBOLS = {
+    "lognormal": "Φ is the standard normal distribution function.",
+    "gamma": "Q is the regularised upper incomplete gamma function.",
+    "generalised-gamma": "G(q, w) is the chance that Prentice's log-gamma variate of shape q exceeds w.",
+}
+_TERMS = {
+    "linear": ("{}",),
+    "quadratic": ("{}", "{}^2"),
+    "power": ("ln({})",),
+    "log-quadratic": ("ln({})", "ln({})^2"),
+}
+_KELVIN = {"C": "({} + 273.15)", "K": "({})", "F": "(({} + 459.67) / 1.8)"}
+_LAWS = {
+    "linear": "exponentially with {}",
+    "quadratic": "with {} along a parabola in log life",
+    "power": "as a power of {}",
+    "log-quadratic": "with {} along a parabola on log-log axes",
+    "arrhenius": "with {} by the Arrhenius law",
+    "eyring": "with {} by the Eyring law",
+    "factor": "from one {} to another",
+}
+
+
+def life_statement(anatomy: Anatomy) -> Statement:
+    model, given = anatomy.model, distributions_of(anatomy.model)
+    # The reliability of what can fail. It is the model's own, unless a later step builds on it.
+    inner = "R0" if model.limited_failure else "R"
+    lines, sentences = _causes(anatomy, inner), [_first_sentence(anatomy)]
+    if model.sigma_depends_on:
+        sentences.append(f"The scatter, sigma, changes with {joined(model.sigma_depends_on)}.")
+    if model.limited_failure:
+        lines.insert(0, f"R(t) = 1 - [{FRACTION}] · (1 - {inner}(t))")
+        sentences.append("Only a fraction of the units can ever fail.")
+    if model.structure is not None:
+        shares = ", ".join(f"{share:.4g}" for share in model.structure.signature)
+        size = len(model.structure.signature)
+        lines.append(f"System: Σ s(i) · P(fewer than i of {size} components have failed by t), with s = ({shares})")
+        sentences.append(f"The units on test were systems of {size} like, independent components; R is a component's.")
+    if any(relation.schedule is not None for relation in model.stress.values()):
+        if model.step_model == "cumulative-exposure":
+            lines.append("Under a changing stress, t / exp(mu) becomes ∫ du / exp(mu(u)), from 0 to t")
+            sentences.append("When the stress changes, a unit keeps the share of its life that it has used.")
+        else:
+            lines.append("Under a changing stress, the hazard at t is -d ln(R) / dt with mu at the stress of time t")
+            sentences.append("When the stress changes, a unit takes the new stress's failure rate at the same age.")
+    if model.duty:
+        sentences.append("In service, the ageing of the phases of the duty cycle adds up.")
+    sentences += ["R(t) is the share that survives to time t.", *dict.fromkeys(map(_symbol, given)), BRACKETS]
+    return Statement(lines, " ".join(filter(None, sentences)))
+
+
+def _first_sentence(anatomy: Anatomy) -> str:
+    model = anatomy.model
+    names = [_name(one) for one in distributions_of(model)]
+    changes = stress_words(anatomy.effects)
+    if len(names) == 1:
+        return f"Life follows the {names[0]} distribution{changes and f', and changes {changes}'}."
+    each = joined([f"{cause} ({name})" for cause, name in zip(model.causes, names, strict=True)])
+    first = f"A unit fails by the first of {len(names)} independent causes: {each}."
+    return f"{first} The life by each changes {changes}." if changes else first
+
+
+def _name(distribution: str | Distribution) -> str:
+    if not isinstance(distribution, str):
+        return distribution.title
+    return distribution.capitalize() if distribution in ("weibull", "rayleigh") else distribution.replace("-", " ")
+
+
+def _symbol(distribution: str | Distribution) -> str:
+    if isinstance(distribution, str):
+        return _SYMBOLS.get(distribution, "")
+    return f"H is the cumulative hazard that {distribution.title} defines."
+
+
+def _causes(anatomy: Anatomy, called: str) -> list[str]:
+    each = list(zip(anatomy.each_cause, distributions_of(anatomy.model), strict=True))
+    if len(each) == 1:
+        return _cause(anatomy.effects, *each[0], called, "")
+    lines = [f"{called}(t) = " + " · ".join(f"R{number}(t)" for number in range(1, len(each) + 1))]
+    for number, (cause, distribution) in enumerate(each, 1):
+        lines += _cause(anatomy.effects, cause, distribution, f"R{number}", str(number))
+    return lines
+
+
+def _cause(effects: Effects, cause: Cause, distribution: str | Distribution, called: str, mark: str) -> list[str]:
+    own = {key: f"[{cause.called(key)}]" for key in cause.distribution.parameters}
+    intercept, *coefficients = cause.location
+    lines = [f"mu{mark} = [{intercept}]{stress_sum(effects, coefficients)}"]
+    if cause.scale_terms:
+        own["sigma"] = f"sigma{mark}"
+        lines.append(f"sigma{mark} = [{cause.sigma}] · exp({_sigma_sum(effects, cause.scale_terms)})")
+    if isinstance(distribution, str):
+        reliability = _RELIABILITY[distribution].format(mu=f"mu{mark}", **own)
+    else:
+        reliability = f"exp(-H({', '.join([f't / exp(mu{mark})', *own.values()])}))"
+    return [f"{called}(t) = {reliability}", *lines]
+
+
+def _sigma_sum(effects: Effects, coefficients: Sequence[str]) -> str:
+    """Each term is measured from its value in service, or at a level of 0 if that is not given."""
+    terms = []
+    for name in effects.sigma_depends_on:
+        relation = effects.stress[name]
+        if isinstance(relation, Factor):
+            terms += _terms(name, relation)
+        else:
+            terms.append(f"({_terms(name, relation)[0]} - {_terms(_number(relation.use or 0), relation)[0]})")
+    return " + ".join(f"[{name}] · {term}" for name, term in zip(coefficients, terms, strict=True))
+
+
+def stress_sum(effects: Effects, coefficients: Sequence[str]) -> str:
+    """What the stresses add to log life, each part after its sign."""
+    own = {name: _terms(name, relation) for name, relation in effects.stress.items()}
+    terms = [term for name in own for term in own[name]]
+    terms += [" · ".join(parts) for group in effects.interactions for parts in product(*(own[name] for name in group))]
+    parts = [f" + [{name}] · {term}" for name, term in zip(coefficients, terms, strict=True)]
+    for name, relation in effects.stress.items():
+        if type(relation) is Eyring:
+            parts.append(f" - ln{_KELVIN[relation.unit].format(name)}")
+        elif _form(relation) is None and type(relation).offset is not Relation.offset:
+            parts.append(f" + offset({name})")
+    return "".join(parts)
+
+
+def stress_words(effects: Effects) -> str:
+    """Ends "life changes ..."."""
+    laws = [
+        _LAWS.get(_form(relation) or "", "with {} by a function of the user's").format(name)
+        for name, relation in effects.stress.items()
+    ]
+    crossed = [f"{joined(group)} interact" for group in effects.interactions]
+    return "; ".join(filter(None, [joined(laws), *crossed]))
+
+
+def _form(relation: Relation) -> str | None:
+    """Of a built-in relation."""
+    return relation.form if type(relation) is RELATIONS.get(relation.form) else None
+
+
+def _terms(level: str, relation: Relation) -> list[str]:
+    """What each of a relation's coefficients multiplies."""
+    if (form := _form(relation)) is None:
+        name = relation.form.removeprefix("term").strip() or "f" if isinstance(relation, Term) else relation.form
+        count = len(relation.suffixes)
+        return [f"{name}{index + 1 if count > 1 else ''}({level})" for index in range(count)]
+    if isinstance(relation, Factor):
+        return [f"(1 if {level} is {label}, else 0)" for label in relation.levels[1:]]
+    if isinstance(relation, Arrhenius):
+        return [f"{KELVIN_PER_EV} / {_KELVIN[relation.unit].format(level)}"]
+    return [term.format(level) for term in _TERMS[form]]
+
+
+def _number(level: float) -> str:
+    return f"({level:.10g})" if level < 0 else f"{level:.10g}"
