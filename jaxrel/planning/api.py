@@ -88,8 +88,9 @@ def plan(  # type: ignore[misc]
         shift=(shift or _SHIFT) if sensitivity else 0.0,
         precision=precision,
         confidence=require.probability("confidence", confidence),
+        time_unit=time_unit,
     )
-    return replace(found, time_unit=time_unit, simulated=_rehearsed(found, replicates, seed) if replicates else None)
+    return replace(found, simulated=_rehearsed(found, replicates, seed) if replicates else None)
 
 
 def _settings(kind: type, what: str, given: Any) -> Any:

@@ -1,15 +1,18 @@
 """What to beware of in a plan."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from jaxrel.inference import physics
+from jaxrel.inference.limits.protocol import normal_quantile
 from jaxrel.inference.plausibility import other_relations, stresses_of
+from jaxrel.planning.criteria.objective import log_value
 from jaxrel.planning.plans.space import Space
+from jaxrel.planning.remedies import Remedy, remedies, remedy_words
 from jaxrel.planning.values import PlanningValues
-from jaxrel.text import show
+from jaxrel.text import Caveat, percent, show
 
 if TYPE_CHECKING:
     from jaxrel.planning.chosen import Plan
@@ -20,6 +23,48 @@ _NO_FAILURES = 1.0
 _FEW_FAILURES = 4.5
 _LISTED = 4
 _RISKY = 0.01
+# Limits on a life that lie beyond the first factor say nothing, and those within the second are of use.
+_FUTILE_FACTOR, _USEFUL_FACTOR = 30.0, 3.0
+# The same for the width of the limits on a reliability.
+_FUTILE_WIDTH, _USEFUL_WIDTH = 0.9, 0.2
+
+
+class Futility(NamedTuple):
+    words: Caveat
+    remedies: list[Remedy]
+
+
+def futility(plan: "Plan") -> Futility | None:
+    criterion, expected, level = plan.criterion, plan.expected, percent(plan.confidence)
+    if plan.factor is not None and plan.factor > _FUTILE_FACTOR:
+        powers = 2 * np.log10(plan.factor)
+        why = f"its {level} limits would span {'over 100' if powers > 100 else f'{powers:.0f}'} powers of ten"
+        aim = f"estimate it within a factor of {_USEFUL_FACTOR:g}"
+        se = np.log(_USEFUL_FACTOR) / normal_quantile(plan.confidence)
+        goal = 2 * (np.log(se) + criterion.log_slope(plan.values.model, np.array(plan.working)))
+    elif expected is not None and not criterion.of_life and expected.upper - expected.lower > _FUTILE_WIDTH:
+        why = f"its {level} limits would run from {expected.lower:.0%} to {expected.upper:.0%}"
+        aim, goal = f"bring them within {_USEFUL_WIDTH:.0%} of each other", _log_variance_for(plan, _USEFUL_WIDTH)
+    else:
+        return None
+
+    def shortfall(plans: np.ndarray) -> np.ndarray:
+        return np.array([log_value(plan.central, plan.blueprint, x) for x in plans]) - goal
+
+    model = plan.values.model
+    found = remedies(model, plan.blueprint, plan.x, shortfall)
+    cure = remedy_words(model, plan.blueprint, found, aim, plan.time_unit)
+    subject = "parameters" if expected is None else criterion.subject
+    return Futility(Caveat(f"This test will teach nothing about the {subject}: {why}. {cure}"), found)
+
+
+def _log_variance_for(plan: "Plan", width: float) -> float:
+    """The greatest at which the limits are no farther apart. They are not symmetric, so it is found by halving."""
+    narrow, wide = -1500.0, plan.central_log_objective
+    while wide - narrow > 1e-6:
+        limits = plan.expected_at(middle := (narrow + wide) / 2)
+        narrow, wide = (middle, wide) if limits.upper - limits.lower <= width else (narrow, middle)
+    return narrow
 
 
 def on_limits(space: Space, x: np.ndarray) -> list[str]:
@@ -62,13 +107,15 @@ def few_failures(schedule: list[dict[str, Any]], min_failures: float | None) -> 
             f"Few failures are expected: {_some(few)}. {'' if cells else advice} `min_failures` asks for more at each "
             "level.".replace("  ", " ")
         )
-    return found
+    # An empty interval among full ones is no reason to doubt the precision, but a level with few failures is.
+    return [*found[:-1], Caveat(found[-1])] if few else found
 
 
 def lost_runs(chance: float) -> list[str]:
     if chance < _RISKY:
         return []
-    return [f"{chance:.1%} of simulated tests gave no estimate. The simulated spread is of the others, so it flatters."]
+    flatters = "The simulated spread is of the others, so it flatters."
+    return [Caveat(f"{chance:.1%} of simulated tests gave no estimate. {flatters}")]
 
 
 def plan_caveats(plan: "Plan") -> list[str]:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxrel.inference.estimate import Estimate
 from jaxrel.inference.limits.protocol import Working, normal_quantile
 from jaxrel.numerics.arrays import Numbers
-from jaxrel.planning.cautions import few_failures, lost_runs, on_limits, plan_caveats
+from jaxrel.planning.cautions import Futility, few_failures, futility, lost_runs, on_limits, plan_caveats
 from jaxrel.planning.comparison import PlanComparison
 from jaxrel.planning.criteria.criterion import Criterion
 from jaxrel.planning.criteria.equivalence import Equivalence, equivalence
@@ -18,6 +18,7 @@ from jaxrel.planning.criteria.needs import meets_needs
 from jaxrel.planning.criteria.objective import Objective, log_value
 from jaxrel.planning.plans.space import Space
 from jaxrel.planning.plans.vector import Blueprint
+from jaxrel.planning.remedies import plan_units
 from jaxrel.planning.schedule import schedule
 from jaxrel.planning.search.choice import Found
 from jaxrel.planning.sensitivity import Sensitivity
@@ -99,16 +100,24 @@ class Plan(Result):
 
     @property
     def units(self) -> int:
-        return round(float(self.blueprint.usage(self.x, np).units))
+        return plan_units(self.blueprint, self.x)
+
+    @cached_property
+    def central(self) -> Objective:
+        """What the precision is quoted from: for a robust plan, the planning values themselves."""
+        known, target = self.values, self.target
+        if len(target.values) == 1:
+            return target
+        return Objective.of(known.model, known.free, self.criterion, known.centre[None], target.earlier[0])[0]
 
     @cached_property
     def central_log_objective(self) -> float:
-        """At the planning values themselves, where the plan is robust."""
-        if len(self.target.values) == 1:
-            return self.log_objective
-        known = self.values
-        central, _ = Objective.of(known.model, known.free, self.criterion, known.centre[None], self.target.earlier[0])
-        return log_value(central, self.blueprint, self.x)
+        return self.log_objective if self.central is self.target else log_value(self.central, self.blueprint, self.x)
+
+    @cached_property
+    def futility(self) -> Futility | None:
+        """Why the test will teach nothing, and what would mend it; None for a test that is of some use."""
+        return futility(self)
 
     def factor_at(self, objective: Numbers) -> Any:
         """The factor within which limits on the life lie, at this value of the objective."""
@@ -128,9 +137,10 @@ class Plan(Result):
     @cached_property
     def expected(self) -> Estimate | None:
         """The prediction at the planning values, with the standard error and Wald limits to expect."""
-        if self.criterion.name == "determinant":
-            return None
-        model, log_variance = self.values.model, self.central_log_objective
+        return None if self.criterion.name == "determinant" else self.expected_at(self.central_log_objective)
+
+    def expected_at(self, log_variance: float) -> Estimate:
+        model = self.values.model
         se = float(np.exp(log_variance / 2 - self.criterion.log_slope(model, np.array(self.working))))
         margin = normal_quantile(self.confidence) * se
         scale = self.criterion.quantity.scale(model, self.criterion.point(model))
@@ -160,7 +170,8 @@ class Plan(Result):
         x = np.concatenate(list(self.blueprint.split(self.x, np).values()))
         few = [] if self.values.model.responses else few_failures(self.schedule, self.space.min_failures)
         return (
-            plan_caveats(self)
+            ([self.futility.words] if self.futility else [])
+            + plan_caveats(self)
             + self.notes
             + on_limits(self.space, x)
             + few
@@ -184,6 +195,10 @@ class Plan(Result):
                 "expected": expected and expected.to_dict() | {"width": expected.upper - expected.lower},
                 "factor": self.factor,
                 "equivalence": self.equivalence and self.equivalence.to_dict(),
+                "remedies": [
+                    {"change": change, "plan": None if x is None else self.blueprint.named(x), "alone": alone}
+                    for change, x, alone in (self.futility.remedies if self.futility else ())
+                ],
                 "simulated": self.simulated and self.simulated._asdict(),
                 "schedule": self.schedule,
                 "sensitivity": [run._asdict() for run in self.sensitivity],

@@ -32,6 +32,7 @@ def optimised(
     shift: float,
     precision: Mapping[str, float] | None,
     confidence: float,
+    time_unit: str | None,
 ) -> Plan:
     """`earlier` is the information of a test that this one adds to, and `shift` that of the sensitivity runs."""
     objective, working, notes = _objective(known, criterion, earlier)
@@ -54,13 +55,13 @@ def optimised(
         others = search.run(usable, tight if precision is None else _no_dearer(tight, found))
     if found.plan is None:
         too_few = earlier is None and _too_few_levels(known, tight)
-        raise (None if too_few else unmet(objective, tight)) or unidentified(known, tight)
+        raise (None if too_few else unmet(known.model, objective, tight, time_unit)) or unidentified(known, tight)
     runs = [
         compared(tight, found.plan, change, one, others.pop(0) if one else None)
         for change, one in zip(varied, moved, strict=True)
     ]
     value, notes = found.log_value(objective, tight), known.notes + notes
-    outcome = found, value, working, confidence, runs, precision, notes, pivot
+    outcome = found, value, working, confidence, runs, precision, notes, pivot, time_unit
     return Plan(known, criterion, space, tight.blueprint, objective, *outcome)
 
 

@@ -32,7 +32,7 @@ def test_a_middle_level_with_enough_failures_matches_a_search_by_hand(least):
     )
     test = replace(SPACED, min_failures=least)
     if least > 43 * failed(120):
-        with pytest.raises(jaxrel.InputError, match=r"level 3 can expect at most 38\.\d+ failures"):
+        with pytest.raises(jaxrel.InputError, match=r"level 3 \(temp_C = 120\) expects 38\.\d+ failures"):
             solve(test)
         return
     found = solve(test)

@@ -3,12 +3,14 @@
 Each is a margin that must not be negative. Unlike a ceiling's, it need not shrink as the plan's numbers grow.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxrel.models.contract import Model
 from jaxrel.numerics.arrays import Array
 from jaxrel.numerics.loops import in_batches
 from jaxrel.numerics.programs import program
@@ -16,7 +18,8 @@ from jaxrel.planning.criteria.objective import Objective
 from jaxrel.planning.criteria.outcomes import life_rows
 from jaxrel.planning.plans.space import ImpossiblePlanError, Space
 from jaxrel.planning.plans.vector import Blueprint, Cohorts, levels_in
-from jaxrel.text import joined, levels_label, show
+from jaxrel.planning.remedies import Shortfall, remedies, remedy_words
+from jaxrel.text import joined, show
 
 #: How far a solver may leave a margin below 0.
 TOLERANCE = 1e-9
@@ -73,26 +76,49 @@ def meets_needs(objective: Objective, space: Space, plans: np.ndarray) -> np.nda
     return np.asarray(_in_batches(objective, space, plans)[0])
 
 
-def unmet(objective: Objective, space: Space) -> ImpossiblePlanError | None:
+def unmet(model: Model, objective: Objective, space: Space, time_unit: str | None) -> ImpossiblePlanError | None:
     """Why a search found nothing, if the needs may be the reason."""
-    is_level = space.blueprint.each("role") == "level"
-    extremes = np.array([np.where(is_level, space.lower, space.upper), space.upper])
-    if not space.needs or (not len(space.free) and meets_needs(objective, space, extremes).all()):
+    if not space.needs or (not len(space.free) and meets_needs(objective, space, space.lower[None])[0]):
         return None
-    if space.min_failures is not None:
-        most = np.asarray(_in_batches(objective, space, extremes)[1]).max(0)
-        # Only where each level stands alone do the ends of the ranges give the most that it can expect.
-        alone = len(space.blueprint.keys) < 2 and space.blueprint.cohorts(space.upper, np)[0].starts is None
-        if (short := most < space.min_failures).any() and (alone or not len(space.free)):
-            index = short.argmax()
-            top = levels_in(space.blueprint.split(space.upper, np))
-            levels = {name: float(level[index]) for name, level in top.items()}
-            expects = "can expect at most" if len(space.free) else f"({levels_label(levels, 4)}) expects"
+    if (least := space.min_failures) is not None:
+
+        def shortfall(plans: np.ndarray) -> np.ndarray:
+            return np.log(least) - np.log(np.maximum(_in_batches(objective, space, plans)[1].min(1), 1e-300))
+
+        x = _nearest(objective, space, shortfall)
+        if x is not None and shortfall(x[None])[0] > TOLERANCE:
+            (failures,) = _in_batches(objective, space, x[None])[1]
+            index, blueprint = int(failures.argmin()), space.blueprint
+            levels = levels_in(blueprint.split(x, np))
+            where = ", ".join(f"{name} = {model.stress[name].shown(at[index], 4)}" for name, at in levels.items())
+            found = remedies(model, blueprint, x, shortfall)
             return ImpossiblePlanError(
-                f"`min_failures` is {space.min_failures:g}, but level {index + 1} {expects.removeprefix('() ')} "
-                f"{show(float(most[index]))} failures. Give it more stress, time or units, or ask for fewer."
+                f"`min_failures` is {least:g}, but {'in the nearest plan found, ' if len(space.free) else ''}level "
+                f"{index + 1}{where and f' ({where})'} expects {show(float(failures[index]))} failures. "
+                + remedy_words(model, blueprint, found, f"expect {least:g} at each level", time_unit)
             )
     return ImpossiblePlanError(
         f"no plan was found that meets {joined([f'`{name}`' for name in space.needs])} within the ranges and limits, "
         "and identifies the model. Widen the ranges, or ask for less."
     )
+
+
+def _nearest(objective: Objective, space: Space, shortfall: Shortfall) -> np.ndarray | None:
+    """The allowed plan that comes nearest to `min_failures`, by random tries ever closer to the best so far."""
+    random, span = np.random.default_rng(0), space.upper - space.lower
+    best, others = space.cheapest(), replace(space, min_failures=None)
+    for reach in np.geomspace(2, 0.01, 12 if len(space.free) else 1):
+        moves = random.normal(size=(_PLANS_AT_ONCE - 1, len(span)))
+        plans = np.clip(best + reach * span * moves * (random.random(moves.shape) < 0.6), space.lower, space.upper)
+        if space.balanced:
+            counts = plans[:, space.allocated] + 1e-9
+            totals = np.rint(counts.cumsum(1) / counts.sum(1, keepdims=True) * space.least_units)
+            plans[:, space.allocated] = np.diff(totals, prepend=0)
+        plans = np.vstack([best, np.clip(np.where(space.whole, np.rint(plans), plans), space.lower, space.upper)])
+        plans = plans[space.allows(plans) & meets_needs(objective, others, plans)]
+        if not len(plans):
+            return None
+        gaps = shortfall(plans)
+        # Of plans that are as near, the one whose other levels expect most.
+        best = plans[(gaps - 1e-9 * np.log1p(_in_batches(objective, space, plans)[1]).sum(1)).argmin()]
+    return best

@@ -13,12 +13,14 @@ from jaxrel.planning.demonstration.sizing import Demonstration, cost_of
 from jaxrel.planning.demonstration.trial import Claim, MeanClaim, Trial, fail_chance, fewest_units
 from jaxrel.planning.plans.space import Cost
 from jaxrel.planning.values import PlanningValues
-from jaxrel.planning.values.variations import moved
+from jaxrel.planning.values.variations import as_quoted, moved
 from jaxrel.results import Result, strict_json
-from jaxrel.text import percent
+from jaxrel.text import Caveat, joined, percent
 
 _LENGTHS = np.array([0.5, 0.75, 1.0, 1.5, 2.0, 3.0])
 _UNLIKELY = 0.5
+# Confidence collapses if a value that is off by the first doubles the risk, and adds at least the second to it.
+_SLIP, _COLLAPSE = 0.1, 0.1
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -116,13 +118,16 @@ class DemonstrationPlan(Result):
     @cached_property
     def sensitivity(self) -> list[dict[str, Any]]:
         """What the same test shows if the shape or an acceleration is not as assumed."""
+        return self._moved([by for by in (self.shift * np.array([-2, -1, 1, 2])).tolist() if by > -1])
+
+    def _moved(self, changes: list[float]) -> list[dict[str, Any]]:
         if self.trial.lacking():
             return []
         known, runs = self.values, []
         intercepts = labels_of(known.model).intercepts
         for name in (name for name in known.model.parameters if (name,) != intercepts and name not in known.assumed):
-            for by in (by for by in self.shift * np.array([-2, -1, 1, 2]) if by > -1):
-                varied = moved(known, known.centre[None], name, float(by))
+            for by in changes:
+                varied = moved(known, known.centre[None], name, by)
                 if varied.rows is not None:
                     trial = replace(self.trial, known=replace(known, centre=varied.rows[0]))
                     runs.append(
@@ -133,20 +138,39 @@ class DemonstrationPlan(Result):
         return runs
 
     @cached_property
+    def collapse(self) -> Caveat | None:
+        """What a tenth's error in an assumed value leaves of the confidence, where that is much less."""
+        floor = self.confidence - max(1 - self.confidence, _COLLAPSE)
+        runs = sorted(self._moved([-_SLIP, _SLIP]), key=lambda run: run["confidence"])
+        if not (runs := [run for run in runs if run["confidence"] < floor]):
+            return None
+        falls = []
+        for run in runs[:3]:
+            name, change, value = as_quoted(self.values.model, run["parameter"], run["change"], run["value"])
+            where = f" ({value:.3g})" if np.isfinite(value) else ""
+            falls.append(
+                f"to {run['confidence']:.0%} if the {name} is {abs(change):.0%} "
+                f"{'smaller' if change < 0 else 'larger'}{where}"
+            )
+        cure = f" It would take {runs[0]['units']:,} units to allow for that." if runs[0]["units"] else ""
+        return Caveat(f"The confidence rests on values that the test cannot check: it falls {joined(falls)}.{cure}")
+
+    @cached_property
     def warnings(self) -> list[str]:
-        warnings, wanted = demonstration_caveats(self) + self.values.notes, self.show.confidence
+        doubts, wanted = [], self.show.confidence
         if self.confidence < wanted - 1e-9:
-            warnings.append(
+            doubts.append(
                 f"This test gives a confidence of {100 * self.confidence:.3g}%, short of the {percent(wanted)} asked "
                 "for. Give `units` or `end` as a range."
             )
         if self.trial.acceleration() < 1 - 1e-9:
-            warnings.append("At these planning values the test is milder than service. Check `levels` and the signs.")
+            doubts.append("At these planning values the test is milder than service. Check `levels` and the signs.")
         if self.pass_chance is not None and self.pass_chance < _UNLIKELY:
             hopeless = self.trial.measure() <= getattr(self.show, self.measure)
             remedy = "It does not meet the claim." if hopeless else "A larger test that allows more failures is fairer."
-            warnings.append(f"A product as planned will probably fail this test. {remedy}")
-        return warnings
+            doubts.append(f"A product as planned will probably fail this test. {remedy}")
+        first: list[str] = [self.collapse] if self.collapse else []
+        return [*first, *demonstration_caveats(self), *self.values.notes, *map(Caveat, doubts)]
 
     def to_dict(self) -> dict[str, Any]:
         named = self.values.model.named(self.values.centre)

@@ -8,6 +8,7 @@ import numpy as np
 from jaxrel.errors import InputError
 from jaxrel.inference.quantities import Quantity
 from jaxrel.models.binding import labels_of, parts_of
+from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import SUPPORTS
 from jaxrel.models.labels import Form
 from jaxrel.planning.lives import log_lives
@@ -42,6 +43,24 @@ def moved(known: PlanningValues, rows: np.ndarray, parameter: str, by: float) ->
     if (rows[:, index] >= SUPPORTS[model.parameters[parameter]].upper).any():
         return Variation(form.name, by, value, None, "It cannot be so high.")
     return Variation(form.name, by, value, rows)
+
+
+def engineers_form(model: Model, parameter: str) -> Form:
+    """The one name by which a report calls a parameter, such as Weibull's shape for its sigma."""
+    forms = (form for form in labels_of(model).forms if form.parameter == parameter)
+    return next(forms, Form(parameter, parameter))
+
+
+def as_quoted(model: Model, name: str, change: float, value: float) -> tuple[str, float, float]:
+    """A `Variation` in that form: its name in words, the share by which it moves, and its new value."""
+    given = labels_of(model).quoted.get(name)
+    if given is not None:
+        form = engineers_form(model, given.parameter)
+        if form._replace(name=given.name) != given:
+            was, value = (form.quoted(given.unquoted(name, one)) for one in (value / (1 + change), value))
+            change = value / was - 1
+        name = form.name
+    return name.replace("activation_energy_eV", "activation energy in eV"), change, value
 
 
 def needs_pivot(known: PlanningValues) -> bool:

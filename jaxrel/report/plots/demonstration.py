@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from jaxrel.errors import InputError
 from jaxrel.planning.demonstration.sized import DemonstrationPlan
 from jaxrel.planning.demonstration.trial import MeanClaim
+from jaxrel.planning.values.variations import as_quoted
 from jaxrel.report.instructions import duration
 from jaxrel.report.plots.axes import INK, axes_for, colour, finish, log_axis, plain
 from jaxrel.report.words import bracketed
@@ -68,8 +69,12 @@ def assumptions(plan: DemonstrationPlan, ax: Axes | None = None) -> Axes:
     if not plan.sensitivity:
         raise InputError("this demonstration assumes no shape or acceleration.")
     ax = axes_for(ax)
-    for index, (name, runs) in enumerate(groupby(plan.sensitivity, lambda run: run["parameter"])):
-        points = sorted([(0.0, plan.confidence), *((run["change"], run["confidence"]) for run in runs)])
+    moves = [
+        (*as_quoted(plan.values.model, run["parameter"], run["change"], run["value"])[:2], run["confidence"])
+        for run in plan.sensitivity
+    ]
+    for index, (name, runs) in enumerate(groupby(moves, lambda move: move[0])):
+        points = sorted([(0.0, plan.confidence), *(move[1:] for move in runs)])
         ax.plot(*np.array(points).T, ".-", color=colour(index), label=plain(name))
     ax.axhline(plan.show.confidence, color=INK, linewidth=1, linestyle=":")
     for axis in (ax.xaxis, ax.yaxis):

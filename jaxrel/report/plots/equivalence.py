@@ -18,7 +18,7 @@ def equivalence(plan: Plan, ax: Axes | None = None) -> Axes:
         raise InputError("the equivalence theorem is for constant-stress and one-shot plans with one to four stresses.")
     ax, model, own = axes_for(ax), plan.values.model, levels_in(plan.blueprint.split(plan.x, np))
     spread = [name for name, ends in found.spans.items() if not isinstance(ends[0], str) and ends[0] < ends[1]]
-    title = f"On any number of levels, no plan is over {found.bound:.3g} times as good"
+    title = "Where more units would help most: the best plan has nothing above 1"
     if len(spread) == len(model.stress) == 2:
         places = [(level - level.min()) / np.ptp(level) for level in found.levels.values()]
         return finish(_map(plan, ax, places), title, *(stress_label(model, name) for name in spread))

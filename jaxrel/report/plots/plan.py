@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from jaxrel.errors import InputError, one_of
 from jaxrel.planning.chosen import Plan
+from jaxrel.planning.values.variations import as_quoted
 from jaxrel.report.instructions import number_label, stress_label
 from jaxrel.report.plots.axes import INK, Plot, axes_for, colour, each, finish, log_axis, plain
 from jaxrel.report.plots.equivalence import equivalence
@@ -91,11 +92,12 @@ def sensitivity(plan: Plan, ax: Axes | None = None) -> Axes:
     """The efficiency that the plan keeps when each planning value is off."""
     if not plan.sensitivity:
         raise InputError("plan with sensitivity=True to plot it.")
-    ax, names = axes_for(ax), list(dict.fromkeys(run.parameter for run in plan.sensitivity))
-    kept = [run.efficiency for run in plan.sensitivity]
+    ax, kept = axes_for(ax), np.array([run.efficiency for run in plan.sensitivity])
+    moves = [as_quoted(plan.values.model, run.parameter, run.change, run.value) for run in plan.sensitivity]
+    names, rises = [name for name, *_ in moves[::2]], np.array([change > 0 for _, change, _ in moves])
     for index, marker in enumerate("<>"):
         places, label = np.arange(len(names)) + 0.24 * index - 0.12, f"value {100 * plan.sensitivity[index].change:+g}%"
-        ax.plot(kept[index::2], places, marker, color=colour(index), label=label)
+        ax.plot(kept[rises == index], places, marker, color=colour(index), label=label)
     ax.axvline(1, color=INK, linewidth=1)
     ax.set_yticks(range(len(names)), [plain(name) for name in names])
     ax.set(xlim=(np.nanmin([0.92, *kept]) - 0.02, np.nanmax([1, *kept]) + 0.01), ylim=(len(names) - 0.5, -0.5))
@@ -104,7 +106,7 @@ def sensitivity(plan: Plan, ax: Axes | None = None) -> Axes:
 
 
 def plots_of(result: Plan) -> list[Plot]:
-    proof: list[Plot] = [] if result.equivalence is None else [partial(equivalence, result)]
+    proof: list[Plot] = [] if result.futility or result.equivalence is None else [partial(equivalence, result)]
     shifted: list[Plot] = [partial(sensitivity, result)] if result.sensitivity else []
     return [
         partial(schedule, result),

@@ -4,6 +4,7 @@ from itertools import groupby
 
 from jaxrel.planning.demonstration.sized import DemonstrationPlan
 from jaxrel.planning.demonstration.trial import MeanClaim
+from jaxrel.planning.values.variations import as_quoted
 from jaxrel.report.instructions import condition, duration, units_words
 from jaxrel.report.summary import Section, Summary
 from jaxrel.report.tables.plan import values_section
@@ -44,16 +45,17 @@ def summary(plan: DemonstrationPlan) -> Summary:
     else:
         claimed = f"{percent(claim.reliability)} reliability for {duration([claim.time], plan.time_unit)}"
     answer = f"{instruction(plan)} That shows {claimed}{in_service(model)}, with {chance(plan.confidence)} confidence."
+    if plan.collapse:
+        answer += f" {plan.collapse}"
     if plan.pass_chance is not None:
         answer += f" A product as planned has a chance of {chance(plan.pass_chance)} to pass."
     sections = [Section("The test", ["quantity", "value"], list(figures(plan).items())), _trades_section(plan)]
-    if plan.sensitivity:
+    if any(abs(run["confidence"] - plan.confidence) > 5e-5 for run in plan.sensitivity):
         header = ["assumed", "change", "to", "confidence", f"{measure} shown", "units needed"]
-        rows: list[list[Cell]] = [
-            [run["parameter"], f"{100 * run['change']:+g}%"]
-            + [run[key] for key in ("value", "confidence", plan.measure, "units")]
-            for run in plan.sensitivity
-        ]
+        rows: list[list[Cell]] = []
+        for run in plan.sensitivity:
+            name, change, value = as_quoted(model, run["parameter"], run["change"], run["value"])
+            rows.append([name, f"{100 * change:+.3g}%", value, run["confidence"], run[plan.measure], run["units"]])
         note = (
             "The test cannot check these values. Each row has what it would show were one of them different: the "
             f"confidence in the claim, or the {measure} at {percent(claim.confidence)}."
@@ -61,17 +63,21 @@ def summary(plan: DemonstrationPlan) -> Summary:
         sections.append(Section("How far the claim rests on the assumptions", header, rows, note))
     if len(plan.values.assumed) < len(model.parameters):
         sections.append(values_section(plan.values))
-    return Summary(f"Demonstration plan: {model.title}", answer, sections, plan.warnings)
+    warnings = [warning for warning in plan.warnings if warning is not plan.collapse]
+    return Summary(f"Demonstration plan: {model.title}", answer, sections, warnings)
 
 
 def _trades_section(plan: DemonstrationPlan) -> Section:
+    passes = any((trade["pass_chance"] or 0) >= 0.005 for trade in plan.trades)
+
     def cell(trade: dict) -> Cell:
-        return trade["units"] if trade["pass_chance"] is None else f"{trade['units']:,} ({trade['pass_chance']:.0%})"
+        known = passes and trade["pass_chance"] is not None
+        return f"{trade['units']:,} ({trade['pass_chance']:.0%})" if known else trade["units"]
 
     columns = [(allowed, list(own)) for allowed, own in groupby(plan.trades, lambda trade: trade["failures_allowed"])]
     rows = [[row[0]["end"], *map(cell, row)] for row in zip(*(own for _, own in columns), strict=True)]
     header = [plan.time_unit or "time", *(f"{allowed} failure{'' if allowed == 1 else 's'}" for allowed, _ in columns)]
-    note = "" if plan.pass_chance is None else "In brackets, the chance that a product as planned passes."
+    note = "In brackets, the chance that a product as planned passes." if passes else ""
     if len(rows) == 1:
         note = "Other lengths of test need the shape among the planning values."
     return Section("Units needed, by length of test and failures allowed", header, rows, note)

@@ -8,16 +8,22 @@ from jaxrel.planning.chosen import Plan, Simulated
 from jaxrel.planning.criteria.equivalence import Equivalence
 from jaxrel.planning.sensitivity import Sensitivity
 from jaxrel.planning.values import PlanningValues
+from jaxrel.planning.values.variations import as_quoted, engineers_form
 from jaxrel.report.instructions import condition, instruction
 from jaxrel.report.summary import Section, Summary
-from jaxrel.report.words import form_words, in_service, quoted_forms, rounded
+from jaxrel.report.words import form_words, in_service, rounded
 from jaxrel.text import Cell, joined, percent, show
+
+# Expected failures that read as none.
+_NONE = 0.005
 
 
 def summary(plan: Plan) -> Summary:
     model, expected, level = plan.values.model, plan.expected, percent(plan.confidence)
     answer = instruction(plan) + (f" It costs {show(plan.cost)}." if plan.space.prices.any() else "")
-    if expected is None:
+    if plan.futility is not None:
+        answer = f"{plan.futility.words} As planned: {answer}"
+    elif expected is None:
         answer += f" The {plan.criterion} is then {show(plan.objective)}."
     else:
         unit = f" {plan.time_unit}" if plan.time_unit and plan.factor is not None else ""
@@ -35,23 +41,26 @@ def summary(plan: Plan) -> Summary:
         _schedule_section(plan),
         Section("Precision", ["quantity", "value"], list(_precision(plan).items()), note.strip()),
     ]
-    if plan.equivalence is not None:
+    if plan.futility is None and plan.equivalence is not None:
         sections.append(_optimum_section(plan, plan.equivalence))
     if plan.simulated is not None:
         sections.append(_simulated_section(plan, plan.simulated))
-    if plan.space.prices.any():
-        costs: list[list[Cell]] = [[kind, cost] for kind, cost in (plan.cost_by_kind | {"total": plan.cost}).items()]
-        sections.append(Section("Cost", ["of", "cost"], costs))
+    costs: list[list[Cell]] = [[kind, cost] for kind, cost in plan.cost_by_kind.items() if cost]
+    if len(costs) > 1:
+        sections.append(Section("Cost", ["of", "cost"], [*costs, ["total", plan.cost]]))
     if plan.sensitivity:
         sections.append(_sensitivity_section(plan))
     sections += [values_section(plan.values), settings_section(plan.plan)]
-    return Summary(f"{plan.blueprint.kind.kind.capitalize()} plan: {model.title}", answer, sections, plan.warnings)
+    warnings = plan.warnings[1:] if plan.futility else plan.warnings
+    return Summary(f"{plan.blueprint.kind.kind.capitalize()} plan: {model.title}", answer, sections, warnings)
 
 
 def _precision(plan: Plan) -> dict[str, Cell]:
     found: dict[str, Cell] = {}
     if plan.factor is not None:
-        found[f"factor on life, at {percent(plan.confidence)}"] = plan.factor
+        found[f"factor on life, at {percent(plan.confidence)}"] = (
+            "too wide to be of use" if plan.futility else plan.factor
+        )
     if (expected := plan.expected) is not None:
         found |= {plan.criterion.subject: expected.estimate, "its standard error": expected.se}
     draws = len(plan.target.values)
@@ -64,8 +73,6 @@ def figures(plan: Plan) -> dict[str, Cell]:
     found: dict[str, Cell] = {"units": plan.units, "length of the test": "until all fail" if isinf(length) else length}
     found["expected failures"] = sum(cell["expected_failures"] for cell in plan.schedule)
     found |= ({"cost": plan.cost} if plan.space.prices.any() else {}) | _precision(plan)
-    if plan.equivalence is not None and plan.equivalence.optimum is not None:
-        found["efficiency, against its own optimum"] = plan.equivalence.optimum.efficiency
     return found | ({"chance of no estimate": plan.simulated.no_estimate} if plan.simulated else {})
 
 
@@ -74,7 +81,7 @@ def values_section(known: PlanningValues) -> Section:
     sources = dict.fromkeys(known.solved, "solved from the points") | dict.fromkeys(known.fixed, "fixed")
     rows: list[list[Cell]] = [
         [form_words(form), form.quoted(named[form.parameter]), sources.get(form.parameter, "")]
-        for form in quoted_forms(known.model, named)
+        for form in (engineers_form(known.model, name) for name in named)
     ]
     if sources:
         return Section("Planning values", ["name", "value", "note"], rows)
@@ -82,18 +89,26 @@ def values_section(known: PlanningValues) -> Section:
 
 
 def _schedule_section(plan: Plan) -> Section:
+    fail = any(cell["expected_failures"] >= _NONE for cell in plan.schedule)
     causes = list(plan.schedule[0].get("by_cause", ()))
-    masked = any(cell.get("masked") for cell in plan.schedule)
+    silent = [cause for cause in causes if all(cell["by_cause"][cause] < _NONE for cell in plan.schedule)]
+    masked = fail and any(cell.get("masked") for cell in plan.schedule)
     spans = any(cell["start"] for cell in plan.schedule)
     failures = "expected past a threshold" if plan.blueprint.observation == "measured" else "expected failures"
     rows = []
     for cell in plan.schedule:
         end = f"all failed ({rounded(cell['median_end'])})" if "median_end" in cell else cell["end"]
         when = [("from", cell["start"]), ("to", end)] if spans else [("time", end)]
-        row = [*cell["stress"].items(), ("units", cell["units"]), *when, (failures, cell["expected_failures"])]
-        row += [(cause, cell["by_cause"][cause]) for cause in causes]
+        row = [*cell["stress"].items(), ("units", cell["units"]), *when]
+        if fail:
+            row.append((failures, cell["expected_failures"]))
+            row += [(cause, cell["by_cause"][cause]) for cause in causes if cause not in silent]
         rows.append([*row, ("masked", cell.get("masked"))] if masked else row)
     notes = ["The same units carry on from one interval to the next."] if spans else []
+    if not fail:
+        notes.append(f"No unit is expected to {'pass a threshold' if 'past' in failures else 'fail'}.")
+    elif silent:
+        notes.append(f"No failure is expected from {joined(silent)}.")
     if any("median_end" in cell for cell in plan.schedule):
         notes.append("In brackets, the median time of the last failure: half of such tests run longer.")
     return Section.of("Schedule", rows, " ".join(notes))
@@ -109,10 +124,15 @@ def _sensitivity_section(plan: Plan) -> Section:
         changed = "; ".join(f"{key} = {text}" for key, text in new.items() if text != _listed(original[key]))
         return ". ".join(filter(None, [changed or "the same", run.message]))
 
-    rows: list[list[Cell]] = [
-        [run.parameter, f"{100 * run.change:+g}%", changes(run), run.objective, run.efficiency]
-        for run in plan.sensitivity
-    ]
+    if all(changes(run) == "the same" for run in plan.sensitivity) and len(plan.space.free):
+        same = f"The best plan stays the same when any one value is {percent(plan.sensitivity[1].change)} off."
+        variances = [run.objective for run in plan.sensitivity]
+        spread = f"The {plan.criterion} then lies between {show(min(variances))} and {show(max(variances))}."
+        return Section("Sensitivity", [], [], f"{same} {spread}")
+    rows: list[list[Cell]] = []
+    for run in plan.sensitivity:
+        name, change, _ = as_quoted(plan.values.model, run.parameter, run.change, run.value)
+        rows.append([name, f"{100 * change:+.3g}%", changes(run), run.objective, run.efficiency])
     note = "Efficiency is the share of the new optimum's information that the original plan keeps."
     if plan.pivot:
         note += f" While a coefficient moves, life{condition(plan.values.model, plan.pivot)} stays as it is."
@@ -145,24 +165,18 @@ def _optimum_section(plan: Plan, found: Equivalence) -> Section:
             for name, ends in found.spans.items()
         ]
     )
-    rows: list[list[Cell]] = [["efficiency proved, at least", 1 / found.bound]]
-    note = (
-        f"By the equivalence theorem, no plan with as many units and the same times, on any number of levels with "
-        f"{spans}, is better by more than a factor of {found.bound:.4g}."
-    )
-    if (best := found.optimum) is not None:
-        rows += [["efficiency", best.efficiency], [f"the optimum's {plan.criterion}", best.objective]]
-        if plan.factor is not None and len(plan.target.values) == 1:
-            rows.append(["the optimum's factor on life", float(plan.factor_at(best.objective))])
-        places = [dict(zip(best.levels, levels, strict=True)) for levels in zip(*best.levels.values(), strict=True)]
-        parts = [
-            f"{share:.0%}{condition(plan.values.model, at)}" for share, at in zip(best.shares, places, strict=True)
-        ]
-        note += f" The optimum, free of this plan's limits and needs, has {joined(parts)}."
-        if best.efficiency < 0.995 and not plan.target.earlier.any():
-            note += f" To match it, this plan would need {1 / best.efficiency - 1:.0%} more units."
-    else:
-        note += " The search for that optimum did not converge."
+    rivals = f"with as many units and the same times, on any number of levels with {spans}"
+    if (best := found.optimum) is None:
+        note = f"By the equivalence theorem, against the best plan {rivals}. The search for that plan did not converge."
+        return Section("Against the optimum", ["quantity", "value"], [["efficiency, at least", 1 / found.bound]], note)
+    rows: list[list[Cell]] = [["efficiency", best.efficiency], [f"the optimum's {plan.criterion}", best.objective]]
+    if plan.factor is not None and len(plan.target.values) == 1:
+        rows.append(["the optimum's factor on life", float(plan.factor_at(best.objective))])
+    places = [dict(zip(best.levels, levels, strict=True)) for levels in zip(*best.levels.values(), strict=True)]
+    parts = [f"{share:.0%}{condition(plan.values.model, at)}" for share, at in zip(best.shares, places, strict=True)]
+    note = f"The optimum is the best plan {rivals}, free of this plan's limits and needs. It has {joined(parts)}."
+    if best.efficiency < 0.995 and not plan.target.earlier.any():
+        note += f" To match it, this plan would need {1 / best.efficiency - 1:.0%} more units."
     return Section("Against the optimum", ["quantity", "value"], rows, note)
 
 
