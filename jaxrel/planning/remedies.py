@@ -18,7 +18,7 @@ Shortfall = Callable[[np.ndarray], np.ndarray]
 # The most by which times, and the levels' distances from service, are multiplied.
 _LONGEST, _HARSHEST = 1e6, 16.0
 # As the harshest level moves out, the others keep their place in proportion, close up behind it, or fall back.
-_SPREADS = np.array([1.0, 0.7, 0.4, 1.5, 2.5])
+_SPREADS = np.array([1.0, 0.9, 0.8, 0.7, 0.6, 0.5, 0.35, 1.5, 2.5])
 _SCALES = 33
 # On the log of the shortfall: a gain too small to pay for.
 _SLIGHT = 0.1
@@ -92,7 +92,7 @@ def _least(plans_at: Callable[[float], np.ndarray], most: float, shortfall: Shor
             bar = 0.0 if gaps.min() <= 0 else gaps.min() + _SLIGHT
         first = int((gaps.min(1) <= bar).argmax())
         least, most = scales[max(first - 1, 0)], scales[first]
-    return plans[first, gaps[first].argmin()], bool(gaps[first].min() <= 0)
+    return plans[first, (gaps[first] <= bar).argmax()], bool(gaps[first].min() <= 0)
 
 
 def _times(blueprint: Blueprint) -> np.ndarray:

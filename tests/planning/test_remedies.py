@@ -73,7 +73,7 @@ def test_too_few_failures_get_the_same_three_figures():
     pattern = r"a length of ([\d.]+); or temp_C at ([\d.]+) and [\d.]+; or (\d+) units"
     end, level, units = map(float, re.search(pattern, str(error.value)).groups())
     assert 5 <= 30 * failed(80, end) < 5.1
-    assert 5 <= 30 * failed(level) < 5.5
+    assert 30 * failed(level - 4) < 5 <= 30 * failed(level)
     assert units / 2 == np.ceil(5 / failed(80))
 
 
