@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrel.data.cells.units import TIME_UNITS, header_unit, known_unit
-from jaxrel.models.stress.relations import KELVIN_PER_EV, Arrhenius, Factor, Relation
-from jaxrel.text import Caveat, joined, show
+from jaxrel.models.stress.relations import KELVIN_PER_EV, Arrhenius, Factor, Power, Relation
+from jaxrel.text import Caveat, Cure, cures_of, joined, show
 
 #: An answer this many times the length of the test is very far beyond it. Sound tests often reach a hundred.
 FAR = 200.0
@@ -74,7 +74,7 @@ def caveats(stresses: Sequence[Stress], answers: Sequence[Answer], rivals: Calla
     if far:
         found.append(_reach(far[0], stresses))
     if (far or any(is_swing(one.name, one.relation, one.tested) for one in stresses)) and (others := rivals()):
-        found[-1] += " " + others
+        found[-1] = Caveat(f"{found[-1]} {others}", cures_of(found[-1]))
     return [Caveat(doubt) for doubt in found]
 
 
@@ -112,16 +112,38 @@ def _span(relation: Relation, levels: np.ndarray) -> str:
     return f"{ends} {DEGREE_SIGNS[relation.unit]}" if isinstance(relation, Arrhenius) else ends
 
 
+def relation_cure(name: str, relation: Relation) -> Cure:
+    keys: dict[tuple[str, ...], object] = {("stress", name, "relation"): relation.form}
+    if isinstance(relation, Arrhenius):
+        keys["stress", name, "unit"] = relation.unit
+    return Cure(f"Use the {called(relation)} relation for {name}", keys)
+
+
+def _unit_cure(name: str, unit: str) -> Cure:
+    return Cure(f"Read {name} in {DEGREE_SIGNS[unit]}", {("stress", name, "unit"): unit})
+
+
+def _use_cures(stress: Stress, level: float, shift: float) -> list[Cure]:
+    """None if the level is one of a duty cycle."""
+    if stress.relation.use != level:
+        return []
+    use = round(float(level + shift), 10)
+    return [Cure(f"Set {stress.name} in service to {use:g}", {("stress", stress.name, "use"): use})]
+
+
 def _swing(stress: Stress) -> str | None:
     name, relation = stress.name, stress.relation
     if not is_swing(name, relation, stress.tested):
         return None
     taken = f"The {called(relation)} relation takes {name}, {_span(relation, stress.tested)}, as"
+    power = relation_cure(name, Power())
     if _SWING.search(name):
-        return f"{taken} a temperature, but by its name it is a swing of temperature. That takes the power relation."
-    return (
+        doubt = f"{taken} a temperature, but by its name it is a swing of temperature. That takes the power relation."
+        return Caveat(doubt, [power])
+    return Caveat(
         f"{taken} a temperature near absolute zero. If it is a swing of temperature, use the power relation; if it is "
-        'in Celsius, use the unit "C".'
+        'in Celsius, use the unit "C".',
+        [power, _unit_cure(name, "C")],
     )
 
 
@@ -134,22 +156,28 @@ def _temperature(stress: Stress) -> str | None:
             cold = f"{name} {where} is {_span(relation, levels[:1])}"
             if relation.unit != "K":
                 return f"{cold}, which is hard to believe. Check the level and its unit."
-            return (
+            return Caveat(
                 f"{cold}, which is {levels[0] - 273.15:.0f} °C. All its levels are read in kelvin, `use` too: "
-                f"{levels[0]:g} °C would be {levels[0] + 273.15:g}."
+                f"{levels[0]:g} °C would be {levels[0] + 273.15:g}.",
+                _use_cures(stress, levels[0], 273.15),
             )
         if len(levels) and relation.kelvin(levels[-1]) > _HOTTEST:
             return f"{name} {where} is {_span(relation, levels[-1:])}, which is hard to believe. Check it and its unit."
     if relation.unit == "C" and _looks_like_kelvin(name, tested, service):
-        return (
+        cure = _unit_cure(name, "K")
+        if relation.use is not None and relation.use < _COLDEST:
+            cure = cure._replace(keys={**cure.keys, **_use_cures(stress, relation.use, 273.15)[0].keys})
+        return Caveat(
             f"{name} is read in Celsius, as {_span(relation, tested)} on test, but those look like kelvin "
             f'({tested[0] - 273.15:.0f} to {tested[-1] - 273.15:.0f} °C). If they are, use the unit "K", and give '
-            "`use` in kelvin too."
+            "`use` in kelvin too.",
+            [cure],
         )
     if relation.unit == "C" and len(service) and service[0] > max(273, tested[-1] + 50):
-        return (
+        return Caveat(
             f"{name} in service is {_span(relation, service)}, far hotter than the test ({_span(relation, tested)}). "
-            f"If that is in kelvin, give it in Celsius, as {service[0] - 273.15:.4g}."
+            f"If that is in kelvin, give it in Celsius, as {service[0] - 273.15:.4g}.",
+            _use_cures(stress, service[0], -273.15),
         )
     return None
 
@@ -222,5 +250,5 @@ def _reach(answer: Answer, stresses: Sequence[Stress]) -> str:
     return (
         f"The {answer.subject}, {duration(answer.time, answer.unit)}, is {_rounded(answer.time / answer.longest)} "
         f"times the longest time on test, {duration(answer.longest, answer.unit)}. It rests on {rests}, and on no "
-        "other way of failing coming first. The test can show neither."
+        "other way of failing coming first. The test can show neither: only a longer one, nearer to service, can."
     )

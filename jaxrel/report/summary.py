@@ -1,11 +1,17 @@
 """What a result says, apart from where it is shown: a terminal, a notebook or a report."""
 
 import io
+import math
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
 
-from jaxrel.text import Caveat, Cell, printable, show
+from jaxrel.text import Caveat, Cell, joined, printable, show, show_alike
+
+# The heads of the columns that say how sure the one before them is.
+_DOUBT = re.compile(r"se|(?:lower|upper)(?: [\d.]+%)?")
+_MOST_ZEROS = 3
 
 
 @dataclass(frozen=True)
@@ -25,18 +31,47 @@ class Section:
     def is_numeric(self, column: int) -> bool:
         return any(isinstance(row[column], int | float) for row in self.rows)
 
+    @property
+    def estimates(self) -> list[slice]:
+        """The columns of each estimate with its standard error and limits."""
+        marks = "".join("d" if _DOUBT.fullmatch(name) else "e" for name in self.header)
+        return [slice(*found.span()) for found in re.finditer("ed+", marks)]
+
+    def are_zeros(self, rows: Sequence[Sequence[Cell]]) -> bool:
+        """Whether the estimates of these rows are, or all their numbers if the table has no estimates."""
+        cells = [cell for part in self.estimates or [slice(None)] for row in rows for cell in row[part]]
+        return {cell for cell in cells if isinstance(cell, int | float) and not math.isnan(cell)} == {0}
+
+    def folded(self) -> "Section":
+        """For reading: many rows whose estimates are 0 become a note. A workbook keeps them."""
+        if not self.estimates or len(zeros := [row for row in self.rows if self.are_zeros([row])]) <= _MOST_ZEROS:
+            return self
+        names = joined([show(row[0]) for row in zeros])
+        note = f"{self.note} Left out, as all is 0 there: {self.header[0]} {names}.".lstrip()
+        return replace(self, rows=[row for row in self.rows if not self.are_zeros([row])], note=note)
+
+    def shown(self) -> list[list[str]]:
+        """The rows as people read them."""
+        texts = [list(map(show, row)) for row in self.rows]
+        for part in self.estimates:
+            for text, row in zip(texts, self.rows, strict=True):
+                text[part] = show_alike(row[part])
+        return texts
+
     def html(self) -> str:
+        section = self.folded()
+        sides = ["right" if self.is_numeric(column) else "left" for column in range(len(self.header))]
+
         def line(tag: str, cells: Sequence[Cell]) -> str:
-            sides = ["right" if self.is_numeric(column) else "left" for column in range(len(cells))]
             marked = [
                 f'<{tag} style="text-align:{side}">{escape(show(cell))}</{tag}>'
                 for side, cell in zip(sides, cells, strict=True)
             ]
             return f"<tr>{''.join(marked)}</tr>"
 
-        body = "".join(line("td", row) for row in self.rows)
+        body = "".join(line("td", row) for row in section.shown())
         table = f"<table><thead>{line('th', self.header)}</thead><tbody>{body}</tbody></table>" if self.rows else ""
-        note = f"<p>{escape(printable(self.note))}</p>" if self.note else ""
+        note = f"<p>{escape(printable(section.note))}</p>" if section.note else ""
         return f"<h3>{escape(printable(self.title))}</h3>{table}{note}"
 
 
@@ -50,6 +85,9 @@ class Summary:
     warnings: Sequence[str] = ()
 
     def __post_init__(self) -> None:
+        object.__setattr__(
+            self, "sections", [section for section in self.sections if not section.are_zeros(section.rows)]
+        )
         object.__setattr__(self, "warnings", sorted(self.warnings, key=lambda one: not isinstance(one, Caveat)))
 
     def text(self, width: int = 100, *, with_warnings: bool = True) -> str:
@@ -65,18 +103,18 @@ class Summary:
         for warning in self.warnings:
             if with_warnings or isinstance(warning, Caveat):
                 console.print("\nWarning: " + printable(warning))
-        for section in self.sections:
+        for section in map(Section.folded, self.sections):
             console.print("\n" + printable(section.title))
-            table = Table(box=box.SIMPLE_HEAD, show_edge=False)
+            table, rows = Table(box=box.SIMPLE_HEAD, show_edge=False), section.shown()
             for column, name in enumerate(section.header):
                 # Words may wrap in a narrow terminal; a number must stay in one piece.
                 numeric = section.is_numeric(column)
-                widest = max(len(show(row[column])) for row in section.rows) if numeric else None
+                widest = max(len(row[column]) for row in rows) if numeric else None
                 table.add_column(
                     printable(name), justify="right" if numeric else "left", overflow="fold", min_width=widest
                 )
-            for row in section.rows:
-                table.add_row(*map(show, row))
+            for row in rows:
+                table.add_row(*row)
             if section.rows:
                 console.print(table, crop=False)
             if section.note:

@@ -5,7 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from jaxrel.data.repeated import by_line, in_line_order
+from jaxrel.data.repeated import by_line
 from jaxrel.data.rows import DegradationRows
 from jaxrel.models.coordinates import Params
 from jaxrel.models.degradation import refusals
@@ -15,6 +15,7 @@ from jaxrel.models.degradation.response import Own, Response
 from jaxrel.models.degradation.ties import tie_notes
 from jaxrel.models.life.diagnosis import why_not_identified
 from jaxrel.models.parts import Review, Statement, Voice
+from jaxrel.text import Caveat, Cure
 
 # A share of units that never fail, or a spread of starts as a share of the way to go, worth a warning.
 NEVER_FAILING = 0.01
@@ -29,7 +30,9 @@ class DegradationVoice(Voice):
         return degradation_statement(self.paths)
 
     def why_no_estimate(self, rows: DegradationRows, runaway: Mapping[str, int]) -> str | None:
-        rows = by_line(rows)
+        from jaxrel.models.degradation.bends import wrong_shape
+
+        of_units, rows = rows, by_line(rows)
         for name, response in self.responses.items():
             own = {parameter: way for parameter, way in runaway.items() if parameter.startswith(f"{name}.")}
             if not own:
@@ -45,7 +48,9 @@ class DegradationVoice(Voice):
                 remedy = "Measure each unit more often, or fix `sigma`." if response.random else "Measure more units."
                 return f"Response {name!r} lies exactly on a path, with no scatter. {remedy}"
             return (
-                (_why_no_bend(name, ways) if ways.get("change") else None)
+                # What a wrong path misses passes for noise, which then hides how units and levels differ.
+                wrong_shape(name, response, of_units)
+                or (_why_no_bend(name, ways) if ways.get("change") else None)
                 or _why_no_spread(name, response, ways)
                 or _why_no_bend(name, ways)
                 or f"Response {name!r} shows no degradation at all but one level of stress, so nothing bounds the "
@@ -66,14 +71,11 @@ class DegradationVoice(Voice):
         )
 
     def review(self, params: Params, rows: DegradationRows) -> Review:
-        from jaxrel.models.degradation.assumptions import review_residuals, review_sequences
+        from jaxrel.models.degradation.assumptions import review_residuals
 
-        residuals = self.paths.residuals(params, rows)
-        found = review_residuals({name: in_line_order(rows, z) for name, z in residuals.items()}, by_line(rows))
+        found = review_residuals(self.responses, self.paths.residuals(params, rows), rows)
         doubts = list(found.warnings)
         for name, response in self.responses.items():
-            if response.is_followed:
-                doubts += review_sequences(name, response, residuals[name])
             doubts += _doubts(name, response, self.paths.own(params, name), rows)
         return found._replace(warnings=tuple(doubts))
 
@@ -150,16 +152,24 @@ def _share_never_failing(response: Response, own: Own) -> float:
 
 def _doubts(name: str, response: Response, own: Own, rows: DegradationRows) -> list[str]:
     """What a user should know of an estimate that exists."""
-    found = response.unit_doubts(name, stressed=bool(rows.stress))
+    from jaxrel.models.degradation.bends import LOGARITHM, POWER
+
+    stressed = bool(rows.stress)
+    if response.time_transform == "log" and stressed:
+        cure = LOGARITHM.cure(name, response)
+    else:
+        cure = Cure(f'Use random = ["intercept"] for {name}', {("response", name, "random"): ["intercept"]})
+    found: list[str] = [Caveat(doubt, [cure]) for doubt in response.unit_doubts(name, stressed=stressed)]
     found += tie_notes(name, response, np.asarray(rows.response[name]))
     if response.is_logarithmic and (rows.time == 0).any():
         found.append(f"Any readings of {name!r} at time 0 are left out: a logarithmic path has no value there.")
     if response.levels_off and (never := _share_never_failing(response, own)) > NEVER_FAILING:
         reason = str(_why_short(name, response, own))
-        found.append(
+        doubt = (
             f"About {100 * never:.3g}% of units never fail by {name!r}: {reason}. That rests on the asymptote; "
             'if the physics does not promise one, compare path = "linear" with time_transform = "power".'
         )
+        found.append(Caveat(doubt, [POWER.cure(name, response)]))
     if response.process is not None:
         first = refusals.starting_values(name, response, rows)
         gap = abs(response.linearised(response.threshold) - own["intercept"])

@@ -1,0 +1,64 @@
+"""One fault in a degradation model gives one warning, which names its row or its cure. The data are simulated."""
+
+import numpy as np
+import pytest
+
+import jaxrel
+from jaxrel.data.rows import DegradationRows
+from jaxrel.models.degradation.assumptions import review_residuals
+from jaxrel.models.degradation.bends import wrong_shape
+from tests.samples import CHEMICAL, chemical_data, chemical_frame
+
+TIME = np.tile([1.0, 2, 4, 8, 16, 24, 32, 48], (12, 1))
+SPEED = np.repeat([1.0, 2.0, 4.0], 4)
+RANDOM = jaxrel.Response(threshold=50, direction="rises", random=["slope"])
+SHAPES = {
+    'path = "asymptote"': lambda age: 10 * -np.expm1(-age / 40),
+    'path = "logarithmic"': lambda age: 2 * np.log(age),
+    'time_transform = "power"': lambda age: age**1.6 / 100,
+}
+
+
+def units(value):
+    return DegradationRows(TIME, {"y": value}, {}, np.ones(12), {"x": SPEED})
+
+
+def readings(shape, seed):
+    random = np.random.default_rng(seed)
+    return random.lognormal(0, 0.2, (12, 1)) * shape(SPEED[:, None] * TIME) + random.normal(0, 0.15, TIME.shape)
+
+
+@pytest.mark.parametrize("setting", SHAPES)
+def test_the_true_shape_is_named(setting):
+    for seed in range(10):
+        warning = wrong_shape("y", RANDOM, units(readings(SHAPES[setting], seed)))
+        assert f"Use {setting}." in warning
+        key, value = setting.replace('"', "").split(" = ")
+        assert warning.cures[0].keys["response", "y", key] == value
+
+
+def test_straight_paths_are_seldom_called_bent_even_if_they_wander():
+    def wandering(seed):
+        steps = np.diff(SPEED[:, None] * TIME, prepend=0)
+        return np.random.default_rng(seed).normal(steps, 2 * np.sqrt(steps)).cumsum(1)
+
+    assert sum(bool(wrong_shape("y", RANDOM, units(readings(np.positive, seed)))) for seed in range(100)) <= 1
+    assert sum(bool(wrong_shape("y", RANDOM, units(wandering(seed)))) for seed in range(100)) <= 5
+
+
+def test_a_process_that_slows_down_is_not_blamed_on_its_units():
+    z = np.random.default_rng(0).normal(size=TIME.shape) - np.log(TIME / 20)
+    process = jaxrel.Response(threshold=50, direction="rises", process="wiener")
+    (warning,) = review_residuals({"y": process}, {"y": z}, units(TIME)).warnings
+    assert "slows down" in warning
+    assert warning.cures[0].keys["response", "y", "time_transform"] == "power"
+
+
+def test_a_fit_has_one_warning_for_a_bend_and_one_for_a_stray_value():
+    frame = chemical_frame()
+    frame["a"] = frame["a"] + 900 * (frame["time"] / 28) ** 3
+    frame["b"][37] += 1500
+    bend, stray = [one for one in jaxrel.fit(CHEMICAL, chemical_data(frame)).warnings if "path" in one][:2]
+    assert "The readings of 'a'" in bend
+    assert bend.cures
+    assert f"row 38, {frame['b'][37]:g} at time 14," in stray
