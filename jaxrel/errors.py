@@ -66,3 +66,11 @@ def one_of(what: str, word: object, valid: Iterable[str]) -> str:
     if not isinstance(word, str) or word not in choices:
         raise unknown(what, word, choices)
     return word
+
+
+def chosen(what: str, word: object, valid: Iterable[str]) -> str:
+    """One of jaxrel's own words, given in any case, as jaxrel spells it. Keep what this returns, and not `word`."""
+    by_folded = {choice.casefold(): choice for choice in valid}
+    if not isinstance(word, str) or word.casefold() not in by_folded:
+        raise unknown(what, word, by_folded.values())
+    return by_folded[word.casefold()]

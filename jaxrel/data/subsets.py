@@ -1,6 +1,7 @@
 """Some lines of a data set, read again as if they stood alone. The public readers remember how, for that."""
 
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import partial, wraps
 from typing import NamedTuple, ParamSpec, TypeVar
@@ -16,7 +17,7 @@ from jaxrel.data.life import intervals as read_intervals
 from jaxrel.data.life import times as read_times
 from jaxrel.data.repeated import repeated as read_repeated
 from jaxrel.data.table import Table
-from jaxrel.errors import InputError
+from jaxrel.errors import InputError, unknown
 
 P = ParamSpec("P")
 AnyData = TypeVar("AnyData", bound=Data)
@@ -89,11 +90,35 @@ def _read_again(read: Callable[..., Data], columns: tuple, options: dict, table:
     return read(table, *columns, **options)
 
 
+def _wrong_argument(reader: str, name: str, valid: Collection[str]) -> InputError:
+    """Other libraries call a unit's status `event` or `censored`."""
+    word, start = name.casefold(), f"{reader} has no argument `{name}`."
+    censoring = word.startswith("censor")
+    if not censoring and not word.startswith(("event", "status")):
+        return unknown(f"argument of {reader}:", name, valid)
+    if "failed" in valid and censoring:
+        return InputError(
+            f"{start} Use `survived=` for a column that marks the units still working. `failed=` marks those that "
+            "failed, so its sense is the reverse."
+        )
+    if "failed" in valid:
+        return InputError(f"{start} Use `failed=` for the column that marks the units that failed.")
+    if "upper" in valid:
+        return InputError(f"{start} Leave `upper` blank for a unit that is still working.")
+    if "failures" in valid:
+        return InputError(f"{start} Use `failures=` for the number that failed: the reverse of those censored.")
+    return InputError(f"{start} For readings that are only lower bounds, use `right_censored=` in jaxrel.Response.")
+
+
 def _remembering(read: Callable[P, AnyData]) -> Callable[P, AnyData]:
     plain: Callable[..., AnyData] = read
+    valid = inspect.signature(read).parameters
 
     @wraps(read, assigned=("__name__", "__qualname__", "__doc__"))
     def reader(*given: P.args, **options: P.kwargs) -> AnyData:
+        for name in options:
+            if name not in valid:
+                raise _wrong_argument(read.__name__, name, valid)
         if not given and "frame" not in options:
             return read(*given, **options)
         table = Table.of(given[0] if given else options.pop("frame"))

@@ -8,12 +8,12 @@ import numpy as np
 
 from jaxrel.data.base import Data
 from jaxrel.inference.evaluation import around, over_draws, with_gradients
+from jaxrel.inference.findings import quantities_shown
 from jaxrel.inference.maximum.optimum import PILOT, problem_of
 from jaxrel.inference.maximum.runs import observed_at, scored_at
 from jaxrel.inference.quantities import Points, Quantity, point_at
 from jaxrel.models.binding import bound, parts_of
 from jaxrel.models.contract import Model
-from jaxrel.models.stress.effects import has_use
 from jaxrel.numerics.programs import in_background
 
 
@@ -31,25 +31,24 @@ def _rehearse(model: Model, data: Data, options: Mapping[str, Any], interval: st
     coordinates = parts.start(rows, parts.held(rows, options.get("fixed")))
     origin = np.zeros(coordinates.size)
     steps: list[Callable[[], object]] = []
-    if has_use(model.stress):
+    if asked := quantities_shown(model, bool(options.get("times"))):
         levels = {name: level[None] for name, level in parts.labels.steady_levels({}).items()}
-        values, point = coordinates.values(origin), Points((np.array([0.5]),), levels)
-        asked = [Quantity("quantile"), *(Quantity("quantile", cause) for cause in parts.rivals[:1])]
-        if options.get("times"):
-            asked.append(Quantity("reliability"))
-        asked.append(Quantity("mean"))
-        if parts.rivals and parts.kernel.log_shares:
-            asked.append(Quantity("share", parts.rivals[0]))
+        values = coordinates.values(origin)
+
+        def point(quantity: Quantity) -> Points:
+            return Points((np.array([0.5]),) * (2 if quantity.kind == "rate" else 1), levels)
+
         if interval == "bayes":
-            steps += [partial(over_draws, model, one, np.array([values]), point_at(point, 0)) for one in asked]
+            steps += [partial(over_draws, model, one, np.array([values]), point_at(point(one), 0)) for one in asked]
         if interval in ("likelihood", "adjusted"):
             steps += [
-                partial(around, model, one, coordinates, origin[None], point) for one in [*asked, Quantity("parameter")]
+                partial(around, model, one, coordinates, origin[None], point(one))
+                for one in [*asked, Quantity("parameter")]
             ]
             asked = asked[:1]
         # A posterior is shown beside the fit by maximum likelihood, for the service life and reliability.
         asked = [one for one in asked if interval != "bayes" or one in (Quantity("quantile"), Quantity("reliability"))]
-        steps += [partial(with_gradients, model, one, values, point) for one in asked]
+        steps += [partial(with_gradients, model, one, values, point(one)) for one in asked]
     problem = problem_of(parts, rows, coordinates)
     if interval == "bayes":
         steps.append(partial(observed_at, problem, origin[None]))

@@ -28,6 +28,10 @@ class Estimate:
     def cells(self) -> list[Any]:
         return [self.estimate, self.se, self.lower, self.upper]
 
+    def scaled(self, factor: float) -> "Estimate":
+        """In another unit."""
+        return Estimate(*(cell * factor for cell in self.cells()))
+
     def at(self, inputs: Mapping[str, Any]) -> "Estimate":
         """Itself, noting what it was asked about for `to_frame`."""
         vars(self)["_inputs"] = inputs

@@ -5,15 +5,20 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from jaxrel.data.base import Data
+from jaxrel.data.cells.units import TIME_UNITS
 from jaxrel.data.overview import LISTED_LEVELS, overview
 from jaxrel.data.rows import changed, distinct_levels
 from jaxrel.errors import NoEstimateError
 from jaxrel.inference.checks.assessment import Assessment, assess
 from jaxrel.inference.estimate import Estimate
 from jaxrel.inference.limits.kinds import better_limits
-from jaxrel.inference.plausibility import fit_caveats
+from jaxrel.inference.plausibility import fit_caveats, time_unit
+from jaxrel.inference.predictions import factors_of
+from jaxrel.inference.quantities import Quantity
 from jaxrel.inference.remaining_life import listed_units
 from jaxrel.models.binding import labels_of, parts_of
+from jaxrel.models.contract import Model
 from jaxrel.models.stress.effects import has_use, level_names, use_levels
 from jaxrel.results import strict_json
 from jaxrel.text import Caveat, percent, show
@@ -35,6 +40,55 @@ class Finding(NamedTuple):
 
     def to_dict(self) -> dict[str, Any]:
         return self.keys | self.estimate.to_dict() | ({"message": self.message} if self.message else {})
+
+
+class Outlook(NamedTuple):
+    """The predictions at one condition. `rates` has, for each time, the failure rate and then its average."""
+
+    stress: Mapping[str, Any]
+    quantiles: list[Finding]
+    reliability: list[Finding]
+    rates: list[Finding]
+
+    def to_dict(self, data: Data) -> dict[str, Any]:
+        fits = fits_per_rate(data)
+        rates = [one.to_dict() | {"fit": fits and one.estimate.scaled(fits).to_dict()} for one in self.rates]
+        return {
+            "quantiles": _listed(self.quantiles),
+            "reliability": _listed(self.reliability),
+            "failure_rate": rates[::2],
+            "average_failure_rate": rates[1::2],
+        }
+
+
+class Level(NamedTuple):
+    """One level of a factor, in service otherwise, and each of its quantiles over that of the `use` level."""
+
+    outlook: Outlook
+    ratios: list[Finding]
+
+
+def _listed(findings: Sequence[Finding]) -> list[dict[str, Any]]:
+    return [finding.to_dict() for finding in findings]
+
+
+def fits_per_rate(data: Data) -> float | None:
+    """The failures in 1e9 hours that one in each unit of the data's time makes, if that unit is known."""
+    unit = TIME_UNITS.get(time_unit(data) or "")
+    return None if unit is None else 1e9 * TIME_UNITS["hours"].scale / unit.scale
+
+
+def quantities_shown(model: Model, with_times: bool) -> list[Quantity]:
+    """One for each program that the findings run, in their order. Other stresses and causes need no more."""
+    if not has_use(model.stress):
+        return []
+    parts, shown = parts_of(model), [Quantity("quantile")]
+    if with_times:
+        shown += [Quantity("reliability"), Quantity("rate")]
+    shown += [*(Quantity("quantile", cause) for cause in parts.rivals[:1]), Quantity("mean")]
+    if parts.rivals and parts.kernel.log_shares:
+        shown.append(Quantity("share", parts.rivals[0]))
+    return shown
 
 
 def attempt(label: str, keys: dict[str, Any], predict: Callable[..., Estimate], *args: Any, **options: Any) -> Finding:
@@ -63,14 +117,14 @@ class Findings:
         parts, self.read = parts_of(model), _overview(fit)
         self.review = parts.voice.review(model.named(fit.uncertainty.values.tolist()), fit.rows)
         use_known = has_use(model.stress)
-        rivals = parts.rivals if use_known else ()
-        self.quantiles = self._quantiles(None)
-        self.own_quantiles = {cause: self._quantiles(cause) for cause in rivals}
-        self.reliability = [attempt(f"reliability at {show(t)}", {"time": t}, fit.reliability, t) for t in asked.times]
+        shown = {quantity.kind for quantity in quantities_shown(model, bool(asked.times))}
+        self.service = self._outlook({})
+        self.quantiles, self.reliability = self.service.quantiles, self.service.reliability
+        self.own_quantiles = {cause: self._quantiles({}, cause) for cause in (parts.rivals if use_known else ())}
         if len(asked.times) > 1 and not fit.uncertainty.is_invariant:
             # Only together do the times show a limit that rises between them.
             attempt("", {}, fit.reliability, asked.times)
-        self.mean = [attempt("mean life", {}, fit.mean_life)] if use_known else []
+        self.mean = [attempt("mean life", {}, fit.mean_life)] if "mean" in shown else []
         self.thermal = [
             attempt(f"temperature for a median life of {show(life)}", {"life": life, "p": 0.5}, fit.thermal_index, life)
             for life in asked.thermal_index
@@ -86,18 +140,49 @@ class Findings:
             for name, p, cause in (parts.voice.quoted_lives() if use_known else ())
         ]
         self.life = [*self.quantiles, *self.reliability, *self.mean, *self.named_lives, *self.thermal]
-        self.shares: Mapping[str, Estimate] = fit.cause_shares() if rivals and parts.kernel.log_shares else {}
-        self.acceleration = self._acceleration() if use_known and model.stress else []
+        self.shares: Mapping[str, Estimate] = fit.cause_shares() if "share" in shown else {}
+        self.also_at = [self._outlook(levels) for levels in asked.also_at]
+        factors = factors_of(model) if use_known else {}
+        self.levels = {name: [self._level(name, level) for level in one.levels] for name, one in factors.items()}
+        self.acceleration = self._acceleration() if use_known and len(model.stress) > len(factors) else []
         existing = [one.keys["p"] for one in self.quantiles if not one.message]
         self.assessment = assess(fit, existing) if fit.uncertainty.has_estimates else Assessment()
         self.checks = {**self.review.checks, **self.assessment.tests}
         self.units = listed_units(fit)
         self.warnings = self._warnings()
 
-    def _quantiles(self, cause: str | None) -> list[Finding]:
+    def _outlook(self, levels: Mapping[str, Any], with_rates: bool = True) -> Outlook:
+        fit, times = self.fit, self.fit.requests.times
+        quantiles = self._quantiles(levels)
+        reliability = [
+            attempt(f"reliability at {show(t)}", {"time": t}, fit.reliability, t, stress=levels) for t in times
+        ]
+        rates = [
+            attempt(f"{words} {show(t)}", {"time": t}, fit.failure_rate, t, average, stress=levels)
+            for t in (times if with_rates else ())
+            for words, average in (("failure rate at", False), ("average rate up to", True))
+        ]
+        return Outlook(levels, quantiles, reliability, rates)
+
+    def _level(self, name: str, level: str) -> Level:
+        fit, use = self.fit, self.fit.model.stress[name].use
+        ratios = [
+            attempt(
+                f"{percent(p)} life",
+                {"p": p},
+                fit.acceleration_factor,
+                p=p,
+                stress={name: use},
+                in_service={name: level},
+            )
+            for p in (fit.requests.quantiles if level != use else ())
+        ]
+        return Level(self._outlook({name: level}, with_rates=False), ratios)
+
+    def _quantiles(self, levels: Mapping[str, Any], cause: str | None = None) -> list[Finding]:
         whose = "" if cause is None else f"{cause}: "
         return [
-            attempt(f"{whose}{percent(p)} failed by", {"p": p}, self.fit.quantile, p, cause=cause)
+            attempt(f"{whose}{percent(p)} failed by", {"p": p}, self.fit.quantile, p, cause=cause, stress=levels)
             for p in self.fit.requests.quantiles
         ]
 
@@ -107,15 +192,13 @@ class Findings:
         columns = {name: level.ravel() for name, level in self.fit.rows.stress.items()}
         lines = distinct_levels(list(columns.values()), len(next(iter(columns.values()))))[0]
         tested = [{name: float(column[line]) for name, column in columns.items()} for line in lines]
-        use = use_levels(stress := self.fit.model.stress)
-        tested = [level_names(stress, levels) for levels in tested if levels != use or labels_of(self.fit.model).duty]
+        model = self.fit.model
+        use = {name: level for name, level in use_levels(model.stress).items() if name not in factors_of(model)}
+        tested = [
+            level_names(model.stress, at) for at in tested if not use.items() <= at.items() or labels_of(model).duty
+        ]
         return [
-            attempt(
-                "",
-                {"stress": at},
-                self.fit.acceleration_factor,
-                stress=at,
-            )
+            attempt("", {"stress": at}, self.fit.acceleration_factor, stress=at)
             for at in (tested if len(tested) <= LISTED_LEVELS else ())
         ]
 
@@ -146,12 +229,20 @@ class Findings:
 
     def to_dict(self) -> dict[str, Any]:
         fit = self.fit
-
-        def listed(findings: Sequence[Finding]) -> list[dict[str, Any]]:
-            return [finding.to_dict() for finding in findings]
-
+        levels = {
+            name: [
+                {
+                    "level": one.stress[name],
+                    "quantiles": _listed(one.quantiles),
+                    "reliability": _listed(one.reliability),
+                    "ratios": _listed(ratios),
+                }
+                for one, ratios in own
+            ]
+            for name, own in self.levels.items()
+        }
         causes = {
-            cause: {"quantiles": listed(own)} | ({"share": self.shares[cause].to_dict()} if self.shares else {})
+            cause: {"quantiles": _listed(own)} | ({"share": self.shares[cause].to_dict()} if self.shares else {})
             for cause, own in self.own_quantiles.items()
         }
         fields = {
@@ -171,18 +262,19 @@ class Findings:
             "use": {name: relation.use for name, relation in fit.model.stress.items()},
             "duty": labels_of(fit.model).duty or None,
             "relations": {name: relation.form for name, relation in fit.model.stress.items()},
-            "quantiles": listed(self.quantiles),
-            "reliability": listed(self.reliability),
+            **self.service.to_dict(fit.data),
+            "also_at": [{"stress": dict(one.stress)} | one.to_dict(fit.data) for one in self.also_at],
+            "factor_levels": levels,
             "mean_life": self.mean[0].to_dict() if self.mean else None,
-            "thermal_index": listed(self.thermal),
+            "thermal_index": _listed(self.thermal),
             "causes": causes,
             "limiting_cause": self.limiting_cause(),
-            "acceleration_factors": listed(self.acceleration),
+            "acceleration_factors": _listed(self.acceleration),
             "checks": self.checks,
             "checks_left_out": self.assessment.left_out,
             "conditions": [one.to_dict(fit.model) for one in self.assessment.conditions],
             "influence": self.assessment.influence,
-            "named_lives": listed(self.named_lives),
+            "named_lives": _listed(self.named_lives),
             "data": self.read,
             "warnings": list(map(str, fit.warnings)),
             "saved_model": parts_of(fit.model).saved,

@@ -8,7 +8,7 @@ import numpy as np
 from jaxrel import caps, require
 from jaxrel.data.arrays import as_numbers
 from jaxrel.data.base import Data
-from jaxrel.errors import InputError, one_of
+from jaxrel.errors import InputError, chosen, one_of, within
 from jaxrel.inference.limits.kinds import INTERVALS, two_sided
 from jaxrel.inference.limits.no_failures import NoFailures, bounded_intercept
 from jaxrel.inference.limits.wald import Wald
@@ -18,9 +18,11 @@ from jaxrel.inference.predictions import levels_of
 from jaxrel.inference.result import Fit, Requests
 from jaxrel.models.binding import bound, parts_of
 from jaxrel.models.contract import Model
-from jaxrel.models.stress.effects import has_use
+from jaxrel.models.stress.effects import has_use, level_names
+from jaxrel.text import advice
 
 DEFAULT_QUANTILES = (0.1, 0.5)
+_MOST_CONDITIONS = 100
 
 
 def fit(
@@ -37,6 +39,7 @@ def fit(
     duty: Any = None,
     seed: int = 0,
     interval: str = "wald",
+    also_at: Sequence[Mapping[str, Any]] | None = None,
     **sampling: Any,
 ) -> Fit:
     """Estimate a model from data. No starting values are needed.
@@ -44,6 +47,7 @@ def fit(
     `method` is `newton`, `fisher-scoring`, `em` or `bayes`; `fixed` holds parameters at given values.
     `quantiles`, `times` and `thermal_index` (lives) choose what the tables and `to_dict` predict at the use
     stress, and `side` as `lower` or `upper` makes their limits one-sided.
+    `also_at`, such as [{"temp_C": 40}], repeats them at other levels.
     `duty`, such as {"share": [0.7, 0.3], "temp_C": [10, 55]}, makes service a mix of levels.
     `interval` is the kind of limits: `wald`, `likelihood`, `adjusted` or `bootstrap`.
     With `bayes`, also `prior`, `draws`, `warmup` and `chains`.
@@ -56,7 +60,7 @@ def fit(
     if not isinstance(model, Model) or not isinstance(data, Data):
         raise InputError("fit takes a model, such as jaxrel.LifeModel(...), then data, such as jaxrel.times(...).")
     one_of("method", method, (*METHODS, "bayes"))
-    interval = one_of("interval", interval, INTERVALS)
+    interval = chosen("interval", interval, INTERVALS)
     if method == "bayes" and interval != "wald":
         raise InputError("`interval` does not apply to method 'bayes', whose limits come from the posterior.")
     for name in sampling:
@@ -66,7 +70,7 @@ def fit(
     confidence = require.probability("confidence", confidence)
     two_sided(confidence, side)
     model = bound(model, data, duty)
-    parts, requests = parts_of(model), checked_requests(model, quantiles, times, thermal_index)
+    parts, requests = parts_of(model), checked_requests(model, quantiles, times, thermal_index, also_at)
     rows = model.rows(data)
     held = parts.held(rows, fixed)
     if method == "bayes":
@@ -89,7 +93,9 @@ def fit(
     return getattr(found, limits)() if (limits := INTERVALS[interval]) else found
 
 
-def checked_requests(model: Model, quantiles: Any, times: Any, thermal_index: Any = ()) -> Requests:
+def checked_requests(
+    model: Model, quantiles: Any, times: Any, thermal_index: Any = (), also_at: Any = None
+) -> Requests:
     def listed(what: str, given: Any) -> list[float]:
         items = given if isinstance(given, list | tuple) else np.atleast_1d(as_numbers(f"`{what}`", given)).tolist()
         if len(items) > caps.PREDICTIONS:
@@ -108,4 +114,23 @@ def checked_requests(model: Model, quantiles: Any, times: Any, thermal_index: An
         levels_of(model, {})
     if quantiles is None and has_use(model.stress):
         chances = list(DEFAULT_QUANTILES)
-    return Requests(tuple(chances), tuple(missions), tuple(lives))
+    return Requests(tuple(chances), tuple(missions), tuple(lives), _conditions(model, also_at))
+
+
+def _conditions(model: Model, also_at: Any) -> tuple[dict[str, Any], ...]:
+    """Each with a level for every stress that no duty cycle moves."""
+    entries = [] if also_at is None else [also_at] if isinstance(also_at, Mapping) else also_at
+    if not isinstance(entries, list | tuple) or not all(isinstance(one, Mapping) and one for one in entries):
+        example = advice(study="[{ temp_C = 40 }, { temp_C = 55 }]", python='[{"temp_C": 40}, {"temp_C": 55}]')
+        raise InputError(f"`also_at` must list conditions that each give a stress's level, such as {example}.")
+    require.whole("the number of conditions in `also_at`", len(entries), 0, _MOST_CONDITIONS)
+    if entries and not has_use(model.stress):
+        raise InputError("`also_at` adds conditions to those in service, so first give each stress its `use` level.")
+    conditions = []
+    for number, entry in enumerate(entries, 1):
+        with within(f"condition {number} of `also_at`"):
+            levels = levels_of(model, entry)
+            if any(level.ndim for level in levels.values()):
+                raise InputError("each stress takes one level. For several, list a condition for each.")
+        conditions.append({name: np.asarray(one).item() for name, one in level_names(model.stress, levels).items()})
+    return tuple(conditions)

@@ -4,6 +4,7 @@ import numpy as np
 
 _MAX_ROUNDS = 500
 _UNSEEN_ROUNDS = 25
+_SPLIT_ROUNDS = 200
 
 
 def failed_shares(
@@ -37,6 +38,34 @@ def failed_shares(
     times = uppers[np.isfinite(uppers)]
     last = np.searchsorted(ends, times, "right")
     return times, shares[last], np.where(np.isin(times, upper[exact]), shares[last] - shares[last - 1], 0.0)
+
+
+def shares_alone(
+    lower: np.ndarray, upper: np.ndarray, count: np.ndarray, possible: np.ndarray, entry: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`failed_shares` for each of independent causes acting alone, as (cause, time). `possible` is (cause, row).
+
+    Each step of the cumulative hazard is split among the causes by self-consistency, which allows for
+    intervals and masking. With exact, untied times that is Kaplan and Meier's estimate with other causes as censoring.
+    """
+    times, shares, jumps = failed_shares(lower, upper, count, entry)
+    failed = np.isfinite(upper) & (count > 0)
+    weights, size = (count * possible)[:, failed], len(times)
+    last = np.searchsorted(times, upper[failed], "right")
+    first = np.where((lower == upper)[failed], last - 1, np.searchsorted(times, lower[failed], "right"))
+    masses, known = np.diff(shares, prepend=0.0), weights[:, possible[:, failed].sum(0) == 1].sum(1) + 1e-9
+    split = np.outer(known / known.sum(), np.ones(size))
+    for _ in range(_SPLIT_ROUNDS):
+        by_then = np.pad(np.cumsum(split * masses, 1), ((0, 0), (1, 0)))
+        chances = ((by_then[:, last] - by_then[:, first]) * (weights > 0)).sum(0).clip(1e-12)
+        ends = [np.bincount(first, own, size + 1) - np.bincount(last, own, size + 1) for own in weights / chances]
+        split = split * np.cumsum(ends, 1)[:, :-1].clip(0) + 1e-300
+        split /= split.sum(0)
+    steps = np.diff(np.log((1 - shares).clip(1e-300)), prepend=0.0)
+    own = -np.expm1(np.cumsum(split * steps, 1))
+    # Once all have failed, the data no longer say how far each cause had come.
+    own[:, shares > 1 - 1e-9] = 1.0
+    return times, own, np.where(jumps > 0, np.diff(own, prepend=0.0), 0.0)
 
 
 def _with_unseen(

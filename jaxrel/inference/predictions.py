@@ -9,16 +9,16 @@ import numpy as np
 
 from jaxrel import require
 from jaxrel.data.arrays import as_columns, as_numbers
-from jaxrel.errors import InputError, JaxrelWarning, NoEstimateError, one_of
+from jaxrel.errors import InputError, JaxrelWarning, NoEstimateError, chosen, one_of
 from jaxrel.inference.estimate import Estimate, Estimates
-from jaxrel.inference.limits.kinds import two_sided
+from jaxrel.inference.limits.kinds import SIDES, two_sided
 from jaxrel.inference.limits.monotony import rising_limit
 from jaxrel.inference.limits.protocol import BOTH, Uncertainty
 from jaxrel.inference.quantities import Points, Quantity, point_at
 from jaxrel.models.binding import labels_of, parts_of
 from jaxrel.models.contract import Model
 from jaxrel.models.stress.effects import level_names
-from jaxrel.models.stress.relations import Arrhenius
+from jaxrel.models.stress.relations import Arrhenius, Factor
 
 
 class Predictions:
@@ -51,10 +51,6 @@ class Predictions:
         arguments = {"time": _times("time", time), "": np.array(float(average))}
         return self._predict(self._quantity("rate", cause), arguments, **options)
 
-    def _side_of(self, kind: str) -> str:
-        """The side of this kind of prediction's limits. A bound on life from below is one on its rate from above."""
-        return "upper" if kind == "rate" and self.side != "both" else self.side
-
     def mean_life(self, *, cause: str | None = None, **options: Any) -> Estimate:
         return self._predict(self._quantity("mean", cause), {"": np.zeros(())}, **options)
 
@@ -67,9 +63,15 @@ class Predictions:
             {cause: self._predict(Quantity("share", cause), {"time": until}, **options) for cause in self.model.causes}
         )
 
-    def acceleration_factor(self, *, p: Any = 0.5, cause: str | None = None, **options: Any) -> Estimate:
-        """Life in service over life at the given stress. Only with several causes does it depend on `p`."""
-        return self._predict(self._quantity("acceleration", cause), {"p": _probabilities("p", p)}, **options)
+    def acceleration_factor(
+        self, *, p: Any = 0.5, cause: str | None = None, in_service: Any = None, **options: Any
+    ) -> Estimate:
+        """Life in service over life at the given stress. With one cause and one sigma it does not depend on `p`.
+
+        `in_service` gives other levels for service. A factor's level that is given with a stress holds in both.
+        """
+        quantity, service = self._quantity("acceleration", cause), _given_levels(self.model, in_service)
+        return self._predict(quantity, {"p": _probabilities("p", p)}, service, **options)
 
     def thermal_index(self, life: Any, *, p: Any = 0.5, cause: str | None = None, **options: Any) -> Estimate:
         """The temperature, in the stress's unit, at which the share `p` of units has failed by `life`."""
@@ -91,19 +93,25 @@ class Predictions:
         self,
         quantity: Quantity,
         arguments: dict[str, np.ndarray],
+        service: Mapping[str, Any] | None = None,
         /,
         stress: Any = None,
         confidence: float | None = None,
         **levels: Any,
     ) -> Estimate:
-        side = self._side_of(quantity.kind)
+        side = rate_side(self.side) if quantity.kind == "rate" else self.side
         if "side" not in self.model.stress:
-            side = levels.pop("side", side)
+            side = chosen("side", levels.pop("side", side), SIDES)
         confidence = two_sided(self.confidence if confidence is None else confidence, side)
-        at = labels_of(self.model).steady_levels(_given_levels(self.model, stress) | levels, [quantity.temperature])
-        points = Points(
-            tuple(arguments.values()), at, levels_of(self.model, {}) if quantity.kind == "acceleration" else {}
-        )
+        given = _given_levels(self.model, stress) | levels
+        at = labels_of(self.model).steady_levels(given, [quantity.temperature])
+        points = Points(tuple(arguments.values()), at)
+        if service is not None:
+            kept = {name: level for name, level in given.items() if name in factors_of(self.model)}
+            # With factors alone, the difference between their levels is all that can be meant.
+            points = points._replace(
+                reference=levels_of(self.model, {**(kept if len(kept) < len(given) else {}), **service})
+            )
         try:
             shape = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(points)))
         except ValueError:
@@ -157,6 +165,15 @@ class Predictions:
         if quantity.kind == "acceleration":
             return f"The acceleration factor{whose} does not exist, because the {argument:g} quantile of life does not."
         return f"The {quantity.kind}{whose} cannot be computed at this stress."
+
+
+def rate_side(side: str) -> str:
+    """Of a fit whose limits have this side. The bound of a failure rate that matters is that from above."""
+    return "both" if side == "both" else "upper"
+
+
+def factors_of(model: Model) -> dict[str, Factor]:
+    return {name: relation for name, relation in model.stress.items() if isinstance(relation, Factor)}
 
 
 def _given_levels(model: Model, stress: Any) -> dict[str, Any]:

@@ -34,11 +34,12 @@ from jaxrel.text import addressing
 
 @dataclass(frozen=True)
 class Requests:
-    """The predictions, at the use stress, that a fit's tables and JSON show."""
+    """The predictions that a fit's tables and JSON show, in service and at the levels of each of `also_at`."""
 
     quantiles: tuple[float, ...] = ()
     times: tuple[float, ...] = ()
     thermal_index: tuple[float, ...] = ()
+    also_at: tuple[Mapping[str, Any], ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -202,7 +203,7 @@ class Fit(Predictions, Result):
 
     def to_frame(self) -> Any:
         """The parameters and the predictions of the tables, as a pandas data frame."""
-        found = {one.label: one.estimate for one in self.findings.life}
+        found = {one.label: one.estimate for one in [*self.findings.life, *self.findings.service.rates]}
         return Estimates(self.parameters | self.derived | found).to_frame()
 
     def to_dict(self) -> dict[str, Any]:

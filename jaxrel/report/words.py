@@ -1,11 +1,12 @@
 """Phrases that tables and plots share, written as an engineer would."""
 
+import math
 import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
 from jaxrel.data.base import Data
-from jaxrel.data.cells.units import header_unit, known_unit
+from jaxrel.data.cells.units import TIME_UNITS, header_unit, known_unit
 from jaxrel.inference.estimate import Estimate
 from jaxrel.inference.physics import DEGREE_SIGNS
 from jaxrel.inference.plausibility import time_unit
@@ -18,6 +19,12 @@ from jaxrel.models.stress.relations import Factor, Relation
 from jaxrel.text import joined, percent, show
 
 _LISTED_PHASES = 3
+# A life of so many years is also given in them.
+_LONG_YEARS = 2
+_COUNTED_TO_FAILURE = re.compile(r"(?:(?:number|no\.?) of )?(?!times)([a-z]{3,}s) (?:to|until|before|at) [a-z]+")
+_KILOVOLTS = re.compile(r"(?<![a-z])k(?:ilo)?[ _-]?v(?:olts?|[ad]c)?(?![a-z])", re.IGNORECASE)
+_LOOSE_PREFIX = re.compile(r"(?<![A-Za-z])(?:k|(?i:kilo|mega|milli|micro))(?![A-Za-z])")
+_PER = re.compile(r"(?:/|[ _]per[ _]) ?([^\W_]+)[)\]]?$")
 
 
 def rounded(value: float) -> str:
@@ -25,15 +32,26 @@ def rounded(value: float) -> str:
     return show(value if 0.9 < value < 1 else float(f"{value:.3g}"))
 
 
+def life_unit(data: Data) -> str | None:
+    """The unit of time, or what a column such as "Cycles to failure" counts."""
+    counted = _COUNTED_TO_FAILURE.fullmatch(data.time_column.replace("_", " ").lower())
+    return time_unit(data) or (counted[1] if counted else None)
+
+
+def in_years(data: Data, life: float, least: float = _LONG_YEARS) -> float | None:
+    """If it is so long, and in another known unit."""
+    unit = TIME_UNITS.get(time_unit(data) or "years", years := TIME_UNITS["years"])
+    length = life * unit.scale / years.scale
+    return length if unit != years and least <= length < math.inf else None
+
+
 def time_axis(data: Data) -> str:
-    return time_unit(data) or data.time_column
+    return life_unit(data) or data.time_column
 
 
 def time_words(data: Data, number: str) -> str:
     """Such as "22,800 hours"."""
-    if (unit := time_unit(data)) is not None:
-        return f"{number} {unit}"
-    return f"a time of {number}" if data.time_column.casefold() in ("time", "t") else f"{data.time_column} = {number}"
+    return f"{number} {unit}" if (unit := life_unit(data)) else f"a time of {number}"
 
 
 def stress_unit(name: str, relation: Relation) -> str | None:
@@ -41,6 +59,10 @@ def stress_unit(name: str, relation: Relation) -> str | None:
         return None
     if (stated := getattr(relation, "unit", None)) is None:
         unit = header_unit(name) or ("_" in name and known_unit(name.rsplit("_", 1)[1]))
+        if _KILOVOLTS.search(name):
+            unit = known_unit("kV")
+        elif _LOOSE_PREFIX.search(name):
+            return None
         # A capital letter after an underscore is as often a label, as in `line_A`.
         if not unit or unit.quantity in ("time", "angle or temperature"):
             return None
@@ -49,6 +71,13 @@ def stress_unit(name: str, relation: Relation) -> str | None:
         ):
             return None
         stated = unit.name
+        if (
+            (per := _PER.search(name))
+            and "/" not in stated
+            and known_unit(per[1]) != unit
+            and not _KILOVOLTS.search(per[1])
+        ):
+            stated += f"/{per[1]}"
     return DEGREE_SIGNS.get(stated, stated)
 
 
@@ -65,9 +94,12 @@ def level_words(model: Model, levels: Mapping[str, Any], digits: int = 6) -> str
     return ", ".join(words(name, level) for name, level in levels.items())
 
 
-def in_service(model: Model) -> str:
-    duty = labels_of(model).duty
-    levels = {name: one.use for name, one in model.stress.items() if one.use is not None and name not in duty}
+def in_service(model: Model, without: str | None = None) -> str:
+    duty = {name: levels for name, levels in labels_of(model).duty.items() if name != without}
+    duty = duty if len(duty) > 1 else {}
+    levels = {
+        name: one.use for name, one in model.stress.items() if one.use is not None and name not in (*duty, without)
+    }
     phases = [
         percent(round(share, 4))
         + " of the time at "
@@ -76,6 +108,13 @@ def in_service(model: Model) -> str:
     ]
     mix = joined(phases) if len(phases) <= _LISTED_PHASES else f"a mix of {len(phases)} conditions"
     return bracketed(f" at {level_words(model, levels)}" if levels else "", mix if phases else None)
+
+
+def condition_words(model: Model, levels: Mapping[str, Any]) -> str:
+    """Only the levels that differ from those in service, if any do."""
+    duty = labels_of(model).duty
+    others = {name: level for name, level in levels.items() if name in duty or level != model.stress[name].use}
+    return level_words(model, others or levels)
 
 
 def bracketed(words: str, aside: str | None) -> str:

@@ -43,7 +43,7 @@ def test_names_stay_text_in_the_page_the_plots_and_the_notebook(fit, page):
     assert "<script" not in text + fit._repr_html_()
     pictures = [ElementTree.fromstring(base64.b64decode(svg)) for svg in re.findall(r'base64,(.*?)"', text)]
     labels = [words.strip() for picture in pictures for words in picture.itertext()]
-    assert len(pictures) == 4
+    assert len(pictures) == 6
     assert {STRESS, f"{CAUSE} alone", f"{STRESS} = 0.4"} <= set(labels)
 
 
@@ -74,4 +74,4 @@ def test_in_a_browser(fit, page, tmp_path):
     command = ["chromium", *flags, f"--user-data-dir={tmp_path}", "--dump-dom", page.as_uri()]
     dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
     assert html.unescape(re.search("<title>(.*?)</title>", dom)[1]) == fit.model.title
-    assert (dom.count("<img"), dom.count("<script"), dom.count("<b>")) == (4, 0, 0)
+    assert (dom.count("<img"), dom.count("<script"), dom.count("<b>")) == (6, 0, 0)

@@ -4,13 +4,15 @@ import textwrap
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
-from matplotlib.transforms import offset_copy
+from matplotlib.colors import to_rgba
+from matplotlib.transforms import Transform, offset_copy
 
+from jaxrel.data.rows import MASKED
 from jaxrel.errors import NoEstimateError
 from jaxrel.inference.estimate import Estimate
 from jaxrel.text import printable
@@ -18,13 +20,14 @@ from jaxrel.text import printable
 # Okabe and Ito's colours, which people with any common colour blindness can tell apart.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#8C6D31", "#7F7F7F")
 INK = "#222222"
+_CAUSE_MARKERS = "osDPXp*h"
 MOST_OF_A_KIND = 8
 #: A plot that waits for its `ax`.
 Plot = Callable[..., Any]
 SIZE = (6.6, 4.4)
 MOST_POINTS = 1500
 _MOST_COUNTS = 25
-_LEGEND_LETTERS = 92
+_LEGEND_LETTERS = 104
 #: The functions of a square-root axis, there and back.
 ROOT_SCALE = (lambda x: np.sqrt(np.maximum(x, 0)), np.square)
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -57,9 +60,11 @@ def finish(ax: Axes, title: str, x: str, y: str) -> Axes:
     # A long legend would hide data wherever it stood, so it goes below, in as many columns as its words leave room for.
     if len(labels := ax.get_legend_handles_labels()[1]) > 3:
         columns = int(np.clip(_LEGEND_LETTERS // (max(map(len, labels)) + 8), 1, 4))
-        legend = ax.legend(fontsize=8, frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=columns)
+        below = offset_copy(ax.transAxes, ax.get_figure(), y=-32, units="points")  # type: ignore[arg-type]
+        legend = ax.legend(fontsize=8, frameon=False, loc="upper center", ncols=columns, columnspacing=1.2)
+        legend.set_bbox_to_anchor((0.5, 0), below)
         for words in legend.get_texts():
-            words.set_text(textwrap.fill(words.get_text(), _LEGEND_LETTERS - 8))
+            words.set_text(textwrap.fill(words.get_text(), _LEGEND_LETTERS - 20))
     elif labels:
         ax.legend(fontsize=8, framealpha=0.85, edgecolor="none")
     return ax
@@ -96,8 +101,28 @@ def band(found: Estimate) -> tuple[np.ndarray, np.ndarray]:
     return lower.clip(1e-200), upper.clip(max=1e200)
 
 
+def cause_style(index: int) -> tuple[str, str]:
+    """The marker and the colour of a cause, on every plot."""
+    return _CAUSE_MARKERS[index % len(_CAUSE_MARKERS)], colour(index)
+
+
+def beside(ax: Axes, points: float) -> Transform:
+    """The data's coordinates, a little to the right."""
+    return offset_copy(ax.transData, ax.get_figure(), points, units="points")  # type: ignore[arg-type]
+
+
 def marks(
-    ax: Axes, x: np.ndarray, y: np.ndarray, units: np.ndarray, marker: str, shade: str, label: str | None
+    ax: Axes,
+    x: np.ndarray,
+    y: np.ndarray,
+    units: np.ndarray,
+    marker: str,
+    shade: str,
+    label: str | None,
+    shift: float = 0.0,
+    *,
+    hollow: bool = False,
+    counted: bool = True,
 ) -> None:
     """Points that stand for several units are larger and say how many, so that ties do not hide each other."""
     if len(x) == 0:
@@ -105,35 +130,62 @@ def marks(
     places, place = np.unique(np.column_stack([x, y]), axis=0, return_inverse=True)
     shown = thinned(len(places))
     places, units = places[shown], np.bincount(place.ravel(), units)[shown]
+    look: dict[str, Any] = (
+        {"facecolors": "white", "edgecolors": to_rgba(shade, 0.45), "zorder": 0.9}
+        if hollow
+        else {"c": shade, "alpha": 0.7}
+    )
     sizes = 16 * (1 + np.log10(units.clip(1)))
     points = ax.scatter(
-        places[:, 0], places[:, 1], sizes, shade, marker=marker, alpha=0.7, linewidths=1, label=label and plain(label)
+        places[:, 0], places[:, 1], sizes, marker=marker, linewidths=1, label=label and plain(label), **look
     )
     # Survivors stand a little to the left, since a test often ends at a failure.
     aside = marker == "^"
-    points.set_offset_transform(offset_copy(ax.transData, ax.get_figure(), -5.0 if aside else 0.0, units="points"))  # type: ignore[arg-type]
-    count_labels(ax, places, units, shade, aside)
+    points.set_offset_transform(beside(ax, -5.0 if aside else shift))
+    if counted and not hollow:
+        count_labels(ax, places, units, shade, aside)
 
 
-def observations(
-    ax: Axes,
-    x: np.ndarray,
-    ends: np.ndarray,
-    units: np.ndarray,
-    exact: np.ndarray,
-    early: np.ndarray,
-    words: Sequence[str],
-) -> None:
-    """Values between their lower and upper `ends`. `words` name the exact, the early, survivors and the rest."""
-    lower, upper = ends
-    survived = np.isinf(upper)
-    kinds = (exact, upper, "x", 0), (early, upper, "v", 0), (survived, lower, "^", 2)
-    for (chosen, y, marker, shade), label in zip(kinds, words[:3], strict=True):
+class Seen(NamedTuple):
+    """At each `x`, so many `units` had a value between `lower` and `upper`. `cause` indexes a model's causes."""
+
+    x: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    units: np.ndarray
+    exact: np.ndarray
+    #: Whether only the upper end is known.
+    early: np.ndarray
+    cause: np.ndarray
+
+
+def observations(ax: Axes, seen: Seen, words: Sequence[str], causes: Sequence[str], moved: bool = False) -> None:
+    """`words` name the exact, the early, survivors and the rest. Values that were `moved` are hollow, and unnamed."""
+    survived = np.isinf(seen.upper)
+    groups = [("", ~survived, "o" if moved else "x", colour(0))]
+    if len(causes) > 1:
+        groups = [(f": {name}", ~survived & (seen.cause == i), *cause_style(i)) for i, name in enumerate(causes)]
+        groups.append((": cause unknown", ~survived & (seen.cause == MASKED), "o" if moved else "x", INK))
+
+    def draw(chosen: np.ndarray, y: np.ndarray, marker: str, shade: str, label: str, shift: float = 0.0) -> None:
         chosen = chosen & np.isfinite(y)
-        marks(ax, x[chosen], y[chosen], units[chosen], marker, colour(shade), label)
-    if len(between := np.flatnonzero(~(survived | exact | early))):
-        between = between[thinned(len(between))]
-        ax.vlines(x[between], lower[between], upper[between], colour(0), linewidth=3, alpha=0.5, label=words[3])
+        places = seen.x[chosen], y[chosen], seen.units[chosen]
+        # Causes stand too close together for each to have its count.
+        counted = len(groups) == 1 or marker == "^"
+        marks(ax, *places, marker, shade, None if moved else label, shift, hollow=moved, counted=counted)
+
+    for place, (whose, own, marker, shade) in enumerate(groups):
+        shift = 7.0 if moved and len(groups) == 1 else place * min(6.0, 20 / len(groups))
+        draw(own & seen.exact, seen.upper, marker, shade, words[0] + whose, shift)
+        draw(own & seen.early, seen.upper, "v", shade, words[1] + whose, shift)
+        if len(between := np.flatnonzero(own & ~seen.exact & ~seen.early)):
+            between = between[thinned(len(between))]
+            look: dict[str, Any] = {"linewidth": 3, "label": plain(words[3] + whose)}
+            if moved:
+                look = {"linewidth": 1, "linestyle": ":"}
+            bars = ax.vlines(seen.x[between], seen.lower[between], seen.upper[between], shade, alpha=0.5, **look)
+            bars.set_transform(beside(ax, shift))
+    draw(survived, seen.lower, "^", colour(7 if len(causes) > 1 else 2), words[2])
 
 
 def count_labels(ax: Axes, places: np.ndarray, units: np.ndarray, shade: str, left: bool = False) -> None:

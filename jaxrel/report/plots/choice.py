@@ -33,6 +33,7 @@ def plots_of(result: Result) -> list[Plot]:
 #: By the names that a model's `plot_names` gives.
 _OF_FIT: dict[str, Callable[[Fit], list[Plot]]] = {
     "probability": lambda fit: [partial(probability.probability, fit)],
+    "each_cause": lambda fit: each(probability.probability, fit, "cause", probability.plotted_causes(fit)),
     "life_stress": lambda fit: each(stress.life_stress, fit, "stress", fit.model.stress),
     "stress_history": lambda fit: each(
         stress.stress_history,
@@ -56,7 +57,7 @@ def _names(fit: Fit) -> list[str]:
     if isinstance(fit.rows, LifeRows):
         history = [] if fit.rows.starts is None else ["stress_history"]
         check = "life_residuals" if fit.rows.trials is None else "observed_expected"
-        return ["probability", *history, *names, *([check] if fit.uncertainty.has_estimates else [])]
+        return ["probability", "each_cause", *history, *names, *([check] if fit.uncertainty.has_estimates else [])]
     if (paths := parts_of(fit.model).paths) is None:
         return names
     spread = ["unit_spread"] if any(response.random for response in paths.responses.values()) else []

@@ -1,18 +1,20 @@
 """The probability plot: the data's own estimate beside the fit, for each stress level."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from scipy import special
 
-from jaxrel.data.rows import LifeRows, Rows, changed, distinct_levels, take
-from jaxrel.errors import InputError
+from jaxrel.data.rows import MASKED, LifeRows, Rows, changed, distinct_levels, take
+from jaxrel.errors import InputError, one_of
 from jaxrel.inference.checks.residuals import standardised
-from jaxrel.inference.nonparametric import failed_shares
+from jaxrel.inference.nonparametric import failed_shares, shares_alone
 from jaxrel.inference.result import Fit
 from jaxrel.models.binding import kernel_of, parts_of
+from jaxrel.models.contract import Model
 from jaxrel.models.designs.from_data import cohorts, lines_of
 from jaxrel.models.kernel import Kernel
 from jaxrel.models.stress.effects import has_use
@@ -36,19 +38,25 @@ from jaxrel.text import percent
 
 MOST_GROUPS = 8
 _GRID = 128
+# Before a threshold nothing fails, and the line must leave the paper on its way there.
+_OFF_PAPER = 1e3
 _SHARES = np.array([1e-7, 1e-6, 1e-5, 1e-4, 0.001, 0.01, 0.05, 0.1, 0.2, 0.5, 0.8, 0.9, 0.99, 0.999])
 
 
-def probability(fit: Fit, ax: Axes | None = None, *, title: str | None = None) -> Axes:
-    """On the distribution's own paper. Points are Kaplan-Meier or, for counted data, Turnbull estimates."""
-    rows, ax = life_rows(fit), axes_for(ax)
-    paper = kernel_of(fit.model).paper.paper
+def probability(fit: Fit, ax: Axes | None = None, *, title: str | None = None, cause: str | None = None) -> Axes:
+    """On the distribution's own paper. Points are Kaplan-Meier or, for counted data, Turnbull estimates.
+
+    With `cause`, both the points and the lines are for that cause acting alone.
+    """
+    rows, model = life_rows(fit), fit.model
+    if cause is not None:
+        model = parts_of(model).acting_alone(one_of("cause with a plot of its own:", cause, plotted_causes(fit)))
+        title = title or f"{cause} acting alone"
+    ax, paper = axes_for(ax), kernel_of(model).paper.paper
+    reads = [list(fit.model.parameters).index(name) for name in model.parameters]
     seen = np.concatenate([rows.lower[rows.lower > 0], rows.upper[np.isfinite(rows.upper)]])
-    entry = [] if rows.entry is None else [rows.entry]
-    groups = [
-        (label, members, failed_shares(*np.array([rows.lower, rows.upper, rows.count, *entry])[:, members]))
-        for label, members in _groups(fit, rows)
-    ]
+    code = None if cause is None else fit.model.causes.index(cause)
+    groups = [(label, members, _points(fit, take(rows, members), code)) for label, members in _groups(fit, rows)]
     heights = np.concatenate([shares - jumps / 2 for _, _, (_, shares, jumps) in groups])
     heights = heights[(heights > 1e-9) & (heights < 1 - 1e-9)]
     asked = fit.requests.quantiles[:1] if has_use(fit.model.stress) else ()
@@ -58,8 +66,10 @@ def probability(fit: Fit, ax: Axes | None = None, *, title: str | None = None) -
     if not kernel_of(fit.model).always_fails and len(heights):
         top = min(top, 3 * heights.max())
     if has_use(fit.model.stress):
-        shares = special.expit(np.linspace(special.logit(bottom), special.logit(top), 17))
-        life = curve(fit.quantile, shares)
+        # The line may bend. Only Wald's limits come cheaply enough to follow it closely.
+        steps = 65 if fit.uncertainty.name == "wald" else 17
+        shares = special.expit(np.linspace(special.logit(bottom), special.logit(top), steps))
+        life = curve(partial(fit.quantile, cause=cause), shares)
         whose = "in service" if fit.model.stress else "the fit"
         if (thing := parts_of(fit.model).voice.life_is_of) != "unit":
             whose = f"a {thing}"
@@ -69,22 +79,22 @@ def probability(fit: Fit, ax: Axes | None = None, *, title: str | None = None) -
         if np.isfinite(life.estimate).any():
             high = max(high, min(1.6 * np.nanmax(life.estimate), 30 * np.nanmedian(life.estimate)))
     grid = np.geomspace(low, high, _GRID)
-    own_fits = {tuple(one.stress.values()): one.own for one in fit.findings.assessment.conditions}
+    own_fits = {tuple(one.stress.values()): one.own for one in fit.findings.assessment.conditions if cause is None}
     for index, (label, members, (times, shares, jumps)) in enumerate(groups):
         group, heights, shown = take(rows, members), shares - jumps / 2, thinned(len(times))
         # A share of 0 or 1 has no place on probability paper.
         shown = shown[(heights[shown] > 1e-9) & (heights[shown] < 1 - 1e-9)]
         if not len(shown):
-            label += f" ({_share_failed(group)})"
+            label += f" ({_share_failed(group, code)})"
         places = np.column_stack([times[shown], paper(heights[shown])])
         ax.plot(*places.T, "o", color=colour(index), markersize=4, label=plain(label))
-        exact = take(group, np.asarray(group.lower == group.upper))
+        exact = take(group, (group.lower == group.upper) & _blamed(group, code))
         tied = np.bincount(np.searchsorted(times, exact.upper), exact.count, len(times))
         count_labels(ax, places, tied[shown], colour(index))
         line: dict[str, Any] = {"color": colour(index), "linewidth": 1}
-        ax.plot(grid, _fitted(fit, fit.uncertainty.values, group, grid), **line)
+        ax.plot(grid, _fitted(model, fit.uncertainty.values[reads], group, grid), **line)
         if (own := own_fits.get(_key(group))) is not None:
-            ax.plot(grid, _fitted(fit, own, group, grid), "--", alpha=0.7, **line)
+            ax.plot(grid, _fitted(model, own, group, grid), "--", alpha=0.7, **line)
     log_axis(ax, "x", low, high)
     share_axis(ax, paper, bottom, top)
     if any(drawn.get_linestyle() == "--" for drawn in ax.lines):
@@ -95,8 +105,30 @@ def probability(fit: Fit, ax: Axes | None = None, *, title: str | None = None) -
     return finish(ax, f"{title or 'Probability plot'}: {key}", time_axis(fit.data), "failed")
 
 
-def _share_failed(rows: LifeRows) -> str:
-    failed, units = rows.count @ np.isfinite(rows.upper), rows.count.sum()
+def plotted_causes(fit: Fit) -> tuple[str, ...]:
+    """The data show a cause acting alone only where the first of the causes ends a unit's life, and all units fail."""
+    parts = parts_of(fit.model)
+    return parts.rivals if parts.kernel.always_fails and parts.voice.life_is_of == "unit" else ()
+
+
+def _blamed(rows: LifeRows, cause: int | None) -> np.ndarray:
+    """The failures that are known to be of this cause, or all failures."""
+    return np.isfinite(rows.upper) & (cause is None or rows.cause == cause)
+
+
+def _points(fit: Fit, rows: LifeRows, cause: int | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    lower, upper, count = (np.asarray(column, float) for column in (rows.lower, rows.upper, rows.count))
+    if cause is None:
+        return failed_shares(lower, upper, count, rows.entry)
+    suspects = True if rows.candidates is None else rows.candidates.T > 0
+    possible = np.where(rows.cause == MASKED, suspects, rows.cause == np.arange(len(fit.model.causes))[:, None])
+    times, shares, jumps = shares_alone(lower, upper, count, possible, rows.entry)
+    own = np.isin(times, upper[_blamed(rows, cause)])
+    return times[own], shares[cause, own], jumps[cause, own]
+
+
+def _share_failed(rows: LifeRows, cause: int | None) -> str:
+    failed, units = rows.count @ _blamed(rows, cause), rows.count.sum()
     if failed == 0:
         return "no failures"
     return "all failed" if failed == units else f"{failed:,.0f} of {units:,.0f} failed"
@@ -155,15 +187,17 @@ def _condition_label(fit: Fit, row: LifeRows, line: int) -> str:
     )
 
 
-def _fitted(fit: Fit, values: np.ndarray, rows: LifeRows, grid: np.ndarray) -> np.ndarray:
+def _fitted(model: Model, values: np.ndarray, rows: LifeRows, grid: np.ndarray) -> np.ndarray:
     """On the paper, the mean share failed over a spread of the rows' units, each on its own schedule."""
-    rows, cohort, standard = changed(rows, entry=None), cohorts(rows), kernel_of(fit.model).paper
+    rows, cohort, standard = changed(rows, entry=None, candidates=None), cohorts(rows), kernel_of(model).paper
     order, spread = np.argsort(cohort, kind="stable"), 1 if cohort.max() == 0 else 16
     units = order[np.searchsorted(np.cumsum(rows.count[order]), (np.arange(spread) + 0.5) / spread * rows.count.sum())]
-    z = [standardised(fit.model, values, take(rows, np.full(len(grid), unit)), grid) for unit in units]
+    z = [standardised(model, values, take(rows, np.full(len(grid), unit)), grid) for unit in units]
     with np.errstate(over="ignore"):
         return (
-            z[0] if spread == 1 else standard.paper((1 - standard.survival(np.array(z)).mean(0)).clip(1e-15, 1 - 1e-15))
+            z[0].clip(-_OFF_PAPER, _OFF_PAPER)
+            if spread == 1
+            else standard.paper((1 - standard.survival(np.array(z)).mean(0)).clip(1e-15, 1 - 1e-15))
         )
 
 

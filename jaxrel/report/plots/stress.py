@@ -1,13 +1,16 @@
 """Life against stress, and stress against time."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
+from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from jaxrel.data.rows import LifeRows, distinct_levels, take
 from jaxrel.errors import InputError, one_of
+from jaxrel.inference.estimate import Estimate
 from jaxrel.inference.evaluation import with_gradients
 from jaxrel.inference.predictions import levels_of
 from jaxrel.inference.quantities import Points, Quantity
@@ -17,6 +20,8 @@ from jaxrel.models.stress.conditions import in_steps, levels_at
 from jaxrel.models.stress.relations import Arrhenius, Factor, Relation
 from jaxrel.report.plots.axes import (
     INK,
+    MOST_OF_A_KIND,
+    Seen,
     axes_for,
     band,
     colour,
@@ -33,10 +38,15 @@ from jaxrel.report.words import curve_words, level_words, time_axis
 from jaxrel.text import percent
 
 _MOST_CYCLES = 30
+# The least distance between two labels, as a share of the axis.
+_TICK_GAP = 0.09
 
 
 def life_stress(fit: Fit, ax: Axes | None = None, *, stress: str | None = None, p: float | None = None) -> Axes:
-    """The `p` quantile with its band, from the tested levels out to the use level. Other stresses are at use."""
+    """The `p` quantile with its band, from the tested levels out to the use level, and each cause's own.
+
+    The lines have other stresses at their use level. The data are drawn as seen, and again, hollow, as moved there.
+    """
     name = one_of("stress", stress or next(iter(fit.model.stress), None), fit.model.stress)
     relation, ax, duty = fit.model.stress[name], axes_for(ax), labels_of(fit.model).duty
     p = p or (fit.requests.quantiles or (0.1,))[0]
@@ -45,7 +55,11 @@ def life_stress(fit: Fit, ax: Axes | None = None, *, stress: str | None = None, 
     service = relation.coded(name, duty.get(name, [] if relation.use is None else [relation.use]))
     ends, named = [tested[0], tested[-1], *service], isinstance(relation, Factor)
     grid = tested if named else (np.geomspace if relation.logarithmic else np.linspace)(min(ends), max(ends), 21)
-    life = curve(lambda levels: fit.quantile(p, stress=others | {name: relation.named(levels)}), grid)
+
+    def quantile(levels: np.ndarray, cause: str | None = None) -> Estimate:
+        return fit.quantile(p, cause=cause, stress=others | {name: relation.named(levels)})
+
+    life, causes = curve(quantile, grid), parts_of(fit.model).rivals[:MOST_OF_A_KIND]
     lower, upper = band(life)
     label = curve_words(fit, f"{percent(p)} failed")
     shown = [life.estimate, lower.clip(life.estimate / 100), upper.clip(max=life.estimate * 100)]
@@ -56,22 +70,21 @@ def life_stress(fit: Fit, ax: Axes | None = None, *, stress: str | None = None, 
         ax.plot(grid, life.estimate, color=INK, label=label)
         ax.fill_between(grid, lower, upper, color=INK, alpha=0.1, linewidth=0)
     at_use = dict(levels_of(fit.model, others | {name: relation.named(grid[0])}))
-    if p != 0.5 and not named and np.isfinite(medians := _lives(fit, 0.5, at_use | {name: grid})).any():
+    if p != 0.5 and not named and not causes and np.isfinite(medians := _lives(fit, 0.5, at_use | {name: grid})).any():
         median = "50% failed" if fit.uncertainty.has_estimates else curve_words(fit, "50% failed")
         ax.plot(grid, medians, "--", color=INK, linewidth=1, label=median)
         shown.append(medians)
-    title = f"Life against stress, at {level_words(fit.model, others)}" if others else "Life against stress"
+    for index, cause in enumerate(causes):
+        shown.append(own := curve(partial(quantile, cause=cause), grid).estimate)
+        look: dict[str, Any] = {"color": colour(index), "label": plain(f"{cause} alone")}
+        ax.plot(
+            grid + (0.21 + 0.05 * index) * named, own, "_" if named else "-", linewidth=1.2, markeredgewidth=2, **look
+        )
+    title = "Life against stress"
+    if others:
+        title += f": the fit at {level_words(fit.model, others)}"
     if isinstance(fit.rows, LifeRows) and fit.rows.starts is None and parts_of(fit.model).voice.life_is_of == "unit":
-        rows = life_rows(fit)
-        rows, moved = take(rows, np.argsort(rows.lower)[thinned(len(rows.count))]), np.ones(1)
-        if others:
-            moved = _lives(fit, p, at_use | {name: rows.stress[name]}) / _lives(fit, p, rows.stress)
-            title += "; the fit moves the data there"
-        spans = np.array([rows.lower, rows.upper]) * moved
-        exact = np.isclose(spans[0], spans[1], rtol=1e-3, atol=0)
-        words = "failed", "failed by then", "still working", "failed in between"
-        observations(ax, np.asarray(rows.stress[name]), spans, np.asarray(rows.count), exact, spans[0] == 0, words)
-        shown.append(spans.ravel())
+        shown += _draw_data(fit, ax, name, p, at_use)
     elif not named:
         at = tested[thinned(len(tested))] if fit.rows.ramps is None else tested[[0, -1]]
         along_foot = ax.get_xaxis_transform()
@@ -85,11 +98,44 @@ def life_stress(fit: Fit, ax: Axes | None = None, *, stress: str | None = None, 
     return finish(ax, title, name, time_axis(fit.data))
 
 
-def _lives(fit: Fit, p: float, levels: Mapping[str, Any]) -> np.ndarray:
+def _draw_data(fit: Fit, ax: Axes, name: str, p: float, at_use: Mapping[str, Any]) -> list[np.ndarray]:
+    """Returns the times that were drawn."""
+    rows, causes = life_rows(fit), fit.model.causes
+    rows = take(rows, np.argsort(rows.lower)[thinned(len(rows.count))])
+    exact = np.isclose(rows.lower, rows.upper, rtol=1e-3, atol=0)
+    seen = Seen(
+        *map(np.asarray, (rows.stress[name], rows.lower, rows.upper, rows.count, exact, rows.lower == 0, rows.cause))
+    )
+    words = "failed", "failed by then", "still working", "failed in between"
+    observations(ax, seen, words, causes)
+    if len(at_use) == 1:
+        return [seen.lower, seen.upper]
+    there = {**at_use, name: seen.x}
+    with np.errstate(invalid="ignore", divide="ignore"):
+        ratio = _lives(fit, p, there) / _lives(fit, p, rows.stress)
+        for code, cause in enumerate(parts_of(fit.model).rivals):
+            own = _lives(fit, p, there, cause) / _lives(fit, p, rows.stress, cause)
+            ratio = np.where(np.isfinite(seen.upper) & (seen.cause == code), own, ratio)
+    # Where that quantile does not exist, nothing says where the data would be.
+    movable = np.isfinite(ratio) & (ratio > 0) & ~np.isclose(ratio, 1)
+    moved = Seen(*(column[movable] for column in seen))
+    moved = moved._replace(lower=moved.lower * ratio[movable], upper=moved.upper * ratio[movable])
+    if movable.any():
+        observations(ax, moved, words, causes, moved=True)
+        dotted = "" if (moved.exact | moved.early | np.isinf(moved.upper)).all() else ":"
+        ax.plot(
+            [], [], "o" + dotted, color=colour(7), fillstyle="none", markersize=5, label="not seen: moved by the fit"
+        )
+        longest = np.where(np.isfinite(seen.upper), seen.upper, seen.lower).max()
+        ax.axhline(longest, color=colour(7), linewidth=0.8, linestyle="-.", label="longest time on test")
+    return [seen.lower, seen.upper, moved.lower, moved.upper]
+
+
+def _lives(fit: Fit, p: float, levels: Mapping[str, Any], cause: str | None = None) -> np.ndarray:
     """Estimates alone, at coded levels."""
     size = max(map(np.size, levels.values()))
     points = Points((np.full(size, p),), {name: np.broadcast_to(level, size) for name, level in levels.items()})
-    return np.exp(with_gradients(fit.model, Quantity("quantile"), fit.uncertainty.values, points)[0])
+    return np.exp(with_gradients(fit.model, Quantity("quantile", cause), fit.uncertainty.values, points)[0])
 
 
 def stress_axis(ax: Axes, relation: Relation, levels: np.ndarray) -> None:
@@ -106,6 +152,15 @@ def stress_axis(ax: Axes, relation: Relation, levels: np.ndarray) -> None:
             lambda y: relation.level(-1 / np.minimum(y, -1e-9)),
         )
         ax.set_xscale("function", functions=(forward, back))
+        low, high = ax.get_xlim()
+        # Even steps crowd together at the hot end.
+        ticks: list[float] = []
+        for tick in ticker.MaxNLocator(8, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high):
+            if low <= tick <= high and (
+                not ticks or forward(tick) - forward(ticks[-1]) > _TICK_GAP * (forward(high) - forward(low))
+            ):
+                ticks.append(tick)
+        ax.set_xticks(ticks)
 
 
 def stress_history(fit: Fit, ax: Axes | None = None, *, stress: str | None = None) -> Axes:

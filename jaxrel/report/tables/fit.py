@@ -1,73 +1,43 @@
 """A fit in words and tables."""
 
-from collections.abc import Sequence
-
 from jaxrel.inference.estimate import Estimate
 from jaxrel.inference.findings import Finding
 from jaxrel.inference.maximum.methods import TITLES
 from jaxrel.inference.result import Fit
 from jaxrel.inference.saved import SavedFit
 from jaxrel.models.binding import labels_of, parts_of
-from jaxrel.report.summary import Section, Summary
+from jaxrel.report.summary import Summary
 from jaxrel.report.tables.checks import check_sections
 from jaxrel.report.tables.details import limit_sections, overview_section, unit_sections
+from jaxrel.report.tables.predictions import acceleration_sections, estimates_section, prediction_sections
 from jaxrel.report.words import (
     bracketed,
-    ends_of,
     form_words,
     in_service,
-    level_words,
+    in_years,
+    life_unit,
     limit_words,
     quoted_forms,
     rounded,
     span_words,
-    time_unit,
     time_words,
 )
 from jaxrel.text import joined, percent, show
 
 
 def summary(fit: Fit) -> Summary:
-    found, where = fit.findings, in_service(fit.model)
-
-    def table(
-        title: str, first: str, rows: Sequence[tuple[str, Estimate]], note: str = "", side: str = fit.side
-    ) -> list[Section]:
-        return [estimates_section(title, first, rows, fit.confidence, note, side)] if rows else []
-
-    def lines(findings: Sequence[Finding]) -> list[tuple[str, Estimate]]:
-        return [(finding.label, finding.estimate) for finding in findings]
-
-    own = [finding for findings in found.own_quantiles.values() for finding in findings]
-    factors = [
-        (level_words(fit.model, one.keys["stress"]), one.estimate) for one in found.acceleration if not one.message
-    ]
-    unit, estimated = time_unit(fit.data), fit.uncertainty.has_estimates
+    side = "both" if fit.uncertainty.has_estimates else fit.side
     sections = [
-        *table(
-            f"Life{where}, in {unit}" if unit else f"Life{where}",
-            "prediction",
-            lines(found.life),
-            " ".join(one.message or "" for one in found.mean),
-        ),
-        *table(f"Each cause acting alone{where}", "prediction", lines(own), _limiting(fit)),
-        *table(f"Shares of all failures{where}", "cause", list(found.shares.items())),
-        *table("Parameters", "parameter", _parameters(fit), _goodness(fit), "both" if estimated else fit.side),
-        *table("Acceleration factors", "tested at", factors),
+        *prediction_sections(fit),
+        estimates_section("Parameters", "parameter", _parameters(fit), fit.confidence, _goodness(fit), side),
+        *acceleration_sections(fit),
         *unit_sections(fit),
         *check_sections(fit),
         *limit_sections(fit.uncertainty.details()),
-        overview_section(found.read, fit.data.table.notes),
+        overview_section(fit.findings.read, fit.data.table.notes),
     ]
-    return Summary(fit.model.title, _answer(fit), sections, fit.warnings)
-
-
-def estimates_section(
-    title: str, first: str, rows: Sequence[tuple[str, Estimate]], confidence: float, note: str = "", side: str = "both"
-) -> Section:
-    header = [first, "estimate", "se", *(f"{end} {percent(confidence)}" for end in ends_of(side))]
-    cells = [[label, one.estimate, one.se, *(getattr(one, end) for end in ends_of(side))] for label, one in rows]
-    return Section(title, header, cells, note)
+    answer = " ".join(filter(None, [_answer(fit), _limiting(fit), _unit_of_time(fit)]))
+    return Summary(fit.model.title, answer, sections, fit.warnings)
 
 
 def _parameters(fit: Fit) -> list[tuple[str, Estimate]]:
@@ -90,13 +60,15 @@ def _answer(fit: Fit) -> str:
             continue
         if not fit.uncertainty.has_estimates:
             return _bound_answer(fit, finding)
-        estimate = rounded(finding.estimate.estimate)
+        estimate, span = finding.estimate.estimate, span_words(finding.estimate, fit.side)
         if "p" in finding.keys:
             things = parts_of(fit.model).voice.life_is_of + "s"
-            claim = f"{percent(finding.keys['p'])} of {things} fail by {time_words(fit.data, estimate)}"
+            claim = f"{percent(finding.keys['p'])} of {things} fail by {_life_words(fit, estimate)}"
+            if in_years(fit.data, estimate):
+                span = time_words(fit.data, span)
         else:
-            claim = f"reliability at {time_words(fit.data, show(finding.keys['time']))} is {estimate}"
-        return f"{start}{claim} ({limits}: {span_words(finding.estimate, fit.side)})."
+            claim = f"reliability at {time_words(fit.data, show(finding.keys['time']))} is {rounded(estimate)}"
+        return f"{start}{claim} ({limits}: {span})."
     if quantiles:
         return str(quantiles[0].message)
     done = "The model was fitted" if fit.uncertainty.has_estimates else "No unit failed, so life has only a lower bound"
@@ -104,22 +76,40 @@ def _answer(fit: Fit) -> str:
 
 
 def _bound_answer(fit: Fit, finding: Finding) -> str:
-    where, bound = in_service(fit.model), rounded(finding.estimate.lower)
+    where, bound = in_service(fit.model), finding.estimate.lower
     if "p" in finding.keys:
         share = percent(finding.keys["p"])
-        claim = f"at most {share} of {parts_of(fit.model).voice.life_is_of}s fail by {time_words(fit.data, bound)}"
+        claim = f"at most {share} of {parts_of(fit.model).voice.life_is_of}s fail by {_life_words(fit, bound)}"
     else:
-        claim = f"reliability at {time_words(fit.data, show(finding.keys['time']))} is at least {bound}"
+        claim = f"reliability at {time_words(fit.data, show(finding.keys['time']))} is at least {rounded(bound)}"
     known = [form_words(form) for form in quoted_forms(fit.model, fit.fixed)[: len(fit.fixed)]]
     given = f", given what was fixed for {joined(known)}" if known else ""
     service = f" in service{where}" if where else ""
+    if service and "p" in finding.keys and in_years(fit.data, bound):
+        claim += ","
     return f"No unit failed. With {percent(fit.confidence)} confidence, {claim}{service}{given}."
+
+
+def _life_words(fit: Fit, life: float) -> str:
+    years = in_years(fit.data, life)
+    return time_words(fit.data, rounded(life)) + (f", or {rounded(years)} years" if years else "")
 
 
 def _limiting(fit: Fit) -> str:
     if (cause := fit.findings.limiting_cause()) is None:
         return ""
-    return f"The one that limits life, at {percent(fit.requests.quantiles[0])} failed: {cause}."
+    lives = {name: own[0].estimate for name, own in fit.findings.own_quantiles.items()}
+    first, kind = lives.pop(cause), "response" if fit.model.responses else "cause"
+    close = [f'"{name}"' for name, life in lives.items() if life.lower < first.estimate or life.estimate < first.upper]
+    doubt = f", though the data do not rule out {' or '.join(close)}" if close else ""
+    return f'The {kind} that limits life is "{cause}"{doubt}.'
+
+
+def _unit_of_time(fit: Fit) -> str:
+    column = fit.data.time_column
+    if life_unit(fit.data) or column.casefold() in ("time", "t") or not fit.findings.life:
+        return ""
+    return f'Times are in the unit of the column "{column}".'
 
 
 def _goodness(fit: Fit) -> str:
