@@ -95,9 +95,10 @@ def show_alike(cells: Sequence[Cell]) -> list[str]:
     if abs(power) > 290:
         return list(map(show, cells))
     usual = 3 - (_order(lead) - power)
-    if 0.99 < lead < 1:
+    is_chance = all(0 <= cell <= 1 for cell in cells if isinstance(cell, float) and math.isfinite(cell))
+    if is_chance and 0.99 < lead < 1:
         usual = min(2 - _order(1 - lead), 15)
-    gaps = [1 - size if 0.99 < size < 1 else size / 10.0**power for size in sizes]
+    gaps = [1 - size if is_chance and 0.99 < size < 1 else size / 10.0**power for size in sizes]
     places = max(0, usual, *(need for gap in gaps if (need := 1 - _order(gap)) <= max(usual, 0) + 3))
 
     def shown(cell: Cell) -> str:

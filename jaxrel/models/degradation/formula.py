@@ -2,7 +2,7 @@
 
 from jaxrel.models.degradation.paths import Paths
 from jaxrel.models.degradation.response import Response
-from jaxrel.models.life.formula import BRACKETS, stress_sum, stress_words
+from jaxrel.models.life.formula import key_to, stress_sum, stress_words
 from jaxrel.models.parts import Statement
 from jaxrel.models.stress.effects import Effects, term_names
 from jaxrel.text import joined
@@ -30,7 +30,7 @@ def degradation_statement(paths: Paths) -> Statement:
         sentences.append("The responses are independent, and the first to cross its threshold ends a unit's life.")
     if paths.stress:
         sentences.append(f"The speed of ageing changes {stress_words(effects)}.")
-    return Statement(lines, " ".join([*sentences, BRACKETS]))
+    return Statement(lines, " ".join([*sentences, key_to(effects)]))
 
 
 def _path(name: str, response: Response, speed: str) -> list[str]:
@@ -50,12 +50,12 @@ def _path(name: str, response: Response, speed: str) -> list[str]:
         ]
     lines = [f"{measured} = {own['intercept']} + {change} + {sigma} · e"]
     for number, key in enumerate(random, 1):
-        typical, departure = f"[{name}.{key}]", f"[{name}.{key}_sd] · z{number}"
+        typical, departure = f"[{name}.{key}]", f"[{name}.{key}_sd] · z{number if len(random) > 1 else ''}"
         lines.append(
             f"{key}_u = {typical} + {departure}" if key == "intercept" else f"{key}_u = {typical} · exp({departure})"
         )
     correlated = f"; z1 and z2 have the correlation [{name}.correlation]" if len(random) == 2 else ""
-    of_unit = f", and so is each z, which is drawn once for each unit u{correlated}" if random else ""
+    of_unit = f", and so is z, which is drawn once for each unit u{correlated}" if random else ""
     return [*lines, f"e is standard normal{of_unit}"]
 
 

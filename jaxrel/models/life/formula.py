@@ -14,7 +14,6 @@ from jaxrel.models.stress.effects import Effects
 from jaxrel.models.stress.relations import KELVIN_PER_EV, RELATIONS, Arrhenius, Eyring, Factor, Relation, Term
 from jaxrel.text import joined
 
-BRACKETS = "Names in square brackets are parameters."
 _RELIABILITY = {
     "weibull": "exp(-(t / exp({mu}))^(1 / {sigma}))",
     "exponential": "exp(-t / exp({mu}))",
@@ -71,7 +70,11 @@ def life_statement(anatomy: Anatomy) -> Statement:
             sentences.append("When the stress changes, a unit takes the new stress's failure rate at the same age.")
     if model.duty:
         sentences.append("In service, the ageing of the phases of the duty cycle adds up.")
-    sentences += ["R(t) is the share that survives to time t.", *dict.fromkeys(map(_symbol, given)), BRACKETS]
+    sentences += [
+        "R(t) is the share that survives to time t.",
+        *dict.fromkeys(map(_symbol, given)),
+        key_to(anatomy.effects),
+    ]
     return Statement(lines, " ".join(filter(None, sentences)))
 
 
@@ -156,6 +159,14 @@ def stress_words(effects: Effects) -> str:
     ]
     crossed = [f"{joined(group)} interact" for group in effects.interactions]
     return "; ".join(filter(None, [joined(laws), *crossed]))
+
+
+def key_to(effects: Effects) -> str:
+    """How to find the formula's parameters in the tables."""
+    alone = [name for name in effects.stress if not any(name in group for group in effects.interactions)]
+    heats = [name for name in alone if isinstance(effects.stress[name], Arrhenius)]
+    energy = f"; that of {joined(heats)} is the activation energy in eV" if heats else ""
+    return f"Names in square brackets are parameters{energy}."
 
 
 def _form(relation: Relation) -> str | None:
