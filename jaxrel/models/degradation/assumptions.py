@@ -49,7 +49,7 @@ def review_residuals(
         }
         if fault := (
             wrong_shape(name, response, rows)
-            or (response.process and _unsteady_steps(name, response, residuals[name], rows.time))
+            or (response.process and _unsteady_steps(name, response, residuals[name], np.asarray(rows.time)))
             or (response.random and _dependent_noise(name, response, residuals[name]))
             or _wrong_scatter(name, response, z, cell, lines, (normal, equal))
         ):
@@ -128,7 +128,7 @@ def _equal_variance(z: np.ndarray, cell: np.ndarray) -> float:
 def _unsteady_steps(name: str, response: Response, residuals: np.ndarray, time: np.ndarray) -> Caveat | None:
     """Whether a process's steps, as (unit, reading), change in size with time, or from one unit to another."""
     seen = ~np.isnan(residuals)
-    z, unit, when = residuals[seen], np.nonzero(seen)[0], np.log(np.asarray(time)[seen])
+    z, unit, when = residuals[seen], np.nonzero(seen)[0], np.log(time[seen])
     counts = np.bincount(unit)
     if response.time_transform != "power" and len(z) > 10:
         # Within units, so that those which differ do not pass for a trend.
