@@ -1,8 +1,10 @@
-"""A study's [prior] table, as the `prior` argument of a fit, a plan or a simulation."""
+"""A study's [prior] table, as the `prior` argument of a fit, a plan or a simulation; and on its own."""
 
 from typing import Any
 
 from jaxrel.errors import InputError, within
+from jaxrel.results import Result
+from jaxrel.study.building import build_models
 from jaxrel.study.file import Study, flattened
 
 
@@ -19,3 +21,30 @@ def build_prior(study: Study) -> dict[str, Any]:
                 raise InputError("`from` in [prior] must name the file of a saved fit, in quotes.")
             prior["from"] = load(study.beside(prior["from"]))
     return prior
+
+
+def before_data(study: Study) -> Result:
+    """What `jaxrel fit` says of a study that has a prior and no data yet."""
+    from jaxrel.inference.bayes.before import prior_lives
+
+    (model, *others), prior, tables = build_models(study), build_prior(study), study.tables
+    report = tables.report.given() if tables.report else {}
+    asked = {key: report[key] for key in ("quantiles", "confidence", "duty") if key in report}
+    with within(study.path.name):
+        if others:
+            raise InputError("only data can rank several distributions or relations. Add [data], or keep one.")
+        at = [*report.get("also_at", ()), *_planned_levels((tables.plan or {}).get("levels"))]
+        return prior_lives(model, prior, at=at, fixed=flattened(tables.fixed), **asked)
+
+
+def _planned_levels(levels: object) -> list[dict[str, Any]]:
+    """Those that a plan states, and both ends of those that it leaves open."""
+    if not isinstance(levels, dict):
+        return []
+    columns = [column if isinstance(column, list) else [column] for column in levels.values()]
+    found = [
+        {name: one.get(end) if isinstance(one, dict) else one for name, one in zip(levels, row, strict=True)}
+        for row in zip(*columns, strict=False)
+        for end in ("min", "max")
+    ]
+    return [one for one in found if not any(level in ("between", None) for level in one.values())]

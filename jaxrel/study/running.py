@@ -16,7 +16,7 @@ from jaxrel.inference.result import Fit
 from jaxrel.results import Result
 from jaxrel.study.building import build_data, build_models
 from jaxrel.study.file import Study, flattened, read_study
-from jaxrel.study.priors import build_prior
+from jaxrel.study.priors import before_data, build_prior
 from jaxrel.study.schema import FitTable, ReportTable
 from jaxrel.text import addressing
 
@@ -67,6 +67,8 @@ def _fit(study: Study, options: Options) -> Result:
             require.whole("`replicates`", report.replicates, 2, caps.REPLICATES)
         if settings.method == "bayes" and report.interval != "wald":
             raise InputError("`interval` does not apply to method 'bayes', whose limits come from the posterior.")
+    if tables.prior and tables.data is None and options.data is None:
+        return before_data(study)
     if options.client is not None and report.interval != "bootstrap":
         unused = 'The cluster is not used: a fit sends work to it only with interval = "bootstrap" under [report].'
         warnings.warn(unused, JaxrelWarning, stacklevel=1)

@@ -12,11 +12,13 @@ from jaxrel.errors import InputError
 from jaxrel.inference.bayes import arviz_compat
 from jaxrel.inference.bayes.arviz_compat import SAMPLE
 from jaxrel.inference.bayes.posterior import Posterior
+from jaxrel.inference.bayes.predictive import pointwise
 from jaxrel.models.binding import kernel_of, labels_of, parts_of
 from jaxrel.models.designs.from_data import by_unit, predictive_design
 from jaxrel.models.designs.kinds import Design, WatchDesign
 from jaxrel.models.kernel import Kernel
 from jaxrel.numerics.arrays import Array
+from jaxrel.numerics.compiler import Effort
 from jaxrel.numerics.programs import program
 
 if TYPE_CHECKING:
@@ -72,8 +74,8 @@ def loo(fit: "Fit") -> Loo:
     """Units of one row are alike, so each row is scored once and counted for all."""
     seen = take(fit.rows, fit.rows.count > 0)
     posterior = _posterior(fit, len(seen.count))
-    pointwise, k = arviz_compat.pointwise_loo(np.asarray(posterior.chains.sites), _by_row(fit, posterior, seen))
-    return Loo(pointwise, seen.count, int(seen.count[k > UNRELIABLE_K].sum()))
+    scores, k = arviz_compat.pointwise_loo(np.asarray(posterior.chains.sites), _by_row(fit, posterior, seen))
+    return Loo(scores, seen.count, int(seen.count[k > UNRELIABLE_K].sum()))
 
 
 def _posterior(fit: "Fit", points: float) -> Posterior:
@@ -87,14 +89,8 @@ def _posterior(fit: "Fit", points: float) -> Posterior:
 
 
 def _by_row(fit: "Fit", posterior: Posterior, rows: Rows) -> np.ndarray:
-    each = _pointwise(kernel_of(fit.model), labels_of(fit.model).numbered(rows), posterior.draws)
+    each = pointwise.using(Effort.QUICK)(kernel_of(fit.model), labels_of(fit.model).numbered(rows), posterior.draws)
     return np.reshape(each, (*posterior.chains.values.shape[:2], -1))
-
-
-@program("each unit's likelihood")
-def _pointwise(kernel: Kernel, rows: Rows, draws: Array) -> Array:
-    rows = kernel.prepare(rows)
-    return jax.lax.map(lambda values: kernel.log_likelihood(values, rows), draws)
 
 
 @program("the predictive draws")

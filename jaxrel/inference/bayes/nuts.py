@@ -40,6 +40,9 @@ class Chains(NamedTuple):
     diverging: Array
     energy: Array
     steps: Array
+    #: In the sites' unconstrained values.
+    log_prior: Array
+    log_likelihood: Array
 
 
 def _linked(target: Target, position: Array) -> tuple[Array, Array]:
@@ -94,8 +97,10 @@ def _chain(
 
         def step(state: HMCState, _: None) -> tuple[HMCState, tuple[Array, ...]]:
             state = advance(state)
-            sites, values, _log_prior = target.priors.at(_linked(target, position(state.z))[0])
-            return state, (sites, values, state.diverging, state.energy, state.num_steps)
+            free, log_jacobian = _linked(target, position(state.z))
+            sites, values, log_prior = target.priors.at(free)
+            log_likelihood = -state.potential_energy - log_prior - log_jacobian
+            return state, (sites, values, state.diverging, state.energy, state.num_steps, log_prior, log_likelihood)
 
         return Chains(*(column[warmup:] for column in lax.scan(step, state, length=warmup + draws)[1]))
 

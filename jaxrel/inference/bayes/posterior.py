@@ -1,7 +1,7 @@
 """A posterior, behind the same interface as the other kinds of uncertainty, and how well it was sampled."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -19,34 +19,34 @@ from jaxrel.text import advice
 TAILS = (0.05, 0.95)
 GOOD_RHAT = 1.01
 GOOD_ESS = 400
-# The posterior is still this wide, as a share of the prior, where the data hardly moved it.
-UNMOVED = 0.75
 SAVED_DRAWS = 256
 
 
 class Update(NamedTuple):
-    """One prior, and what the data made of it."""
+    """The prior of one quantity, and what the data made of it."""
 
     site: Site
     prior: np.ndarray
     posterior: np.ndarray
+    #: That of the site's own prior. Empty for a parameter whose prior follows from those of other quantities.
     family: str
+    #: As the report has it. Empty for a site that only serves to state the prior of parameters.
+    name: str = ""
+    #: Where the prior comes from, in words.
+    source: str = ""
+    parameter: str = ""
+    #: Whether it is a parameter in another form, as the shape is.
+    is_form: bool = False
 
     def spans(self) -> np.ndarray:
         """The lower end, middle and upper end of the prior, then of the posterior."""
         shares = [0.5 - RANGE_SHARE / 2, 0.5, 0.5 + RANGE_SHARE / 2]
-        return np.array([np.quantile(self.prior, shares), np.quantile(self.posterior, shares)])
+        return np.array([np.quantile(draws, shares, method="hazen") for draws in (self.prior, self.posterior)])
 
-    def warning(self) -> str | None:
+    def is_far_out(self) -> bool:
+        """Power-scaling misses a prior that strong data overrule."""
         before, after = SUPPORTS[self.site.support].link(np, self.spans())
-        width = before[2] - before[0]
-        if after[2] - after[0] > UNMOVED * width and abs(after[1] - before[1]) < width / 4:
-            where = advice(study="under [prior]", python="as `prior`")
-            remedy = "" if self.site.given else f" It is only a default: give what you know {where}."
-            return f"The data hardly moved the prior of {self.site.name}, so the results rest on it.{remedy}"
-        if abs(after[1] - before[1]) > 0.8 * width:
-            return f"The data pull {self.site.name} far outside its prior. Check that prior, and its units."
-        return None
+        return bool(abs(after[1] - before[1]) > 0.8 * (before[2] - before[0]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,12 @@ class Posterior(Uncertainty):
     updates: list[Update]
     diagnostics: dict[str, Any]
     seed: int
+    #: The prior's draws of the parameters, and the discount on an earlier fit in it.
+    before: np.ndarray
+    discount: float | None
     beside: Any = None
+    #: The prior against the data, as in the JSON. It is filled in when a fit is assessed.
+    weighed: dict[str, Any] = field(default_factory=dict)
 
     name = "posterior"
 
@@ -85,15 +90,14 @@ class Posterior(Uncertainty):
             one.site.name: {"given": one.site.given, "family": one.family}
             | dict(zip(("prior", "posterior"), one.spans()[:, ::2].tolist(), strict=True))
             for one in self.updates
+            if one.family
         }
         thinned = self.model.named(self.draws[:: max(1, len(self.draws) // SAVED_DRAWS)].T)
-        return {"diagnostics": self.diagnostics, "priors": priors, "comparison": self.beside, "draws": thinned}
+        found = {"diagnostics": self.diagnostics, "priors": priors, "comparison": self.beside, "draws": thinned}
+        return found | self.weighed
 
     def warnings(self) -> Sequence[str]:
-        return [
-            *filter(None, [sampling_fault(self.diagnostics), *(update.warning() for update in self.updates)]),
-            *self.notes,
-        ]
+        return [*filter(None, [sampling_fault(self.diagnostics)]), *self.notes]
 
 
 def sampling_fault(diagnostics: dict[str, Any]) -> str | None:
@@ -118,8 +122,8 @@ def convergence(draws: np.ndarray) -> tuple[float, float]:
     with np.errstate(all="ignore"):
         for chains in np.moveaxis(draws, -1, 0):
             halves = np.concatenate([chains[:, :half], chains[:, -half:]])
-            bulk = _normal_scores(halves)
-            rhats += [_rhat(bulk), _rhat(_normal_scores(np.abs(halves - np.median(halves))))]
+            bulk = normal_scores(halves)
+            rhats += [_rhat(bulk), _rhat(normal_scores(np.abs(halves - np.median(halves))))]
             sizes += [
                 _effective_size(bulk),
                 *(_effective_size(1.0 * (halves <= end)) for end in np.quantile(chains, TAILS)),
@@ -127,7 +131,7 @@ def convergence(draws: np.ndarray) -> tuple[float, float]:
     return float(np.max(rhats)), float(np.min(sizes))
 
 
-def _normal_scores(chains: np.ndarray) -> np.ndarray:
+def normal_scores(chains: np.ndarray) -> np.ndarray:
     _, index, ties = np.unique(chains, return_inverse=True, return_counts=True)
     ranks = np.cumsum(ties) - (ties - 1) / 2
     return ndtri((ranks - 3 / 8) / (chains.size + 1 / 4))[index].reshape(chains.shape)

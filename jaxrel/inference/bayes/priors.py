@@ -3,7 +3,7 @@
 import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,13 +19,13 @@ from jaxrel.models.binding import labels_of, parts_of
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import SUPPORTS
 from jaxrel.models.priors import DefaultPriors
-from jaxrel.numerics.arrays import Array, Numbers
+from jaxrel.numerics.arrays import Array, Numbers, array_library
 from jaxrel.numerics.compiler import Effort
-from jaxrel.numerics.linalg import safe_inverse
+from jaxrel.numerics.linalg import product, safe_inverse
 from jaxrel.numerics.programs import program
 from jaxrel.text import joined
 
-_PROBES = 256
+_PROBES, _DRAWS = 256, 4000
 # Where the user states the whole prior, at most this share of it may be unable to meet the points.
 _UNMET = 0.05
 
@@ -70,12 +70,16 @@ class Priors:
         linked, free = zip(*(draws_of(one, site.support, size, seed) for seed, (site, one) in pairs), strict=True)
         return np.transpose(linked), np.transpose(free)
 
+    @property
+    def distributions(self) -> list[Any]:
+        return [one.to_numpyro() if isinstance(one, LinkedNormal) else one for one in self.beliefs]
+
     def sample(self) -> Array:
         """The parameters, from a NumPyro site for each prior."""
         import numpyro
 
-        laws = [one.to_numpyro() if isinstance(one, LinkedNormal) else one for one in self.beliefs]
-        return self.values([numpyro.sample(site.name, law) for site, law in zip(self.sites, laws, strict=True)])
+        pairs = zip(self.sites, self.distributions, strict=True)
+        return self.values([numpyro.sample(site.name, law) for site, law in pairs])
 
     def numbered(self) -> "Priors":
         return replace(self, sites=tuple(Site(str(index), site.support) for index, site in enumerate(self.sites)))
@@ -92,7 +96,7 @@ class Priors:
         ).T
         each = -(((free - centres) / spreads) ** 2 + np.log(2 * np.pi)) / 2 - jnp.log(spreads)
         log_density = jnp.where(normal, each, 0.0).sum()
-        drawn, y = _unlinked([site.support for site in self.sites], free), jnp.asarray(free)
+        drawn, y = _unlinked([site.support for site in self.sites], jnp.asarray(free)), jnp.asarray(free)
         for index in np.flatnonzero(~normal):
             from numpyro.distributions.transforms import biject_to
 
@@ -106,16 +110,16 @@ class Priors:
         return drawn, values, log_density
 
     def _plain(self, y: Array) -> Array:
-        linked = self.origin + (self.basis * y).sum(-1)
-        return _unlinked(self.supports, linked) * jnp.exp((self.to_use * linked).sum(-1))
+        linked = self.origin + product(self.basis, y)
+        return _unlinked(self.supports, linked) * array_library(linked).exp(product(self.to_use, linked))
 
 
-def _unlinked(supports: Sequence[str], linked: Array) -> jax.Array:
+def _unlinked(supports: Sequence[str], linked: Array) -> Any:
     """One operation for each kind of range, which makes less code than one for each entry."""
-    values = jnp.asarray(linked)
+    xp, values = array_library(linked), linked
     for kind in sorted(set(supports) - {"real"}):
         own = np.array(supports) == kind
-        values = jnp.where(own, SUPPORTS[kind].inverse(jnp, jnp.where(own, linked, 0.0)), values)
+        values = xp.where(own, SUPPORTS[kind].inverse(xp, xp.where(own, linked, 0.0)), values)
     return values
 
 
@@ -249,6 +253,28 @@ def _probe(priors: Priors, y: Array, moved: Array) -> tuple[Array, Array]:
         return priors.anchors.gaps_and_slopes(priors._plain, *lane)
 
     return jax.lax.map(one, (y, moved))
+
+
+class Drawn(NamedTuple):
+    """A row for each draw of a prior: y, the same as `Priors.at` takes it, and the parameters."""
+
+    linked: np.ndarray
+    free: np.ndarray
+    values: np.ndarray
+
+
+def prior_draws(priors: Priors) -> Drawn:
+    """Those that meet the points."""
+    y, free = priors.draws(_DRAWS)
+    with np.errstate(all="ignore"):
+        values = np.asarray(priors._plain(y) if priors.anchors is None else _solved(priors.numbered(), y))
+    met = ~np.isnan(values).any(1)
+    return Drawn(y[met], free[met], values[met])
+
+
+@program("the prior", Effort.LEAST)
+def _solved(priors: Priors, y: Array) -> Array:
+    return jax.lax.map(priors.parameters_at, y)
 
 
 def _has_own_class(tree: Any) -> bool:

@@ -4,22 +4,21 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from numpyro import distributions
-from scipy.special import ndtri
 
 from jaxrel import caps, require
 from jaxrel.data.rows import Rows, pad, take
 from jaxrel.errors import NotConvergedError
 from jaxrel.inference.bayes import nuts
-from jaxrel.inference.bayes.beliefs import LinkedNormal
+from jaxrel.inference.bayes.beliefs import LinkedNormal, Site
 from jaxrel.inference.bayes.posterior import Posterior, Update, convergence, sampling_fault
-from jaxrel.inference.bayes.priors import priors_of
-from jaxrel.models.binding import kernel_of, parts_of
+from jaxrel.inference.bayes.priors import Drawn, Priors, prior_draws, priors_of
+from jaxrel.models.binding import kernel_of, labels_of, parts_of
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import SUPPORTS
 from jaxrel.models.kernel import total_log_likelihood
+from jaxrel.models.labels import Form
 from jaxrel.numerics.arrays import Array
 from jaxrel.numerics.compiler import Effort
 from jaxrel.numerics.precision import float64
@@ -30,7 +29,6 @@ ACCEPTANCE = 0.85
 CAUTIOUS_ACCEPTANCE = 0.99
 UNUSABLE_RHAT = 1.1
 UNUSABLE_DIVERGENCES = 0.1
-_PRIOR_DRAWS = 4001
 
 
 class Attempt(NamedTuple):
@@ -62,12 +60,12 @@ def sample_posterior(
     seen = parts_of(model).for_kernel(rows)
     seen = seen if seen.run > 1 else take(seen, seen.count > 0)
     target = nuts.Target(kernel_of(model), priors.numbered(), pad(seen, -(-len(seen.count) // 16) * 16))
-    prior_draws, unconstrained = np.stack([_spread_over(one, index) for index, one in enumerate(priors.beliefs)], 1)
+    before = prior_draws(priors)
     free = [index for index, name in enumerate(model.parameters) if name not in fixed]
 
     def attempt(by_sigma: bool, acceptance: float) -> Attempt:
         chosen = target._replace(priors=replace(target.priors, by_sigma=priors.by_sigma * by_sigma))
-        found = nuts.sample(chosen, unconstrained, seed, acceptance, warmup, draws, chains)
+        found = nuts.sample(chosen, before.free.T, seed, acceptance, warmup, draws, chains)
         rhat, ess = convergence(np.concatenate([found.sites, found.values[..., free]], axis=-1))
         checked = {"rhat_max": rhat, "ess_min": ess, "divergences": int(found.diverging.sum())}
         return Attempt(found, checked | {"chains": chains, "draws": draws}, by_sigma)
@@ -83,11 +81,9 @@ def sample_posterior(
         raise NotConvergedError(f"The draws do not describe the posterior. {sampling_fault(diagnostics)}")
     values = found.values.reshape(chains * draws, -1)
     medians = np.median(values, axis=0)
-    updates = [
-        Update(site, prior_draws[index], np.ravel(found.sites[..., index]), _family(prior))
-        for index, (site, prior) in enumerate(zip(priors.sites, priors.beliefs, strict=True))
-    ]
-    posterior = Posterior(model, medians, np.atleast_2d(np.cov(values.T)), found, updates, diagnostics, seed)
+    updates, discount = _updates(model, priors, before, found, fixed), (prior or {}).get("discount")
+    covariance = np.atleast_2d(np.cov(values.T))
+    posterior = Posterior(model, medians, covariance, found, updates, diagnostics, seed, before.values, discount)
     return posterior, float(_log_likelihood(target, medians))
 
 
@@ -96,16 +92,35 @@ def _log_likelihood(target: nuts.Target, values: Array) -> Array:
     return total_log_likelihood(target.kernel, values, target.rows)
 
 
-def _spread_over(belief: Any, seed: int) -> tuple[Any, Any]:
-    """Values that follow a prior, and the same unconstrained: a normal's exact quantiles, and otherwise draws."""
-    if type(belief) in (distributions.Normal, distributions.LogNormal):
-        belief = LinkedNormal(belief.loc, belief.scale, "real" if type(belief) is distributions.Normal else "positive")
-    if not isinstance(belief, LinkedNormal):
-        drawn = belief.sample(jax.random.key(seed), (_PRIOR_DRAWS,))
-        return drawn, distributions.transforms.biject_to(belief.support).inv(drawn)
-    normal = ndtri(np.linspace(0, 1, _PRIOR_DRAWS).clip(1e-4, 1 - 1e-4))
-    linked = belief.centre + belief.spread * np.random.default_rng(seed).permutation(normal)
-    return SUPPORTS[belief.support].inverse(np, linked), linked
+def _updates(
+    model: Model, priors: Priors, before: Drawn, found: nuts.Chains, fixed: Mapping[str, float]
+) -> list[Update]:
+    """One for each free parameter, under the name that the report gives it, and one for each site that is not such."""
+    labels, lives = labels_of(model), () if priors.anchors is None else priors.anchors.places
+    free, updates = [name for name in model.parameters if name not in fixed], []
+    for place, (name, site, belief) in enumerate(zip(free, priors.sites, priors.beliefs, strict=True)):
+        drawn = SUPPORTS[site.support].inverse(np, before.linked[:, place])
+        own = Update(site, drawn, np.ravel(found.sites[..., place]), _family(belief), parameter=name)
+        form, column = labels.quoted.get(site.name), list(model.parameters).index(name)
+        renamed = [one.name for one in labels.forms if one == Form(one.name, name)]
+        called, source = _in_words([*renamed, name][0]), f"{'given' if site.given else 'default'}, {own.family}"
+        if form is not None and form == Form(form.name, name):
+            updates.append(own._replace(name=called, source=source))
+            continue
+        if place in lives:
+            own, source = own._replace(name=site.name, source=source, parameter=""), "from the points"
+        elif form is not None:
+            own = own._replace(name=_in_words(form.name), source=source, is_form=True)
+            source = f"from {own.name}"
+        else:
+            source = "earlier fit" if site.given else "default"
+        draws = before.values[:, column], np.ravel(found.values[..., column])
+        updates += [Update(Site(name, model.parameters[name], site.given), *draws, "", called, source, name), own]
+    return updates
+
+
+def _in_words(name: str) -> str:
+    return name.replace("activation_energy_eV", "activation energy in eV")
 
 
 def _family(belief: Any) -> str:

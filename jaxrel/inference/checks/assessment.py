@@ -1,6 +1,6 @@
-"""All checks of a life fit, with their verdicts."""
+"""All checks of a life fit or of a posterior, with their verdicts."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -20,6 +20,7 @@ from jaxrel.models.designs.from_data import cohorts
 from jaxrel.models.parts import Roles
 from jaxrel.models.stress.effects import level_names
 from jaxrel.solvers.newton import Status
+from jaxrel.text import Caveat
 
 if TYPE_CHECKING:
     from jaxrel.inference.result import Fit
@@ -30,7 +31,7 @@ _WORDS = {
     "distribution": (
         "no sign that the lives depart from the distribution",
         "the lives do not follow the fitted distribution",
-        "",
+        "Try another distribution, and look for early failures with a cause of their own, or a weak batch.",
     ),
     "equal_sigma": (
         "no sign that sigma differs between conditions",
@@ -47,6 +48,23 @@ _WORDS = {
         "no sign that the counts differ from those expected",
         "the counts differ from those that the model expects",
         "Try another distribution or relation, and look for batches that differ.",
+    ),
+}
+_OF_READINGS = {
+    "distribution": (
+        "no sign that the readings scatter in another way",
+        "the readings do not scatter as the model has it",
+        "Try another transform, and look for stray readings.",
+    ),
+    "equal_sigma": (
+        "no sign that the scatter differs between conditions or times",
+        "the scatter differs between conditions or times",
+        "Try another transform.",
+    ),
+    "relation": (
+        "no sign that the paths miss the readings",
+        "the paths miss the readings at some conditions or times",
+        "Life in service rests on them. Try another relation, path or time_transform.",
     ),
 }
 
@@ -77,11 +95,17 @@ class Assessment:
     influence: list[dict[str, Any]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
-    def record(self, name: str, outcome: dict[str, Any] | str, remedy: str = "") -> None:
+    def record(
+        self,
+        name: str,
+        outcome: dict[str, Any] | str,
+        remedy: str = "",
+        words: Mapping[str, tuple[str, str, str]] = _WORDS,
+    ) -> None:
         if isinstance(outcome, str):
             self.left_out[name] = outcome
             return
-        (passed, failed, usual), p = _WORDS[name], outcome.get("small_sample_p", outcome["p"])
+        (passed, failed, usual), p = words[name], outcome.get("small_sample_p", outcome["p"])
         if p < SIGNIFICANCE:
             self.warnings.append(f"{failed[0].upper()}{failed[1:]} (p = {p:.2g}). {remedy or usual}")
         elif outcome["p"] < SIGNIFICANCE:
@@ -95,6 +119,8 @@ class Assessment:
 def assess(fit: "Fit", quantiles: Sequence[float]) -> Assessment:
     """`quantiles` are those asked for that exist."""
     found, rows, optimum = Assessment(), fit.rows, fit.optimum
+    if fit.uncertainty.name == "posterior":
+        return _of_posterior(fit, quantiles)
     if not isinstance(rows, LifeRows):
         return found
     roles = None if (of_rows := parts_of(fit.model).roles) is None else of_rows(rows)
@@ -116,6 +142,23 @@ def assess(fit: "Fit", quantiles: Sequence[float]) -> Assessment:
             found.record("counts", count_test(rows, max(len(fit.model.causes), 1), each, scores))
     if quantiles:
         found.influence = influential_rows(fit, optimum, quantiles[0])
+    return found
+
+
+def _of_posterior(fit: "Fit", quantiles: Sequence[float]) -> Assessment:
+    from jaxrel.inference.bayes.posterior import Posterior
+    from jaxrel.inference.bayes.predictive import predictive_checks
+    from jaxrel.inference.bayes.weighing import weigh
+
+    found, posterior = Assessment(), fit.uncertainty
+    assert isinstance(posterior, Posterior)
+    words = _WORDS if isinstance(fit.rows, LifeRows) else _OF_READINGS
+    for name, outcome in predictive_checks(fit, posterior.draws, posterior.seed).items():
+        found.record(name, outcome, words=words)
+    weighed, warnings = weigh(fit, posterior, quantiles)
+    posterior.weighed.update(weighed)
+    for warning in warnings:
+        (found.warnings if isinstance(warning, Caveat) else posterior.notes).append(warning)
     return found
 
 

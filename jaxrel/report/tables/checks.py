@@ -18,6 +18,12 @@ _TITLES = {
 
 
 def check_sections(fit: Fit) -> list[Section]:
+    if fit.uncertainty.name == "posterior":
+        from jaxrel.inference.bayes.posterior import Posterior
+        from jaxrel.report.tables.prior import posterior_sections
+
+        assert isinstance(fit.uncertainty, Posterior)
+        return [*_predictive(fit), *posterior_sections(fit, fit.uncertainty)]
     return [
         *_tests(fit),
         *_conditions(fit),
@@ -40,11 +46,29 @@ def _tests(fit: Fit) -> list[Section]:
         for one in found.tests.values()
         if one.get("simulated")
     ]
-    for reason in dict.fromkeys(found.left_out.values()):
-        names = " or ".join(_TITLES[name] for name, why in found.left_out.items() if why == reason)
-        notes.append(f"No test of {names}: {reason}.")
+    notes += _left_out(found.left_out)
     header = ["test of", "statistic", "df", "p", "small-sample p", "verdict"]
     return [Section("Does the model fit?", header, rows, " ".join(notes))] if rows or notes else []
+
+
+def _left_out(reasons: Mapping[str, str]) -> list[str]:
+    return [
+        f"No test of {' or '.join(_TITLES[name] for name, why in reasons.items() if why == reason)}: {reason}."
+        for reason in dict.fromkeys(reasons.values())
+    ]
+
+
+def _predictive(fit: Fit) -> list[Section]:
+    found = fit.findings.assessment
+    rows = [
+        [_TITLES[name], one["statistic"], one["replicated"], float(f"{one['p']:.2g}"), one["verdict"]]
+        for name, one in found.tests.items()
+    ]
+    notes = _left_out(found.left_out)
+    if rows:
+        notes.insert(0, "Posterior predictive checks: p is the share of new data from the posterior that fit worse.")
+    header = ["test of", "deviance", "in new data", "p", "verdict"]
+    return [Section("Does the model fit?", header, rows, " ".join(notes))]
 
 
 def _conditions(fit: Fit) -> list[Section]:

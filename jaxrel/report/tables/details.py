@@ -56,7 +56,7 @@ def unit_sections(fit: Fit) -> list[Section]:
 
 
 def limit_sections(details: Mapping[str, Any]) -> list[Section]:
-    tables = {"bootstrap": _bootstrap, "comparison": comparison_section, "priors": _priors, "diagnostics": _sampling}
+    tables = {"bootstrap": _bootstrap, "diagnostics": _sampling}
     return [section(details[key]) for key, section in tables.items() if details.get(key)]
 
 
@@ -79,18 +79,6 @@ def comparison_section(table: Mapping[str, Mapping[str, Mapping[str, float]]]) -
 def _bootstrap(found: Mapping[str, Any]) -> Section:
     how = "Parametric resampling" if found["resampling"] == "parametric" else "Fractional random weights"
     return tally_section("Bootstrap", found, f"{how}, seed {found['seed']}.")
-
-
-def _priors(priors: Mapping[str, Any]) -> Section:
-    rows = [
-        [name, f"{'given' if one['given'] else 'default'}, {one['family']}", *one["prior"], *one["posterior"]]
-        for name, one in priors.items()
-    ]
-    note = (
-        "Central 95% ranges. Mid-test is at the average stress of the test; a scaled effect is "
-        "the change in log life over one standard deviation of the stress term."
-    )
-    return Section("Priors", ["quantity", "prior", "prior from", "to", "posterior from", "to"], rows, note)
 
 
 def _sampling(found: Mapping[str, Any]) -> Section:

@@ -1,0 +1,125 @@
+"""What a prior says of life, before any data or beside a posterior."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxrel import require
+from jaxrel.errors import InputError, within
+from jaxrel.inference.bayes.priors import prior_draws, priors_of
+from jaxrel.inference.evaluation import over_draws
+from jaxrel.inference.fitting import DEFAULT_QUANTILES, checked_requests
+from jaxrel.inference.limits.protocol import order_statistics
+from jaxrel.inference.quantities import Points, Quantity
+from jaxrel.models.binding import labels_of, planned, under_duty
+from jaxrel.models.contract import Model
+from jaxrel.models.stress.effects import has_use, level_names, use_levels
+from jaxrel.numerics.precision import float64
+from jaxrel.results import Result, strict_json
+
+MOST_LEVELS = 12
+
+
+class Life(NamedTuple):
+    """The `p` quantile at coded `levels`, which are None in service."""
+
+    p: float
+    levels: Mapping[str, float] | None
+
+    def logs(self, model: Model, draws: np.ndarray) -> np.ndarray:
+        levels = labels_of(model).steady_levels({}) if self.levels is None else self.levels
+        return over_draws(model, Quantity("quantile"), draws, Points((self.p,), dict(levels)))
+
+    def to_dict(self, model: Model, confidence: float, **draws: np.ndarray) -> dict[str, Any]:
+        """With the median and limits under each set of `draws`."""
+        stress = None if self.levels is None else level_names(model.stress, self.levels)
+        with np.errstate(over="ignore"):
+            spans = {name: span(np.exp(self.logs(model, own)), confidence) for name, own in draws.items()}
+        return {"p": self.p, "stress": stress} | spans
+
+
+def span(draws: np.ndarray, confidence: float) -> dict[str, float]:
+    ends = order_statistics(draws[~np.isnan(draws)], [0.5, 0.5 - confidence / 2, 0.5 + confidence / 2])
+    return dict(zip(("estimate", "lower", "upper"), ends, strict=True))
+
+
+def lives_at(model: Model, quantiles: Sequence[float], levels: Sequence[Mapping[str, float]]) -> list[Life]:
+    """In service, if that is known, and at the `levels`; of many, at a few that span them."""
+    distinct = sorted({tuple(float(one[name]) for name in model.stress) for one in levels if model.stress})
+    if not labels_of(model).duty:
+        distinct = [one for one in distinct if one != tuple(use_levels(model.stress).values())]
+    shown = np.unique(np.linspace(0, len(distinct) - 1, min(len(distinct), MOST_LEVELS)).round().astype(int))
+    places: list[Mapping[str, float] | None] = [None] if has_use(model.stress) else []
+    places += [dict(zip(model.stress, distinct[index], strict=True)) for index in shown]
+    return [Life(p, place) for place in places for p in quantiles]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PriorLives(Result):
+    """`lives` are as in the JSON, and `draws` are the prior's, by parameter."""
+
+    model: Model
+    confidence: float
+    lives: list[dict[str, Any]]
+    draws: dict[str, np.ndarray]
+
+    shown_as = "prior"
+
+    def to_dict(self) -> dict[str, Any]:
+        parameters = {name: span(own, self.confidence) for name, own in self.draws.items()}
+        head = {"status": "prior-only", "model": self.model.title, "confidence": self.confidence}
+        return strict_json(head | {"parameters": parameters, "lives": self.lives, "warnings": []})
+
+    def to_netcdf(self, path: object) -> None:
+        raise InputError("with no data there is no posterior to save.")
+
+
+@float64()
+def prior_lives(
+    model: Model,
+    prior: Mapping[str, Any],
+    *,
+    at: Sequence[Mapping[str, Any]] = (),
+    fixed: Mapping[str, float] | None = None,
+    quantiles: Sequence[float] | None = None,
+    confidence: float = 0.95,
+    duty: Any = None,
+) -> PriorLives:
+    """What `prior` says of life before any data: in service, at its `points`, and `at` levels like [{"temp_C": 80}]."""
+    if not isinstance(prior, Mapping) or not isinstance(fixed, Mapping | None):
+        raise InputError("`prior` must map parameter names to ranges, and `fixed` to numbers.")
+    if not isinstance(at, list | tuple) or not all(isinstance(one, Mapping) for one in at):
+        raise InputError('`at` must list conditions, such as [{"temp_C": 80}, {"temp_C": 120}].')
+    model = planned(model, [*named_in(prior), *(fixed or ())])
+    model = model if duty is None else under_duty(model, duty)
+    labels, confidence = labels_of(model), require.probability("confidence", confidence)
+    values = prior_draws(priors_of(model, None, prior, labels.as_parameters("`fixed`", fixed)[0])).values
+    points = [{name: one[name] for name in model.stress if name in one} for one in prior.get("points", ())]
+    levels = []
+    for given in filter(None, [*points, *at]):
+        with within("a condition at which to show life"):
+            whole = {name: one.use for name, one in model.stress.items()} | dict(given)
+            coded = labels.steady_levels(whole)
+            if any(level.ndim for level in coded.values()):
+                raise InputError("give one level of each stress.")
+        levels.append({name: float(level) for name, level in coded.items()})
+    asked = checked_requests(model, quantiles, ()).quantiles or DEFAULT_QUANTILES
+    lives = [life.to_dict(model, confidence, prior=values) for life in lives_at(model, asked, levels)]
+    return PriorLives(model, confidence, lives, model.named(values.T))
+
+
+def named_in(prior: Mapping[str, Any]) -> list[str]:
+    """For `binding.planned`: the parameters that a prior speaks of, from which causes and a factor's levels follow."""
+    names = [str(key) for key in prior if key not in ("points", "from", "discount")]
+    if "from" in prior:
+        from jaxrel.inference.earlier import earlier_fit
+
+        names = [*earlier_fit(prior["from"], "from").params, *names]
+    points = prior.get("points")
+    for point in points if isinstance(points, list | tuple) else ():
+        if isinstance(point, Mapping):
+            names += [f"{point['cause']}.intercept"] if "cause" in point else []
+            names += [f"{name}={level}" for name, level in point.items() if isinstance(level, str) and name != "cause"]
+    return names

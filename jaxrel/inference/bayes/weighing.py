@@ -1,0 +1,84 @@
+"""A Bayesian fit's prior against its data: lives under each, and what the answer and each parameter rest on."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxrel.data.rows import distinct_levels
+from jaxrel.inference.bayes.before import Life, lives_at
+from jaxrel.inference.bayes.posterior import Posterior
+from jaxrel.inference.bayes.sensitivity import sensitivity
+from jaxrel.inference.evaluation import over_draws
+from jaxrel.inference.quantities import Points, Quantity
+from jaxrel.models.binding import labels_of
+from jaxrel.models.coordinates import SUPPORTS
+from jaxrel.text import Caveat, advice, joined, percent, show
+
+if TYPE_CHECKING:
+    from jaxrel.inference.result import Fit
+
+RESTS_ON = {
+    "data": "rests mainly on the data",
+    "both": "rests on both the prior and the data",
+    "prior": "rests mainly on the prior",
+    "conflict": "is a compromise between a prior and data that conflict",
+}
+
+
+def weigh(fit: "Fit", posterior: Posterior, quantiles: Sequence[float]) -> tuple[dict[str, Any], list[str]]:
+    """For the JSON, and the warnings. `quantiles` are those asked for that exist."""
+    model, chains = fit.model, posterior.chains
+    densities = np.ravel(chains.log_prior), np.ravel(chains.log_likelihood)
+    columns = {name: np.ravel(level) for name, level in fit.rows.stress.items()}
+    first = distinct_levels(list(columns.values()), max(map(len, columns.values()), default=1))[0]
+    tested = [{name: column[row] for name, column in columns.items()} for row in first]
+    lives = [
+        life.to_dict(model, fit.confidence, prior=posterior.before, posterior=posterior.draws)
+        for life in lives_at(model, quantiles[:1] or [0.1], tested)
+    ]
+    answers = {f"{percent(p)} failed by": Life(p, None).logs(model, posterior.draws) for p in quantiles}
+    for time in filter(None, fit.requests.times):
+        at = Points((time,), labels_of(model).steady_levels({}))
+        answers[f"reliability at {show(time)}"] = over_draws(model, Quantity("reliability"), posterior.draws, at)
+    updates = [one for one in posterior.updates if one.name and not one.is_form]
+    found = {
+        "answers": {name: sensitivity(draws, *densities) for name, draws in answers.items()},
+        "parameters": {
+            one.parameter or one.name: sensitivity(SUPPORTS[one.site.support].link(np, one.posterior), *densities)
+            for one in updates
+        },
+    }
+    verdicts = dict(zip((one.name for one in updates), found["parameters"].values(), strict=True))
+    for one in posterior.updates:
+        if one.family and one.is_far_out():
+            found["parameters"][one.parameter or one.name]["rests_on"] = "conflict"
+    headline = next(iter(found["answers"].values()), None)
+    return {"lives": lives, "sensitivity": found}, _warnings(headline, verdicts, posterior)
+
+
+def share_words(found: dict[str, Any]) -> str:
+    """To the nearest 5%, which is about its sampling error."""
+    return f"{5 * round(20 * found['prior_share'])}%"
+
+
+def _warnings(headline: dict[str, Any] | None, verdicts: dict[str, Any], posterior: Posterior) -> list[str]:
+    def resting(on: str) -> list[str]:
+        return [name for name, one in verdicts.items() if one["rests_on"] == on]
+
+    warnings: list[str] = []
+    answer = headline and headline["rests_on"]
+    defaults = {one.name for one in posterior.updates if not one.site.given}
+    if (names := resting("conflict")) or answer == "conflict":
+        said = f"The prior and the data conflict over {joined(names) or 'the answer'}."
+        warnings.append(Caveat(f"{said} Check the prior, its units, and that it describes this product."))
+    remedy = ""
+    if vague := [name for name in resting("prior") if name in defaults]:
+        where = advice(study="under [prior]", python="as `prior`")
+        remedy = f" For {joined(vague)} that is only a default: give what you know {where}."
+    if headline and answer == "prior":
+        share = f"which supplies about {share_words(headline)} of its precision"
+        warnings.append(Caveat(f"The answer rests mainly on the prior, {share}.{remedy}"))
+    elif names := resting("prior"):
+        warnings.append(f"The data say little of {joined(names)}, so there the results rest on the prior.{remedy}")
+    return warnings
