@@ -79,6 +79,8 @@ class _Spells(NamedTuple):
 def predictive_checks(fit: "Fit", draws: np.ndarray, seed: int) -> dict[str, dict[str, Any] | str]:
     """By name, each check's figures, or the reason why it cannot be made."""
     rows, random = fit.rows, np.random.default_rng(seed)
+    if getattr(rows, "lot", None) is not None:
+        return {"distribution": "its replicates take units to be independent, and those of one lot are not"}
     size = np.size(getattr(rows, "time", rows.count)) * parts_of(fit.model).kernel.effort(rows)
     some = np.clip(_MOST_ENTRIES // size // _BATCH * _BATCH, 2 * _BATCH, _MOST_DRAWS)
     draws = draws[np.linspace(0, len(draws) - 1, some).astype(int)]
