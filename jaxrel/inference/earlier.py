@@ -2,16 +2,19 @@
 
 from collections.abc import Mapping
 from os import PathLike
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
 from jaxrel.errors import InputError
-from jaxrel.inference.result import Fit
+from jaxrel.inference.predictions import Predictions
 from jaxrel.inference.saved import SavedFit, load
 from jaxrel.models.binding import labels_of
 from jaxrel.models.contract import Model
 from jaxrel.text import joined
+
+if TYPE_CHECKING:
+    from jaxrel.inference.result import Fit
 
 # The keys of a response that say what its intercept and slope measure.
 _SCALES = ("path", "transform", "time_transform")
@@ -28,8 +31,8 @@ class Origin(NamedTuple):
     has_duty: bool
 
     @staticmethod
-    def of(fit: Fit | SavedFit) -> "Origin":
-        if isinstance(fit, Fit):
+    def of(fit: "Fit | SavedFit") -> "Origin":
+        if not isinstance(fit, SavedFit):
             return Origin.of_model(fit.model, "the earlier test")
         saved = fit.saved
         if fit.built is not None:
@@ -76,14 +79,14 @@ class Origin(NamedTuple):
         ]
 
 
-def earlier_fit(given: object, key: str = "adds_to") -> Fit | SavedFit:
+def earlier_fit(given: object, key: str = "adds_to") -> "Fit | SavedFit":
     fit = load(given) if isinstance(given, str | PathLike) else given
-    if not isinstance(fit, Fit | SavedFit):
+    if not isinstance(fit, Predictions):
         raise InputError(f"`{key}` must be a fit, or name the file of a saved one.")
-    return fit
+    return cast("Fit | SavedFit", fit)
 
 
-def check_same_model(fit: Fit | SavedFit, model: Model, key: str = "adds_to") -> None:
+def check_same_model(fit: "Fit | SavedFit", model: Model, key: str = "adds_to") -> None:
     names, origin = list(fit.params), Origin.of(fit)
     title = origin.title or model.title
     if title.split(",")[0] != model.title.split(",")[0] or set(names) != set(model.parameters):
@@ -96,8 +99,8 @@ def check_same_model(fit: Fit | SavedFit, model: Model, key: str = "adds_to") ->
         raise InputError(f"the fit in `{key}` was saved without its covariance. Fit it again, and save that.")
 
 
-def posterior_draws(fit: Fit | SavedFit) -> Mapping[str, np.ndarray]:
+def posterior_draws(fit: "Fit | SavedFit") -> Mapping[str, np.ndarray]:
     """By parameter. Empty unless the fit is Bayesian."""
     if isinstance(fit, SavedFit):
         return fit.draws
-    return fit.model.named(fit.uncertainty.sample().T) if fit.uncertainty.name == "posterior" else {}
+    return fit.model.named(np.asarray(fit.uncertainty.sample()).T) if fit.uncertainty.name == "posterior" else {}

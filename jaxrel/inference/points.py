@@ -47,7 +47,7 @@ def read_points(model: Model, given: Sequence[Mapping[str, Any]]) -> list[Point]
                 if (
                     (level := entry.get(name, relation.use)) is None
                     or isinstance(level, list | tuple)
-                    or getattr(level, "ndim", 0)
+                    or getattr(level, "ndim", 0) > 0
                 ):
                     raise InputError(f"give one level of {name!r}.")
                 stress[name] = relation.coded(f"`{name}`", level).item()

@@ -1,59 +1,20 @@
-"""What a prior says of life, before any data or beside a posterior."""
+"""What a prior says of life, before any data."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from jaxrel import require
 from jaxrel.errors import InputError, within
 from jaxrel.inference.bayes.priors import prior_draws, priors_of
-from jaxrel.inference.evaluation import over_draws
+from jaxrel.inference.bayes.weighing import lives_at, span
 from jaxrel.inference.fitting import DEFAULT_QUANTILES, checked_requests
-from jaxrel.inference.limits.protocol import order_statistics
-from jaxrel.inference.quantities import Points, Quantity
 from jaxrel.models.binding import labels_of, planned, under_duty
 from jaxrel.models.contract import Model
-from jaxrel.models.stress.effects import has_use, level_names, use_levels
 from jaxrel.numerics.precision import float64
 from jaxrel.results import Result, strict_json
-
-MOST_LEVELS = 12
-
-
-class Life(NamedTuple):
-    """The `p` quantile at coded `levels`, which are None in service."""
-
-    p: float
-    levels: Mapping[str, float] | None
-
-    def logs(self, model: Model, draws: np.ndarray) -> np.ndarray:
-        levels = labels_of(model).steady_levels({}) if self.levels is None else self.levels
-        return over_draws(model, Quantity("quantile"), draws, Points((self.p,), dict(levels)))
-
-    def to_dict(self, model: Model, confidence: float, **draws: np.ndarray) -> dict[str, Any]:
-        """With the median and limits under each set of `draws`."""
-        stress = None if self.levels is None else level_names(model.stress, self.levels)
-        with np.errstate(over="ignore"):
-            spans = {name: span(np.exp(self.logs(model, own)), confidence) for name, own in draws.items()}
-        return {"p": self.p, "stress": stress} | spans
-
-
-def span(draws: np.ndarray, confidence: float) -> dict[str, float]:
-    ends = order_statistics(draws[~np.isnan(draws)], [0.5, 0.5 - confidence / 2, 0.5 + confidence / 2])
-    return dict(zip(("estimate", "lower", "upper"), ends, strict=True))
-
-
-def lives_at(model: Model, quantiles: Sequence[float], levels: Sequence[Mapping[str, float]]) -> list[Life]:
-    """In service, if that is known, and at the `levels`; of many, at a few that span them."""
-    distinct = sorted({tuple(float(one[name]) for name in model.stress) for one in levels if model.stress})
-    if not labels_of(model).duty:
-        distinct = [one for one in distinct if one != tuple(use_levels(model.stress).values())]
-    shown = np.unique(np.linspace(0, len(distinct) - 1, min(len(distinct), MOST_LEVELS)).round().astype(int))
-    places: list[Mapping[str, float] | None] = [None] if has_use(model.stress) else []
-    places += [dict(zip(model.stress, distinct[index], strict=True)) for index in shown]
-    return [Life(p, place) for place in places for p in quantiles]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

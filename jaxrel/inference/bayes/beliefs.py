@@ -114,4 +114,5 @@ def draws_of(belief: Belief, support: str, size: int, seed: int) -> tuple[np.nda
 
     drawn = belief.sample(jax.random.key(seed), (size,))
     with np.errstate(divide="ignore"):
-        return SUPPORTS[support].link(np, np.asarray(drawn)), np.asarray(biject_to(belief.support).inv(drawn))
+        linked = np.asarray(SUPPORTS[support].link(np, np.asarray(drawn)))
+    return linked, np.asarray(biject_to(belief.support).inv(drawn))

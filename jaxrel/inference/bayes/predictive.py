@@ -57,7 +57,7 @@ class _Spells(NamedTuple):
     lower: np.ndarray
     upper: np.ndarray
     failed: np.ndarray
-    count: np.ndarray
+    units: np.ndarray
 
     def up_to(self, age: np.ndarray | float) -> np.ndarray:
         """The failures by that age, and the hazard met. Within an interval, each is as the draw expects it."""
@@ -66,11 +66,13 @@ class _Spells(NamedTuple):
         whole = np.where(exact, 1.0, -np.expm1(-width))
         share = np.where(exact, age >= self.lower, -np.expm1(-into) / whole)
         met = np.minimum(age, self.lower) + np.where(exact, 0.0, share - into * np.exp(-width) / whole)
-        return self.count * np.array([self.failed * share, met])
+        return self.units * np.array([self.failed * share, met])
 
     def ages_at(self, shares: tuple[float, ...], rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Those by which `shares` of the hazard of these rows are met, under a typical draw."""
-        typical = _Spells(*(np.median(end[:, rows], 0) for end in self[:2]), self.failed[rows], self.count[rows])
+        typical = _Spells(
+            np.median(self.lower[:, rows], 0), np.median(self.upper[:, rows], 0), self.failed[rows], self.units[rows]
+        )
         ages = np.geomspace(1e-4, 1.0, 60) * max(min(typical.upper.max(), typical.lower.max() + 10), 1e-300)
         met = np.array([typical.up_to(age)[1].sum() for age in ages])
         return np.interp(np.array(shares) * met[-1], met, ages)
@@ -100,7 +102,7 @@ def predictive_checks(fit: "Fit", draws: np.ndarray, seed: int) -> dict[str, dic
     seen, new, expected = replicated(*np.diff(np.stack([spells.up_to(age).sum(-1) for age in ages], -1), prepend=0.0))
     checks: dict[str, dict[str, Any] | str] = {}
     checks["distribution"] = Check(_residuals(seen, expected), _residuals(new, expected)).outcome()
-    group = _groups(cell, spells.count)
+    group = _groups(cell, spells.units)
     members = [np.flatnonzero(group == one) for one in range(group.max() + 1)]
     if len(members) > 1:
         middles = np.array([spells.ages_at((0.5,), own)[0] for own in members])
@@ -113,7 +115,7 @@ def predictive_checks(fit: "Fit", draws: np.ndarray, seed: int) -> dict[str, dic
             checks[name] = outcome = check.outcome()
             for entry, own in zip(outcome["cells"], members, strict=True):
                 entry |= {"from": describe(own[cell[own].argmin()]), "to": describe(own[cell[own].argmax()])}
-        if spells.count[spells.failed].sum() < _LEAST_UNITS:
+        if spells.units[spells.failed].sum() < _LEAST_UNITS:
             checks["equal_sigma"] = f"it needs at least {_LEAST_UNITS} failures"
     elif fit.model.stress:
         checks |= dict.fromkeys(("equal_sigma", "relation"), "it needs several units at each of two conditions")

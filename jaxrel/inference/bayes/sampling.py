@@ -99,7 +99,7 @@ def _updates(
     labels, lives = labels_of(model), () if priors.anchors is None else priors.anchors.places
     free, updates = [name for name in model.parameters if name not in fixed], []
     for place, (name, site, belief) in enumerate(zip(free, priors.sites, priors.beliefs, strict=True)):
-        drawn = SUPPORTS[site.support].inverse(np, before.linked[:, place])
+        drawn = np.asarray(SUPPORTS[site.support].inverse(np, before.linked[:, place]))
         own = Update(site, drawn, np.ravel(found.sites[..., place]), _family(belief), parameter=name)
         form, column = labels.quoted.get(site.name), list(model.parameters).index(name)
         renamed = [one.name for one in labels.forms if one == Form(one.name, name)]

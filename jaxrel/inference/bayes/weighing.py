@@ -1,18 +1,20 @@
 """A Bayesian fit's prior against its data: lives under each, and what the answer and each parameter rest on."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from jaxrel.data.rows import distinct_levels
-from jaxrel.inference.bayes.before import Life, lives_at
 from jaxrel.inference.bayes.posterior import Posterior
 from jaxrel.inference.bayes.sensitivity import sensitivity
 from jaxrel.inference.evaluation import over_draws
+from jaxrel.inference.limits.protocol import order_statistics
 from jaxrel.inference.quantities import Points, Quantity
 from jaxrel.models.binding import labels_of
+from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import SUPPORTS
+from jaxrel.models.stress.effects import has_use, level_names, use_levels
 from jaxrel.text import Caveat, advice, joined, percent, show
 
 if TYPE_CHECKING:
@@ -24,6 +26,41 @@ RESTS_ON = {
     "prior": "rests mainly on the prior",
     "conflict": "is a compromise between a prior and data that conflict",
 }
+MOST_LEVELS = 12
+
+
+class Life(NamedTuple):
+    """The `p` quantile at coded `levels`, which are None in service."""
+
+    p: float
+    levels: Mapping[str, float] | None
+
+    def logs(self, model: Model, draws: np.ndarray) -> np.ndarray:
+        levels = labels_of(model).steady_levels({}) if self.levels is None else self.levels
+        return over_draws(model, Quantity("quantile"), draws, Points((self.p,), dict(levels)))
+
+    def to_dict(self, model: Model, confidence: float, **draws: np.ndarray) -> dict[str, Any]:
+        """With the median and limits under each set of `draws`."""
+        stress = None if self.levels is None else level_names(model.stress, self.levels)
+        with np.errstate(over="ignore"):
+            spans = {name: span(np.exp(self.logs(model, own)), confidence) for name, own in draws.items()}
+        return {"p": self.p, "stress": stress} | spans
+
+
+def span(draws: np.ndarray, confidence: float) -> dict[str, float]:
+    ends = order_statistics(draws[~np.isnan(draws)], [0.5, 0.5 - confidence / 2, 0.5 + confidence / 2])
+    return dict(zip(("estimate", "lower", "upper"), ends, strict=True))
+
+
+def lives_at(model: Model, quantiles: Sequence[float], levels: Sequence[Mapping[str, float]]) -> list[Life]:
+    """In service, if that is known, and at the `levels`; of many, at a few that span them."""
+    distinct = sorted({tuple(float(one[name]) for name in model.stress) for one in levels if model.stress})
+    if not labels_of(model).duty:
+        distinct = [one for one in distinct if one != tuple(use_levels(model.stress).values())]
+    shown = np.unique(np.linspace(0, len(distinct) - 1, min(len(distinct), MOST_LEVELS)).round().astype(int))
+    places: list[Mapping[str, float] | None] = [None] if has_use(model.stress) else []
+    places += [dict(zip(model.stress, distinct[index], strict=True)) for index in shown]
+    return [Life(p, place) for place in places for p in quantiles]
 
 
 def weigh(fit: "Fit", posterior: Posterior, quantiles: Sequence[float]) -> tuple[dict[str, Any], list[str]]:
@@ -32,7 +69,7 @@ def weigh(fit: "Fit", posterior: Posterior, quantiles: Sequence[float]) -> tuple
     densities = np.ravel(chains.log_prior), np.ravel(chains.log_likelihood)
     columns = {name: np.ravel(level) for name, level in fit.rows.stress.items()}
     first = distinct_levels(list(columns.values()), max(map(len, columns.values()), default=1))[0]
-    tested = [{name: column[row] for name, column in columns.items()} for row in first]
+    tested = [{name: float(column[row]) for name, column in columns.items()} for row in first]
     lives = [
         life.to_dict(model, fit.confidence, prior=posterior.before, posterior=posterior.draws)
         for life in lives_at(model, quantiles[:1] or [0.1], tested)
@@ -45,7 +82,9 @@ def weigh(fit: "Fit", posterior: Posterior, quantiles: Sequence[float]) -> tuple
     found = {
         "answers": {name: sensitivity(draws, *densities) for name, draws in answers.items()},
         "parameters": {
-            one.parameter or one.name: sensitivity(SUPPORTS[one.site.support].link(np, one.posterior), *densities)
+            one.parameter or one.name: sensitivity(
+                np.asarray(SUPPORTS[one.site.support].link(np, one.posterior)), *densities
+            )
             for one in updates
         },
     }

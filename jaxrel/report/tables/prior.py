@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from jaxrel.inference.bayes.before import PriorLives, span
+from jaxrel.inference.bayes.before import PriorLives
 from jaxrel.inference.bayes.posterior import Posterior
-from jaxrel.inference.bayes.weighing import RESTS_ON, share_words
+from jaxrel.inference.bayes.weighing import RESTS_ON, share_words, span
 from jaxrel.inference.result import Fit
 from jaxrel.models.binding import parts_of
 from jaxrel.models.contract import Model
@@ -30,8 +30,8 @@ def summary(before: PriorLives) -> Summary:
         )
     rows: list[list[Cell]] = []
     for form in quoted_forms(model, before.draws):
-        middle, *ends = map(form.quoted, span(before.draws[form.parameter], before.confidence).values())
-        rows.append([form_words(form), middle, *sorted(ends)])
+        median, *ends = map(form.quoted, span(before.draws[form.parameter], before.confidence).values())
+        rows.append([form_words(form), median, *sorted(ends)])
     note = "If you would not bet on these ranges, change the prior now, before you see the data."
     sections = [
         *_lives("What the prior says of life", model, before.lives, ["prior"], f"Medians and {level} ranges. {note}"),

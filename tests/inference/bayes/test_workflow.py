@@ -12,6 +12,7 @@ from jaxrel.bayes import prior_lives
 from jaxrel.inference.bayes import arviz_compat
 from jaxrel.inference.bayes.sensitivity import sensitivity
 from jaxrel.report.plots.posterior import plots_of
+from jaxrel.text import Caveat
 from tests.samples import CHEMICAL, HEAT, WEIBULL, arrhenius, chemical_data, life_data, life_frame
 
 HOT, WARM = {"temp_C": 120, "failed": 0.1, "time": [100, 900]}, {"temp_C": 60, "median_life": [4000, 40000]}
@@ -20,6 +21,10 @@ PRIOR = {"shape": [1, 3], "points": [HOT, WARM]}
 
 def lognormal(low, high):
     return stats.norm(np.log(low * high) / 2, np.log(high / low) / 2 / 1.959964)
+
+
+def caveats(fit):
+    return [one for one in fit.warnings if isinstance(one, Caveat)]
 
 
 def assert_has_range(logs, ends):
@@ -89,7 +94,7 @@ def test_an_earlier_fit_keeps_its_correlations_under_a_discount(tmp_path):
         (PRIOR | {"points": [HOT, HOT | {"failed": 0.5}]}, "redundant"),
         (PRIOR | {"points": [HOT | {"time": 100}]}, "point 1.*must be a range"),
         ({"points": [HOT, WARM]}, "nothing of 'sigma'"),
-        ({"from": "old.json"}, "`discount`"),
+        (PRIOR | {"discount": 0.5}, "needs both `from`"),
     ],
 )
 def test_bad_priors_name_the_cause(prior, message):
@@ -124,7 +129,7 @@ def test_checks_pass_a_true_model_and_fail_a_wrong_one(fault):
     fit = jaxrel.fit(WEIBULL, jaxrel.times(frame, "hours", failed="failed"), "bayes")
     failed = [name for name, check in fit.to_dict()["checks"].items() if not check["passed"]]
     assert fault in failed if fault else not failed
-    assert sum("(p = " in caveat for caveat in fit.summary().caveats) == len(failed)
+    assert sum("(p = " in caveat for caveat in caveats(fit)) == len(failed)
 
 
 @pytest.mark.parametrize(
@@ -148,7 +153,7 @@ def test_power_scaling_of_a_normal_mean(share, apart, verdict):
 
 def test_a_prior_that_the_data_contradict_is_named_beside_the_answer():
     fit = jaxrel.fit(WEIBULL, life_data(), "bayes", prior={"activation_energy": [1.0, 1.2]})
-    assert any("conflict over" in one and "activation energy in eV" in one for one in fit.summary().caveats)
+    assert any("conflict over" in one and "activation energy in eV" in one for one in caveats(fit))
 
 
 @pytest.mark.slow
