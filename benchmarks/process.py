@@ -11,7 +11,7 @@ from pathlib import Path
 from statistics import median
 
 import jaxrel
-from benchmarks.studies import EDITED, write_studies
+from benchmarks.studies import EDITED, HEAT, write_studies
 from benchmarks.timing import agree, duration, table
 from benchmarks.weibull import has_survreg
 
@@ -21,6 +21,21 @@ library(survival)
 d <- read.csv("motorettes.csv")
 fit <- survreg(Surv(hours, status == "failed") ~ I(11604.518 / (temp_C + 273.15)), d, count, dist = "lognormal")
 cat(predict(fit, data.frame(temp_C = 130), "quantile", p = 0.1, se.fit = TRUE)$fit)
+"""
+BAYESIAN_PLAN = f"""
+[model]
+distribution = "weibull"
+{HEAT}
+[prior]
+activation_energy = [0.5, 0.9]
+shape = [1.2, 2.5]
+points = [{{ temp_C = 120, median_life = [50, 200] }}]
+[plan]
+kind = "constant-stress"
+minimize = {{ log_quantile = 0.1 }}
+levels = {{ temp_C = [{{ min = 55, max = 115 }}, "between", 120] }}
+allocation = [60, 30, 15]
+end = 200
 """
 
 
@@ -54,6 +69,8 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
         studies = write_studies(Path(name))
         readme = next(iter(studies.values()))
+        studies["A Bayesian plan"] = Path(name) / "bayesian-plan.toml"
+        studies["A Bayesian plan"].write_text(BAYESIAN_PLAN)
         if has_survreg():
             life = float(run(["Rscript", "-e", SURVREG], Path(name))[1])
             agree("survreg", jaxrel.run_study(readme).quantile(0.1).estimate, life, 1e-5)

@@ -19,11 +19,16 @@ from jaxrel.planning.plans.space import Cost, Space
 from jaxrel.planning.search.choice import SEARCHES, Search
 from jaxrel.planning.search.genetic import Genetic
 from jaxrel.planning.simulation.running import simulate as simulation
-from jaxrel.planning.values import planning_values
+from jaxrel.planning.values import PlanningValues, planning_values
 from jaxrel.planning.values.earlier import earlier_fit, earlier_information
+from jaxrel.text import advice
 
 _SHIFT, _DEMONSTRATION_SHIFT = 0.05, 0.1
 _REPLICATES = 2000
+# Where a range is not whole, every plan costs an information at every draw of a prior.
+_FEW_BRED = Genetic(population=48, generations=60)
+_NO_SENSITIVITY = "`sensitivity` is left out: under a prior, the precision's range over it takes its place."
+_NO_SIMULATION = "`simulate` is left out: it fits without the prior, which this plan counts on."
 
 
 @overload
@@ -48,6 +53,7 @@ def plan(  # type: ignore[misc]
     adds_to: Any = None,
     simulate: bool | int = False,
     time_unit: str | None = None,
+    prior: Mapping[str, Any] | None = None,
 ) -> Plan | DemonstrationPlan:
     """Optimise the ranges in a plan, or evaluate one that has none.
 
@@ -57,7 +63,8 @@ def plan(  # type: ignore[misc]
     `robust` minimises the mean criterion over draws of the values. `precision`, as `{"se": s}`, `{"variance": v}`
     or `{"factor": f}`, asks for the fewest units or the least budget that reach it. `adds_to` is the fit of an
     earlier test, or its file. `simulate` runs the chosen plan 2,000 times, or as many as given. `time_unit`, such as
-    "hours", is for the wording.
+    "hours", is for the wording. With a `prior` as a Bayesian fit takes it, and None for the `values`, the criterion is
+    the posterior variance to expect.
     """
     if not isinstance(time_unit, str | None):
         raise InputError('`time_unit` must be a word, such as "hours".')
@@ -69,7 +76,7 @@ def plan(  # type: ignore[misc]
         others = {"minimize": minimize, "robust": robust, "precision": precision, "adds_to": adds_to}
         if given := [name for name, option in (others | {"simulate": simulate}).items() if option]:
             raise InputError(f"`{given[0]}` does not apply to a demonstration, whose chances are exact.")
-        known = planning_values(model, {} if values is None else values, fixed, False, seed, any_life=True)
+        known = _known(model, values, prior, fixed, False, seed, any_life=True)
         return DemonstrationPlan(sized(known, plan, prices), prices, shift or _DEMONSTRATION_SHIFT, time_unit)
     if simulate and adds_to is not None:
         raise InputError("`simulate` cannot go with `adds_to`: only the earlier test's fit is known, not its data.")
@@ -77,13 +84,20 @@ def plan(  # type: ignore[misc]
         _REPLICATES if simulate is True else simulate and require.whole("`simulate`", simulate, 20, caps.REPLICATES)
     )
     criterion, earlier = Criterion.parse(minimize), None if adds_to is None else earlier_fit(adds_to)
-    chosen = Search(one_of("search", search, SEARCHES), seed, _settings(Genetic, "`genetic`", genetic))
-    known = planning_values(model, earlier if values is None else values, fixed, robust, seed)
+    search, bred = one_of("search", search, SEARCHES), _settings(Genetic, "`genetic`", genetic)
+    known = _known(model, earlier if values is None else values, prior, fixed, robust, seed)
+    space = Space.of(known.model, plan, prices)
+    if known.prior is not None:
+        unused = [_NO_SENSITIVITY] if sensitivity else []
+        unused += [_NO_SIMULATION] if simulate else []
+        known, sensitivity, replicates = replace(known, unused=tuple(unused)), False, 0
+        if genetic is None and not space.whole[space.free].all():
+            bred = _FEW_BRED
     found = optimised(
         known,
-        Space.of(known.model, plan, prices),
+        space,
         criterion,
-        chosen,
+        Search(search, seed, bred),
         earlier=None if earlier is None else earlier_information(earlier, known.model, known.fixed),
         shift=(shift or _SHIFT) if sensitivity else 0.0,
         precision=precision,
@@ -91,6 +105,27 @@ def plan(  # type: ignore[misc]
         time_unit=time_unit,
     )
     return replace(found, simulated=_rehearsed(found, replicates, seed) if replicates else None)
+
+
+def _known(
+    model: Model, values: Any, prior: Any, fixed: Any, robust: bool | int | None, seed: int, any_life: bool = False
+) -> PlanningValues:
+    """Values come before a prior, which may be there for a fit or a simulation."""
+    if values is None and prior:
+        from jaxrel.planning.values.prior import prior_values
+
+        return prior_values(model, prior, fixed, robust)
+    known = planning_values(
+        model, {} if values is None and any_life else values, fixed, robust, seed, any_life=any_life
+    )
+    if not prior:
+        return known
+    remove = advice(study="leave out [values] and `adds_to`", python="give None for the values, and no `adds_to`")
+    unused = (
+        f"The prior is not used, as there are planning values. For a Bayesian plan, {remove}; an earlier fit then "
+        "goes in the prior, as `from`."
+    )
+    return replace(known, unused=(unused,))
 
 
 def _settings(kind: type, what: str, given: Any) -> Any:

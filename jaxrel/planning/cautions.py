@@ -8,7 +8,7 @@ import numpy as np
 from jaxrel.inference import physics
 from jaxrel.inference.limits.protocol import normal_quantile
 from jaxrel.inference.plausibility import other_relations, stresses_of
-from jaxrel.planning.criteria.objective import log_value
+from jaxrel.planning.criteria.objective import log_value, log_values
 from jaxrel.planning.plans.space import Space
 from jaxrel.planning.remedies import Remedy, remedies, remedy_words
 from jaxrel.planning.values import PlanningValues
@@ -27,6 +27,10 @@ _RISKY = 0.01
 _FUTILE_FACTOR, _USEFUL_FACTOR = 30.0, 3.0
 # The same for the width of the limits on a reliability.
 _FUTILE_WIDTH, _USEFUL_WIDTH = 0.9, 0.2
+# The same for the share of a prior's variance that is left.
+_FUTILE_LEFT, _USEFUL_LEFT = 0.95, 0.5
+# A mean of which the highest 1% of the draws make up more than this is not to be trusted.
+_OUTLYING = 0.25
 
 
 class Futility(NamedTuple):
@@ -36,7 +40,13 @@ class Futility(NamedTuple):
 
 def futility(plan: "Plan") -> Futility | None:
     criterion, expected, level = plan.criterion, plan.expected, percent(plan.confidence)
-    if plan.factor is not None and plan.factor > _FUTILE_FACTOR:
+    # A determinant is a product of so many variances.
+    power, judged = len(plan.target.free) if expected is None else 1, plan.central
+    learnt = plan.learning.get("objective")
+    if learnt is not None and learnt.after > learnt.before * _FUTILE_LEFT**power:
+        why = f"it would take less than {1 - _FUTILE_LEFT:.0%} off the prior's variance"
+        aim, goal, judged = "halve that variance", np.log(learnt.before * _USEFUL_LEFT**power), plan.target
+    elif plan.factor is not None and plan.factor > _FUTILE_FACTOR:
         powers = 2 * np.log10(plan.factor)
         why = f"its {level} limits would span {'over 100' if powers > 100 else f'{powers:.0f}'} powers of ten"
         aim = f"estimate it within a factor of {_USEFUL_FACTOR:g}"
@@ -49,7 +59,7 @@ def futility(plan: "Plan") -> Futility | None:
         return None
 
     def shortfall(plans: np.ndarray) -> np.ndarray:
-        return np.array([log_value(plan.central, plan.blueprint, x) for x in plans]) - goal
+        return np.array([log_value(judged, plan.blueprint, x) for x in plans]) - goal
 
     model = plan.values.model
     found = remedies(model, plan.blueprint, plan.x, shortfall)
@@ -109,6 +119,21 @@ def few_failures(schedule: list[dict[str, Any]], min_failures: float | None) -> 
         )
     # An empty interval among full ones is no reason to doubt the precision, but a level with few failures is.
     return [*found[:-1], Caveat(found[-1])] if few else found
+
+
+def outlying_draws(plan: "Plan") -> list[str]:
+    if plan.prior is None:
+        return []
+    shares = np.sort(np.exp(log_values(plan.target, plan.blueprint, plan.x) - plan.log_objective))
+    if (top := shares[-max(len(shares) // 100, 1) :].sum() / len(shares)) < _OUTLYING:
+        return []
+    steadier = "" if plan.criterion.name.startswith("log") else ", or minimize a `log_quantile`"
+    return [
+        Caveat(
+            f"The most extreme 1% of the prior makes up {top:.0%} of the mean {plan.criterion}, so that mean is rough, "
+            f"and the plan caters to it. Narrow the prior{steadier}."
+        )
+    ]
 
 
 def lost_runs(chance: float) -> list[str]:

@@ -1,7 +1,7 @@
 """The result of planning."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,10 +10,19 @@ import numpy as np
 from jaxrel.inference.estimate import Estimate
 from jaxrel.inference.limits.protocol import Working, normal_quantile
 from jaxrel.numerics.arrays import Numbers
-from jaxrel.planning.cautions import Futility, few_failures, futility, lost_runs, on_limits, plan_caveats
+from jaxrel.planning.cautions import (
+    Futility,
+    few_failures,
+    futility,
+    lost_runs,
+    on_limits,
+    outlying_draws,
+    plan_caveats,
+)
 from jaxrel.planning.comparison import PlanComparison
 from jaxrel.planning.criteria.criterion import Criterion
 from jaxrel.planning.criteria.equivalence import Equivalence, equivalence
+from jaxrel.planning.criteria.learning import SPAN, Learning
 from jaxrel.planning.criteria.needs import meets_needs
 from jaxrel.planning.criteria.objective import Objective, log_value
 from jaxrel.planning.plans.space import Space
@@ -22,7 +31,7 @@ from jaxrel.planning.remedies import plan_units
 from jaxrel.planning.schedule import schedule
 from jaxrel.planning.search.choice import Found
 from jaxrel.planning.sensitivity import Sensitivity
-from jaxrel.planning.values import PlanningValues
+from jaxrel.planning.values import PlanningValues, Prior
 from jaxrel.results import Result, strict_json
 
 _COST_KINDS = ("time", "measurements", "units")
@@ -70,6 +79,11 @@ class Plan(Result):
     side_by_side = staticmethod(PlanComparison.of)
 
     @property
+    def prior(self) -> Prior | None:
+        """Of a Bayesian plan."""
+        return self.values.prior
+
+    @property
     def x(self) -> np.ndarray:
         assert self.found.plan is not None
         return self.found.plan
@@ -81,7 +95,7 @@ class Plan(Result):
 
     @property
     def objective(self) -> float:
-        """The large-sample variance, or the determinant; for a robust plan, its mean over the draws."""
+        """The large-sample variance, or the determinant; for a robust or Bayesian plan, its mean over the draws."""
         with np.errstate(over="ignore"):
             return float(np.exp(self.log_objective))
 
@@ -104,8 +118,15 @@ class Plan(Result):
 
     @cached_property
     def central(self) -> Objective:
-        """What the precision is quoted from: for a robust plan, the planning values themselves."""
+        """What the precision is quoted from: for a robust plan, the planning values themselves.
+
+        For a Bayesian plan it is the mean variance on the working scale, such as that of log life, since a factor
+        means the same at every draw.
+        """
         known, target = self.values, self.target
+        if self.prior is not None:
+            slope = self.criterion.log_slope(known.model, np.array(self.working))
+            return replace(target, log_slopes=np.full(len(target.values), slope))
         if len(target.values) == 1:
             return target
         return Objective.of(known.model, known.free, self.criterion, known.centre[None], target.earlier[0])[0]
@@ -113,6 +134,17 @@ class Plan(Result):
     @cached_property
     def central_log_objective(self) -> float:
         return self.log_objective if self.central is self.target else log_value(self.central, self.blueprint, self.x)
+
+    @cached_property
+    def learning(self) -> dict[str, Learning]:
+        """Of a Bayesian plan: its `objective` and, for a life, its `factor`, before the test and after."""
+        if self.prior is None:
+            return {}
+        with np.errstate(over="ignore"):
+            found = {"objective": np.exp(Learning.of(self.target, self.blueprint, self.x))}
+            if self.criterion.of_life:
+                found["factor"] = self.factor_at(np.exp(Learning.of(self.central, self.blueprint, self.x)))
+        return {name: Learning(*figures.tolist()) for name, figures in found.items()}
 
     @cached_property
     def futility(self) -> Futility | None:
@@ -132,7 +164,8 @@ class Plan(Result):
     @cached_property
     def equivalence(self) -> Equivalence | None:
         """How near a constant-stress or one-shot plan is to the best on any number of levels."""
-        return equivalence(self.values.model.stress, self.target, self.space, self.x, self.objective)
+        searched = self.target.rows(self.values.searched)
+        return equivalence(self.values.model.stress, searched, self.space, self.x, self.objective)
 
     @cached_property
     def expected(self) -> Estimate | None:
@@ -148,7 +181,9 @@ class Plan(Result):
 
     @cached_property
     def schedule(self) -> list[dict[str, Any]]:
-        return schedule(self.values.model, self.values.centre, self.blueprint, self.x)
+        """For a Bayesian plan, the failures are means over the draws on which `min_failures` is judged."""
+        draws = None if self.prior is None else np.asarray(self.target.values)[self.values.searched]
+        return schedule(self.values.model, self.values.centre, self.blueprint, self.x, draws)
 
     def curve(self, index: int, points: int = 41) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """One number of the plan across its range, the objective there, and whether the limits allow it."""
@@ -161,18 +196,24 @@ class Plan(Result):
             others = space.allocated & (space.lower < space.upper) & (np.arange(len(self.x)) != index)
             weights = self.x[others] + 1e-9
             plans[:, others] = (plans[:, others] + np.outer(self.x[index] - grid, weights / weights.sum())).clip(0)
-        allowed = space.allows(plans) & meets_needs(self.target, space, plans)
+        searched = self.target.rows(self.values.searched)
+        allowed = space.allows(plans) & meets_needs(searched, space, plans)
+        # Under a prior it is the curve that the search saw, moved to pass through the objective over all the draws.
+        shift = 0.0 if self.prior is None else self.log_objective - log_value(searched, self.blueprint, self.x)
         with np.errstate(over="ignore"):
-            return grid, np.exp([log_value(self.target, self.blueprint, x) for x in plans]), allowed
+            return grid, np.exp([log_value(searched, self.blueprint, x) + shift for x in plans]), allowed
 
     @cached_property
     def warnings(self) -> list[str]:
         x = np.concatenate(list(self.blueprint.split(self.x, np).values()))
-        few = [] if self.values.model.responses else few_failures(self.schedule, self.space.min_failures)
+        # With a prior, the criterion holds for few failures too.
+        needs_failures = not self.values.model.responses and self.prior is None
+        few = few_failures(self.schedule, self.space.min_failures) if needs_failures else []
         return (
             ([self.futility.words] if self.futility else [])
             + plan_caveats(self)
             + self.notes
+            + outlying_draws(self)
             + on_limits(self.space, x)
             + few
             + lost_runs(self.simulated.no_estimate if self.simulated else 0.0)
@@ -194,6 +235,7 @@ class Plan(Result):
                 "confidence": self.confidence,
                 "expected": expected and expected.to_dict() | {"width": expected.upper - expected.lower},
                 "factor": self.factor,
+                "prior": self.prior and {"span": SPAN} | {name: one._asdict() for name, one in self.learning.items()},
                 "equivalence": self.equivalence and self.equivalence.to_dict(),
                 "remedies": [
                     {"change": change, "plan": None if x is None else self.blueprint.named(x), "alone": alone}

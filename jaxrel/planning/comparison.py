@@ -42,6 +42,8 @@ class PlanComparison(Result):
             ours, theirs = first.values, one.values
             same = (ours.model, ours.fixed, ours.draws.shape) == (theirs.model, theirs.fixed, theirs.draws.shape)
             same = same if parts_of(ours.model).saved else ours.model.title == theirs.model.title
+            if same and (ours.prior or theirs.prior):
+                same = bool(ours.prior and theirs.prior) and np.allclose(ours.draws, theirs.draws, rtol=1e-3, atol=0)
             asked = [getattr(plan, "criterion", None) or plan.show for plan in (first, one)]
             return same and asked[0] == asked[1] and np.allclose(ours.centre, theirs.centre, rtol=1e-3, atol=0)
 
@@ -50,7 +52,7 @@ class PlanComparison(Result):
     @property
     def warnings(self) -> list[str]:
         first = next(iter(self.plans))
-        unlike = [f"{label} has another model, aim or planning values than {first}." for label in self._unlike]
+        unlike = [f"{label} has another model, aim, prior or planning values than {first}." for label in self._unlike]
         return unlike + [f"{label}: {warning}" for label, one in self.plans.items() for warning in one.warnings]
 
     def to_dict(self) -> dict[str, Any]:

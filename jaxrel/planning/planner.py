@@ -11,7 +11,7 @@ from jaxrel.models.binding import parts_of
 from jaxrel.planning.chosen import Plan
 from jaxrel.planning.criteria.criterion import Criterion
 from jaxrel.planning.criteria.needs import unmet
-from jaxrel.planning.criteria.objective import Objective
+from jaxrel.planning.criteria.objective import Objective, compile_log_values
 from jaxrel.planning.plans.space import ImpossiblePlanError, Space
 from jaxrel.planning.plans.vector import LEVELS
 from jaxrel.planning.precision import least_effort, wanted_variance
@@ -20,6 +20,7 @@ from jaxrel.planning.search.choice import Found, Search
 from jaxrel.planning.sensitivity import compared, harshest, objectives_of
 from jaxrel.planning.values import PlanningValues
 from jaxrel.planning.values.variations import needs_pivot, variations
+from jaxrel.text import Caveat
 
 
 def optimised(
@@ -37,11 +38,17 @@ def optimised(
     """`earlier` is the information of a test that this one adds to, and `shift` that of the sensitivity runs."""
     objective, working, notes = _objective(known, criterion, earlier)
     found = pivot = None
+    if known.prior is not None:
+        if criterion.name == "quantile" and isinstance(precision, Mapping) and "factor" in precision:
+            raise InputError("under a prior, a `factor` in `precision` needs minimize = { log_quantile = p }.")
+        search = replace(search, rows=known.prior.searched)
     if precision is not None:
         variance = wanted_variance(precision, criterion, known.model, working, normal_quantile(confidence))
         space, found, _ = least_effort(objective, space, search, variance)
     tight = space.tightened()
     compile_ahead(known.model, known.centre, tight.blueprint, tight.upper)
+    if known.prior is not None:
+        compile_log_values(objective, tight.blueprint, tight.upper)
     if shift and needs_pivot(known):
         found = found or search.run([objective], tight)[0]
         pivot = None if found.plan is None else harshest(known, tight, found.plan)
@@ -55,7 +62,8 @@ def optimised(
         others = search.run(usable, tight if precision is None else _no_dearer(tight, found))
     if found.plan is None:
         too_few = earlier is None and _too_few_levels(known, tight)
-        raise (None if too_few else unmet(known.model, objective, tight, time_unit)) or unidentified(known, tight)
+        needs = None if too_few else unmet(known.model, objective.rows(known.searched), tight, time_unit)
+        raise needs or unidentified(known, tight)
     runs = [
         compared(tight, found.plan, change, one, others.pop(0) if one else None)
         for change, one in zip(varied, moved, strict=True)
@@ -81,14 +89,13 @@ def _objective(
         raise InputError(f"the fixed parameters alone determine the {criterion.subject}, so no test is needed.")
     if len(known.draws) == 1:
         return objective, working, []
+    source, earlier = ("planning values", earlier) if known.prior is None else ("prior", known.prior.precisions)
     objective, drawn = Objective.of(model, known.free, criterion, known.draws, earlier)
     exists = np.isfinite(drawn)
-    lost = (
-        f"The {criterion.subject} does not exist at {(~exists).sum()} of the {len(exists)} draws of the planning values"
-    )
+    lost = f"The {criterion.subject} does not exist at {(~exists).sum()} of the {len(exists)} draws of the {source}"
     if exists.mean() < 0.5:
         raise InputError(f"{lost}. They are too uncertain to plan with.")
-    return objective.rows(exists), working, [] if exists.all() else [f"{lost}; the mean is over the others."]
+    return objective.rows(exists), working, [] if exists.all() else [Caveat(f"{lost}; the mean is over the others.")]
 
 
 def _no_dearer(space: Space, found: Found) -> Space:
@@ -100,7 +107,8 @@ def _no_dearer(space: Space, found: Found) -> Space:
 
 
 def _too_few_levels(known: PlanningValues, space: Space) -> str | None:
-    for name, relation in known.model.stress.items():
+    # A prior can stand in for levels.
+    for name, relation in known.model.stress.items() if known.prior is None else ():
         own = space.blueprint.each("name") == LEVELS + name
         fixed_levels = space.lower[own] == space.upper[own]
         most = len(np.unique(space.lower[own][fixed_levels])) + (~fixed_levels).sum()
@@ -112,6 +120,11 @@ def _too_few_levels(known: PlanningValues, space: Space) -> str | None:
 
 
 def unidentified(known: PlanningValues, space: Space) -> ImpossiblePlanError:
+    if known.prior is not None:
+        return ImpossiblePlanError(
+            "at some draws of the prior, the plan's precision cannot be worked out. Narrow its widest ranges, and hold "
+            "under [fixed] what it all but fixes."
+        )
     reason = _too_few_levels(known, space) or (
         "It has too few levels or inspection times for the parameters, or expects no failures where they are needed."
     )

@@ -64,14 +64,19 @@ def compile_ahead(model: Model, values: np.ndarray, blueprint: Blueprint, x: np.
         cohort_outcomes.ahead(kernel_of(model), values, "inspected", _cells(blueprint, x)[0])
 
 
-def schedule(model: Model, values: np.ndarray, blueprint: Blueprint, x: np.ndarray) -> list[dict[str, Any]]:
-    """For degradation, a failure is a unit that is past a threshold when measured."""
+def schedule(
+    model: Model, values: np.ndarray, blueprint: Blueprint, x: np.ndarray, draws: np.ndarray | None = None
+) -> list[dict[str, Any]]:
+    """With `draws`, failures are means over them. For degradation, a failure is a unit that is past a threshold."""
     cohorts, units = _cells(blueprint, x)
-    if blueprint.observation == "measured":
-        expected = np.diff(_failed_shares(kernel_of(model), values, cohorts), prepend=0.0)[..., None]
-    else:
-        chances = np.asarray(cohort_outcomes(kernel_of(model), values, "inspected", cohorts).count)
-        expected = chances[:, 1:].reshape(*cohorts.times.shape, -1)
+
+    def expected_at(row: np.ndarray) -> np.ndarray:
+        if blueprint.observation == "measured":
+            return np.diff(_failed_shares(kernel_of(model), row, cohorts), prepend=0.0)[..., None]
+        chances = np.asarray(cohort_outcomes(kernel_of(model), row, "inspected", cohorts).count)
+        return chances[:, 1:].reshape(*cohorts.times.shape, -1)
+
+    expected = np.mean([expected_at(row) for row in ([values] if draws is None else draws)], axis=0)
     cells = []
     median_ends = _median_ends(kernel_of(model), values, cohorts, units) if cohorts.times.max() >= FOREVER else None
     for index, size in enumerate(units):

@@ -30,6 +30,12 @@ activation_energy = 0.7  # in eV
 # A point for each value that is left out: here, how long life is. With a second, leave out the activation energy.
 points = [{ temp_C = 120, time = 1000, failed = 0.9 }]  # or { temp_C = 120, median_life = 550 }
 
+# If you are unsure of these, replace [values] with ranges that you think 95% likely. The plan is then Bayesian.
+# [prior]
+# shape = [1.3, 3]
+# activation_energy = [0.5, 0.9]
+# points = [{ temp_C = 120, time = [400, 2500], failed = 0.9 }]
+
 [plan]
 kind = "constant-stress"  # or one-shot, step-stress, demonstration
 minimize = { log_quantile = 0.1 }  # estimate the time by which 10% fail in service

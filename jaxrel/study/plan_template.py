@@ -33,6 +33,15 @@ def next_test(path: Path, output: Path) -> str:
         file = path.resolve().as_posix()
     head = _model_tables(fit)
     lines = [head, "", "[values]", f"from = {toml_value(file)}  # further keys override its estimates"]
+    if fit.covariance is not None:
+        lines += [
+            "",
+            "# If the product may differ from that one, replace [values] with the fit's ranges, widened.",
+            "# The plan is then Bayesian, and counts on an analysis under this prior.",
+            "# [prior]",
+            f"# from = {toml_value(file)}",
+            "# discount = 0.75  # the share of the fit's information to give up: this makes its ranges twice as wide",
+        ]
     if held := [name for name in fit.saved.get("fixed", ()) if name in fit.params]:
         lines += ["", "[fixed]", *(f"{_key(name)} = {_value(fit.params[name])}" for name in held)]
     model = fit.built or _old_model(head, output, fit)

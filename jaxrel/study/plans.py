@@ -25,18 +25,19 @@ from jaxrel.planning.simulation.running import simulate
 from jaxrel.planning.values import Pilot
 from jaxrel.study.building import build_model
 from jaxrel.study.file import Study, flattened, read_study
+from jaxrel.study.priors import build_prior
 
 SEARCH_KEYS = ("minimize", "search", "seed", "genetic", "robust", "precision", "adds_to", "simulate")
 _SHARED_KEYS = ("cost", "sensitivity", "time_unit")
 
 
 def run_plan(study: Study) -> Plan | DemonstrationPlan:
-    model = _model(study)
+    model, prior = _model(study), _prior(study)
     with within(study.path.name):
         test, settings = _plan(study)
         if "minimize" not in settings and not isinstance(test, Demonstration):
             raise InputError("[plan] needs the key `minimize`, such as minimize = { log_quantile = 0.1 }.")
-        return plan(model, _values(study, model), test, **settings, **_shared(study))
+        return plan(model, _values(study, model), test, **settings, **_shared(study), prior=prior)
 
 
 def compare_plans(paths: Sequence[Path]) -> PlanComparison:
@@ -52,6 +53,8 @@ def run_simulation(study: Study, client: Any, progress: bool) -> Simulation:
         (test, settings), values = _plan(study), _values(study, model)
         if isinstance(test, Demonstration):
             raise InputError("a demonstration needs no simulation: `jaxrel plan` gives its chances exactly.")
+        if values is None:
+            raise InputError("a simulation by maximum likelihood needs a [values] table, as the truth.")
         if "adds_to" in settings:
             alone = "The new test is simulated alone, without the data of the fit in `adds_to`."
             warnings.warn(alone, JaxrelWarning, stacklevel=1)
@@ -72,6 +75,15 @@ def _model(study: Study) -> Model:
     model, report = build_model(study), study.tables.report
     with within(study.path.name):
         return model if report is None or report.duty is None else under_duty(model, report.duty)
+
+
+def _prior(study: Study) -> dict[str, Any]:
+    """One that is not used is not read either: its `from` may name a fit that is yet to be made."""
+    return study.tables.prior if _has_values(study) else build_prior(study)
+
+
+def _has_values(study: Study) -> bool:
+    return bool(study.tables.values) or "adds_to" in (study.tables.plan or {})
 
 
 def _shared(study: Study) -> dict[str, Any]:
@@ -99,7 +111,10 @@ def _plan(study: Study) -> tuple[PlanKind | Demonstration, dict[str, Any]]:
     return kind(**{key: table[key] for key in own if key in table}), settings
 
 
-def _values(study: Study, model: Model) -> Pilot:
+def _values(study: Study, model: Model) -> Pilot | None:
+    """None for a Bayesian plan."""
+    if study.tables.prior and not _has_values(study):
+        return None
     values, table = flattened(study.tables.values), study.tables.plan or {}
     if isinstance(study.tables.values.get("points"), dict):
         raise InputError("`points` must be a list, in square brackets, even if there is one.")
@@ -108,7 +123,9 @@ def _values(study: Study, model: Model) -> Pilot:
     if source is None:
         # A success run rests on no value.
         if not values and table.get("kind") != Demonstration.kind:
-            raise InputError('there must be a [values] table, with values by name, `points` or from = "fit.json".')
+            raise InputError(
+                'there must be a [values] table, with values by name, `points` or from = "fit.json"; or a [prior].'
+            )
         return stated
     if stated.points:
         raise InputError("[values] has both `from` and `points`. The file gives every value, so remove one of them.")

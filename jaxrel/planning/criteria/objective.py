@@ -15,6 +15,7 @@ from jaxrel.models.binding import kernel_of, labels_of
 from jaxrel.models.contract import Model
 from jaxrel.models.kernel import Kernel
 from jaxrel.numerics.arrays import Array
+from jaxrel.numerics.loops import in_batches
 from jaxrel.numerics.programs import program
 from jaxrel.planning.criteria.criterion import Criterion
 from jaxrel.planning.criteria.outcomes import unit_information
@@ -22,7 +23,7 @@ from jaxrel.planning.plans.vector import Blueprint, Cohorts
 
 # A pivot this far below its diagonal entry means that the plan cannot tell the parameters apart.
 _SINGULAR = 1e-10
-_COHORTS_AT_ONCE = 64
+_COHORTS_AT_ONCE = _ROWS_AT_ONCE = 64
 
 
 @jax.tree_util.register_dataclass
@@ -32,7 +33,7 @@ class Objective:
 
     For each row, `gradients` is that of the predicted quantity on its working scale (None for the
     determinant), and `log_slopes` turns a standard error on that scale into the criterion's. `earlier` is the
-    information that the plan adds to.
+    information that the plan adds to: an earlier test's, a prior's precision at that row, or 0.
     """
 
     kernel: Kernel
@@ -119,8 +120,8 @@ def log_criterion(information: Array, gradient: Any) -> Array:
 
 
 @program("a plan's information")
-def _log_value(objective: Objective, blueprint: Blueprint, x: Array) -> Array:
-    return objective.log_value(blueprint, x)
+def _log_values(objective: Objective, blueprint: Blueprint, x: Array) -> Array:
+    return objective.log_criteria(objective.information(blueprint, x)[..., None])[:, 0]
 
 
 def cohort_table(objective: Objective, observation: str, cohorts: Cohorts) -> np.ndarray:
@@ -136,5 +137,23 @@ def _cohort_table(objective: Objective, observation: str, cohorts: Cohorts) -> A
     return jnp.moveaxis(objective.unit_informations(observation, cohorts), 1, -1)
 
 
+def log_values(objective: Objective, blueprint: Blueprint, x: np.ndarray) -> np.ndarray:
+    """For each row of values."""
+    if len(objective.values) == 1:
+        return np.asarray(_log_values(objective, blueprint, x))
+    rows = np.arange(len(objective.values))
+    return np.asarray(in_batches(lambda some, _: _log_values(objective.rows(some), blueprint, x), rows, _ROWS_AT_ONCE))
+
+
+def compile_log_values(objective: Objective, blueprint: Blueprint, x: np.ndarray) -> None:
+    """Of an objective with several rows, while the search runs."""
+    _log_values.ahead(objective.rows(np.zeros(_ROWS_AT_ONCE, int)), blueprint, x)
+
+
 def log_value(objective: Objective, blueprint: Blueprint, x: np.ndarray) -> float:
-    return float(_log_value(objective, blueprint, x))
+    return mean_of_logs(log_values(objective, blueprint, x))
+
+
+def mean_of_logs(logs: Array) -> float:
+    """The log of the mean of what these are the logs of."""
+    return float(np.logaddexp.reduce(logs) - np.log(len(logs)))

@@ -1,6 +1,6 @@
 """The result of planning a demonstration."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -9,10 +9,11 @@ import numpy as np
 from jaxrel.models.binding import labels_of
 from jaxrel.planning.cautions import demonstration_caveats
 from jaxrel.planning.comparison import PlanComparison
+from jaxrel.planning.criteria.learning import SPAN, over_the_prior
 from jaxrel.planning.demonstration.sizing import Demonstration, cost_of
 from jaxrel.planning.demonstration.trial import Claim, MeanClaim, Trial, fail_chance, fewest_units
 from jaxrel.planning.plans.space import Cost
-from jaxrel.planning.values import PlanningValues
+from jaxrel.planning.values import PlanningValues, Prior
 from jaxrel.planning.values.variations import as_quoted, moved
 from jaxrel.results import Result, strict_json
 from jaxrel.text import Caveat, joined, percent
@@ -39,6 +40,11 @@ class DemonstrationPlan(Result):
     @property
     def values(self) -> PlanningValues:
         return self.trial.known
+
+    @property
+    def prior(self) -> Prior | None:
+        """With one, the test is sized at its medians, and chances to pass are means over it."""
+        return self.values.prior
 
     @property
     def show(self) -> Claim | MeanClaim:
@@ -75,7 +81,24 @@ class DemonstrationPlan(Result):
         """Of the product that the planning values describe; None if they do not say how long it lives."""
         if self.values.assumed:
             return None
-        return float(1 - fail_chance(self.units, self.trial.allowed, self.trial.planned_share())[0])
+        return float(self.trial.pass_chances().mean())
+
+    @cached_property
+    def over_prior(self) -> dict[str, dict[str, float]]:
+        """The chance to pass and the confidence: at the prior's medians, their means, and their ranges over it."""
+        if self.prior is None:
+            return {}
+        trial = self.trial
+        central = float(1 - fail_chance(self.units, trial.allowed, trial.planned_share())[0])
+        drawn = {
+            "pass_chance": (central, trial.pass_chances()),
+            "confidence": (self.confidence, trial.at(self.values.draws).confidence()),
+        }
+        return {
+            name: {"central": at_medians, "mean": float(np.nanmean(each))}
+            | dict(zip(("least", "most"), over_the_prior(each), strict=True))
+            for name, (at_medians, each) in drawn.items()
+        }
 
     @cached_property
     def planned(self) -> float | None:
@@ -91,7 +114,7 @@ class DemonstrationPlan(Result):
         """The fewest units for other numbers of failures allowed and, if the shape is known, lengths of test."""
         trial, found = self.trial, []
         ends = trial.end * (np.ones(1) if trial.lacking() else _LENGTHS)
-        shares, planned = trial.share(ends), trial.planned_share(ends)
+        shares, planned = trial.share(ends), [trial.at(self.values.draws).planned_share(end) for end in ends]
         for allowed in sorted({0, 1, 2, 3, trial.allowed, trial.allowed + 1}):
             for end, units, share in zip(
                 ends, fewest_units(allowed, shares, self.show.confidence), planned, strict=True
@@ -99,7 +122,7 @@ class DemonstrationPlan(Result):
                 known = np.isfinite(units) and not self.values.assumed
                 found.append(
                     {"failures_allowed": allowed, "end": float(end), "units": _whole(units)}
-                    | {"pass_chance": float(1 - fail_chance(units, allowed, share)) if known else None}
+                    | {"pass_chance": float(1 - fail_chance(units, allowed, share).mean()) if known else None}
                 )
         return found
 
@@ -129,7 +152,7 @@ class DemonstrationPlan(Result):
             for by in changes:
                 varied = moved(known, known.centre[None], name, by)
                 if varied.rows is not None:
-                    trial = replace(self.trial, known=replace(known, centre=varied.rows[0]))
+                    trial = self.trial.at(varied.rows[0])
                     runs.append(
                         {"parameter": varied.name, "change": varied.change, "value": varied.value}
                         | {"confidence": float(trial.confidence()[0]), self.measure: trial.shown()}
@@ -183,6 +206,7 @@ class DemonstrationPlan(Result):
                 "pass_chance": self.pass_chance,
                 f"{self.measure}_shown": self.trial.shown(),
                 "acceleration_factor": self.trial.acceleration(),
+                "prior": self.prior and {"span": SPAN} | self.over_prior,
                 "trades": self.trades,
                 "pass_curve": self.pass_curve,
                 "sensitivity": self.sensitivity,

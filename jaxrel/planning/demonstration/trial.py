@@ -1,6 +1,6 @@
 """The chances of one demonstration test."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,6 +65,10 @@ class Trial:
     def service(self) -> dict[str, np.ndarray]:
         return levels_of(self.known.model, {})
 
+    def at(self, values: np.ndarray) -> "Trial":
+        """Under other planning values. With several rows of them, each share and chance has one entry for each."""
+        return replace(self, known=replace(self.known, centre=values))
+
     def log_life(self, levels: Levels) -> np.ndarray:
         """The life that the claim is about, at the planning values."""
         if isinstance(self.claim, MeanClaim):
@@ -111,6 +115,10 @@ class Trial:
     def planned_share(self, end: Numbers | None = None) -> np.ndarray:
         """The chance that a unit fails on test, if its life is as the planning values say."""
         return failed_shares(self.known.model, self.known.centre, np.log(self.end if end is None else end), self.levels)
+
+    def pass_chances(self) -> np.ndarray:
+        """Of the planned product: at the planning values, or at each draw of a prior."""
+        return 1 - fail_chance(self.units, self.allowed, self.at(self.known.draws).planned_share())
 
     def acceleration(self) -> float:
         """Of the life that the claim is about."""

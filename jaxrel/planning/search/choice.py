@@ -39,15 +39,22 @@ class Search:
     name: str
     seed: int
     settings: genetic.Genetic
+    #: Under a prior, to search on only so many of its draws. Needs are judged on those, and a plan's value on all.
+    rows: int | None = None
 
     def run(self, objectives: Sequence[Objective], space: Space) -> list[Found]:
+        fewer = [objective.rows(slice(self.rows)) for objective in objectives]
         if len(space.free) == 0:
             values = [log_value(objective, space.blueprint, space.lower) for objective in objectives]
-            allowed = [meets_needs(objective, space, space.lower[None])[0] for objective in objectives]
+            allowed = [meets_needs(objective, space, space.lower[None])[0] for objective in fewer]
             return [
                 Found(space.lower if ok and np.isfinite(value) else None, "none", False, value)
                 for value, ok in zip(values, allowed, strict=True)
             ]
+        found = self._searched(fewer, space)
+        return found if self.rows is None else [one._replace(known_value=None) for one in found]
+
+    def _searched(self, objectives: Sequence[Objective], space: Space) -> list[Found]:
         plans = self._enumerated(space, len(objectives[0].values))
         if plans is not None and space.needs:
             found = [
@@ -82,7 +89,8 @@ class Search:
             return Found(genetic.search(objective, space, self.seed, self.settings), "genetic", False)
         from jaxrel.planning.search import gradient
 
-        found = [gradient.search(objective, space, self.seed)]
+        pace = gradient.Pace.of(space, under_prior=self.rows is not None)
+        found = [gradient.search(objective, space, pace, self.seed)]
         # Counts of units round well. Counts of measurements change the plan's shape, which a gradient barely sees.
         if (
             self.name == "gradient"
@@ -92,6 +100,6 @@ class Search:
         if (bred := genetic.search(objective, space, self.seed, self.settings)) is not None:
             found.append(found[0]._replace(plan=bred, log_value=log_value(objective, space.blueprint, bred)))
         if found[-1].plan is not None:
-            found.append(gradient.polish(objective, space, found[-1].plan))
+            found.append(gradient.polish(objective, space, pace, found[-1].plan))
         best = min(found, key=lambda one: one.log_value)
         return Found(best.plan, "gradient and genetic", False, best.log_value)

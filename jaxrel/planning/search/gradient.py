@@ -35,12 +35,13 @@ class Pace(NamedTuple):
     apart: float
 
     @staticmethod
-    def of(space: Space) -> "Pace":
-        return (
-            Pace(_LANES, 5, 9, 0.2)
-            if _is_plain(space)
-            else Pace(int(np.clip(8 * len(space.free), 16, 96)), 16, 40, 0.05)
-        )
+    def of(space: Space, under_prior: bool) -> "Pace":
+        if _is_plain(space):
+            return Pace(_LANES, 5, 9, 0.2)
+        if under_prior:
+            # Every plan then identifies the model, and the mean over its draws is smooth: no flats, and few dips.
+            return Pace(_LANES * int(np.clip(len(space.free) // 2, 1, 6)), 6, 12, 0.2)
+        return Pace(int(np.clip(8 * len(space.free), 16, 96)), 16, 40, 0.05)
 
 
 def _is_plain(space: Space) -> bool:
@@ -50,29 +51,28 @@ def _is_plain(space: Space) -> bool:
     return bool(split and shaping in ([], ["level"]) and set(space.ceilings) <= {"units"} and not space.needs)
 
 
-def search(objective: Objective, space: Space, seed: int) -> Refined:
-    descend, apart = _program_for(objective, space, seed), Pace.of(space).apart
+def search(objective: Objective, space: Space, pace: Pace, seed: int) -> Refined:
+    descend = _program_for(objective, space, pace, seed)
     plans, values, *_ = descend(None)
     span = np.where(space.upper > space.lower, space.upper - space.lower, 1.0)
     distinct: list[np.ndarray] = []
     for index in np.argsort(values):
         promising = np.isfinite(values[index]) and values[index] < values.min() + 0.3
-        if promising and all((np.abs(plans[index] - other) / span).max() > apart for other in distinct):
+        if promising and all((np.abs(plans[index] - other) / span).max() > pace.apart for other in distinct):
             distinct.append(plans[index])
     probe = (lambda plans: descend(plans)[3][: len(plans)]) if _is_plain(space) else None
     return refine(lambda x: descend(x)[2], space, distinct[:_REFINED], probe)
 
 
-def polish(objective: Objective, space: Space, plan: np.ndarray) -> Refined:
-    descend = _program_for(objective, space, 0)
+def polish(objective: Objective, space: Space, pace: Pace, plan: np.ndarray) -> Refined:
+    descend = _program_for(objective, space, pace, 0)
     return refine(lambda x: descend(x)[2], space, [plan])
 
 
 def _program_for(
-    objective: Objective, space: Space, seed: int
+    objective: Objective, space: Space, pace: Pace, seed: int
 ) -> Callable[[np.ndarray | None], tuple[np.ndarray, ...]]:
     """The whole search, or the same program stopped at given plans: the gradient is compiled only once."""
-    pace = Pace.of(space)
     starts = _starts(space, pace, np.random.default_rng(seed))
     groups = starts.reshape(-1, _LANES, *starts.shape[1:])
     run = _descend.given(objective, space, groups, _bends(space), space.balanced, pace.steps)

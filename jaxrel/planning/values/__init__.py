@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from jaxrel.numerics.linalg import covariance_root
 from jaxrel.planning.plans.fields import is_list
 from jaxrel.planning.values.earlier import Origin
 from jaxrel.planning.values.points import Point, listed_points, read_points, solved
+
+if TYPE_CHECKING:
+    from jaxrel.inference.bayes.priors import Priors
 
 ROBUST_DRAWS = 64
 _MOST_DRAWS = 10_000
@@ -90,9 +93,20 @@ class Pilot:
         return Pilot(estimates, covariance, draws, self.points, self.origin)
 
 
+class Prior(NamedTuple):
+    """A Bayesian plan's prior, as it was `given` and as the sampler takes it."""
+
+    given: Mapping[str, Any]
+    priors: "Priors"
+    #: At each draw, its precision in the free parameters.
+    precisions: np.ndarray
+    #: A search looks at only so many of the draws, the first.
+    searched: int
+
+
 @dataclass(frozen=True)
 class PlanningValues:
-    """In the order of the model's parameters. `draws` has one row, `centre`, unless the plan is robust."""
+    """In the order of the model's parameters. `draws` has one row, `centre`, unless the plan is robust or Bayesian."""
 
     model: Model
     centre: np.ndarray
@@ -105,10 +119,18 @@ class PlanningValues:
     solved: tuple[str, ...] = ()
     assumed: tuple[str, ...] = ()
     origin: Origin | None = None
+    prior: Prior | None = None
+    #: What was given and is not used, and why.
+    unused: tuple[str, ...] = ()
+
+    @property
+    def searched(self) -> slice:
+        """The draws on which plans are searched for."""
+        return slice(None if self.prior is None else self.prior.searched)
 
     @property
     def notes(self) -> list[str]:
-        model, notes = self.model, []
+        model, notes = self.model, list(self.unused)
         for name, response in model.responses.items():
             # A user's own model may list anything as its responses.
             if hasattr(response, "unit_doubts"):
@@ -124,10 +146,8 @@ def planning_values(
     model: Model, values: Any, fixed: Any, robust: bool | int | None, seed: int, *, any_life: bool = False
 ) -> PlanningValues:
     """With `any_life`, values that are left out are `assumed`, and the caller must refuse those that matter."""
-    if not isinstance(model, Model):
-        raise InputError("the first argument must be a model, such as jaxrel.LifeModel(...).")
     pilot = Pilot.of(values)
-    model = planned(model, [*pilot.names, *(fixed if isinstance(fixed, Mapping) else ())])
+    model = planned(checked_model(model), [*pilot.names, *(fixed if isinstance(fixed, Mapping) else ())])
     if pilot.origin is not None:
         pilot.origin.check(model)
     held = labels_of(model).as_parameters("`fixed`", fixed)[0]
@@ -152,9 +172,18 @@ def planning_values(
         robust = pilot.draws is not None and pilot.covariance is None
     draws = centre[None]
     if robust:
-        count = None if robust is True else require.whole("`robust`", robust, 2, _MOST_DRAWS)
-        draws = _draws(model, centre, pilot.overridden(held), count, seed)
+        draws = _draws(model, centre, pilot.overridden(held), draw_count(robust), seed)
     return PlanningValues(model, centre, draws, held, forms, points, missing, assumed, pilot.origin)
+
+
+def checked_model(model: object) -> Model:
+    if not isinstance(model, Model):
+        raise InputError("the first argument must be a model, such as jaxrel.LifeModel(...).")
+    return model
+
+
+def draw_count(robust: bool | int | None) -> int | None:
+    return None if robust is True or not robust else require.whole("`robust`", robust, 2, _MOST_DRAWS)
 
 
 def _draws(model: Model, centre: np.ndarray, pilot: Pilot, count: int | None, seed: int) -> np.ndarray:

@@ -32,7 +32,10 @@ def pass_chance(plan: DemonstrationPlan, ax: Axes | None = None) -> Axes:
 
     marks = [(place(getattr(claim, plan.measure)), 1 - plan.confidence, "just meets the claim")]
     if plan.pass_chance is not None and plan.planned and 0 < place(plan.planned) < np.inf:
-        marks.append((place(plan.planned), plan.pass_chance, "as planned"))
+        if plan.prior is None:
+            marks.append((place(plan.planned), plan.pass_chance, "as planned"))
+        else:
+            marks.append((place(plan.planned), plan.over_prior["pass_chance"]["central"], "at the prior's medians"))
     along = np.array([place(truth) for truth in curve[plan.measure]])
     ax.plot(along, curve["pass_chance"], color=colour(0))
     for index, (at, chance, label) in enumerate(marks):

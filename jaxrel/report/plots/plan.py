@@ -67,7 +67,8 @@ def criterion(plan: Plan, ax: Axes | None = None, *, over: str | None = None) ->
     grid, values, allowed = plan.curve(ranges[name])
     marker, own = "." if plan.space.whole[ranges[name]] else "", plan.objective
     what, measure, top = "The precision", str(plan.criterion), 30 * own
-    if plan.factor is not None:
+    # A mean variance of lives of different lengths is no factor.
+    if plan.factor is not None and (plan.prior is None or plan.criterion.name != "quantile"):
         what = f"The precision of the {plan.criterion.subject}"
         measure = f"factor on life, at {percent(plan.confidence)}"
         values, own, top = (plan.factor_at(one) for one in (values, own, 4 * own))

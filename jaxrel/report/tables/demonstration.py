@@ -2,12 +2,13 @@
 
 from itertools import groupby
 
+from jaxrel.planning.criteria.learning import SPAN
 from jaxrel.planning.demonstration.sized import DemonstrationPlan
 from jaxrel.planning.demonstration.trial import MeanClaim
 from jaxrel.planning.values.variations import as_quoted
 from jaxrel.report.instructions import condition, duration, units_words
 from jaxrel.report.summary import Section, Summary
-from jaxrel.report.tables.plan import values_section
+from jaxrel.report.tables.planning_values import values_section
 from jaxrel.report.words import in_service
 from jaxrel.text import Cell, percent, show
 
@@ -33,7 +34,9 @@ def figures(plan: DemonstrationPlan) -> dict[str, Cell]:
         "confidence reached": plan.confidence,
         f"{measure} shown with {percent(plan.show.confidence)} confidence": plan.trial.shown(),
     }
-    if plan.pass_chance is not None:
+    if plan.prior is not None:
+        found |= {f"{measure} at the prior's medians": plan.planned, "chance to pass, over the prior": plan.pass_chance}
+    elif plan.pass_chance is not None:
         found |= {f"{measure} as planned": plan.planned, "chance to pass as planned": plan.pass_chance}
     return found | ({"cost": plan.cost} if plan.prices.prices.any() else {})
 
@@ -48,8 +51,11 @@ def summary(plan: DemonstrationPlan) -> Summary:
     if plan.collapse:
         answer += f" {plan.collapse}"
     if plan.pass_chance is not None:
-        answer += f" A product as planned has a chance of {chance(plan.pass_chance)} to pass."
+        who = "A product as planned" if plan.prior is None else "Averaged over the prior, the product"
+        answer += f" {who} has a chance of {chance(plan.pass_chance)} to pass."
     sections = [Section("The test", ["quantity", "value"], list(figures(plan).items())), _trades_section(plan)]
+    if plan.prior is not None:
+        sections.insert(1, _prior_section(plan))
     if any(abs(run["confidence"] - plan.confidence) > 5e-5 for run in plan.sensitivity):
         header = ["assumed", "change", "to", "confidence", f"{measure} shown", "units needed"]
         rows: list[list[Cell]] = []
@@ -67,6 +73,16 @@ def summary(plan: DemonstrationPlan) -> Summary:
     return Summary(f"Demonstration plan: {model.title}", answer, sections, warnings)
 
 
+def _prior_section(plan: DemonstrationPlan) -> Section:
+    names = {"pass_chance": "chance to pass", "confidence": "confidence reached"}
+    rows: list[list[Cell]] = [[names[key], *map(chance, own.values())] for key, own in plan.over_prior.items()]
+    note = (
+        f"The range holds {percent(SPAN)} of the prior. The test is sized at the prior's medians, and the prior is no "
+        "part of the evidence for the claim."
+    )
+    return Section("Over the prior", ["quantity", "at its medians", "mean", "from", "to"], rows, note)
+
+
 def _trades_section(plan: DemonstrationPlan) -> Section:
     passes = any((trade["pass_chance"] or 0) >= 0.005 for trade in plan.trades)
 
@@ -77,7 +93,8 @@ def _trades_section(plan: DemonstrationPlan) -> Section:
     columns = [(allowed, list(own)) for allowed, own in groupby(plan.trades, lambda trade: trade["failures_allowed"])]
     rows = [[row[0]["end"], *map(cell, row)] for row in zip(*(own for _, own in columns), strict=True)]
     header = [plan.time_unit or "time", *(f"{allowed} failure{'' if allowed == 1 else 's'}" for allowed, _ in columns)]
-    note = "In brackets, the chance that a product as planned passes." if passes else ""
+    whose = "that a product as planned passes" if plan.prior is None else "to pass, averaged over the prior"
+    note = f"In brackets, the chance {whose}." if passes else ""
     if len(rows) == 1:
         note = "Other lengths of test need the shape among the planning values."
     return Section("Units needed, by length of test and failures allowed", header, rows, note)

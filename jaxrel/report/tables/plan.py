@@ -4,14 +4,17 @@ from collections.abc import Mapping
 from math import isinf
 from typing import Any
 
+import numpy as np
+
 from jaxrel.planning.chosen import Plan, Simulated
 from jaxrel.planning.criteria.equivalence import Equivalence
+from jaxrel.planning.criteria.learning import SPAN
 from jaxrel.planning.sensitivity import Sensitivity
-from jaxrel.planning.values import PlanningValues
-from jaxrel.planning.values.variations import as_quoted, engineers_form
+from jaxrel.planning.values.variations import as_quoted
 from jaxrel.report.instructions import condition, instruction
 from jaxrel.report.summary import Section, Summary
-from jaxrel.report.words import form_words, in_service, rounded
+from jaxrel.report.tables.planning_values import values_section
+from jaxrel.report.words import in_service, rounded
 from jaxrel.text import Cell, joined, percent, show
 
 # Expected failures that read as none.
@@ -23,6 +26,8 @@ def summary(plan: Plan) -> Summary:
     answer = instruction(plan) + (f" It costs {show(plan.cost)}." if plan.space.prices.any() else "")
     if plan.futility is not None:
         answer = f"{plan.futility.words} As planned: {answer}"
+    elif plan.prior is not None:
+        answer += _learning_words(plan)
     elif expected is None:
         answer += f" The {plan.criterion} is then {show(plan.objective)}."
     else:
@@ -36,11 +41,13 @@ def summary(plan: Plan) -> Summary:
     note = "It is the smallest plan found to reach the wanted precision. " if plan.precision else ""
     if len(plan.space.free):
         proof = "No allowed plan is better." if plan.proved else "It is the best plan found; the search is no proof."
-        note += f"Search: {plan.found.search}. {proof}"
-    sections = [
-        _schedule_section(plan),
-        Section("Precision", ["quantity", "value"], list(_precision(plan).items()), note.strip()),
-    ]
+        draws = "" if plan.prior is None else f", on {plan.prior.searched} of the draws"
+        note += f"Search: {plan.found.search}{draws}. {proof}"
+    sections = [_schedule_section(plan)]
+    if plan.prior is None:
+        sections.append(Section("Precision", ["quantity", "value"], list(_precision(plan).items()), note.strip()))
+    else:
+        sections.append(_learning_section(plan, note))
     if plan.futility is None and plan.equivalence is not None:
         sections.append(_optimum_section(plan, plan.equivalence))
     if plan.simulated is not None:
@@ -52,7 +59,32 @@ def summary(plan: Plan) -> Summary:
         sections.append(_sensitivity_section(plan))
     sections += [values_section(plan.values), settings_section(plan.plan)]
     warnings = plan.warnings[1:] if plan.futility else plan.warnings
-    return Summary(f"{plan.blueprint.kind.kind.capitalize()} plan: {model.title}", answer, sections, warnings)
+    kind = plan.blueprint.kind.kind
+    title = kind.capitalize() if plan.prior is None else f"Bayesian {kind}"
+    return Summary(f"{title} plan: {model.title}", answer, sections, warnings)
+
+
+def _learning_words(plan: Plan) -> str:
+    if "factor" in plan.learning:
+        before, after, least, most = map(rounded, plan.learning["factor"])
+        life = f"{rounded(np.exp(plan.working))} {plan.time_unit or ''}".rstrip()
+        return (
+            f" The prior puts the {plan.criterion.subject}{in_service(plan.values.model)} at about {life}, within a "
+            f"factor of {before} at {percent(plan.confidence)}. The test should bring that factor to {after}: from "
+            f"{least} to {most}, as the truth lies."
+        )
+    before, after, least, most = map(rounded, plan.learning["objective"])
+    return f" That should bring the {plan.criterion} from {before} to {after}: {least} to {most}, as the truth lies."
+
+
+def _learning_section(plan: Plan, search: str) -> Section:
+    names = {"factor": f"factor on life, at {percent(plan.confidence)}", "objective": str(plan.criterion)}
+    rows: list[list[Cell]] = [[name, *plan.learning[key]] for key, name in names.items() if key in plan.learning]
+    note = (
+        f"Means over {len(plan.target.values):,} draws of the prior, for an analysis under that prior. The precision "
+        f"after the test depends on the truth: its range holds {percent(SPAN)} of the prior. {search}"
+    )
+    return Section("Precision", ["quantity", "before the test", "after it", "from", "to"], rows, note.strip())
 
 
 def _precision(plan: Plan) -> dict[str, Cell]:
@@ -61,6 +93,8 @@ def _precision(plan: Plan) -> dict[str, Cell]:
         found[f"factor on life, at {percent(plan.confidence)}"] = (
             "too wide to be of use" if plan.futility else plan.factor
         )
+    if "factor" in plan.learning:
+        found["the same, before the test"] = plan.learning["factor"].before
     if (expected := plan.expected) is not None:
         found |= {plan.criterion.subject: expected.estimate, "its standard error": expected.se}
     draws = len(plan.target.values)
@@ -74,18 +108,6 @@ def figures(plan: Plan) -> dict[str, Cell]:
     found["expected failures"] = sum(cell["expected_failures"] for cell in plan.schedule)
     found |= ({"cost": plan.cost} if plan.space.prices.any() else {}) | _precision(plan)
     return found | ({"chance of no estimate": plan.simulated.no_estimate} if plan.simulated else {})
-
-
-def values_section(known: PlanningValues) -> Section:
-    named = {name: value for name, value in known.model.named(known.centre).items() if name not in known.assumed}
-    sources = dict.fromkeys(known.solved, "solved from the points") | dict.fromkeys(known.fixed, "fixed")
-    rows: list[list[Cell]] = [
-        [form_words(form), form.quoted(named[form.parameter]), sources.get(form.parameter, "")]
-        for form in (engineers_form(known.model, name) for name in named)
-    ]
-    if sources:
-        return Section("Planning values", ["name", "value", "note"], rows)
-    return Section("Planning values", ["name", "value"], [row[:2] for row in rows])
 
 
 def _schedule_section(plan: Plan) -> Section:
@@ -105,6 +127,8 @@ def _schedule_section(plan: Plan) -> Section:
             row += [(cause, cell["by_cause"][cause]) for cause in causes if cause not in silent]
         rows.append([*row, ("masked", cell.get("masked"))] if masked else row)
     notes = ["The same units carry on from one interval to the next."] if spans else []
+    if plan.prior is not None and fail:
+        notes.append("Failures are means over the prior.")
     if not fail:
         notes.append(f"No unit is expected to {'pass a threshold' if 'past' in failures else 'fail'}.")
     elif silent:
