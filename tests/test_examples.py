@@ -27,6 +27,7 @@ STUDIES = {
     "step-stress/quadratic": ("fit", "status", "no-estimate"),
     "step-stress/linear": ("fit", "parameters/x/estimate", -7.933),
     "step-stress/bayes": ("fit", "status", "converged"),
+    "bayesian-plan/solar-lights": ("plan", "plan/levels/temp_K/0", 306.5),
     "degradation/plan": ("plan", "objective", 74.27),
     "degradation/fit": ("fit", "quantiles/0/estimate", 47.35),
     "repeated-degradation/fit": ("fit", "quantiles/0/estimate", 18_298),
