@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxrel import caps, require
 from jaxrel.errors import InputError, one_of
+from jaxrel.inference.earlier import earlier_fit
 from jaxrel.models.contract import Model
 from jaxrel.planning.chosen import Plan, Simulated
 from jaxrel.planning.criteria.criterion import Criterion
@@ -20,7 +21,7 @@ from jaxrel.planning.search.choice import SEARCHES, Search
 from jaxrel.planning.search.genetic import Genetic
 from jaxrel.planning.simulation.running import simulate as simulation
 from jaxrel.planning.values import PlanningValues, planning_values
-from jaxrel.planning.values.earlier import earlier_fit, earlier_information
+from jaxrel.planning.values.earlier import earlier_information
 from jaxrel.text import advice
 
 _SHIFT, _DEMONSTRATION_SHIFT = 0.05, 0.1

@@ -52,7 +52,8 @@ class PlanComparison(Result):
     @property
     def warnings(self) -> list[str]:
         first = next(iter(self.plans))
-        unlike = [f"{label} has another model, aim, prior or planning values than {first}." for label in self._unlike]
+        basis = "prior" if any(one.prior for one in self.plans.values()) else "planning values"
+        unlike = [f"{label} has another model, aim or {basis} than {first}." for label in self._unlike]
         return unlike + [f"{label}: {warning}" for label, one in self.plans.items() for warning in one.warnings]
 
     def to_dict(self) -> dict[str, Any]:

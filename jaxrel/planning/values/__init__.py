@@ -9,6 +9,8 @@ import numpy as np
 from jaxrel import require
 from jaxrel.data.table import Table
 from jaxrel.errors import InputError
+from jaxrel.inference.earlier import Origin
+from jaxrel.inference.points import Point, listed_points, read_points
 from jaxrel.inference.quantities import SCALES
 from jaxrel.inference.result import Fit
 from jaxrel.inference.saved import SavedFit
@@ -18,8 +20,7 @@ from jaxrel.models.coordinates import SUPPORTS
 from jaxrel.models.labels import Form
 from jaxrel.numerics.linalg import covariance_root
 from jaxrel.planning.plans.fields import is_list
-from jaxrel.planning.values.earlier import Origin
-from jaxrel.planning.values.points import Point, listed_points, read_points, solved
+from jaxrel.planning.values.points import solved
 
 if TYPE_CHECKING:
     from jaxrel.inference.bayes.priors import Priors

@@ -35,10 +35,10 @@ def prior_values(model: Model, prior: Any, fixed: Any, robust: bool | int | None
     centres, spreads = priors.normal()
     searched = draw_count(robust) or _SEARCHED
     z = np.vstack([0 * centres, *_normal_points([searched, _REPORTED - searched], len(centres))])
-    slopes, values = _parameters_at(priors.numbered(), centres + spreads * z)
+    slopes, values = map(np.asarray, _parameters_at(priors.numbered(), centres + spreads * z))
     slopes = slopes[:, [name not in held for name in model.parameters]] * spreads
     # Where no parameters meet its points, the prior is cut off.
-    exists = np.isfinite(values).all(1) & np.isfinite(slopes).all((1, 2))
+    exists = np.asarray(np.isfinite(values).all(1) & np.isfinite(slopes).all((1, 2)))
     exists[exists] = np.linalg.slogdet(slopes[exists])[0] != 0
     if not exists[0] or exists.mean() < 0.5:
         raise InputError("over much of the prior, no values of the parameters meet its ranges and points. Narrow them.")

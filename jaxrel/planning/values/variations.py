@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrel.errors import InputError
+from jaxrel.inference.points import Point
 from jaxrel.inference.quantities import Quantity
 from jaxrel.models.binding import labels_of, parts_of
 from jaxrel.models.contract import Model
@@ -13,7 +14,7 @@ from jaxrel.models.coordinates import SUPPORTS
 from jaxrel.models.labels import Form
 from jaxrel.planning.lives import log_lives
 from jaxrel.planning.values import PlanningValues
-from jaxrel.planning.values.points import Point, solved
+from jaxrel.planning.values.points import solved
 
 # The quantile that is held. A stress moves all alike, and a low one exists even where most units never fail.
 _HELD = 0.001

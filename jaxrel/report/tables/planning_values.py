@@ -33,14 +33,14 @@ def _prior_section(known: PlanningValues, prior: Prior) -> Section:
     lives, rows = () if priors.anchors is None else priors.anchors.places, list[list[Cell]]()
     margins = normal_quantile(RANGE_SHARE) * np.array([0, -1, 1])
     for place, (index, site, centre, spread) in enumerate(zip(known.free, priors.sites, *priors.normal(), strict=True)):
-        figures = SUPPORTS[site.support].inverse(np, centre + spread * margins)
+        figures = SUPPORTS[site.support].inverse(np, centre + spread * margins).tolist()
         if place in lives:
-            rows.append([site.name, *figures.tolist()])
+            rows.append([site.name, *figures])
             continue
         if (given := labels_of(model).quoted.get(site.name)) is not None:
             figures = [given.unquoted(site.name, figure) for figure in figures]
         else:
-            figures = np.quantile(known.draws[:, index], [0.5, (1 - RANGE_SHARE) / 2, (1 + RANGE_SHARE) / 2])
+            figures = np.quantile(known.draws[:, index], [0.5, (1 - RANGE_SHARE) / 2, (1 + RANGE_SHARE) / 2]).tolist()
         form = engineers_form(model, names[index])
         rows.append([form_words(form), form.quoted(figures[0]), *sorted(map(form.quoted, figures[1:]))])
     for name, value in known.fixed.items():
