@@ -1,5 +1,6 @@
 """Runs jaxrel from this checkout, first setting up a private environment in .venv. It needs only Python 3.11.
 
+python run.py app                the page in the browser
 python run.py fit STUDY.toml     or any other jaxrel command
 python run.py test               the tests; further arguments go to pytest
 python run.py lowest             the tests, on the oldest release of each requirement, in .venv-lowest
@@ -21,7 +22,7 @@ PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python
 # As `python -m venv` does. A copy of a standalone Python cannot find its library.
 SYMLINKS = os.name != "nt"
 PYTEST = ["pytest", "--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile"]
-EXTRAS = {"test": "[test]", "lint": "[test,lint]", "benchmark": "[benchmark]"}
+EXTRAS = {"app": "[app]", "test": "[test]", "lint": "[test,lint]", "benchmark": "[benchmark]"}
 
 
 def set_up(extras: str) -> None:
@@ -45,7 +46,8 @@ def test_lowest(arguments: list[str]) -> int:
     import tomllib  # not before the version of Python is checked
 
     project, oldest = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"], ROOT / ".venv-lowest"
-    wanted = [*project["dependencies"], *project["optional-dependencies"]["dask"]]
+    extras = project["optional-dependencies"]
+    wanted = [*project["dependencies"], *extras["app"], *extras["dask"]]
     venv.create(oldest, clear=True, with_pip=True, symlinks=SYMLINKS)
     python = str(oldest / PYTHON.relative_to(ENVIRONMENT))
     install = [
@@ -77,6 +79,9 @@ def main(arguments: list[str]) -> int:
         "lint": [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"]],
         "benchmark": [["benchmarks", *rest]],
     }
+    if task == "app" and os.name != "nt":
+        # In this process's place, so that Ctrl+C or a kill reaches the server, which then removes its uploads.
+        os.execv(PYTHON, [str(PYTHON), "-m", "jaxrel", *arguments])
     if task not in modules:
         return subprocess.call([str(PYTHON), *([] if task.endswith(".py") else ["-m", "jaxrel"]), *arguments])
     return max(abs(subprocess.call([str(PYTHON), "-m", *module], cwd=ROOT)) for module in modules[task])

@@ -64,7 +64,7 @@ class Draft(Result):
         todo = f"Fill in {', '.join(self.blanks)}, check" if self.blanks else "Check"
         then = f"{todo} the guesses below, then run: jaxrel fit {shlex.quote(str(self.path))} --report report.html"
         answer = " ".join([*self.interview.meaning(), then])
-        return Summary(f"Wrote {self.path}", answer, [*sections, self._read_section()], self.warnings)
+        return Summary(f"Wrote {self.path}", answer, [*sections, levels_section(self.read)], self.warnings)
 
     def to_dict(self) -> dict[str, Any]:
         guess, interview = self.guess, self.interview
@@ -86,22 +86,23 @@ class Draft(Result):
         }
         return strict_json(found)
 
-    def _read_section(self) -> Section:
-        title = "What this study reads"
-        if not self.read:
-            return Section(title, [], [], "Nothing yet: see the questions and warnings.")
-        stresses, counts = list(self.read[0]["stress"]), [key for key in self.read[0] if key != "stress"]
-        rows: list[list[Cell]] = [
-            [
-                *(x if isinstance(x, str) else f"{x:g}" for x in entry["stress"].values()),
-                *(entry[key] for key in counts),
-            ]
-            for entry in (self.read if len(self.read) <= _LISTED_LEVELS else ())
+
+def levels_section(read: list[dict[str, Any]]) -> Section:
+    title = "What this study reads"
+    if not read:
+        return Section(title, [], [], "Nothing yet: see the questions and warnings.")
+    stresses, counts = list(read[0]["stress"]), [key for key in read[0] if key != "stress"]
+    rows: list[list[Cell]] = [
+        [
+            *(x if isinstance(x, str) else f"{x:g}" for x in entry["stress"].values()),
+            *(entry[key] for key in counts),
         ]
-        if stresses:
-            label = ["all" if rows else f"{len(self.read):,} levels", *[""] * (len(stresses) - 1)]
-            rows.append([*label, *(sum(entry[key] for entry in self.read) for key in counts)])
-        return Section(title, stresses + counts, rows)
+        for entry in (read if len(read) <= _LISTED_LEVELS else ())
+    ]
+    if stresses:
+        label = ["all" if rows else f"{len(read):,} levels", *[""] * (len(stresses) - 1)]
+        rows.append([*label, *(sum(entry[key] for entry in read) for key in counts)])
+    return Section(title, stresses + counts, rows)
 
 
 def write_study(

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxrel.data.base import Data
 from jaxrel.data.cells.units import TEMPERATURES
 from jaxrel.data.files.source import DataFile
+from jaxrel.data.files.table import FileTable
 from jaxrel.data.layouts import FILE_KEYS, LAYOUTS, OPENING_KEYS
 from jaxrel.data.overview import tally
 from jaxrel.errors import InputError, one_of
@@ -106,33 +108,13 @@ class Interview:
 
     def meaning(self) -> list[str]:
         """What a row is and how life depends on each stress, in sentences, as far as those are settled."""
-        row = meaning_of_a_row(self.tables["data"])
-        relations = [(repr(name), one["relation"]) for name, one in self.tables["stress"].items()]
-        sentences = [_RELATIONS[relation].format(name) for name, relation in relations if relation in _RELATIONS]
-        return [f"{row.capitalize()}." if row else "What a row is cannot be told from the data.", *sentences]
+        return meaning_of(self.tables)
 
     def read(self) -> list[dict[str, Any]]:
         """The units at each level; empty until the questions about [data] are answered. Bad data raise an error."""
-        keys, table = self.tables["data"], self.guess.table
-        if FILL_IN in keys.values():
+        if FILL_IN in self.tables["data"].values():
             return []
-        layout, roles = LAYOUTS[keys["layout"]], {key: keys[key] for key in keys if key not in ("layout", *FILE_KEYS)}
-        for key in (key for key in layout.needed if key not in roles):
-            raise InputError(f"the {keys['layout']} layout needs a column as `{key}`.")
-        for key in roles:
-            one_of(f"key in [data] for the {keys['layout']} layout:", key, layout.needed + layout.optional)
-        data, levels, names = layout.read(table, **roles), {}, {}
-        for name, stress in self.tables["stress"].items():
-            if stress["relation"] == "factor":
-                names[name], levels[name] = table.labels_and_errors(name)
-            elif stress["relation"] != FILL_IN:
-                levels[name] = table.numbers(name, None if stress.get("unit") == FILL_IN else stress.get("unit"))
-                missing = ~np.isfinite(levels[name]) & ~np.asarray(data.unstressed())
-                table.refuse(missing, name, "stands where a level is needed.")
-        entries = tally(data, levels)
-        for entry in entries:
-            entry["stress"] |= {name: labels[int(entry["stress"][name])] for name, labels in names.items()}
-        return entries
+        return tallied(*read_levels(self.tables, self.guess.table))
 
     @staticmethod
     def _check_use(name: str, stress: dict[str, Any]) -> None:
@@ -141,3 +123,45 @@ class Interview:
                 raise InputError(f"{name!r} takes a power law, so its level in service must be above 0.")
             if stress.get("unit") in TEMPERATURES and use + TEMPERATURES[stress["unit"]].offset <= 0:
                 raise InputError(f"{use:g} {stress['unit']} is not above absolute zero.")
+
+
+def meaning_of(tables: Edit) -> list[str]:
+    row = meaning_of_a_row({"layout": ""} | tables["data"])
+    relations = [(repr(name), str(one.get("relation"))) for name, one in tables.get("stress", {}).items()]
+    sentences = [_RELATIONS[relation].format(name) for name, relation in relations if relation in _RELATIONS]
+    return [f"{row.capitalize()}." if row else "What a row is cannot be told from the data.", *sentences]
+
+
+def read_levels(tables: Edit, table: FileTable) -> tuple[Data, dict[str, np.ndarray], dict[str, list[str]]]:
+    """The data; each row's level of each stress that has a column; and the names of each factor's levels."""
+    keys = tables["data"]
+    layout = LAYOUTS[one_of("layout", keys.get("layout"), LAYOUTS)]
+    roles = {key: keys[key] for key in keys if key not in ("file", "layout", "by", *FILE_KEYS)}
+    for key in layout.needed:
+        if key not in roles:
+            raise InputError(f"the {keys['layout']} layout needs a column as `{key}`.")
+    for key in roles:
+        one_of(f"key in [data] for the {keys['layout']} layout:", key, layout.needed + layout.optional)
+    if "by" in keys and "unit" in roles:
+        roles["unit"] = list(dict.fromkeys([keys["by"], *as_list(roles["unit"])]))
+    data, levels, names = layout.read(table, **roles), {}, {}
+    for name, stress in tables.get("stress", {}).items():
+        if stress.get("relation") == "factor":
+            names[name], levels[name] = table.labels_and_errors(name)
+        elif stress.get("relation") != FILL_IN and not {"steps", "ramp"} & set(stress):
+            levels[name] = table.numbers(name, None if stress.get("unit") == FILL_IN else stress.get("unit"))
+            missing = ~np.isfinite(levels[name]) & ~np.asarray(data.unstressed())
+            table.refuse(missing, name, "stands where a level is needed.")
+    return data, levels, names
+
+
+def tallied(data: Data, levels: dict[str, np.ndarray], names: dict[str, list[str]]) -> list[dict[str, Any]]:
+    entries = tally(data, levels)
+    for entry in entries:
+        entry["stress"] |= {name: labels[int(entry["stress"][name])] for name, labels in names.items()}
+    return entries
+
+
+def as_list(value: Any) -> list[Any]:
+    """Of a key that takes one value or several."""
+    return value if isinstance(value, list) else [] if value is None else [value]

@@ -1,0 +1,1 @@
+"""What a worker does. Each job takes and returns plain values, and draws nothing."""

@@ -1,0 +1,92 @@
+"""Running a study as the command does, and the files that are made of its result."""
+
+import json
+import tomllib
+import zipfile
+from contextlib import suppress
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+from jaxrel.app.sketch import Key, Run, Sketch
+from jaxrel.app.uploads import named_files, new_folder, open_folder, study_of, uploaded
+from jaxrel.app.worker import warned
+from jaxrel.errors import JaxrelError
+from jaxrel.inference.ranking import rank
+from jaxrel.models.binding import bound
+from jaxrel.report.summary import Summary
+from jaxrel.results import Result
+from jaxrel.study.building import build_data, build_models
+from jaxrel.study.file import flattened
+from jaxrel.study.running import Options
+from jaxrel.study.running import run as run_study
+
+
+class Ranked(NamedTuple):
+    name: str
+    #: Its AIC less that of the best; None where it has no estimate, and `message` says why.
+    behind: float | None
+    life: float | None
+    message: str
+
+
+@lru_cache(16)
+def _outcome(run: Run) -> tuple[Result, Summary]:
+    result = run_study(study_of(run), run.command, Options())
+    summary = result.summary()
+    return result, replace(summary, warnings=list(dict.fromkeys([*summary.warnings, *warned()])))
+
+
+def result_of(run: Run) -> Result:
+    return _outcome(run)[0]
+
+
+def summary_of(run: Run) -> Summary:
+    return _outcome(run)[1]
+
+
+def ranked(sketch: Sketch, candidates: dict[str, dict[Key, object]], share: float) -> list[Ranked]:
+    """The study under each of these edits, by maximum likelihood, with the time by which `share` fail in service."""
+    study = study_of(sketch.fit())
+    data, models = build_data(study, None, None), {}
+    for name, edit in candidates.items():
+        with suppress(JaxrelError):
+            models[name] = build_models(study_of(sketch.edited(edit).fit()))[0]
+    names, found = {bound(model, data).title: name for name, model in models.items()}, []
+    options = {"fixed": flattened(study.tables.fixed), "duty": sketch.get("report", "duty"), "quantiles": [share]}
+    for entry in rank(list(models.values()) or build_models(study), data, **options).entries:
+        life = entry["quantiles"][0]["estimate"] if "quantiles" in entry else None
+        behind = None if life is None else entry["difference"]
+        found.append(Ranked(names[entry["model"]], behind, life, entry["message"] or ""))
+    return found
+
+
+@lru_cache(64)
+def made(run: Run, name: str) -> Path:
+    """A new file to download, of the kind that `name` ends in."""
+    path, tables = new_folder(run.folder.parent / "made") / name, tomllib.loads(run.text)
+    if path.suffix == ".zip":
+        with zipfile.ZipFile(path, "x", zipfile.ZIP_DEFLATED) as archive:
+            archive.writestr(f"{run.name}.toml", run.text)
+            for file in {uploaded(run.folder, given) for _, given in named_files(tables)}:
+                archive.write(file, file.name)
+    elif path.suffix == ".json":
+        path.write_text(_saved(run), "utf-8")
+    else:
+        from jaxrel.report.page import write_report
+
+        head = {key: tables.get("report", {}).get(key) for key in ("title", "author")}
+        write_report(result_of(run), path, run.text, **head)
+    return path
+
+
+def next_plan(run: Run) -> Sketch:
+    """What `jaxrel init --plan` writes for this fit."""
+    folder = new_folder(run.folder.parent)
+    (folder / "fit.json").write_text(_saved(run), "utf-8")
+    return open_folder(folder)
+
+
+def _saved(run: Run) -> str:
+    return json.dumps(result_of(run).to_dict(), indent=2, allow_nan=False) + "\n"

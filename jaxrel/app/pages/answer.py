@@ -1,0 +1,112 @@
+"""Step 4: the answer, its warnings with their cures, the profiler, the downloads and the report."""
+
+import asyncio
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from nicegui import html, ui
+
+from jaxrel.app.jobs import profiler, results
+from jaxrel.app.pages.model import read_afresh
+from jaxrel.app.pages.parts import Live, box, button, heading, note
+from jaxrel.app.pages.sliders import Profiler
+from jaxrel.app.sketch import Run
+from jaxrel.app.tab import Tab
+from jaxrel.errors import InputError
+from jaxrel.report.summary import Summary
+from jaxrel.text import cures_of, printable
+
+_PATIENCE_SECONDS = 0.15
+
+
+async def show(tab: Tab, body: Live) -> None:
+    if tab.sketch.settled is not None:
+        await read_afresh(tab)
+    if tab.sketch.blanks and "data" in tab.sketch.tables:
+        return tab.go("model")
+    body.renew()
+    result = Live()
+    with box("line"):
+        if tab.earlier:
+            button("Undo the last change", tab.undo, icon="undo")
+    return result.follow(partial(_work_out, tab, result))
+
+
+async def _work_out(tab: Tab, part: Live) -> None:
+    exact, quick = tab.sketch.fit(), tab.sketch.with_wald().fit()
+    coming = asyncio.ensure_future(tab.ask("main", "Fitting", results.summary_of, exact))
+    try:
+        if quick != exact and not (await asyncio.wait([coming], timeout=_PATIENCE_SECONDS))[0]:
+            first = await tab.ask("quick", "Fitting", results.summary_of, quick)
+            with part.renew(), box("card answer"):
+                heading(first.answer)
+                note(f"These are Wald limits. The {tab.sketch.get('report', 'interval')} limits are on their way.")
+        summary = await coming
+    finally:
+        if not coming.cancel() and not coming.cancelled():
+            coming.exception()
+    part.renew()
+    with box("card answer"):
+        heading(summary.answer)
+        note(summary.title)
+        show_warnings(summary, lambda changes: tab.change(tab.sketch.edited(changes)))
+    with box("line spread"):
+        downloads(tab, exact)
+        if exact.command == "fit" and not tab.sketch.get("data", "by"):
+            button("Plan the next test", lambda: refusal.follow(partial(plan_from_fit, tab)), icon="event_note")
+    refusal = Live()
+    if dials := await tab.ask("quick", "Predicting", profiler.dials, quick):
+        Profiler(tab, dials, quick, exact)
+    report(tab, exact)
+
+
+async def plan_from_fit(tab: Tab) -> None:
+    if tab.study is None or tab.study.blanks:
+        raise InputError("finish the fit first.")
+    tab.plan = await tab.ask("main", "Starting a plan", results.next_plan, tab.study.fit())
+    tab.go("plan")
+
+
+def show_warnings(summary: Summary, cure: Callable[[Mapping[Any, object]], None]) -> None:
+    for warning in summary.warnings:
+        with box("warning"):
+            ui.label(printable(warning))
+            if cures := cures_of(warning):
+                with box("line"):
+                    for one in cures:
+                        button(one.label[:1].upper() + one.label[1:], partial(cure, one.keys))
+
+
+def downloads(tab: Tab, run: Run) -> None:
+    async def fetch(name: str) -> None:
+        path = await tab.ask("main", f"Writing {name}", results.made, run, name)
+        ui.download.from_url(_address(tab, path), name)
+
+    stem = "plan" if run.name == "plan" else "report"
+    files = {"Report": f"{stem}.html", "Workbook": f"{stem}.xlsx"}
+    files["Saved fit" if run.command == "fit" else "JSON"] = f"{run.command}.json"
+    files["Study with its data" if run.name == "study" else "Study"] = f"{run.name}.zip"
+    with box("line").props("role=group aria-label=Download"):
+        for title, name in files.items():
+            control = button(title, None, icon="download")
+            control.on_click(partial(Live().follow, partial(fetch, name)))
+
+
+def report(tab: Tab, run: Run) -> None:
+    async def draw() -> None:
+        path = await tab.ask("main", "", results.made, run, "plan.html" if run.name == "plan" else "report.html")
+        with part.renew():
+            # No script runs in it. It has the page's origin only so that the page can measure its height.
+            frame = html.iframe(src=_address(tab, path), sandbox="allow-same-origin", title="The report")
+            frame.on("load", js_handler="(event) => fitFrame(event.target)")
+
+    html.h2("The report")
+    with Live() as part:
+        note("Drawing the report...")
+    part.follow(draw, 0.5)
+
+
+def _address(tab: Tab, path: Path) -> str:
+    return path.relative_to(tab.root).as_posix()

@@ -1,0 +1,176 @@
+"""Step 2: the user's own table, with each column's role above it, and the questions that the data leave open."""
+
+from dataclasses import replace
+from functools import partial
+from html import escape
+from typing import Any
+
+from nicegui import html, ui
+
+from jaxrel.app.jobs import reading as jobs
+from jaxrel.app.jobs.reading import SHOWN_COLUMNS, Reading
+from jaxrel.app.pages import charts
+from jaxrel.app.pages.fields import select
+from jaxrel.app.pages.model import read_afresh, rehearse
+from jaxrel.app.pages.parts import Live, box, button, fault, fold, heading, note, table
+from jaxrel.app.tab import Tab
+from jaxrel.data.layouts import FILE_KEYS
+from jaxrel.study.questions import Choice, Question, merged
+from jaxrel.text import printable
+
+_ROLES = {
+    "time": "Time",
+    "stress": "Stress or factor",
+    "failed": "Failed or not",
+    "response": "Measurement",
+    "unit": "Unit's name",
+    "count": "Number of units",
+    "failures": "Number failed",
+    "tested": "Number tested",
+    "removed": "Number removed",
+    "unused": "Not used",
+    "survived": "Survived or not",
+    "cause": "Cause of failure",
+    "lower": "Last seen working",
+    "upper": "First seen failed",
+    "start": "Start of test",
+    "end": "End of test",
+    "entry": "Age at entry",
+    "masked": "Failed, cause unknown",
+    "time_unit_column": "Unit of time",
+    "lot": "Lot",
+    "by": "Fit each group apart",
+    "profile": "Schedule's name",
+}
+_OTHER_ROLES = {"asked": "See the question", "right_censored": "Above the range"}
+_LAYOUTS = {
+    "times": "Units that failed, or still worked, at a time",
+    "intervals": "Units that failed between two times",
+    "inspections": "What an inspection found",
+    "one-shot": "Fresh units, each tested once",
+    "degradation": "A unit measured once",
+    "repeated": "One of many readings of a unit",
+}
+_CHOSEN: dict[str, tuple[str, dict[Any, str]]] = {
+    "delimiter": ("Between cells", {",": "comma", ";": "semicolon", "\t": "tab", " ": "space"}),
+    "decimal": ("Decimal mark", {".": "point", ",": "comma"}),
+    "date_order": ("Dates", {"DMY": "day, month, year", "MDY": "month, day, year", "YMD": "year, month, day"}),
+    "header_line": ("Line of the headers", {line: str(line) for line in range(1, 41)}),
+}
+_TYPED = {
+    "column_per": "A column for each level of",
+    "sheet_per": "A sheet for each level of",
+    "column_per_unit": "A column for each unit; they measure",
+    "column_per_time": "A column for each time; they measure",
+    "encoding": "Code page, such as cp1251",
+}
+
+
+async def show(tab: Tab, body: Live) -> None:
+    reading = await read_afresh(tab)
+    body.renew()
+    with box("line spread"):
+        heading("Is this how your table is meant?")
+        with box("line"):
+            if tab.earlier:
+                button("Undo", tab.undo, icon="undo")
+            button("Next: the model", partial(tab.go, "model"), main=True).enabled = reading.is_ready
+    if reading.meaning:
+        ui.label(printable(" ".join(reading.meaning))).classes("meaning")
+    if reading.questions:
+        _ask(tab, reading.questions[0], len(reading.questions) - 1)
+    if reading.fault:
+        fault(reading.fault)
+    refusal = Live()
+    with box("sides"):
+        with box("stack"):
+            if len(reading.sheets) > 1:
+                sheets = {name: name for name in reading.sheets}
+                select("Sheet", sheets, tab.sketch.get("data", "sheet"), partial(_read_as, tab, "sheet"))
+            if reading.roles:
+                _grid(tab, reading, refusal)
+            for text in reading.notes:
+                note(text)
+            with fold(tab, "How the file is read"), box("fields"):
+                _reading_options(tab)
+        if reading.levels is not None:
+            with box("card"):
+                table(replace(reading.levels, title="What was read"))
+                if any(reading.points.values()):
+                    ui.echart(charts.raw_data(reading)).classes("raw").props('role=img aria-label="The raw data"')
+    if reading.is_ready:
+        await rehearse(tab, reading)
+
+
+def _settle(tab: Tab, refusal: Live, job: Any, *arguments: object) -> None:
+    async def work() -> None:
+        tab.change(await tab.ask("quick", "Reading the data", job, tab.sketch, *arguments))
+
+    refusal.follow(work)
+
+
+def _ask(tab: Tab, question: Question, further: int) -> None:
+    def answer(choice: Choice) -> None:
+        _settle(tab, refusal, jobs.answer, choice)
+
+    def answer_typed() -> None:
+        async def work() -> None:
+            answer(question.choice_of(typed.value))
+
+        refusal.follow(work)
+
+    with box("card question").props("role=group aria-label=Question"):
+        note("A question that the data leave open" + (f", and {further} more after it" if further else ""))
+        html.h2(printable(question.text), tabindex=-1)
+        for choice in question.choices:
+            button(choice.text, partial(answer, choice)).classes("choice")
+        if question.typed:
+            with box("line"):
+                typed = ui.input("Or type it" if question.choices else "Your answer").props("outlined dense")
+                typed.on("keydown.enter", answer_typed)
+                button("Answer", answer_typed)
+        refusal = Live()
+
+
+def _grid(tab: Tab, reading: Reading, refusal: Live) -> None:
+    lines = []
+    for row, (line, cells) in enumerate(reading.rows):
+        marks = [' class="bad" aria-invalid="true"' if reading.cell == (row, at) else "" for at in range(len(cells))]
+        marked = "".join(f"<td{mark}>{escape(printable(cell))}</td>" for mark, cell in zip(marks, cells, strict=True))
+        lines.append(f"<tr><th>{line}</th>{marked}</tr>")
+    with box("grid").props('tabindex=0 role=region aria-label="Your table"'), html.table():
+        with html.thead(), html.tr():
+            html.th()
+            for name, role in list(reading.roles.items())[:SHOWN_COLUMNS]:
+                with html.th().classes(role if role in ("unused", "asked") else ""):
+                    roles = _ROLES | ({role: _OTHER_ROLES.get(role, role)} if role not in _ROLES else {})
+                    control = select("", roles, role, partial(_settle, tab, refusal, jobs.assign, name))
+                    control.props(remove="label").props["aria-label"] = printable(f"Role of {name}")
+                    ui.label(printable(name))
+        ui.html("".join(lines), sanitize=False, tag="tbody")
+    shown = f"{len(reading.rows)} of {reading.size:,}" if len(reading.rows) < reading.size else reading.size
+    wide = f" Only the first {SHOWN_COLUMNS} columns are shown." if len(reading.roles) > SHOWN_COLUMNS else ""
+    note(f"{tab.sketch.get('data', 'file')}: {shown} rows.{wide}")
+
+
+def _reading_options(tab: Tab) -> None:
+    layout = select("A row is", _LAYOUTS, tab.sketch.get("data", "layout"), partial(_read_as, tab, "layout"))
+    layout.style("grid-column: span 2")
+    for key, (label, options) in _CHOSEN.items():
+        select(label, {None: "as found"} | options, tab.sketch.get("data", key), partial(_read_as, tab, key))
+    for key, label in _TYPED.items():
+        control = ui.input(label, value=tab.sketch.get("data", key, default="")).props("outlined dense stack-label")
+        control.on("change", lambda event, key=key: _read_as(tab, key, event.sender.value.strip() or None), [])
+
+
+def _read_as(tab: Tab, key: str, value: object) -> None:
+    sketch = tab.sketch
+    if sketch.settled is None:
+        return tab.change(sketch.edited({("data", key): value}))
+    if key == "layout":
+        return tab.change(replace(sketch, settled=merged(sketch.settled, {"data": {key: value}})))
+    # The table is now another, so the answers about the old one go.
+    kept = {name: given for name, given in sketch.settled.get("data", {}).items() if name in FILE_KEYS} | {key: value}
+    data = {name: given for name, given in kept.items() if given is not None}
+    base = {"data": {"file": sketch.get("data", "file")} | data}
+    return tab.change(replace(sketch.rebased(base), settled={"data": data}))

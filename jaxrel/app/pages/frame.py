@@ -1,0 +1,154 @@
+"""The page around the steps: the way between them, the wait, and the files that arrive."""
+
+import asyncio
+import re
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from functools import partial
+from importlib import resources
+from pathlib import Path
+
+from fastapi import Request
+from fastapi.responses import PlainTextResponse
+from nicegui import app, html, ui
+from starlette.requests import ClientDisconnect
+
+from jaxrel import activity, caps
+from jaxrel.app.examples import EXAMPLES, write_example
+from jaxrel.app.pages import answer, columns, model, plan
+from jaxrel.app.pages.parts import Live, box, button, heading, note
+from jaxrel.app.sketch import Sketch
+from jaxrel.app.tab import Step, Tab
+from jaxrel.app.uploads import MOST_FILES, new_folder, open_folder, plain_name
+from jaxrel.errors import InputError
+
+_STEPS: dict[Step, str] = {"data": "1  Data", "columns": "2  Columns", "model": "3  Model", "answer": "4  Answer"}
+_STEPS["plan"] = "Plan a test"
+_BATCH = re.compile("[0-9a-f]{32}")
+_PATIENCE_SECONDS = 0.5
+
+
+def add_routes(root: Path, first: Sketch | None) -> None:
+    tabs: dict[str | None, Tab] = {}
+    own = resources.files("jaxrel.app.pages")
+    ui.add_css(own.joinpath("page.css").read_text("utf-8"), shared=True)
+    script = f"const LIMITS = [{MOST_FILES}, {caps.FILE_BYTES}];\n{own.joinpath('page.js').read_text('utf-8')}"
+    ui.add_head_html(f"<script>{script}</script>", shared=True)
+    app.colors(primary="#0b62a4")
+
+    @app.put("/upload/{batch}")
+    async def upload(batch: str, name: str, request: Request) -> PlainTextResponse:
+        try:
+            if not _BATCH.fullmatch(batch) or name != plain_name(name):
+                raise ValueError(name)
+            (root / batch).mkdir(exist_ok=True)
+            with (root / batch / name).open("xb") as file:
+                async for chunk in request.stream():
+                    file.write(chunk)
+        except (OSError, ValueError, ClientDisconnect) as error:
+            return PlainTextResponse(f"Cannot keep {name!r:.80}: {getattr(error, 'strerror', 'rename it')}.", 400)
+        return PlainTextResponse("")
+
+    @ui.page("/")
+    async def page() -> None:
+        await (client := ui.context.client).connected()
+        if client.tab_id not in tabs:
+            # A duplicated tab arrives with a copy of the other's storage.
+            other = tabs.get(app.storage.tab.get("id"))
+            tabs[client.tab_id] = Tab(root) if other is None else other.twin()
+            app.storage.tab["id"] = client.tab_id
+            if other is None and first is not None:
+                tabs[client.tab_id].open(first)
+        Frame(tabs[client.tab_id])
+
+
+class Frame:
+    def __init__(self, tab: Tab) -> None:
+        self.tab, self.client, tab.redraw = tab, ui.context.client, self.draw
+        with html.header():
+            html.strong("jaxrel")
+            with html.nav():
+                self.steps = {step: button(title, partial(tab.go, step), main=True) for step, title in _STEPS.items()}
+        with box("page"):
+            self.arrival, self.body = Live(), Live()
+        with box("wait").props("role=status") as self.wait:
+            ui.spinner(size="1.5em")
+            self.waiting = ui.label()
+            button("Cancel", self.cancel)
+        self.wait.visible, self.drawn = False, tab.step
+        ui.timer(0.25, self.show_wait)
+        ui.on("arrived", lambda event: self.arrive(event.args))
+        self.client.on_delete(self.leave)
+        self.draw()
+
+    def draw(self) -> None:
+        tab = self.tab
+        for step, control in self.steps.items():
+            control.props["aria-current"] = "step" if step == tab.step else None
+            has_step = tab.study is not None and (step == "answer" or "data" in tab.study.tables)
+            control.enabled = step in ("data", "plan") or has_step
+        steps: dict[Step, Callable[[Tab, Live], Awaitable[None]]] = {"data": self.start, "plan": plan.show}
+        steps |= {"columns": columns.show, "model": model.show, "answer": answer.show}
+        if self.drawn != tab.step:
+            self.body.renew()
+        self.drawn = tab.step
+        self.arrival.renew()
+        self.body.follow(partial(steps[tab.step], tab, self.body))
+
+    async def start(self, tab: Tab, body: Live) -> None:
+        body.renew()
+        heading("How long will it last in service?")
+        note("Start with the data of your accelerated test, as you keep them. Nothing leaves this computer.")
+        with box("drop"):
+            ui.icon("upload_file", size="3em", color="primary")
+            html.h2("Drop a workbook or a CSV file here")
+            button("Choose files", None, main=True).on("click", js_handler="() => chooseFiles()")
+            note("Times to failure, counts at readpoints, or measurements. Or a saved study, with its data.")
+        with box("halves"):
+            with box("card"):
+                html.h2("Or paste cells from Excel")
+                html.textarea(placeholder="Copy the cells with their headers, and paste them here", rows=3).props(
+                    'aria-label="Paste cells here" data-cells'
+                )
+            with box("card"):
+                html.h2("Or try an example")
+                with box("line"):
+                    for title in EXAMPLES:
+                        button(title, partial(self.try_example, title))
+                note("These data are simulated.")
+        # So that the worker is there when the data come.
+        await tab.ask("status", "", activity.current)
+
+    def try_example(self, title: str) -> None:
+        write_example(title, folder := new_folder(self.tab.root))
+        self.tab.open(open_folder(folder))
+
+    def arrive(self, sent: dict[str, str]) -> None:
+        async def work() -> None:
+            if "refusal" in sent or not _BATCH.fullmatch(sent["batch"]):
+                raise InputError(sent.get("refusal", "the files did not arrive."))
+            self.tab.open(await self.tab.ask("quick", "Opening", open_folder, self.tab.root / sent["batch"]))
+
+        self.arrival.follow(work)
+
+    async def show_wait(self) -> None:
+        jobs = [job for job in list(self.tab.worker.busy.values()) if job[0]] if self.tab.worker else []
+        seconds = time.monotonic() - jobs[0][1] if jobs else 0
+        self.wait.visible = seconds > _PATIENCE_SECONDS
+        if self.wait.visible:
+            task = ""
+            with suppress(InputError, TimeoutError):
+                task = await asyncio.wait_for(self.tab.ask("status", "", activity.current), 0.2)
+            self.waiting.text = f"{task or jobs[0][0]} ({seconds:.0f} s)"
+
+    def cancel(self) -> None:
+        for part in list(self.client.elements.values()):
+            if isinstance(part, Live) and not part.is_deleted:
+                part.cancel()
+        self.tab.stop_work()
+
+    def leave(self) -> None:
+        """A tab that was closed keeps its study, but gives up its process."""
+        if self.tab.redraw == self.draw:
+            self.tab.stop_work()

@@ -1,0 +1,253 @@
+"""Step 3: the service conditions and the model, beside the candidates ranked."""
+
+from contextlib import suppress
+from functools import partial
+
+from nicegui import html, ui
+
+from jaxrel.app.jobs import profiler, results
+from jaxrel.app.jobs.reading import Reading, read
+from jaxrel.app.pages.fields import Form, select, written
+from jaxrel.app.pages.parts import Live, box, button, fold, heading, note
+from jaxrel.app.sketch import Key, Sketch
+from jaxrel.app.tab import Tab
+from jaxrel.app.uploads import open_text
+from jaxrel.errors import InputError
+from jaxrel.models.stress.relations import RELATIONS
+from jaxrel.study.file import FILL_IN
+from jaxrel.study.interview import as_list
+from jaxrel.text import percent, printable
+from jaxrel.text import show as shown
+
+_RELATIONS = {"arrhenius": "Arrhenius (heat)", "power": "Power law (voltage, load)", "factor": "A life for each level"}
+_RELATIONS |= {name: name.capitalize() for name in RELATIONS if name not in _RELATIONS}
+_LIMITS = {"adjusted": "Adjusted: hold in small tests", "wald": "Wald", "likelihood": "Likelihood ratio"}
+_LIMITS |= {"bootstrap": "Bootstrap", "bayes": "Bayes"}
+_DISTRIBUTIONS = ("weibull", "lognormal", "loglogistic", "exponential", "rayleigh", "gamma", "generalised-gamma")
+_PATHS = {
+    "Straight line": ("identity", "identity"),
+    "Square root of time": ("identity", "sqrt"),
+    "Exponential": ("log", "identity"),
+}
+_REHEARSED_ROWS = 100_000
+_NO_BAYES: dict[Key, object] = {("prior",): None, ("fit",): None}
+_IN_A_BOX = "(event) => event.target.matches('.q-input input') && emit()"
+
+
+async def read_afresh(tab: Tab) -> Reading:
+    reading = await tab.ask("quick", "Reading the data", read, tab.sketch)
+    tab.study = tab.sketch.rebased(reading.sketch.base)
+    return reading
+
+
+async def rehearse(tab: Tab, reading: Reading, only_wald: bool = False) -> None:
+    """While the user is still choosing. Draws take too long to be made on the chance that they are wanted."""
+    sketch = _filled(tab.sketch, reading)
+    if sketch.get("fit", "method") == "bayes":
+        sketch = sketch.edited(_NO_BAYES)
+    if reading.size <= _REHEARSED_ROWS:
+        await tab.ask("main", "", profiler.rehearse, sketch.with_wald().fit(), True)
+        if not only_wald and sketch.get("report", "interval") in ("adjusted", "likelihood"):
+            await tab.ask("main", "", profiler.rehearse, sketch.fit(), False)
+
+
+async def show(tab: Tab, body: Live) -> None:
+    if not (reading := await read_afresh(tab)).is_ready:
+        return tab.go("columns")
+
+    def changed(delay: float = 0.25) -> None:
+        onward.enabled = not tab.sketch.blanks
+        missing.visible = not onward.enabled
+        ranking.follow(partial(_rank, form, reading, ranking), delay)
+        ahead.follow(partial(rehearse, tab, reading), delay)
+
+    form = Form(tab, changed)
+    body.renew()
+    heading("Where will it serve, and by which model?")
+    with box("sides"):
+        with box("stack"):
+            with box("card").on("keydown.enter", partial(tab.go, "answer"), js_handler=_IN_A_BOX):
+                html.h2("In service")
+                stress_fields(form, reading.tested)
+                _life_fields(form)
+                with box("fields"):
+                    form.type("Give the time by which this % fail", ("report", "quantiles"), "percents", hint="10, 50")
+                    form.type("Give the reliability at these times", ("report", "times"), "numbers", hint="optional")
+                    form.type("Confidence (%)", ("report", "confidence"), "percent", hint="95")
+            with box("line"):
+                onward = button("See the answer", partial(tab.go, "answer"), main=True)
+                missing = note("First fill in the marked boxes.")
+            _rarer_fields(form)
+            study_editor(tab)
+        with box("card"):
+            html.h2("Which model fits best?")
+            with Live() as ranking:
+                note("Fitting the candidates...")
+    ahead = Live()
+    return changed(0)
+
+
+def stress_fields(form: Form, tested: dict[str, list]) -> None:
+    def relate(name: str, relation: str) -> None:
+        key, old = ("stress", name), form.tab.sketch.get("stress", name)
+        unit = old.get("unit", FILL_IN) if relation in ("arrhenius", "eyring") else None
+        changes = {(*key, "relation"): relation, (*key, "unit"): unit}
+        if (relation == "factor") != (old.get("relation") == "factor"):
+            changes |= {(*key, "use"): FILL_IN, (*key, "levels"): None}
+        form.apply(changes)
+
+    for name, stress in form.tab.sketch.get("stress", default={}).items():
+        with box("fields"):
+            label, levels, key = f"{name} in service", tested.get(name, []), ("stress", name, "use")
+            if stress.get("relation") == "factor":
+                form.choose(label, key, levels)
+            else:
+                hint = f"tested from {written(levels, 'range')}" if levels else ""
+                form.type(label, key, needed=form.tab.sketch.get("report", "duty", name) is None, hint=hint)
+            select(f"Effect of {name}", _RELATIONS, stress.get("relation"), partial(relate, name))
+            if "unit" in stress:
+                form.choose(f"Unit of {name}", ("stress", name, "unit"), {"C": "°C", "K": "K", "F": "°F"})
+            for course in (course for course in ("steps", "ramp") if course in stress):
+                form.type(f"The {course} of {name}: time, level", ("stress", name, course), "schedule", needed=True)
+
+
+def _life_fields(form: Form) -> None:
+    responses = form.tab.sketch.get("response", default={})
+    for name in responses:
+        with box("fields"):
+            form.type(f"A unit has failed when {name} reaches", ("response", name, "threshold"), needed=True)
+            form.choose(f"With time, {name}", ("response", name, "direction"), ["rises", "falls"])
+    if not responses:
+        with box("fields"):
+            form.choose("Distribution of life", ("model", "distribution"), {d: d.capitalize() for d in _DISTRIBUTIONS})
+
+
+def _rarer_fields(form: Form) -> None:
+    def limit(kind: str) -> None:
+        if kind == "bayes":
+            return form.apply({("fit", "method"): "bayes", ("report", "interval"): None})
+        return form.apply({("report", "interval"): kind} | (_NO_BAYES if is_bayes else {}))
+
+    def schedule(course: str) -> None:
+        if name := named.value.strip():
+            stress = sketch.get("stress", name, default={"relation": FILL_IN, "use": FILL_IN})
+            form.apply({("stress", name): stress | {course: FILL_IN}})
+
+    tab, sketch = form.tab, form.tab.sketch
+    is_bayes, is_life = sketch.get("fit", "method") == "bayes", "response" not in sketch.tables
+    with fold(tab, "Other limits, Bayes, and what you already know"):
+        with box("fields"):
+            select("Limits", _LIMITS, "bayes" if is_bayes else sketch.get("report", "interval", default="wald"), limit)
+            form.choose("Sides", ("report", "side"), {"both": "Both", "lower": "Lower", "upper": "Upper"}, "both")
+        with box("fields"):
+            for name, label in known_values(sketch).items():
+                form.type(f"Hold {label} at", ("fixed", name), hint="estimated")
+                if is_bayes:
+                    form.type(f"95% sure that {label} is", ("prior", name), "range", hint="low to high")
+    with fold(tab, "Other models"):
+        for name in sketch.get("response", default=()):
+            with box("fields"):
+                key, scales = ("response", name), ["identity", "log", "sqrt"]
+                form.choose(f"Path of {name}", (*key, "path"), ["linear", "asymptote", "logarithmic"], "linear")
+                form.choose(f"Scale of {name}", (*key, "transform"), scales, "identity")
+                form.choose(f"Scale of time for {name}", (*key, "time_transform"), [*scales, "power"], "identity")
+                if sketch.get("data", "layout") == "repeated":
+                    processes = {None: "smooth paths"} | {one: one for one in ("wiener", "gamma", "inverse-gaussian")}
+                    form.choose(f"Process of {name}", (*key, "process"), processes)
+        if is_life:
+            form.tick("Some units never fail", ("model", "limited_failure"))
+            form.tick("No unit fails before some time (a threshold)", ("model", "threshold"))
+            form.tick("A weak population and a main one", ("model", "populations"), 2)
+            form.tick("Below some load no unit fails (a fatigue limit)", ("model", "fatigue_limit"))
+        note("For lots, or a separate fit for each group, give a column that role in step 2.")
+    if is_life:
+        with fold(tab, "A stress that changed during the test"):
+            with box("line"):
+                named = ui.input("Name of the stress").props("outlined dense")
+                button("Add steps", partial(schedule, "steps"))
+                button("Add a ramp", partial(schedule, "ramp"))
+            for name, stress in sketch.get("stress", default={}).items():
+                if {"steps", "ramp"} & set(stress):
+                    button(f"Remove {name}", partial(form.apply, {("stress", name): None}))
+            note("Then give each step a line, with the time at which it began and its level. The first begins at 0.")
+    with fold(tab, "The head of the report"), box("fields"):
+        form.type("Title", ("report", "title"), "text")
+        form.type("Author", ("report", "author"), "text")
+
+
+def known_values(sketch: Sketch) -> dict[str, str]:
+    """The parameters that an engineer may know beforehand, each with its label."""
+    distribution, known = sketch.get("model", "distribution"), {}
+    if distribution in ("weibull", "lognormal", "loglogistic"):
+        known = {"shape": "Weibull shape"} if distribution == "weibull" else {"sigma": "sigma of log life"}
+    for name, stress in sketch.get("stress", default={}).items():
+        if stress.get("relation") in ("arrhenius", "eyring"):
+            known["activation_energy"] = "activation energy (eV)"
+        elif stress.get("relation") in ("power", "linear"):
+            known[name] = f"power of {name}" if stress["relation"] == "power" else f"slope of log life in {name}"
+    return known
+
+
+def study_editor(tab: Tab) -> None:
+    """For the keys that have no control."""
+
+    async def use() -> None:
+        sketch = open_text(editor.value, tab.sketch.folder)
+        tab.plan, tab.study = (sketch, tab.study) if tab.step == "plan" else (tab.plan, sketch)
+        tab.redraw()
+
+    with fold(tab, "The study as text") as inside:
+        editor = ui.textarea("Study file", value=tab.sketch.text).props("outlined rows=18").classes("code")
+        inside.parent_slot.parent.on("toggle", lambda: editor.set_value(tab.sketch.text), [])  # type: ignore[union-attr]
+        button("Use this text", lambda: refusal.follow(use))
+        refusal = Live()
+
+
+def _filled(sketch: Sketch, reading: Reading) -> Sketch:
+    return sketch.edited({key: value for key, value in reading.stand_ins.items() if sketch.get(*key) == FILL_IN})
+
+
+async def _rank(form: Form, reading: Reading, part: Live) -> None:
+    tab, sketch = form.tab, _filled(form.tab.sketch, reading).edited(_NO_BAYES)
+    await rehearse(tab, reading, only_wald=True)
+    if sketch.blanks or sketch.get("data", "by"):
+        with part.renew():
+            note("Fill in the marked boxes to see." if sketch.blanks else "Groups share one model, and are not ranked.")
+        return
+    names = [*_DISTRIBUTIONS[:4], *as_list(sketch.get("model", "distribution"))]
+    candidates: dict[str, dict[Key, object]] = {
+        name.capitalize(): {("model", "distribution"): name} for name in names if isinstance(name, str)
+    }
+    if responses := sketch.get("response"):
+        keys = ("transform", "time_transform")
+        candidates = {
+            title: {("response", name, key): word for name in responses for key, word in zip(keys, words, strict=True)}
+            for title, words in _PATHS.items()
+        }
+    share = next(iter(as_list(sketch.get("report", "quantiles"))), 0.1)
+    # First one by one, since each may have to compile, and the user may not wait for them all.
+    for title, edit in candidates.items():
+        with suppress(InputError):
+            await tab.ask("spare", f"Trying a candidate: {title}", results.ranked, sketch, {title: edit}, share)
+    ranked = await tab.ask("spare", "Ranking the models", results.ranked, sketch, candidates, share)
+    with part.renew(), html.table().classes("ranking"):
+        with html.tr():
+            for title in ("Model", "AIC above the best", f"{percent(share)} fail by", ""):
+                html.th(title)
+        for one in ranked:
+            with html.tr():
+                html.td(one.name)
+                html.td("-" if one.behind is None else f"{one.behind:.1f}")
+                html.td("-" if tab.sketch.blanks else shown(one.life))
+                with html.td():
+                    if all(sketch.get(*key, default="identity") == to for key, to in candidates[one.name].items()):
+                        html.strong("chosen")
+                    elif one.behind is not None:
+                        use = button("Use", partial(form.apply, candidates[one.name])).props("dense")
+                        use.props["aria-label"] = f"Use {one.name}"
+    note(
+        "Lower is better. The data cannot tell apart models within about 2 of each other: choose those by the physics."
+    )
+    for one in ranked:
+        if one.message:
+            note(f"{one.name}: {printable(one.message)}")

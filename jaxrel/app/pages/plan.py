@@ -1,0 +1,196 @@
+"""Planning: a form for what the engineer knows, or for a fit, beside the plan that follows from it."""
+
+from functools import partial
+from typing import Any
+
+from nicegui import html
+
+from jaxrel.app.jobs import results
+from jaxrel.app.pages.answer import downloads, plan_from_fit, report, show_warnings
+from jaxrel.app.pages.fields import Form, Kind, select
+from jaxrel.app.pages.model import known_values, stress_fields, study_editor
+from jaxrel.app.pages.parts import Live, box, button, fold, heading, note, table
+from jaxrel.app.sketch import Key, Sketch
+from jaxrel.app.tab import Tab
+from jaxrel.app.uploads import new_folder
+from jaxrel.errors import InputError
+from jaxrel.study.questions import Edit
+from jaxrel.text import printable
+
+#: Example numbers: each stress's table, what is known of it, and its lowest and highest level on test.
+_EXAMPLES: dict[str, tuple[Edit, Edit, float, float]] = {
+    "temperature": ({"relation": "arrhenius", "unit": "C", "use": 50}, {"activation_energy": 0.7}, 60, 120),
+    "load": ({"relation": "power", "use": 10}, {"load": -3}, 12, 30),
+}
+_STRESSES = {("temperature",): "Temperature", ("load",): "Voltage or load", ("temperature", "load"): "Both"}
+_GOALS = {False: "Estimate life", True: "Demonstrate a reliability"}
+_TEST: dict[str, tuple[str, Kind]] = {
+    "units": ("Units", "size"),
+    "allocation": ("Units at each level", "levels"),
+    "units_per_cell": ("Units in each cell", "size"),
+    "end": ("Length of the test", "size"),
+    "time_unit": ("Unit of time", "text"),
+    "shares": ("Shares of the units", "levels"),
+    "step_ends": ("Ends of the steps", "levels"),
+    "inspections": ("Inspections at", "levels"),
+    "interval": ("Time between measurements", "size"),
+    "measurements": ("Measurements", "size"),
+    "failures_allowed": ("Failures allowed", "number"),
+    "min_failures": ("Fewest failures at a level", "number"),
+}
+_OPTIONAL = {"constant-stress": ("time_unit", "shares", "inspections", "min_failures"), "demonstration": ("time_unit",)}
+_AIMS: dict[str, tuple[str, Kind]] = {
+    "log_quantile": ("Share failed (%)", "percent"),
+    "quantile": ("Share failed (%)", "percent"),
+    "reliability": ("Reliability at this time", "number"),
+}
+_CLAIMS: dict[str, tuple[str, Kind]] = {
+    "reliability": ("Show a reliability of (%)", "percent"),
+    "time": ("At this time in service", "number"),
+    "mean_life": ("Show a mean life of", "number"),
+    "confidence": ("With confidence (%)", "percent"),
+}
+
+
+async def show(tab: Tab, body: Live) -> None:
+    def changed(delay: float = 0.4) -> None:
+        result.follow(partial(_work_out, form, result, below), delay)
+
+    def restart(names: tuple[str, ...]) -> None:
+        tab.plan = _example(tab, names)
+        form.apply(_goal(tab.plan, True) if is_demonstration else {})
+
+    if tab.plan is None:
+        tab.plan = _example(tab, ("temperature",))
+    form, sketch = Form(tab, changed), tab.plan
+    is_demonstration, source = sketch.get("plan", "kind") == "demonstration", sketch.get("values", "from")
+    body.renew()
+    with box("line spread"):
+        heading("Plan a test")
+        with box("line"):
+            if tab.study is not None and not tab.study.blanks:
+                button("Start from my fit", lambda: result.follow(partial(plan_from_fit, tab)))
+            if sketch.original:
+                button("Start from what I know", partial(restart, ("temperature",)))
+    with box("sides even"):
+        with box("stack"):
+            with box("card"):
+                html.h2("What you know")
+                note(f"The estimates in {source}." if source else "Put in your own numbers; rough ones will do.")
+                if not sketch.original:
+                    with box("fields"):
+                        select("Accelerated by", _STRESSES, tuple(sketch.get("stress", default=())), restart)
+                _known_fields(form, is_stated=not source)
+            with box("card"):
+                html.h2("The test")
+                _test_fields(form, is_demonstration)
+            with fold(tab, "More checks of the plan"):
+                if not is_demonstration:
+                    form.tick("Show how much it matters if a value is off", ("plan", "sensitivity"))
+                    form.tick("Simulate what really happens in a test of this size", ("plan", "simulate"))
+                    form.type("Fewest units for limits within a factor of", ("plan", "precision", "factor"))
+            study_editor(tab)
+        with box("card answer follows"), Live() as result:
+            note("Working out the plan...")
+    below = Live()
+    changed(0)
+
+
+def _known_fields(form: Form, is_stated: bool) -> None:
+    def distribute(name: str) -> None:
+        shape, sigma = 2 if name == "weibull" else None, 0.6 if name == "lognormal" else None
+        form.apply({("model", "distribution"): name, ("values", "shape"): shape, ("values", "sigma"): sigma})
+
+    sketch = form.tab.sketch
+    stress_fields(form, {name: one.get("levels", []) for name, one in sketch.get("stress", default={}).items()})
+    if not is_stated:
+        return
+    with box("fields"):
+        if "response" not in sketch.tables:
+            distributions = {name: name.capitalize() for name in ("weibull", "lognormal", "exponential")}
+            select("Distribution of life", distributions, sketch.get("model", "distribution"), distribute)
+        stated = {
+            name: name for name, value in sketch.get("values", default={}).items() if not isinstance(value, list | dict)
+        }
+        for name, label in (stated | known_values(sketch)).items():
+            form.type(label[:1].upper() + label[1:], ("values", name))
+    for index, point in enumerate(sketch.get("values", "points", default=())):
+        with box("fields"):
+            for name in point:
+                labels = {"failed": "This % would fail", "time": "By this time", "median_life": "Median life"}
+                kind: Kind = "percent" if name == "failed" else "text" if name == "cause" else "number"
+                form.type(labels.get(name, f"At {name}"), ("values", "points", index, name), kind, needed=True)
+
+
+def _test_fields(form: Form, is_demonstration: bool) -> None:
+    plan = form.tab.sketch.get("plan", default={})
+    with box("fields"):
+        if "response" not in form.tab.sketch.tables:
+            select("Aim", _GOALS, is_demonstration, lambda chosen: form.apply(_goal(form.tab.sketch, chosen)))
+        for key, labels in (("minimize", _AIMS), ("show", _CLAIMS)):
+            for name, (label, kind) in labels.items():
+                if form.tab.sketch.get("plan", key, name) is not None:
+                    form.type(label, ("plan", key, name), kind, needed=True)
+    for name in plan["levels"] if isinstance(plan.get("levels"), dict) else ():
+        form.type(f"Levels of {name}", ("plan", "levels", name), "levels", needed=True)
+    with box("fields"):
+        for key, (label, kind) in _TEST.items():
+            is_optional = key in _OPTIONAL.get(str(plan.get("kind")), ())
+            if isinstance(plan.get(key), list):
+                kind = "levels"
+            if key in plan or is_optional:
+                form.type(label, ("plan", key), kind, needed=not is_optional, hint="optional" if is_optional else "")
+    between = "" if is_demonstration else ' A level "between" lies midway between its neighbours.'
+    note(f"Give a range, such as 60 to 110, to have the best value in it found.{between}")
+
+
+def _example(tab: Tab, names: tuple[str, ...]) -> Sketch:
+    point = {name: _EXAMPLES[name][3] for name in names} | {"time": 1000, "failed": 0.9}
+    values = {"shape": 2} | {key: value for name in names for key, value in _EXAMPLES[name][1].items()}
+    tables = {
+        "model": {"distribution": "weibull"},
+        "stress": {name: _EXAMPLES[name][0] for name in names},
+        "values": values | {"points": [point]},
+        "plan": {"end": 1000, "time_unit": "hours", "levels": {name: list(_EXAMPLES[name][2:]) for name in names}},
+    }
+    sketch = Sketch(new_folder(tab.root), tables)
+    return sketch.edited(_goal(sketch, False))
+
+
+def _goal(sketch: Sketch, is_demonstration: bool) -> dict[Key, object]:
+    """A first [plan] of the other kind, over the same levels and time, for the user to change."""
+    plan, spans = {key: sketch.get("plan", key) for key in ("end", "time_unit") if sketch.get("plan", key)}, {}
+    for name in sketch.get("stress", default=()):
+        given: list[Any] = sketch.get("plan", "levels", name, default=[])
+        ends = [end for one in given for end in (one.values() if isinstance(one, dict) else [one])]
+        numbers, use = [end for end in ends if not isinstance(end, str)], sketch.get("stress", name, "use")
+        low = min(numbers) if len(set(numbers)) > 1 else use
+        spans[name] = (low, max(numbers)) if numbers else (use, use)
+    if is_demonstration:
+        time = 10 * plan["end"] if isinstance(plan.get("end"), int | float) else 10_000
+        plan |= {"kind": "demonstration", "show": {"reliability": 0.99, "time": time, "confidence": 0.9}}
+        plan |= {"levels": {name: [high] for name, (_, high) in spans.items()}}
+        return {("plan",): plan | {"units": {"min": 1, "max": 10_000}, "failures_allowed": 0}}
+    ranges = {name: low if low == high else {"min": low, "max": high} for name, (low, high) in spans.items()}
+    levels = {name: [ranges[name]] * (len(spans) + 1) + [high] for name, (_, high) in spans.items()}
+    plan |= {"kind": "constant-stress", "minimize": {"log_quantile": 0.1}, "units": 100, "levels": levels}
+    if len(spans) == 1:
+        ((name, own),) = levels.items()
+        plan |= {"levels": {name: [own[0], "between", own[2]]}, "shares": [4, 2, 1], "min_failures": 5}
+    return {("plan",): plan}
+
+
+async def _work_out(form: Form, part: Live, below: Live) -> None:
+    tab, run = form.tab, form.tab.sketch.plan()
+    below.renew()
+    if tab.sketch.blanks:
+        raise InputError("fill in the marked boxes.")
+    summary = await tab.ask("main", "Planning", results.summary_of, run)
+    part.renew()
+    html.h2(printable(summary.answer))
+    show_warnings(summary, form.apply)
+    for section in summary.sections[:2]:
+        table(section)
+    downloads(tab, run)
+    with below:
+        report(tab, run)

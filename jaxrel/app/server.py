@@ -1,0 +1,90 @@
+"""Starting and stopping: the socket, the folder for uploads, and the routes."""
+
+import os
+import secrets
+import signal
+import socket
+import sys
+import tempfile
+import threading
+import webbrowser
+from contextlib import suppress
+from pathlib import Path
+
+from jaxrel import require
+from jaxrel.activity import doing
+from jaxrel.app import worker
+from jaxrel.app.sketch import Sketch
+from jaxrel.app.uploads import open_own_file
+from jaxrel.errors import InputError
+
+
+def run_server(file: Path | None, port: int | None, browser: bool) -> None:
+    # Each of these ends the server as Ctrl+C does, so that the folder is removed.
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
+        if hasattr(signal, name) and (name != "SIGHUP" or signal.getsignal(signal.SIGHUP) != signal.SIG_IGN):
+            signal.signal(getattr(signal, name), lambda *_: signal.default_int_handler(signal.SIGINT, None))
+    with (
+        suppress(KeyboardInterrupt),
+        _listening(port) as listener,
+        tempfile.TemporaryDirectory(prefix="jaxrel-app-", ignore_cleanup_errors=True) as root,
+    ):
+        first = None if file is None else open_own_file(file, Path(root))
+        worker.prepare()
+        try:
+            _serve(listener, Path(root), first, browser)
+        finally:
+            worker.stop_all()
+
+
+def _listening(port: int | None) -> socket.socket:
+    try:
+        return socket.create_server(("127.0.0.1", require.whole("--port", port or 0, 0, 65535)))
+    except OSError as error:
+        reason = os.strerror(error.errno or 0)
+        raise InputError(f"cannot use port {port}: {reason}. Leave out --port to get one that is free.") from None
+
+
+def _serve(listener: socket.socket, root: Path, first: Sketch | None, browser: bool) -> None:
+    # NiceGUI reads this as it is imported, and would otherwise use the working folder.
+    os.environ["NICEGUI_STORAGE_PATH"] = str(root / "storage")
+    import uvicorn
+    from fastapi import FastAPI
+    from nicegui import app, ui
+    from starlette.staticfiles import StaticFiles
+
+    from jaxrel.app.guard import MESSAGE_BYTES, Guard
+    from jaxrel.app.pages.frame import add_routes
+
+    token, port = secrets.token_urlsafe(24), listener.getsockname()[1]
+    address = f"http://127.0.0.1:{port}/?token={token}"
+    (root / "made").mkdir()
+    app.mount("/made", StaticFiles(directory=root / "made"))
+    add_routes(root, first)
+    outer = FastAPI(openapi_url=None)
+    ui.run_with(
+        outer,
+        mount_path=f"/{token}",
+        title="jaxrel",
+        favicon="📈",
+        language="en-US",
+        tailwind=False,
+        reconnect_timeout=20,
+        binding_refresh_interval=None,
+        gzip_middleware_factory=None,
+        show_welcome_message=False,
+    )
+    config = uvicorn.Config(
+        Guard(outer, token, port),
+        log_level="warning",
+        ws_max_size=MESSAGE_BYTES,
+        ws_per_message_deflate=False,
+        proxy_headers=False,
+        timeout_graceful_shutdown=2,
+    )
+    with doing(""):
+        print(address, flush=True)
+        print("That address opens the page. Ctrl+C stops it, and removes what was uploaded.", file=sys.stderr)
+        if browser:
+            threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
+        uvicorn.Server(config).run([listener])

@@ -1,0 +1,145 @@
+"""The files that were given together. They lie in a folder of their own, and a study reaches nothing outside it."""
+
+import shutil
+import tempfile
+import tomllib
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+from jaxrel import caps
+from jaxrel.app.sketch import FILE_NAMING, Run, Sketch
+from jaxrel.data.files.decoding import decodings
+from jaxrel.disk import read_bytes
+from jaxrel.errors import InputError, within
+from jaxrel.study.decoding import study_text
+from jaxrel.study.file import Study, read_study
+from jaxrel.study.questions import Edit
+from jaxrel.text import joined
+
+MOST_FILES = 20
+
+
+def new_folder(parent: Path) -> Path:
+    return Path(tempfile.mkdtemp(dir=parent))
+
+
+def plain_name(name: str) -> str:
+    """Without any folder or drive, however that is written."""
+    return PureWindowsPath(name).name
+
+
+def uploaded(folder: Path, name: str) -> Path:
+    """The name is looked up among the folder's own files, and never joined to it."""
+    for path in folder.iterdir():
+        if path.name == plain_name(name):
+            return path
+    raise InputError(f"the study needs the file {plain_name(name)!r:.80}. Drop both on the page together.")
+
+
+class _Confined(Study):
+    def beside(self, name: str) -> Path:
+        return uploaded(self.path.parent, name)
+
+
+def study_of(run: Run) -> Study:
+    """Read as the command reads it, from the text that is offered for download."""
+    with tempfile.TemporaryDirectory(dir=run.folder.parent) as scratch:
+        path = Path(scratch, f"{run.name}.toml")
+        path.write_text(run.text, "utf-8")
+        study = read_study(path)
+    return _Confined(run.folder / path.name, study.text, study.tables)
+
+
+def named_files(tables: Edit) -> Iterator[tuple[tuple[str, str], str]]:
+    for title, table in tables.items():
+        for key in FILE_NAMING:
+            if isinstance(table, dict) and isinstance(table.get(key), str):
+                yield (title, key), table[key]
+
+
+def open_folder(folder: Path) -> Sketch:
+    """A study with the files that it names, a saved fit to plan from, or one file of data."""
+    for archive in [path for path in folder.iterdir() if path.suffix.lower() == ".zip"]:
+        with within(archive.name):
+            _unpack(archive)
+    files = sorted(folder.iterdir())
+    first = [path for path in files if path.suffix.lower() == ".toml"] or files
+    if len(first) != 1:
+        names = joined([repr(path.name) for path in first]) or "nothing"
+        raise InputError(f"give one file of data, or one study with the files that it names; not {names}.")
+    if first[0].suffix.lower() == ".json":
+        from jaxrel.study.plan_template import next_test
+
+        return open_text(next_test(first[0], folder / "plan.toml"), folder)
+    if first[0].suffix.lower() != ".toml":
+        return Sketch(folder, {"data": {"file": first[0].name}}, settled={})
+    content = read_bytes(first[0], "study file", caps.STUDY_BYTES)
+    with within(first[0].name):
+        texts = [text for text, _ in decodings(content)]
+        # To choose a code page, `study_text` looks at the data that the study names, wherever they are.
+        if len(texts) > 1 and not all(map(_stays_inside, texts)):
+            content = texts[0].encode()
+        return open_text(study_text(content, folder)[0], folder)
+
+
+def open_text(text: str, folder: Path) -> Sketch:
+    sketch = Sketch(folder, _parsed(text), original=text)
+    named = dict(named_files(sketch.base))
+    if len(set(map(plain_name, named.values()))) < len(set(named.values())):
+        raise InputError("the study names two files of one name, in different folders. Rename one.")
+    return sketch.edited({key: uploaded(folder, name).name for key, name in named.items()})
+
+
+def open_own_file(path: Path, root: Path) -> Sketch:
+    """A file named on the command line is the user's own, so the files that it names are fetched from anywhere."""
+    folder = new_folder(root)
+    if path.suffix.lower() != ".toml":
+        (folder / path.name).write_bytes(read_bytes(path, "data file", caps.FILE_BYTES))
+        return open_folder(folder)
+    content = read_bytes(path, "study file", caps.STUDY_BYTES)
+    with within(path.name):
+        text = study_text(content, path.parent)[0]
+        for _, name in named_files(_parsed(text)):
+            source = path.parent / name.replace("\\", "/").replace("\0", "")
+            (folder / source.name).write_bytes(read_bytes(source, "file", caps.FILE_BYTES))
+        return open_text(text, folder)
+
+
+def _parsed(text: str) -> Edit:
+    try:
+        tables = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"this is not a valid study file (TOML): {error}.") from None
+    # The forms need no more than this. All else is checked, and explained, when the study is run.
+    for title, table in tables.items():
+        inner: list[Any] = list(table.values()) if title in ("stress", "response") and isinstance(table, dict) else []
+        if title != "bounds" and not all(isinstance(one, dict) for one in [table, *inner]):
+            raise InputError(f"{title!r} must be a table, with its name in square brackets and its keys below that.")
+    if not {"data", "plan", "scheme"} & set(tables):
+        raise InputError("a study needs a [data] table or a [plan] table.")
+    return tables
+
+
+def _stays_inside(text: str) -> bool:
+    try:
+        return all(name == plain_name(name) for _, name in named_files(_parsed(study_text(text.encode(), Path())[0])))
+    except InputError:
+        return False
+
+
+def _unpack(archive: Path) -> None:
+    try:
+        with zipfile.ZipFile(archive) as packed:
+            members = [one for one in packed.infolist() if not (one.is_dir() or plain_name(one.filename)[:1] in ".")]
+            if len(members) > MOST_FILES or sum(one.file_size for one in members) > caps.FILE_BYTES:
+                raise InputError(f"it holds over {MOST_FILES} files, or over {caps.FILE_BYTES // 2**20} MB.")
+            for member in members:
+                with packed.open(member) as source, archive.with_name(plain_name(member.filename)).open("xb") as target:
+                    shutil.copyfileobj(source, target)
+    except InputError:
+        raise
+    except Exception:  # each way of packing has errors of its own
+        raise InputError("it cannot be unpacked. Unpack it yourself, and drop the files that it holds.") from None
+    archive.unlink()

@@ -1,0 +1,124 @@
+"""A process that does one tab's work. It stays warm between jobs, and ending it is how work is cancelled."""
+
+import asyncio
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from multiprocessing.connection import Connection
+from typing import Literal, TypeVar, get_args
+
+from jaxrel.errors import InputError, JaxrelError, JaxrelWarning
+from jaxrel.text import addressing
+
+T = TypeVar("T")
+#: Each lane does one job at a time, so that a slider never waits for a report.
+Lane = Literal["quick", "main", "spare", "status"]
+# A fork server imports once, after which a new worker starts at once. Windows has none.
+_CONTEXT = (
+    multiprocessing.get_context("spawn") if sys.platform == "win32" else multiprocessing.get_context("forkserver")
+)
+_PRELOADED = ["jaxrel.app.jobs.reading", "jaxrel.app.jobs.profiler", "jaxrel.report.page"]
+_job = threading.local()
+
+
+def prepare() -> None:
+    if sys.platform != "win32":
+        from multiprocessing import forkserver
+
+        # It must import what this process does, and nothing that happens to lie in the working folder.
+        os.environ.update(PYTHONSAFEPATH="1", PYTHONPATH=os.pathsep.join(sys.path))
+        forkserver.set_forkserver_preload(_PRELOADED)
+        forkserver.ensure_running()
+
+
+def stop_all() -> None:
+    for process in multiprocessing.active_children():
+        process.kill()
+        process.join()
+
+
+class Worker:
+    def __init__(self) -> None:
+        pipes = {lane: _CONTEXT.Pipe() for lane in get_args(Lane)}
+        theirs = [pipe[1] for pipe in pipes.values()]
+        self._pipes = {lane: pipe[0] for lane, pipe in pipes.items()}
+        self._threads = {lane: ThreadPoolExecutor(1) for lane in pipes}
+        self._process = _CONTEXT.Process(target=_work, args=[theirs], daemon=True)
+        self._started = self._threads["status"].submit(self._start, theirs)
+        #: The title and the start of each job that is not done.
+        self.busy: dict[Future, tuple[str, float]] = {}
+        self.is_stopped = False
+
+    async def ask(self, lane: Lane, title: str, job: Callable[..., T], *arguments: object) -> T:
+        """`job(*arguments)`. Any failure is an InputError. Cancelling this drops a job that has not begun."""
+        future = self._threads[lane].submit(self._call, lane, job, arguments)
+        if lane != "status":
+            self.busy[future] = title, time.monotonic()
+            future.add_done_callback(self.busy.pop)
+        return await asyncio.wrap_future(future)
+
+    def stop(self) -> None:
+        self.is_stopped = True
+        self._started.add_done_callback(lambda _: self._process.kill())
+        for lane, thread in self._threads.items():
+            thread.shutdown(wait=False, cancel_futures=lane != "status")
+
+    def _start(self, theirs: list[Connection]) -> None:
+        self._process.start()
+        for pipe in theirs:
+            pipe.close()
+
+    def _call(self, lane: Lane, job: Callable[..., T], arguments: tuple[object, ...]) -> T:
+        self._started.result()
+        try:
+            self._pipes[lane].send((job, arguments))
+            found, message = self._pipes[lane].recv()
+        except (EOFError, OSError):
+            self.is_stopped = True
+            raise InputError("The work was stopped, perhaps for lack of memory.") from None
+        if message is not None:
+            raise InputError(message)
+        return found
+
+
+def warned() -> list[str]:
+    """The cautions of this job so far that have no result to travel with."""
+    return list(getattr(_job, "warnings", ()))
+
+
+def own_failure(error: Exception) -> str:
+    return f"jaxrel itself failed: {type(error).__name__}: {error!s:.500} (Please report it.)"
+
+
+def _work(pipes: list[Connection]) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    sys.setswitchinterval(0.001)
+    warnings.simplefilter("ignore")
+    warnings.simplefilter("always", JaxrelWarning)
+    warnings.showwarning = lambda message, *_, **__: getattr(_job, "warnings", []).append(str(message))
+    for pipe in pipes[1:]:
+        threading.Thread(target=_do_jobs, args=[pipe], daemon=True).start()
+    _do_jobs(pipes[0])
+
+
+def _do_jobs(pipe: Connection) -> None:
+    try:
+        while True:
+            job, arguments = pipe.recv()
+            _job.warnings = []
+            try:
+                with addressing(study=True):
+                    pipe.send((job(*arguments), None))
+            except JaxrelError as error:
+                pipe.send((None, str(error)))
+            except Exception as error:
+                pipe.send((None, own_failure(error)))
+    finally:
+        # The server has gone.
+        os._exit(0)

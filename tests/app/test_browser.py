@@ -1,0 +1,249 @@
+"""The page, used as an engineer would use it. Its numbers are those of the command, on the study that it gives."""
+
+import json
+import re
+import tomllib
+import zipfile
+
+import numpy as np
+import openpyxl
+import psutil
+import pytest
+from playwright.sync_api import expect
+
+import jaxrel
+from jaxrel.app.examples import EXAMPLES
+from jaxrel.report.words import rounded
+from tests.app.driving import CHROMIUM, browsing, choose, click, fill, give, serving
+from tests.samples import ROOT
+
+pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
+HEAT = "Temperature (°C)"
+MOTORETTES = [ROOT / "models/constant-stress" / name for name in ("motorettes.toml", "motorettes.csv")]
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    with serving(tmp_path_factory.mktemp("server")) as started:
+        yield started
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with browsing() as context:
+        yield context
+
+
+@pytest.fixture
+def page(server, browser):
+    """It must load nothing from elsewhere, raise no error, and fit into 1,280 pixels."""
+    page, errors, requests = browser.new_page(), [], []
+    page.on("pageerror", lambda error: errors.append(error))
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(server.address)
+    page.get_by_role("button", name="Choose files").wait_for()
+    yield page
+    assert page.evaluate("document.documentElement.scrollWidth") <= 1280
+    page.close()
+    assert errors == []
+    assert [url for url in requests if not url.startswith((server.address.partition("?")[0], "data:"))] == []
+
+
+def simulated(title):
+    return [line.split(",") for line in EXAMPLES[title](np.random.default_rng(1))]
+
+
+def download(page, title, folder):
+    with page.expect_download() as started:
+        click(page, title)
+    started.value.save_as(path := folder / started.value.suggested_filename)
+    return path
+
+
+def same_as_the_command(page, command, folder, verb, study, saved):
+    """The path of the study that was downloaded, and what the command makes of it."""
+    with zipfile.ZipFile(download(page, study, folder)) as archive:
+        archive.extractall(folder / "unpacked")
+    (path,) = (folder / "unpacked").glob("*.toml")
+    status, output, _ = command(verb, path, "--json")
+    assert status == 0 and json.loads(download(page, saved, folder).read_text()) == json.loads(output)
+    return path, json.loads(output)
+
+
+def test_a_readpoint_workbook_from_start_to_download(page, command, tmp_path):
+    book, (header, *rows) = openpyxl.Workbook(), simulated("Counts at readpoints")
+    book.active.append([*header[:2], "Result"])
+    for celsius, hours, failures, removed in (map(int, row) for row in rows):
+        for result in ["Fail"] * failures + ["Pass"] * removed:
+            book.active.append([celsius, hours, result])
+    book.save(tmp_path / "htol.xlsx")
+    give(page, tmp_path / "htol.xlsx")
+    expect(page.get_by_role("button", name="Next: the model")).to_be_disabled()
+    page.get_by_role("group", name="Question").get_by_role("button").first.click()
+    survivors = sum(int(row[3]) for row in rows)
+    totals = ["all", "231", str(231 - survivors), str(survivors)]
+    expect(page.locator(".section tr").last.locator("td")).to_have_text(totals)
+    click(page, "Next: the model")
+    fill(page, f"{HEAT} in service", "55")
+    expect(page.locator(".ranking tr")).to_have_count(5)
+    click(page, "See the answer")
+
+    path, found = same_as_the_command(page, command, tmp_path, "fit", "Study with its data", "Saved fit")
+    life = [rounded(found["quantiles"][0][key]) for key in ("estimate", "lower", "upper")]
+    expect(page.locator("h1")).to_contain_text("{} hours (95% adjusted limits: {} to {})".format(*life))
+    assert tomllib.loads(path.read_text("utf-8"))["data"]["readpoints"] == [168, 500, 1000, 2000]
+    assert found["use"] == {HEAT: 55}
+    assert (tmp_path / "unpacked/htol.xlsx").read_bytes() == (tmp_path / "htol.xlsx").read_bytes()
+    assert life[0] in download(page, "Report", tmp_path).read_text("utf-8")
+    sheets = openpyxl.load_workbook(download(page, "Workbook", tmp_path))
+    cells = [cell for sheet in sheets for row in sheet.values for cell in row if isinstance(cell, float)]
+    assert pytest.approx(found["quantiles"][0]["estimate"]) in cells
+    expect(page.frame_locator("iframe").locator("h1")).to_contain_text(life[0])
+
+    page.get_by_label(f"Slide {HEAT}").press("ArrowRight")
+    fill(page, "Share failed (%)", "1")
+    fill(page, "Time (hours)", "8760")
+    fit, at = jaxrel.run_study(path), {HEAT: 56}
+    wanted = [fit.quantile(0.01, stress=at), fit.reliability(8760, stress=at), fit.failure_rate(8760, stress=at)]
+    limits = [f"95% adjusted limits: {rounded(one.lower)} to {rounded(one.upper)}" for one in wanted]
+    expect(page.locator(".readout .note")).to_contain_text(limits)
+    expect(page.locator(".readout .value")).to_contain_text([rounded(one.estimate) for one in wanted])
+
+    click(page, "Plan the next test")
+    expect(page.get_by_text("The estimates in fit.json.")).to_be_visible()
+    expect(page.get_by_label(f"{HEAT} in service")).to_have_value("55")
+
+
+def test_a_pasted_degradation_sheet_from_start_to_download(page, command, tmp_path):
+    header, *rows = simulated("Drift of resistors")
+    # A path that bends, so that a straight line draws a warning with a cure.
+    rows = [[unit, heat, f"{(int(hours) / 100) ** 2:g}", drift] for unit, heat, hours, drift in rows]
+    page.context.grant_permissions(["clipboard-read", "clipboard-write"])
+    page.evaluate("text => navigator.clipboard.writeText(text)", "\n".join(map("\t".join, [header, *rows])))
+    page.get_by_label("Paste cells here").press("Control+V")
+    expect(page.get_by_text("Each row is one reading of a unit")).to_be_visible()
+    click(page, "Next: the model")
+    fill(page, f"{HEAT} in service", "60")
+    fill(page, "A unit has failed when Drift (%) reaches", "5")
+    click(page, "See the answer")
+    page.locator(".warning").get_by_role("button", name=re.compile("sqrt|power")).first.click()
+    expect(page.get_by_role("button", name="Undo the last change")).to_be_visible()
+
+    path, found = same_as_the_command(page, command, tmp_path, "fit", "Study with its data", "Saved fit")
+    assert re.search('time_transform = "(sqrt|power)"', path.read_text("utf-8")) and found["data"]["units"] == 18
+    expect(page.locator("h1")).to_contain_text(rounded(found["quantiles"][0]["estimate"]))
+
+
+def test_a_plan_follows_its_form_from_start_to_download(page, command, tmp_path):
+    click(page, "Plan a test")
+    fill(page, "Units", "140")
+    fill(page, "Length of the test", "1500")
+    fill(page, "Levels of temperature", "70 to 110, between, 125")
+    answer = page.locator(".answer h2")
+    expect(answer).to_contain_text("at 125 °C for 1,500 hours")
+    _, found = same_as_the_command(page, command, tmp_path, "plan", "Study", "JSON")
+    assert sum(cell["units"] for cell in found["schedule"]) == 140
+    expect(answer).to_contain_text(f"a factor of {found['factor']:.3g}")
+
+    choose(page, "Aim", "Demonstrate a reliability")
+    fill(page, "At this time in service", "200000")
+    # With no failure allowed, n = log(1 - confidence) / (log R (factor t / T)^shape).
+    factor = np.exp(0.7 * 11604.518 * (1 / 323.15 - 1 / 398.15))
+    units = np.ceil(np.log(0.1) / np.log(0.99) / (factor * 1500 / 200_000) ** 2)
+    expect(answer).to_contain_text(f" {units:.0f} units")
+    fill(page, "Length of the test", "-1")
+    expect(page.locator(".answer").get_by_role("alert")).to_contain_text("end")
+
+
+def test_by_keyboard_alone(page):
+    def press(name):
+        for _ in range(40):
+            if page.get_by_role("button", name=name, exact=True).evaluate("one => one === document.activeElement"):
+                return page.keyboard.press("Enter")
+            page.keyboard.press("Tab")
+        raise AssertionError(f"Tab does not reach {name}")
+
+    press("Times to failure")
+    expect(page.get_by_role("heading", name="Is this how")).to_be_focused()
+    role = page.get_by_label(f"Role of {HEAT}")
+    for key in ("Tab", "Tab", "Tab", "Enter"):
+        page.keyboard.press(key)
+    expect(page.get_by_role("option", name="Not used")).to_be_visible()
+    page.keyboard.type("Not")
+    page.keyboard.press("Enter")
+    expect(page.locator(".section th")).to_have_text(["units", "failures", "survivors"])
+    expect(role).to_be_focused()
+    press("Undo")
+    expect(page.locator(".section th").first).to_have_text(HEAT)
+    press("Next: the model")
+    expect(page.get_by_label(f"{HEAT} in service")).to_be_focused()
+    page.keyboard.type("55\n")
+    expect(page.locator("h1")).to_contain_text("In service at 55 °C")
+
+
+def test_a_reload_loses_nothing_and_two_tabs_stay_apart(page, server, browser):
+    give(page, *MOTORETTES)
+    click(page, "Next: the model")
+    fill(page, "temp_C in service", "111")
+    click(page, "See the answer")
+    fill(page, "Share failed (%)", "3")
+    expect(page.locator(".readout .title").first).to_contain_text("3% fail")
+    with browser.new_page() as fresh:
+        fresh.goto(server.address)
+        expect(fresh.get_by_role("button", name="4 Answer")).to_be_disabled()
+    # This one starts with a copy of the first one's storage, as a duplicated tab does.
+    with page.expect_popup() as opened:
+        page.evaluate("window.open(location.href)")
+    with opened.value as twin:
+        click(twin, "3 Model")
+        fill(twin, "temp_C in service", "99")
+        click(twin, "See the answer")
+        expect(twin.locator("h1")).to_contain_text("at 99 °C")
+    page.reload()
+    expect(page.locator("h1")).to_contain_text("at 111 °C")
+    expect(page.get_by_label("Share failed (%)", exact=True)).to_have_value("3")
+
+
+def test_slow_limits_follow_labelled_wald_ones_and_can_be_cancelled(page, server, tmp_path):
+    study = MOTORETTES[0].read_text().replace('"adjusted"', '"bootstrap"\nreplicates = 10_000_000')
+    (tmp_path / "slow.toml").write_text(study)
+    give(page, tmp_path / "slow.toml", MOTORETTES[1])
+    click(page, "4 Answer")
+    expect(page.get_by_text("These are Wald limits. The bootstrap limits are on their way.")).to_be_visible()
+    expect(page.locator("h1")).to_contain_text("21,900 hours (95% Wald limits")
+    expect(page.locator(".wait")).to_contain_text(re.compile(r"\(\d+ s\)"))
+    busy = max(psutil.Process(server.process.pid).children(recursive=True), key=lambda one: one.create_time())
+    click(page, "Cancel")
+    expect(page.get_by_role("button", name="Run again")).to_be_visible()
+    assert psutil.wait_procs([busy], 30)[1] == []
+    click(page, "3 Model")
+    page.get_by_text("Other limits, Bayes").click()
+    choose(page, "Limits", "Adjusted: hold in small tests")
+    click(page, "See the answer")
+    expect(page.locator("h1")).to_contain_text("21,900 hours (95% adjusted limits: 11,000 to 43,800)")
+
+
+def test_names_and_cells_stay_text_and_a_fault_marks_its_cell(page, tmp_path):
+    script = "<img src=x onerror=window.ran=1>{{window.ran=1}}`${window.ran=1}`</script>"
+    header, *rows = simulated("Times to failure")
+    lines = [[f"Temperature {script} (°C)", *header[1:], script], *([*row, script] for row in rows)]
+    (path := tmp_path / "<img src=x onerror=window.ran=1>.csv").write_text("\n".join(map(",".join, lines)), "utf-8")
+    give(page, path)
+    expect(page.locator(".grid tbody td").nth(3)).to_have_text(script)
+    page.reload()
+    click(page, "Next: the model")
+    fill(page, f"{lines[0][0]} in service", "5,5")
+    click(page, "See the answer")
+    expect(page.locator(".fault")).to_contain_text("number, not '5,5'")
+    click(page, "3 Model")
+    fill(page, f"{lines[0][0]} in service", "55")
+    click(page, "See the answer")
+    expect(page.frame_locator("iframe").locator("body")).to_contain_text(script)
+    assert [frame.evaluate("window.ran ?? document.querySelector('[onerror]')") for frame in page.frames] == [None] * 2
+
+    lines[5][1] = "-7"
+    path.write_text("\n".join(map(",".join, lines)), "utf-8")
+    click(page, "1 Data")
+    give(page, path)
+    expect(page.locator("td.bad")).to_have_text("-7")
+    expect(page.get_by_role("alert")).to_contain_text("line 6, column 'Hours'")
