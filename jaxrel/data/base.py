@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -19,12 +19,19 @@ class Conditions:
     starts: np.ndarray | None = None
     ramps: Ramps | None = None
     entry: np.ndarray | None = None
+    lot: np.ndarray | None = None
 
     def of(self, lines: np.ndarray | slice) -> "Conditions":
         return Conditions(**{name: mapped(lambda column: column[lines], part) for name, part in vars(self).items()})
 
     def columns(self) -> list[Any]:
-        return schedule_columns(self) + ([] if self.entry is None else [self.entry])
+        return schedule_columns(self) + [column for column in (self.entry, self.lot) if column is not None]
+
+    def for_rows(self) -> dict[str, Any]:
+        """All that life rows take from these, but the stress."""
+        # Room for more lots than there are, so that other data share the programs.
+        lots = 0 if self.lot is None else max(16, 1 << int(self.lot.max()).bit_length())
+        return {"starts": self.starts, "ramps": self.ramps, "entry": self.entry, "lot": self.lot, "lots": lots}
 
 
 class Data(ABC):
@@ -45,6 +52,8 @@ class Data(ABC):
     entry: np.ndarray | None = None
     #: The columns that the times and outcomes of life data were read from.
     roles: tuple[str, ...] = ()
+    #: The column that names each line's lot.
+    lot: str | None = None
 
     @abstractmethod
     def rows(self, conditions: Conditions) -> Rows: ...
@@ -62,3 +71,6 @@ class Data(ABC):
 
     def __repr__(self) -> str:
         return f"<{self.layout} data: {self.units:,} units in {self.table.size:,} rows>"
+
+
+AnyData = TypeVar("AnyData", bound=Data)

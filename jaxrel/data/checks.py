@@ -41,6 +41,8 @@ class CheckedData(LifeData):
             # Whole numbers are not levels, but labels that travel with the rows.
             if level.dtype.kind == "f":
                 check_one_level(self.table, name, level, self.own, aged, self.names, self.unit)
+        if conditions.lot is not None:
+            check_one_level(self.table, str(self.lot), conditions.lot, self.own, aged, self.names, self.unit)
         return super().rows(conditions)
 
 

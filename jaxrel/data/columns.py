@@ -1,11 +1,13 @@
 """Columns read for what they mean: counts, flags, causes and the names of units."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from jaxrel import caps
 from jaxrel.data.arrays import nearly_whole
+from jaxrel.data.base import AnyData
 from jaxrel.data.cells.contents import PLACEHOLDERS
 from jaxrel.data.evidence import combined
 from jaxrel.data.rows import MASKED
@@ -51,6 +53,20 @@ def read_units(table: Table, unit: str | Sequence[str]) -> tuple[tuple[str, ...]
     codes, first = np.argsort(np.argsort(first))[codes], np.sort(first)
     parts = ([texts[code] for code in own[first].tolist()] for texts, own in labels)
     return tuple(map(", ".join, zip(*parts, strict=True))), codes
+
+
+def in_lots(data: AnyData, lot: str | None) -> AnyData:
+    """With `lot` as the column of lots, if it is given."""
+    if lot is None:
+        return data
+    table = data.table
+    if table.find(lot) in {table.find(name) for name in data.roles if name in table}:
+        raise InputError(f"column {lot!r} holds times or outcomes, so it cannot be the `lot` too.")
+    texts, codes = table.labels(lot)
+    if "" in texts:
+        advice = "If each is written only on its first row, list the column under `fill_down`."
+        table.refuse(codes == texts.index(""), lot, f"stands where a lot's name is needed. {advice}")
+    return replace(data, lot=lot, roles=(*data.roles, lot))  # type: ignore[type-var]
 
 
 def check_one_level(

@@ -10,7 +10,7 @@ from jaxrel import caps
 from jaxrel.data.base import Conditions, Data
 from jaxrel.data.checks import checked_units
 from jaxrel.data.clock import Clock
-from jaxrel.data.columns import checked_table, read_counts, table_of_units
+from jaxrel.data.columns import checked_table, in_lots, read_counts, table_of_units
 from jaxrel.data.doubts import label_doubts
 from jaxrel.data.ledger import Ledger, still_working
 from jaxrel.data.life import LifeData
@@ -61,10 +61,13 @@ class GroupedData(Data):
     roles: tuple[str, ...] = ()
     #: Where a line's counts depend on the other lines of its cohort, `counts` and `units` are provisional.
     ledger: Ledger | None = None
+    lot: str | None = None
 
     def doubts(self, advice: str = "python", stresses: Iterable[str] = ()) -> list[str]:
         if self.ledger is not None:
-            return self.ledger.doubts([name for name in [*stresses, self.profile] if name and name in self.table])
+            return self.ledger.doubts(
+                [name for name in [*stresses, self.profile, self.lot] if name and name in self.table]
+            )
         if self.layout != "one-shot" or self.counts.sum(1).max() > 1:
             return []
         return label_doubts(self, advice, list(stresses), self.counts[:, 0] == 0, self.time)
@@ -115,11 +118,9 @@ class GroupedData(Data):
             np.tile(outcome_causes(causes), len(cells.time)),
             cells.counts.ravel(),
             conditions.stress,
-            conditions.starts,
-            trials.ravel(),
+            trials=trials.ravel(),
             layout=self.layout if conditions.entry is None else "inspections",
-            ramps=conditions.ramps,
-            entry=conditions.entry,
+            **conditions.for_rows(),
         )
 
 
@@ -158,6 +159,7 @@ def one_shot(
     count: str | None = None,
     cause: str | None = None,
     time_unit_column: str | None = None,
+    lot: str | None = None,
 ) -> GroupedData:
     """Fresh units, each tested once at `time`. Arguments name columns.
 
@@ -188,7 +190,7 @@ def one_shot(
                 table.refuse(left != counted.counts[:, 0], survived, problem)
             counted.counts[:, 0] = left
     clock = Clock(table, [time, *filter(None, [entry])], start, time_unit, time_unit_column)
-    return _grouped("one-shot", clock, counted, profile, entry)
+    return in_lots(_grouped("one-shot", clock, counted, profile, entry), lot)
 
 
 def inspections(
@@ -212,6 +214,7 @@ def inspections(
     count: str | None = None,
     cause: str | None = None,
     time_unit_column: str | None = None,
+    lot: str | None = None,
 ) -> GroupedData | LifeData:
     """What each inspection found since the previous one at the same stress. Arguments name columns.
 
@@ -232,7 +235,7 @@ def inspections(
             raise InputError("inspections need `failures` to count them, or `unit` and `failed` for each check.")
         status = Status.of(failed, survived, failed_value, survived_value, cause)
         clock = Clock(table_of_units(frame, unit, **roles, **own), times, start, time_unit, time_unit_column)
-        return checked_units(clock, unit, status, cause, count, profile, entry)
+        return in_lots(checked_units(clock, unit, status, cause, count, profile, entry), lot)
     _refuse_given(_NOT_WITH_COUNTS, unit=unit, **own, failed_value=failed_value, survived_value=survived_value)
     if removed is None and tested is None:
         raise InputError("inspections need `removed` or `tested`, to say how many units still worked.")
@@ -240,6 +243,7 @@ def inspections(
     if removed is not None:
         counted.counts[:, 0] = read_counts(table, removed)
     data = _grouped("inspections", Clock(table, times, start, time_unit, time_unit_column), counted, profile, entry)
+    data = in_lots(data, lot)
     if tested is None and not cumulative:
         return data
     ledger = Ledger(table, data.time, counted.counts, counted.columns, tested, removed, cumulative)

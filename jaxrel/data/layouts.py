@@ -18,7 +18,7 @@ class Layout(NamedTuple):
 
 _STATUS = ("failed", "survived", "failed_value", "survived_value")
 _CLOCK = ("start", "time_unit", "time_unit_column")
-_LIFE = (*_STATUS, "cause", "count", "profile", "entry", *_CLOCK)
+_LIFE = (*_STATUS, "cause", "count", "profile", "entry", "lot", *_CLOCK)
 _TIMED = (*_LIFE, "cause_separator", "failed_before_value")
 _COUNTED = ("failures", "tested", "masked", *_LIFE)
 LAYOUTS = {

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxrel.data.base import Conditions, Data
 from jaxrel.data.clock import Clock, check_time_range
-from jaxrel.data.columns import checked_table, read_counts
+from jaxrel.data.columns import checked_table, in_lots, read_counts
 from jaxrel.data.outcome import Outcome, check_bounds, read_outcome
 from jaxrel.data.readpoints import Readpoints, readpoint_before, times_or_end
 from jaxrel.data.rows import LifeRows, changed, take
@@ -37,6 +37,7 @@ class LifeData(Data):
     masked: int = 0
     entry: np.ndarray | None = None
     roles: tuple[str, ...] = ()
+    lot: str | None = None
 
     def doubts(self, advice: str = "python", stresses: Iterable[str] = ()) -> list[str]:
         from jaxrel.data.doubts import life_doubts
@@ -47,10 +48,9 @@ class LifeData(Data):
         return (self.lower == 0) & np.isinf(self.upper)
 
     def rows(self, conditions: Conditions) -> LifeRows:
-        schedule = {"starts": conditions.starts, "ramps": conditions.ramps, "entry": conditions.entry}
         rows = LifeRows(
             self.lower, self.upper, self.cause, self.count, conditions.stress, layout=self.layout,
-            candidates=self.outcome.candidates, **schedule,  # type: ignore[arg-type]
+            candidates=self.outcome.candidates, **conditions.for_rows(),
         )  # fmt: skip
         if self.removed is not None:
             lines = np.flatnonzero(self.removed)
@@ -90,6 +90,7 @@ def times(
     end: str | float | None = None,
     failed_before_value: Values = None,
     time_unit_column: str | None = None,
+    lot: str | None = None,
 ) -> LifeData:
     """Units that failed, or were last seen working, at `time`. Arguments name columns.
 
@@ -101,7 +102,8 @@ def times(
 
     With `readpoints`, a failure was found at its time, and came after the readpoint before. With `end`, a column or a
     number, a blank time is a unit that still worked then. `failed_before_value` names the status of a failure at some
-    time before the row's. `time_unit_column` has each row's unit of time.
+    time before the row's. `time_unit_column` has each row's unit of time. `lot` names the lot, wafer or oven run of
+    each row: the units of one share a shift of log life.
     """
     status = Status.of(failed, survived, failed_value, survived_value, cause, failed_before_value)
     roles = {"failed": failed, "survived": survived, "cause": cause, "count": count, "removed": removed, "start": start}
@@ -125,7 +127,7 @@ def times(
     if before.any():
         layout, lower = "intervals", np.where(before, 0.0, lower)
     upper = np.where(outcome.failed, seen, np.inf)
-    return life_data(layout, clock, time, (lower, upper), outcome, withdrawn, profile, entry, time)
+    return in_lots(life_data(layout, clock, time, (lower, upper), outcome, withdrawn, profile, entry, time), lot)
 
 
 def intervals(
@@ -146,6 +148,7 @@ def intervals(
     cause_separator: str | None = None,
     failed_before_value: Values = None,
     time_unit_column: str | None = None,
+    lot: str | None = None,
 ) -> LifeData:
     """Units that failed in (`lower`, `upper`]. Arguments name columns.
 
@@ -173,7 +176,7 @@ def intervals(
     first, last = np.where(is_failure | np.isinf(last), first, last), np.where(is_failure, last, np.inf)
     outcome = read_outcome(table, is_failure, False, cause, count, status, cause_separator)
     table.refuse((last == 0) & (outcome.counts > 0), upper, AT_TIME_ZERO)
-    return life_data("intervals", clock, "time", (first, last), outcome, None, profile, entry, lower)
+    return in_lots(life_data("intervals", clock, "time", (first, last), outcome, None, profile, entry, lower), lot)
 
 
 def life_data(

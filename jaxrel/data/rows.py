@@ -37,6 +37,10 @@ class Rows:
     candidates: Any = None
     #: Rows come in runs of this many, in each of which the failures differ only in their cause.
     run: int = 1
+    #: Where units come in lots, each row's lot among so many `lots`; and in a resample, its lot's weight.
+    lot: Any = None
+    lots: int = 0
+    lot_weight: Any = None
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,11 @@ class LifeRows(Rows):
     ramps: Ramps | None = None
     entry: Any = None
     candidates: Any = None
+    lot: Any = None
+    lots: int = field(default=0, metadata=_STATIC)
+    lot_weight: Any = None
+    #: Whether each lot's likelihood is a normal curve in its shift, as that of uncensored lognormal lives is.
+    normal: bool = field(default=False, metadata=_STATIC)
 
 
 @dataclass(frozen=True)
@@ -111,6 +120,26 @@ def pad(rows: AnyRows, size: int) -> AnyRows:
             if part is not None
         },
     )
+
+
+def in_blocks(rows: AnyRows, size: int) -> AnyRows:
+    """With a new first axis, along which each entry is about `size` rows."""
+    size += -size % rows.run
+    whole = pad(rows, len(rows.count) + -len(rows.count) % size) if len(rows.count) % size else rows
+
+    def split(column: Array) -> Array:
+        return column.reshape(-1, size, *column.shape[1:])
+
+    return changed(whole, **{name: mapped(split, part) for name, part in vars(whole).items()})
+
+
+def independent_counts(rows: Rows) -> Array:
+    """How many there are of each independent thing: the units of a row, or else one of each lot."""
+    return rows.count if rows.lot is None else np.ones(rows.lots)
+
+
+def without_lots(rows: AnyRows) -> AnyRows:
+    return rows if rows.lot is None else changed(rows, lot=None, lots=0, lot_weight=None, normal=False)
 
 
 def mapped(function: Callable[[Array], Array], part: Any) -> Any:

@@ -78,6 +78,11 @@ class OwnKernel(Kernel):
         return self.family is None or self.family.kernel.always_fails
 
     def log_likelihood(self, values: Vector, rows: Rows) -> PerRow:
+        if rows.lot is not None:
+            raise InputError(
+                f"{self.model.title} replaces methods of jaxrel's, so it cannot take `lot`. For lots with a life of "
+                "your own, give jaxrel.LifeModel a jaxrel.Distribution."
+            )
         each = self.model.log_likelihood(self.model.named(values), rows)  # type: ignore[arg-type]
         if jnp.shape(each) != rows.count.shape:
             raise InputError(

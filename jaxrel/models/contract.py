@@ -79,6 +79,8 @@ class Model(ABC):
             censored = {name: getattr(response, "right_censored", None) for name, response in self.responses.items()}
             return data.rows(conditions, censored)
         rows = data.rows(conditions)
+        if rows.lot is not None and "lot_sd" not in self.parameters:
+            raise InputError(f"{self.title} would not allow for `lot`, as jaxrel.LifeModel does.")
         for key, part in EXTRAS.items():
             if getattr(rows, part) is not None and key not in (reads or ()):
                 raise InputError(

@@ -28,7 +28,8 @@ class Support(NamedTuple):
 # Each link takes the array library, NumPy or jax.numpy, as its first argument.
 SUPPORTS = {
     "real": Support(-np.inf, np.inf, lambda xp, x: x, lambda xp, x: x),
-    "positive": Support(0.0, np.inf, lambda xp, x: xp.log(x), lambda xp, x: xp.exp(x)),
+    # Some may be exactly 0, and then a finite link keeps other parameters' derivatives from NaN.
+    "positive": Support(0.0, np.inf, lambda xp, x: xp.log(xp.maximum(x, 1e-300)), lambda xp, x: xp.exp(x)),
     "probability": Support(
         0.0, 1.0, lambda xp, p: xp.log(p) - xp.log1p(-p), lambda xp, x: xp.exp(-xp.logaddexp(0, -x))
     ),
@@ -64,6 +65,10 @@ class Coordinates:
     def far_starts(self, peak: Position, covariance: Square) -> list[Position]:
         """Starts from which a search may find that the likelihood rises higher than at this peak, without end."""
         return []
+
+    def off_edges(self, position: Position) -> Position:
+        """A start near `position`, from which a parameter that is 0 there can move."""
+        return position
 
     def position_of(self, values: np.ndarray, near: Position) -> Position:
         """Where the parameters have these values, given a fit to the data that they lead one to expect."""

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import jax
 import jax.numpy as jnp
 
-from jaxrel.data.rows import AnyRows, LifeRows, Rows
+from jaxrel.data.rows import AnyRows, LifeRows, Rows, independent_counts
 from jaxrel.errors import InputError
 from jaxrel.models.stress.effects import Levels
 from jaxrel.models.variates import PAPERS, Paper
@@ -32,6 +32,18 @@ class Service(NamedTuple):
     duty: tuple[Phase, ...] = ()
 
 
+class Lots(ABC):
+    """What a kernel offers if its units come in lots, each with a shift of log life."""
+
+    @abstractmethod
+    def shifted(self, values: Vector, shift: Numbers) -> list[Numbers]:
+        """The parameters of a lot with this shift. It works in NumPy too."""
+
+    @abstractmethod
+    def shifts(self, values: Vector, rows: LifeRows) -> tuple[Array, Array]:
+        """As (node, lot): the shifts that each lot may have, and their chances given its rows."""
+
+
 class Kernel(ABC):
     """A pytree that knows shapes, and no names. `Labels` makes its rows and its services.
 
@@ -48,6 +60,14 @@ class Kernel(ABC):
 
     @abstractmethod
     def log_reliability(self, values: Vector, time: Numbers, at: Service) -> Array: ...
+
+    def independent(self, values: Vector, rows: Rows) -> Array:
+        """The log-likelihood of one of each independent thing, which `independent_counts` counts."""
+        return self.log_likelihood(values, rows)
+
+    def drawn(self, key: Array, values: Vector, rows: Rows) -> tuple["Kernel", Vector]:
+        """A kernel and values under which the rows' units are independent, once all that they share has been drawn."""
+        return self, values
 
     def log_cumulative_hazard(self, values: Vector, log_time: Numbers, at: Service) -> Array:
         """log(-log R(t))."""
@@ -89,6 +109,13 @@ class Kernel(ABC):
 
         return increasing_root(gap, log_cumulative, LOG_TIME_RANGE)
 
+    def landmarks(self, values: Vector, survivor: LifeRows, log_cumulative: Array) -> Array:
+        """Log times between which one row's density is simple, if a steadily rising hazard would not show them.
+
+        `log_cumulative` is the row's at the end of its test.
+        """
+        return jnp.zeros(0)
+
     def expected_rows(self, values: Vector, rows: AnyRows) -> AnyRows:
         """Every outcome of the test that `rows` describe, with its expected count."""
         if rows.trials is None:
@@ -114,6 +141,10 @@ class Kernel(ABC):
     @property
     def log_shares(self) -> Callable[[Vector, Numbers, Service], Array] | None:
         """The log of each cause's share of the failures up to a log time."""
+        return None
+
+    @property
+    def lots(self) -> Lots | None:
         return None
 
     @property
@@ -149,7 +180,8 @@ class Kernel(ABC):
 
 
 def total_log_likelihood(kernel: Kernel, values: Vector, rows: Rows) -> Array:
-    return (rows.count * jnp.where(rows.count > 0, kernel.log_likelihood(values, rows), 0.0)).sum()
+    counts = independent_counts(rows)
+    return (counts * jnp.where(counts > 0, kernel.independent(values, rows), 0.0)).sum()
 
 
 def _log_of_hazard(hazard: Array) -> Array:

@@ -47,6 +47,10 @@ class Labels:
     intercepts: tuple[str, ...] = ()
     #: A built-in kernel knows a stress or a response by its place, so that any names share its programs.
     by_place: bool = True
+    #: The positive parameters that may also be 0.
+    edges: tuple[str, ...] = ()
+    #: What stands before a parameter's name in place of a cause.
+    populations: tuple[str, ...] = ()
 
     def vector(self, params: Params) -> Vector:
         try:
@@ -63,7 +67,7 @@ class Labels:
             for name in self.meant_by(what, given):
                 found[name] = require.finite(f"{given!r} in {what}", value)
                 support = SUPPORTS[self.parameters[name]]
-                if not support.lower < found[name] < support.upper:
+                if not support.lower < found[name] < support.upper and (found[name] or name not in self.edges):
                     raise InputError(f"{given!r} in {what} must be {support.words}, not {found[name]:g}.")
         return found
 
@@ -94,7 +98,8 @@ class Labels:
 
     def expand(self, given: str, names: Collection[str]) -> list[str]:
         """Those of `names` that `given` stands for."""
-        return [given] if given in names else [name for cause in self.causes if (name := f"{cause}.{given}") in names]
+        owners = self.populations or self.causes
+        return [given] if given in names else [name for owner in owners if (name := f"{owner}.{given}") in names]
 
     @cached_property
     def quoted(self) -> dict[str, Form]:

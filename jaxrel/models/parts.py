@@ -1,6 +1,6 @@
 """All that jaxrel works with of a model. Code that needs what only some models have asks for that part."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
@@ -58,6 +58,14 @@ class Voice:
         """The reason and the remedy, given the parameters that run up (1), down (-1) or freely (0)."""
         return None
 
+    def why_no_peak(self, highest: Params, runaway: Mapping[str, int]) -> str | None:
+        """For a model with `peaks`, whose simpler model has an estimate: given where the likelihood rose highest."""
+        return None
+
+    def why_no_information(self, params: Params, fixed: Mapping[str, float]) -> str | None:
+        """Why no test can be planned at these values."""
+        return None
+
     def why_no_quantile(self, params: Params, p: float, too_early: bool) -> str:
         if too_early:
             return f"more than {100 * p:g}% of units count as failed from the start."
@@ -104,6 +112,28 @@ class Units(Protocol):
         """
 
 
+class Peaks(Protocol):
+    """Of a likelihood that may have several peaks, and spikes. All is in NumPy."""
+
+    @property
+    def simpler(self) -> Model:
+        """The model without what causes them."""
+
+    def simpler_name(self, name: str) -> str:
+        """What that model calls a parameter, if it has the like."""
+
+    def starts(self, rough: Params, rows: LifeRows) -> Iterator[dict[str, float]]:
+        """Made from the simpler model's values, under this one's names."""
+
+    def is_spike(self, params: Params, variances: Params | None, rows: LifeRows, sure: bool) -> bool: ...
+
+    def doubt(self, gain: float, price: float) -> str | None:
+        """Of a peak that is `gain` above the simpler model, where BIC asks for `price`."""
+
+    def ordered(self, values: np.ndarray, rows: LifeRows, settled: frozenset[str]) -> np.ndarray:
+        """Rows of parameters, with any names that the likelihood could exchange put right."""
+
+
 class Outright(NamedTuple):
     """Parameters that predictions need, but on which the likelihood does not depend. The data give them outright."""
 
@@ -132,6 +162,7 @@ class Parts:
     paths: "Paths | None" = None
     units: Units | None = None
     outright: Outright | None = None
+    peaks: Peaks | None = None
     #: Plain values from which `models.families` makes the model again.
     saved: Mapping[str, Any] | None = None
 

@@ -52,3 +52,9 @@ def log_cumulative_hazard(log_failed: Array, log_survived: Array) -> Array:
     failed = jnp.exp(log_failed)
     hazard = jnp.where(early, -jnp.log1p(-jnp.where(early & ~tiny, failed, 0.25)), -log_survived)
     return jnp.where(tiny, log_failed + failed / 2, jnp.log(hazard))
+
+
+def log_mixed_hazard(log_chances: Array, log_cumulatives: Array) -> Array:
+    """log H of a unit that has each of these log cumulative hazards, along the first axis, with these chances."""
+    failed, survived = log_failure(log_cumulatives), -bounded_exp(log_cumulatives)
+    return log_cumulative_hazard(log_sum(log_chances + failed), log_sum(log_chances + survived))

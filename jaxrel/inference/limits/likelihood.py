@@ -5,6 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from jaxrel.data.rows import independent_counts
 from jaxrel.inference.evaluation import around
 from jaxrel.inference.limits.adjustment import Peak, log_u, moments, peak_of
 from jaxrel.inference.limits.plateau import through_quantiles, varies_nearby
@@ -122,7 +123,8 @@ class Adjusted(Likelihood):
     @cached_property
     def peak(self) -> Peak:
         with np.errstate(all="ignore"):
-            return peak_of(self.optimum.problem.rows.count, *self.optimum.scored, self.optimum.maximum.solution)
+            counts = independent_counts(self.optimum.problem.rows)
+            return peak_of(counts, *self.optimum.scored, self.optimum.maximum.solution)
 
     def _surface(self, quantity: Quantity) -> Surface:
         scored = partial(scored_at, self.optimum.problem)
@@ -138,7 +140,7 @@ def adjusted_or_plain(plain: Likelihood) -> Likelihood:
     if adjusted.peak.usable:
         return adjusted
     plain.notes.append(
-        "The data have too few distinct outcomes for adjusted limits, so these are plain likelihood limits, which "
+        f"The data have too few {'distinct outcomes' if plain.optimum.problem.rows.lot is None else 'lots'} for adjusted limits, so these are plain likelihood limits, which "
         "can be too narrow in a small test."
     )
     return plain

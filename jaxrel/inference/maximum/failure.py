@@ -32,7 +32,7 @@ def failure(
             "The log-likelihood or its derivatives are not finite at any start that was tried. In a model of your "
             "own, guard both branches of each `where`, and give `start`; otherwise check the fixed values."
         )
-    runaway = _runaway(list(model.parameters), problem, best)
+    runaway = runaway_of(list(model.parameters), problem, best)
     # Asked with no direction, a model names only what the data show by themselves.
     plain = parts_of(model).voice.why_no_estimate(rows, {}) if best.status == Status.NOT_CONVERGED else None
     if best.status == Status.NOT_CONVERGED and plain is None:
@@ -73,7 +73,7 @@ def _how_to_bound(model: Model, free: list[str]) -> str:
 
 def outranked(model: Model, problem: Problem, peak: Maximum, far: Maximum) -> str:
     """The warning for a maximum that a runaway rises above."""
-    ways = {name: way for name, way in _runaway(list(model.parameters), problem, far).items() if way}
+    ways = {name: way for name, way in runaway_of(list(model.parameters), problem, far).items() if way}
     return (
         f"This is only a local maximum: the log-likelihood is higher by {far.log_likelihood - peak.log_likelihood:.2g} "
         f"where {_describe(model, ways) or 'the parameters run away'}. The data are too few for this model, so do not "
@@ -81,7 +81,7 @@ def outranked(model: Model, problem: Problem, peak: Maximum, far: Maximum) -> st
     )
 
 
-def _runaway(names: list[str], problem: Problem, best: Maximum) -> dict[str, int]:
+def runaway_of(names: list[str], problem: Problem, best: Maximum) -> dict[str, int]:
     """The parameters that move along the likelihood's flat directions: up (1), down (-1) or either way (0)."""
     solution = best.solution
     curvature, directions = np.linalg.eigh(solution.information)

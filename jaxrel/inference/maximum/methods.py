@@ -36,6 +36,10 @@ class Maximum(NamedTuple):
 
 
 def check_applies(method: str, kernel: Kernel, rows: Any) -> None:
+    if method != "newton" and kernel.lots is not None:
+        raise InputError(
+            f"method {method!r} needs units that are independent, and those of a lot are not. Use 'newton'."
+        )
     counted = rows.trials is not None
     others = "'newton' or 'fisher-scoring'" if counted else "'newton'"
     if method == "fisher-scoring" and not counted:

@@ -1,15 +1,17 @@
 """From a model and its rows to a maximum that can be trusted, or to the reason why there is none."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, reduce
+from typing import Any
 
 import numpy as np
 
 from jaxrel.data.rows import Rows, take
-from jaxrel.errors import NotConvergedError
+from jaxrel.errors import EstimationError, NotConvergedError
 from jaxrel.inference.maximum.failure import failure, outranked
 from jaxrel.inference.maximum.methods import TITLES, Maximum
+from jaxrel.inference.maximum.peaks import held_in_simpler, highest_peak
 from jaxrel.inference.maximum.problem import BLOCK, Problem, padded
 from jaxrel.inference.maximum.runs import at_fixed_values, run, run_each, scored_at
 from jaxrel.models.binding import parts_of
@@ -32,6 +34,8 @@ class Optimum:
     problem: Problem
     maximum: Maximum
     warnings: tuple[str, ...] = ()
+    #: The parameters that are best at 0, and so held there, with the upper limit of each.
+    edges: Mapping[str, float] = field(default_factory=dict)
 
     @cached_property
     def scored(self) -> tuple[np.ndarray, np.ndarray]:
@@ -58,11 +62,13 @@ def find_optimum(
     model: Model, rows: Rows, fixed: Mapping[str, float], method: str, kernel: Kernel | None = None
 ) -> Optimum:
     parts = parts_of(model) if kernel is None else replace(parts_of(model), kernel=kernel)
-    if len(rows.count) > 2 * PILOT and method != "em" and (found := _from_pilot(parts, rows, fixed, method)):
+    if len(rows.count) > 2 * PILOT and method != "em" and (found := _from_pilot(model, parts, rows, fixed, method)):
         return found
     problem = problem_of(parts, rows, parts.start(rows, fixed))
     if problem.coordinates.size == 0:
         return Optimum(problem, at_fixed_values(problem))
+    if parts.peaks is not None:
+        return _among_peaks(model, rows, problem, fixed, method)
     best = _search(problem, method, parts.kernel.has_one_peak(rows))
     if best.status != Status.CONVERGED:
         raise failure(model, rows, problem, best, RESTARTS + 1)
@@ -85,16 +91,32 @@ def problem_of(parts: Parts, rows: Rows, coordinates: Coordinates) -> Problem:
     return Problem(parts.kernel, padded(rows, parts.kernel.effort(rows)), coordinates)
 
 
-def _from_pilot(parts: Parts, rows: Rows, fixed: Mapping[str, float], method: str) -> Optimum | None:
+def _among_peaks(model: Model, rows: Any, problem: Problem, fixed: Mapping[str, float], method: str) -> Optimum:
+    peaks = parts_of(model).peaks
+    assert peaks is not None
+    plain = find_optimum(peaks.simpler, rows, held_in_simpler(peaks, model, fixed), "newton")
+    best, warnings = highest_peak(model, rows, problem, fixed, method, plain.maximum)
+    return Optimum(problem, best, tuple(warnings))
+
+
+def _from_pilot(model: Model, parts: Parts, rows: Rows, fixed: Mapping[str, float], method: str) -> Optimum | None:
     sample = take(rows, np.sort(np.random.default_rng(0).integers(len(rows.count), size=PILOT)))
     # A start needs fewer rows still, and past 10,000 each of its sums would wake BLAS's threads.
     if not (few := take(sample, slice(0, None, PILOT // BLOCK))).count.any():
         return None
-    pilot = problem_of(parts, sample, parts.start(few, fixed))
-    if pilot.coordinates.size == 0 or (rough := _search(pilot, "newton", parts.kernel.has_one_peak(rows))).status:
+    if (pilot := problem_of(parts, sample, parts.start(few, fixed))).coordinates.size == 0:
+        return None
+    if parts.peaks is None:
+        rough = Optimum(pilot, _search(pilot, "newton", parts.kernel.has_one_peak(rows)))
+    else:
+        try:
+            rough = _among_peaks(model, sample, pilot, fixed, "newton")
+        except EstimationError:
+            return None
+    if rough.maximum.status or rough.warnings:
         return None
     problem = problem_of(parts, rows, pilot.coordinates)
-    best = run(problem, method, rough.solution.position)
+    best = run(problem, method, pilot.coordinates.off_edges(rough.maximum.solution.position))
     return Optimum(problem, best) if best.status == Status.CONVERGED and best.arrived else None
 
 

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxrel.data.rows import AnyRows, DegradationRows, Rows, pad
+from jaxrel.data.rows import AnyRows, DegradationRows, Rows, in_blocks, independent_counts, pad
 from jaxrel.models.coordinates import Coordinates
 from jaxrel.models.kernel import Kernel, total_log_likelihood
 from jaxrel.numerics.arrays import Array, PerRow, Position
@@ -66,12 +66,12 @@ class Problem:
         return self.summed(of_rows)
 
     def scored(self, position: Position) -> tuple[PerRow, Array]:
-        """For each row, one unit's log-likelihood, and its scores as (coordinate, row)."""
+        """For each row, one unit's log-likelihood, and its scores as (coordinate, row). With lots, for each lot."""
 
         def of_rows(rows: Rows) -> tuple[PerRow, Array]:
-            return scored(lambda at: self.kernel.log_likelihood(self.coordinates.values(at), rows), position)
+            return scored(lambda at: self.kernel.independent(self.coordinates.values(at), rows), position)
 
-        (each, scores), size = self._by_block(of_rows), len(self.rows.count)
+        (each, scores), size = self._by_block(of_rows), len(independent_counts(self.rows))
         return each.ravel()[:size], jnp.moveaxis(scores, 0, 1).reshape(position.size, -1)[:, :size]
 
     def summed(self, of_rows: Callable[[Rows], Any]) -> Any:
@@ -80,11 +80,10 @@ class Problem:
     def _by_block(self, of_rows: Callable[[Rows], Any]) -> Any:
         size = len(self.rows.count)
         block = max(16, BLOCK >> (self.kernel.effort(self.rows) // 16).bit_length())
-        block += -block % self.rows.run
-        if size <= block:
+        # A lot's rows belong together, so its kernel makes the blocks.
+        if size <= block + -block % self.rows.run or self.rows.lot is not None:
             return jax.tree.map(lambda part: part[None], of_rows(self.rows))
-        rows = self.rows if size % block == 0 else pad(self.rows, size + -size % block)
-        return lax.map(of_rows, jax.tree.map(lambda column: column.reshape(-1, block, *column.shape[1:]), rows))
+        return lax.map(of_rows, in_blocks(self.rows, block))
 
 
 def padded(rows: AnyRows, effort: int) -> AnyRows:

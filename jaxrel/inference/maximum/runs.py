@@ -14,7 +14,7 @@ from jaxrel.numerics.programs import Program, program
 from jaxrel.solvers.newton import Solution, Status
 from jaxrel.solvers.thresholds import MAX_STEPS
 
-_LANES = 8
+LANES = 8
 _approach = program("the solver")(approach)
 
 
@@ -35,7 +35,7 @@ def run(problem: Problem, method: str, start: Position) -> Maximum:
 def run_each(problem: Problem, method: str, starts: Position) -> list[Maximum]:
     """From each of up to 8 starts."""
     near = [] if method == "newton" else [_approach.on(problem.resident, method, start) for start in starts]
-    lanes = np.zeros((_LANES, problem.coordinates.size))
+    lanes = np.zeros((LANES, problem.coordinates.size))
     lanes[: len(starts)] = [one.position for one in near] or starts
     found = _newton_for(problem).on(problem.resident, lanes, np.int32(len(starts)), np.int32(MAX_STEPS))
     # NumPy is slow to compare one of its numbers with a `Status`.
@@ -46,7 +46,7 @@ def run_each(problem: Problem, method: str, starts: Position) -> list[Maximum]:
 def observed_at(problem: Problem, positions: Position) -> Local:
     """`problem.observed` at each position: a run that stops at its start. The value is -inf where none is usable."""
     newton = partial(_newton_for(problem).on, problem.resident)
-    seen = in_batches(lambda starts, count: newton(starts, count, np.int32(1)).solution, positions, _LANES)
+    seen = in_batches(lambda starts, count: newton(starts, count, np.int32(1)).solution, positions, LANES)
     return Local(seen.value, seen.score, seen.information)
 
 

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxrel.data.rows import independent_counts
 from jaxrel.inference.limits.adjustment import log_u, moments, peak_of
 from jaxrel.inference.limits.profile import Ray, Surface, farthest, profile_limit
 from jaxrel.inference.maximum.methods import Maximum, maximise
@@ -86,7 +87,7 @@ def replicate(job: Job, index: Array, max_steps: Array, rescue: bool) -> Replica
             arrived=jnp.array(False)
         )
     else:
-        best = maximise(problem, job.method, start, max_steps, _TOLERANCE)
+        best = maximise(problem, job.method, job.coordinates.off_edges(start), max_steps, _TOLERANCE)
     cut_short = (best.status != Status.CONVERGED) & (best.solution.steps >= max_steps) | (
         ~best.arrived & (best.steps >= max_steps)
     )
@@ -115,7 +116,7 @@ def _limits(job: Job, problem: Problem, best: Maximum, quantity: Quantity, point
 
     surface, size = Surface(problem.observed, around, problem.coordinates.excess, best.solution), size_of(points)
     if job.interval == "adjusted":
-        peak = peak_of(problem.rows.count, *problem.scored(best.solution.position), best.solution)
+        peak = peak_of(independent_counts(problem.rows), *problem.scored(best.solution.position), best.solution)
 
         def log_u_at(gradient: Position, rest: Solution) -> Array:
             # Without a finite u, the search makes no adjustment.

@@ -34,7 +34,8 @@ def design_of(model: Model, data: Data, rows: Any) -> Design | None:
         and kernel_of(model).always_fails
         and rows.count[rows.upper < np.inf].sum() <= caps.SIMULATED_UNITS
     ):
-        return ProgressiveDesign.of(rows, cohorts(rows), masked_share(rows))
+        alike = schedule_columns(rows) if rows.lot is None else [*schedule_columns(rows), rows.lot]
+        return ProgressiveDesign.of(rows, distinct_levels(alike, len(rows.count))[1], masked_share(rows))
     return None
 
 

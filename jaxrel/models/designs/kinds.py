@@ -22,8 +22,13 @@ class Design(ABC):
 
     rows: Any
 
+    def simulate(self, kernel: Kernel, key: Array, values: Vector) -> Any:
+        kernel, values = kernel.drawn(key, values, self.rows)
+        return self._draw(kernel, key, values)
+
     @abstractmethod
-    def simulate(self, kernel: Kernel, key: Array, values: Vector) -> Any: ...
+    def _draw(self, kernel: Kernel, key: Array, values: Vector) -> Any:
+        """With units that are independent."""
 
     def outcome(self, kernel: Kernel, rows: Any) -> dict[str, PerRow]:
         """The random part of simulated rows, by name."""
@@ -55,7 +60,7 @@ class CountDesign(Design):
         slots[position, cohort] = np.arange(len(cohort))
         return CountDesign(rows, slots, position * len(units) + cohort, units, int(-(-units.max() // 8) * 8))
 
-    def simulate(self, kernel: Kernel, key: Array, values: Vector) -> LifeRows:
+    def _draw(self, kernel: Kernel, key: Array, values: Vector) -> LifeRows:
         rows = kernel.prepare(self.rows)
         expected = jnp.where(
             self.slots >= 0, (rows.trials * jnp.exp(kernel.log_likelihood(values, rows)))[self.slots], 0.0
@@ -91,7 +96,7 @@ class WatchDesign(Design):
     rows: LifeRows
     masking: Numbers
 
-    def simulate(self, kernel: Kernel, key: Array, values: Vector) -> LifeRows:
+    def _draw(self, kernel: Kernel, key: Array, values: Vector) -> LifeRows:
         time_key, cause_key = jax.random.split(key)
         hazards = jax.random.exponential(time_key, self.rows.count.shape)
         lives = jnp.exp(kernel.log_failure_times(values, self.rows, jnp.log(hazards)))
@@ -128,7 +133,7 @@ class ProgressiveDesign(Design):
         at_risk = np.where(failed, gone[last] - gone + count, np.inf)
         return ProgressiveDesign(replace(rows, count=count), at_risk, failure, first, float(masking))
 
-    def simulate(self, kernel: Kernel, key: Array, values: Vector) -> LifeRows:
+    def _draw(self, kernel: Kernel, key: Array, values: Vector) -> LifeRows:
         time_key, cause_key = jax.random.split(key)
         spacings = jax.random.exponential(time_key, self.at_risk.shape) / self.at_risk
         running = jnp.cumsum(spacings)
@@ -158,7 +163,7 @@ class ModelDesign(Design):
 
     rows: Any
 
-    def simulate(self, kernel: Kernel, key: Array, values: Vector) -> Rows:
+    def _draw(self, kernel: Kernel, key: Array, values: Vector) -> Rows:
         assert kernel.simulate is not None
         return kernel.simulate(key, values, self.rows)
 
@@ -166,7 +171,7 @@ class ModelDesign(Design):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class WeightDesign(Design):
-    """Fractional random weights: the same observations, each unit weighted by a standard exponential.
+    """Fractional random weights: the same observations, each unit or lot weighted by a standard exponential.
 
     No unit is ever left out, so a resample has an estimate whenever the data have one.
     """
@@ -179,8 +184,10 @@ class WeightDesign(Design):
     def of(rows: Rows) -> "WeightDesign":
         return WeightDesign(pad(rows, -(-len(rows.count) // 16) * 16), np.flatnonzero(rows.count > 1))
 
-    def simulate(self, kernel: Kernel, key: Array, values: Vector) -> Rows:
+    def _draw(self, kernel: Kernel, key: Array, values: Vector) -> Rows:
         count = self.rows.count
+        if self.rows.lot is not None:
+            return replace(self.rows, lot_weight=jax.random.exponential(key, (self.rows.lots,))[self.rows.lot])
         # Single precision is ample for a weight, and its logarithm is several times as fast.
         uniform = (jax.random.bits(key, count.shape, jnp.uint32).astype(jnp.float32) + 0.5) * jnp.float32(2.0**-32)
         weights = jnp.where(count > 0, jnp.maximum(-jnp.log(uniform), 1e-8).astype(float), 0.0)

@@ -4,12 +4,22 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import jax
+import numpy as np
+
 from jaxrel import caps
+from jaxrel.data.rows import LifeRows
 from jaxrel.errors import InputError, unknown
+from jaxrel.models.coordinates import Params
 from jaxrel.models.labels import Form
-from jaxrel.models.life.distributions import DISTRIBUTIONS, Distribution, check_hazard
+from jaxrel.models.life.distributions import DISTRIBUTIONS, Derived, Distribution, check_hazard, median_log_age
+from jaxrel.models.life.fatigue import FatigueLimit
 from jaxrel.models.life.kernel import Cause, LifeKernel
-from jaxrel.models.stress.effects import Effects
+from jaxrel.models.life.lots import LOT_SD
+from jaxrel.models.life.populations import POPULATIONS, WEAK_SHARE
+from jaxrel.models.life.threshold import Threshold
+from jaxrel.models.stress.conditions import in_steps
+from jaxrel.models.stress.effects import Effects, Terms, use_levels
 from jaxrel.models.stress.relations import Arrhenius, Linear, Power
 
 if TYPE_CHECKING:
@@ -28,8 +38,8 @@ class Anatomy:
     @staticmethod
     def of(model: "LifeModel") -> "Anatomy":
         effects = Effects(model.stress, model.interactions, model.sigma_depends_on)
-        prefixes = [f"{cause}." for cause in model.causes] or [""]
-        causes = [_cause(model, effects, *pair) for pair in zip(prefixes, distributions_of(model), strict=True)]
+        prefixes = [f"{owner}." for owner in (POPULATIONS if model.populations == 2 else model.causes)] or [""]
+        causes = [_cause(model, effects, *pair) for pair in zip(prefixes, distributions_of(model), strict=False)]
         parameters: dict[str, str] = {}
         for cause in causes:
             parameters |= dict.fromkeys(cause.location, "real") | ({cause.sigma: "positive"} if cause.sigma else {})
@@ -37,7 +47,48 @@ class Anatomy:
             parameters |= {name: cause.distribution.parameters[key] for key, name in cause.further.items()}
         if model.limited_failure:
             parameters[FRACTION] = "probability"
+        if model.populations == 2:
+            parameters[WEAK_SHARE] = "probability"
+        if model.lots:
+            parameters[LOT_SD] = "positive"
         return Anatomy(model, effects, tuple(causes), parameters)
+
+    @property
+    def fatiguing(self) -> str:
+        """The stress that a fatigue limit is for."""
+        return next(name for name, relation in self.model.stress.items() if type(relation) is Power)
+
+    @property
+    def edges(self) -> dict[str, int]:
+        """The parameters that may be 0, and the power of a free number as which each leaves the likelihood smooth."""
+        edges = {LOT_SD: 1} if self.model.lots else {}
+        for cause in self.each_cause:
+            if isinstance(cause.distribution, Derived):
+                edges[cause.own[-1]] = 2 if self.model.threshold else 1
+        return edges
+
+    def mu_in_service(self, params: Params, cause: Cause) -> float:
+        terms, offset, _ = self.effects.terms(use_levels(self.model.stress))
+        return float(np.dot([params[name] for name in cause.location], [1.0, *terms]) + (offset or 0.0))
+
+    def mean_terms(self, rows: LifeRows) -> Terms:
+        """Over the units on test, and over their steps."""
+        terms = self.effects.terms(in_steps(self.model.stress, rows).stress)
+        return jax.tree.map(lambda term: np.average(term.reshape(len(term), -1).mean(1), weights=rows.count), terms)
+
+    def to_service(self, rows: LifeRows) -> list[float]:
+        """Each term in service, less its mean on test."""
+        at_use = self.effects.terms(use_levels(self.model.stress)).columns
+        return [float(term - mean) for term, mean in zip(at_use, self.mean_terms(rows).columns, strict=True)]
+
+    def log_median(self, params: Params, cause: Cause, rows: LifeRows) -> np.ndarray:
+        """Of one cause or population at the mean terms, but for any offset. Each parameter may be an array."""
+        terms = self.mean_terms(rows)
+        own = {key: params[cause.called(key)] for key in cause.distribution.parameters}
+        for name, term in zip(cause.scale_terms, terms.scales, strict=False):
+            own["sigma"] = own["sigma"] * np.exp(params[name] * term)
+        mu = sum(params[name] * term for name, term in zip(cause.location, [1.0, *terms.columns], strict=True))
+        return mu + median_log_age(cause.distribution, own)
 
     def check_names(self) -> None:
         """Once the causes and the factors' levels are known."""
@@ -47,6 +98,10 @@ class Anatomy:
             if FRACTION in reserved:
                 raise InputError("the distribution has a `fraction` of its own, so `limited_failure` cannot add one.")
             reserved.append(FRACTION)
+        if model.threshold or model.fatigue_limit:
+            if any(len(cause.own) <= len(cause.base.parameters) + model.fatigue_limit for cause in self.each_cause):
+                raise InputError("the distribution has a threshold or a limit of its own, so no other can be added.")
+        reserved += [name for name in (WEAK_SHARE, LOT_SD) if name in self.parameters]
         if taken := set(terms) & set(reserved):
             raise InputError(
                 f"a stress cannot be called {min(taken)!r}, which names another parameter. Rename the column."
@@ -55,10 +110,12 @@ class Anatomy:
             raise InputError(f"the model has {len(terms):,} terms; the limit is {caps.TERMS}.")
         if strange := set(model.shared) - {*reserved, *terms, *terms.values(), *model.stress}:
             raise unknown("parameter in `shared`:", min(strange), [*reserved, *terms.values()])
-        if model.shared and not model.causes:
+        if model.populations == 2 and self.each_cause[0] == self.each_cause[1]:
+            raise InputError("`shared` leaves nothing in which the two populations could differ.")
+        if model.shared and not model.causes and model.populations == 1:
             raise InputError("`shared` makes parameters common to several causes, but no causes are named.")
         for cause in self.each_cause:
-            check_hazard(cause.distribution)
+            check_hazard(cause.base)
 
     def kernel(self) -> LifeKernel:
         model, place = self.model, list(self.parameters).index
@@ -71,6 +128,8 @@ class Anatomy:
             model.structure,
             place(FRACTION) if model.limited_failure else None,
             ramping[0][0] if len(ramping) == 1 and type(ramping[0][1]) is Power else None,
+            list(model.stress).index(self.fatiguing) if model.fatigue_limit else None,
+            place(WEAK_SHARE) if model.populations == 2 else None,
         )
 
     def forms(self) -> tuple[Form, ...]:
@@ -107,14 +166,16 @@ class Anatomy:
 
 
 def distributions_of(model: "LifeModel") -> tuple[str | Distribution, ...]:
-    """One for each cause, as it was given."""
+    """One for each cause or population, as it was given."""
     if isinstance(model.distribution, dict):
-        return tuple(model.distribution[cause] for cause in model.causes)
-    return (model.distribution,) * max(len(model.causes), 1)
+        return tuple(model.distribution[cause] for cause in model.causes) * model.populations
+    return (model.distribution,) * max(len(model.causes), 1) * model.populations
 
 
 def _cause(model: "LifeModel", effects: Effects, prefix: str, given: str | Distribution) -> Cause:
     distribution = DISTRIBUTIONS[given] if isinstance(given, str) else given
+    if model.threshold or model.fatigue_limit:
+        distribution = Threshold(distribution) if model.threshold else FatigueLimit(distribution)
     sources = effects.location_terms | effects.scale_terms
 
     def full(own: str) -> str:

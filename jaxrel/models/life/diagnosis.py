@@ -12,6 +12,7 @@ from jaxrel.errors import InputError
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import Params, whitening
 from jaxrel.models.designs.from_data import lines_of
+from jaxrel.models.life import further
 from jaxrel.models.life.anatomy import FRACTION, Anatomy, distributions_of
 from jaxrel.models.life.distributions import ClosedForm, Gamma, GeneralisedGamma, check_hazard, only_rescales
 from jaxrel.models.life.formula import life_statement
@@ -39,7 +40,8 @@ class LifeVoice(Voice):
         return life_statement(self.anatomy)
 
     def quoted_lives(self) -> list[QuotedLife]:
-        if not self.model.stress or self.model.limited_failure:
+        plain = not (self.model.limited_failure or self.anatomy.edges or self.model.populations == 2)
+        if not self.model.stress or not plain:
             return []
         causes = zip(
             self.model.causes if len(self.model.causes) > 1 else (None,), distributions_of(self.model), strict=True
@@ -49,23 +51,22 @@ class LifeVoice(Voice):
     def why_no_quantile(self, params: Params, p: float, too_early: bool) -> str:
         if self.model.limited_failure and not too_early:
             return f"only {100 * params[FRACTION]:.3g}% of units can ever fail."
+        if self.model.fatigue_limit and not too_early:
+            return f"fewer than {100 * p:g}% of units have a fatigue limit below this stress, and the rest never fail."
         return super().why_no_quantile(params, p, too_early)
+
+    def why_no_peak(self, highest: Params, runaway: Mapping[str, int]) -> str | None:
+        return further.why_no_peak(self.anatomy, highest, runaway)
+
+    def why_no_information(self, params: Params, fixed: Mapping[str, float]) -> str | None:
+        return further.why_no_information(self.anatomy, params, fixed)
 
     def check_estimate(self, params: Params) -> None:
         for one in self.anatomy.each_cause:
-            check_hazard(one.distribution, {key: params[one.called(key)] for key in one.distribution.parameters})
+            check_hazard(one.base, {key: params[one.called(key)] for key in one.base.parameters})
 
     def review(self, params: Params, rows: LifeRows) -> Review:
-        if rows.ramps is None or rows.ramps.period is None:
-            return Review()
-        cycles = (rows.upper / rows.ramps.period)[rows.lower == rows.upper]
-        if len(cycles) < 3 or not np.allclose(cycles, np.rint(cycles), rtol=1e-12, atol=0):
-            return Review()
-        doubt = (
-            "Every failure time is a whole number of cycles, so each is taken to have come at the stress that ends a "
-            "cycle, which biases its effect. If only the cycle is known, give each failure as an interval."
-        )
-        return Review(warnings=(doubt,))
+        return Review(warnings=(*_doubts_of_cycles(rows), *further.doubts(self.anatomy, params, rows)))
 
     def why_no_estimate(self, rows: LifeRows, runaway: Mapping[str, int]) -> str | None:
         anatomy, model = self.anatomy, self.model
@@ -101,6 +102,18 @@ class LifeVoice(Voice):
             ):
                 return reason
         return _NO_PLATEAU if model.limited_failure and FRACTION in runaway else None
+
+
+def _doubts_of_cycles(rows: LifeRows) -> list[str]:
+    if rows.ramps is None or rows.ramps.period is None:
+        return []
+    cycles = (rows.upper / rows.ramps.period)[rows.lower == rows.upper]
+    if len(cycles) < 3 or not np.allclose(cycles, np.rint(cycles), rtol=1e-12, atol=0):
+        return []
+    return [
+        "Every failure time is a whole number of cycles, so each is taken to have come at the stress that ends a "
+        "cycle, which biases its effect. If only the cycle is known, give each failure as an interval."
+    ]
 
 
 def _why_of_options(anatomy: Anatomy, runaway: Mapping[str, int]) -> str | None:

@@ -133,6 +133,14 @@ def check_hazard(distribution: Distribution, params: Params | None = None) -> No
         )
 
 
+def median_log_age(distribution: Distribution, params: Params) -> np.ndarray:
+    """In NumPy."""
+    if isinstance(distribution, LocationScale):
+        return distribution.variate.paper(np.array(0.5)) * (distribution.sigma or params["sigma"])
+    with float64():
+        return np.asarray(distribution.log_age(params, jnp.log(jnp.log(2.0))))
+
+
 def only_rescales(distribution: Distribution) -> bool:
     """Whether some change of its parameters does just what a change of the intercept does."""
     hazards, slopes = _probed(distribution, _trial(distribution, _TRIALS[0]))
@@ -150,6 +158,16 @@ def _trial(distribution: Distribution, linked: float) -> dict[str, float]:
 class ClosedForm(Distribution):
     def cumulative_hazard(self, params: Params, age: Array) -> Array:
         return self.cumulative(params, jnp.log(age))
+
+
+@dataclass(frozen=True)
+class Derived(ClosedForm):
+    """A distribution that is made from another. Its parameters are those of the `base`, and then its own."""
+
+    base: Distribution
+
+    def of_base(self, params: Params) -> Params:
+        return {name: params[name] for name in self.base.parameters}
 
 
 @dataclass(frozen=True)

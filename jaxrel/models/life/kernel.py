@@ -6,23 +6,30 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from jaxrel.data.rows import LifeRows, changed
+from jaxrel.data.rows import LifeRows, changed, take
 from jaxrel.models.kernel import Kernel, Service, Vector
 from jaxrel.models.life import likelihood
 from jaxrel.models.life.assembly import Assembly, Limited, Structure
-from jaxrel.models.life.distributions import ByCause, ClosedForm, Distribution, LocationScale
+from jaxrel.models.life.distributions import ByCause, ClosedForm, Derived, Distribution, LocationScale
+from jaxrel.models.life.fatigue import LIMIT, POWER
 from jaxrel.models.life.hazards import STEP_MODELS, Hazards
+from jaxrel.models.life.populations import Populations
 from jaxrel.models.life.ramps import RAMP_MODELS
-from jaxrel.models.stress.effects import OFF, Effects, Levels, Terms
+from jaxrel.models.life.threshold import THRESHOLD, Threshold
+from jaxrel.models.stress.effects import OFF, Effects, Levels, Terms, use_levels
 from jaxrel.models.variates import PAPERS, ExtremeValue, Paper
 from jaxrel.numerics import logs
-from jaxrel.numerics.arrays import Array, Numbers, PerRow
+from jaxrel.numerics.arrays import Array, Numbers, PerRow, array_library
+from jaxrel.numerics.normal_effect import FINE_NODES
 from jaxrel.numerics.quadrature import COARSE, FINE, Rule
 
 _STATIC = {"static": True}
 # With up to so many units, the coarse rule's error is lost in the noise of a replicate.
 _COARSE_UNITS = 100_000
+# Log cumulative hazards across the body of a population; and how far below its last a levelling hazard is marked.
+_BODY, _LEVELLING = np.array([-16, -8, -4, -1.8, -0.3, 0.8, 1.7, 2.5, 3.3]), np.array([0.001, 0.008, 0.04, 0.15, 0.4])
 
 
 class Cause(NamedTuple):
@@ -39,6 +46,11 @@ class Cause(NamedTuple):
     def called(self, key: str) -> Any:
         """The distribution's parameter of this name, or None."""
         return dict(zip(self.distribution.parameters, self.own, strict=True)).get(key)
+
+    @property
+    def base(self) -> Distribution:
+        """As the user named it."""
+        return self.distribution.base if isinstance(self.distribution, Derived) else self.distribution
 
     @property
     def sigma(self) -> Any:
@@ -64,22 +76,26 @@ class LifeKernel(Kernel):
     fraction: int | None = field(metadata=_STATIC)
     #: The only stress that ramps, if life follows a power of it.
     powered: int | None = field(metadata=_STATIC)
+    #: The stress that has a fatigue limit.
+    fatiguing: int | None = field(default=None, metadata=_STATIC)
+    #: The place of the weak share, if `each_cause` holds two populations with one cause.
+    weak_share: int | None = field(default=None, metadata=_STATIC)
     rule: Rule = field(default=FINE, metadata=_STATIC)
 
     def log_likelihood(self, values: Vector, rows: LifeRows) -> PerRow:  # type: ignore[override]
         ends, terms = self.prepare(rows).derived
-        return likelihood.row_log_likelihood(self._hazards(values, terms, rows), self._assembly(values), rows, ends)
+        hazards = self._together(values, self._hazards(values, rows.stress, terms, rows))
+        return likelihood.row_log_likelihood(hazards, self._assembly(values), rows, ends)
 
-    def _hazards(self, values: Vector, terms: Terms, rows: LifeRows | None = None) -> Hazards:
-        """With these terms; on the schedule of `rows`, if they have one."""
+    def _hazards(self, values: Vector, levels: Levels, terms: Terms, rows: LifeRows | None = None) -> Hazards:
+        """At these levels, which have these terms; on the schedule of `rows`, if they have one."""
         places = zip(*(cause.location for cause in self.each_cause), strict=True)
         coefficients = [_by_cause([values[place] for place in of_term]) for of_term in places]
+        options: dict[str, Any] = {"causes": len(self.each_cause), "rule": self.rule}
         if rows is None or rows.starts is None:
-            mu = _location(coefficients, terms)
-            life = self._life(values, terms.scales)
-            return Hazards(*life, mu, causes=self.causes, proportional=self.is_proportional, rule=self.rule)
-        life = self._life(values, [term[:, 0] for term in terms.scales])
-        options: dict[str, Any] = {"causes": self.causes, "rule": self.rule}
+            life, mu = self._life(values, levels, terms.scales), _location(coefficients, terms)
+            return Hazards(*life, mu, proportional=self.is_proportional, **options)
+        life = self._life(values, levels, [term[:, 0] for term in terms.scales])
         if rows.ramps is None:
             mu = _location(coefficients, jax.tree.map(_by_step, terms._replace(scales=())))
             return STEP_MODELS[self.step_model](*life, mu, _by_step(rows.starts), **options)
@@ -88,19 +104,43 @@ class LifeKernel(Kernel):
         ramped: Any = RAMP_MODELS[self.step_model]
         return ramped(*life, coefficients, *path, locate=self._locate, powered=self.powered, **options)
 
-    def _life(self, values: Vector, scales: Sequence[Numbers]) -> tuple[Any, Any]:
-        """The causes' distribution, and its parameters. log sigma moves with the `scales`."""
-        each = []
-        for cause in self.each_cause:
-            own = {key: values[place] for key, place in zip(cause.distribution.parameters, cause.own, strict=True)}
-            if cause.scale_terms:
-                pairs = zip(cause.scale_terms, scales, strict=True)
-                own["sigma"] = own["sigma"] * jnp.exp(sum(values[place] * term for place, term in pairs))
-            each.append(own)
+    def _together(self, values: Vector, each: Hazards) -> Any:
+        return each if self.weak_share is None else Populations(each, jnp.asarray(values[self.weak_share]))
+
+    def _life(self, values: Vector, levels: Levels, scales: Sequence[Numbers]) -> tuple[Any, Any]:
+        """The causes' distribution, and its parameters."""
+        each = [self._own(values, cause, levels, scales) for cause in self.each_cause]
         first, *others = (cause.distribution for cause in self.each_cause)
         if any(other != first for other in others):
             return ByCause((first, *others)), [{key: _by_cause([one]) for key, one in own.items()} for own in each]
-        return first, {key: _by_cause([own[key] for own in each]) for key in first.parameters}
+        return first, {key: _by_cause([own[key] for own in each]) for key in each[0]}
+
+    def _own(self, values: Vector, cause: Cause, levels: Levels, scales: Sequence[Numbers]) -> dict[str, Numbers]:
+        """As the distribution takes them: log sigma moves with the `scales`, and the rest lose their units."""
+
+        def mu(at: Levels) -> Array:
+            return _location([values[place] for place in cause.location], self.effects.terms(at))
+
+        own = {key: values[place] for key, place in zip(cause.distribution.parameters, cause.own, strict=True)}
+        if cause.scale_terms:
+            pairs = zip(cause.scale_terms, scales, strict=True)
+            own["sigma"] = own["sigma"] * jnp.exp(sum(values[place] * term for place, term in pairs))
+        if isinstance(cause.distribution, Threshold):
+            own[THRESHOLD] = own[THRESHOLD] * jnp.exp(-mu(use_levels(self.effects.stress)))
+        if self.fatiguing is not None:
+            stress = levels[self.fatiguing]
+            # With an interaction, the power differs from level to level of the other stress.
+            own[LIMIT], own[POWER] = own[LIMIT] / stress, mu({**levels, self.fatiguing: np.e * stress}) - mu(levels)
+        return own
+
+    def shifted(self, values: Vector, shift: Numbers) -> list[Any]:
+        """The parameters of a life that is exp(shift) times as long."""
+        moved = [values[place] for place in range(len(self.supports))]
+        for cause in self.each_cause:
+            moved[cause.location[0]] = values[cause.location[0]] + shift
+            if isinstance(cause.distribution, Threshold):
+                moved[cause.own[-1]] = values[cause.own[-1]] * array_library(shift).exp(shift)
+        return moved
 
     def _locate(self, coefficients: list[Array], levels: Levels) -> Array:
         on = {key: jnp.maximum(at, OFF) if self.effects.stress[key].logarithmic else at for key, at in levels.items()}
@@ -111,22 +151,23 @@ class LifeKernel(Kernel):
 
     def _at(self, values: Vector, at: Service) -> Hazards:
         if not at.duty:
-            return self._hazards(values, self.effects.terms(at.levels))
+            return self._hazards(values, at.levels, self.effects.terms(at.levels))
         # Under a duty cycle, each cause ages at the mean of its rates.
         phases = [(phase.share, {**at.levels, **phase.levels}) for phase in at.duty]
         shares, levels = jax.tree.map(lambda *parts: jnp.stack(parts), *phases)
-        each = self._hazards(values, self.effects.terms(levels))
+        each = self._hazards(values, levels, self.effects.terms(levels))
         return replace(each.of_rows(slice(1)), mu=-logs.log_sum(jnp.log(shares) - each.mu, -1)[..., None])
 
     def log_reliability(self, values: Vector, time: Numbers, at: Service) -> Array:
         log_time = jnp.log(jnp.where(time > 0, time, 1.0))
-        if self.fraction is not None:
+        if not self.always_fails or self.weak_share is not None:
             return jnp.where(time > 0, -jnp.exp(self.log_cumulative_hazard(values, log_time, at)), 0.0)
         return jnp.where(time > 0, -self._at(values, at).cumulative(log_time).sum(), 0.0)
 
     def log_cumulative_hazard(self, values: Vector, log_time: Numbers, at: Service) -> Array:
         begun = log_time > -jnp.inf
-        total = logs.log_sum(self._at(values, at).log_cumulative(jnp.where(begun, log_time, 0.0))).reshape(())
+        hazards = self._together(values, self._at(values, at))
+        total = logs.log_sum(hazards.log_cumulative(jnp.where(begun, log_time, 0.0))).reshape(())
         if self.fraction is not None:
             total = Limited(values[self.fraction]).log_cumulative(total)
         return jnp.where(begun, total, -jnp.inf)
@@ -143,13 +184,16 @@ class LifeKernel(Kernel):
     def log_mean(self, values: Vector, at: Service) -> Array:
         if self.fraction is not None:
             return jnp.inf + 0 * jnp.asarray(values[self.fraction])
+        if self.weak_share is not None:
+            mean = self._together(values, self._at(values, at)).log_mean()
+            return super().log_mean(values, at) if mean is None else mean.reshape(())
         if (first := self._first(values, at)) is None or (age := first.distribution.log_mean(first.own)) is None:
             return super().log_mean(values, at)
         return (first.mu + age).reshape(())
 
     def _first(self, values: Vector, at: Service) -> Hazards | None:
         """Of the first cause to strike, where that has the causes' own shape: exp(-mu / sigma) then adds up."""
-        if self.causes == 1:
+        if len(self.each_cause) == 1:
             return self._at(values, at)
         if not self.is_proportional:
             return None
@@ -159,9 +203,19 @@ class LifeKernel(Kernel):
         return replace(hazards, own=own, mu=-sigma * logs.log_sum(-hazards.mu / sigma), causes=1)
 
     def log_failure_times(self, values: Vector, rows: LifeRows, log_cumulative: Array) -> Array:
-        if self.causes > 1 or self._assembly(values) is not None or rows.entry is not None:
+        if len(self.each_cause) > 1 or self._assembly(values) is not None or rows.entry is not None:
             return super().log_failure_times(values, rows, log_cumulative)
-        return self._hazards(values, self.effects.terms(rows.stress), rows).log_time(log_cumulative)[0, 0]
+        hazards = self._hazards(values, rows.stress, self.effects.terms(rows.stress), rows)
+        return hazards.log_time(log_cumulative)[0, 0]
+
+    def landmarks(self, values: Vector, survivor: LifeRows, log_cumulative: Array) -> Array:
+        if self.weak_share is not None:
+            each = self._hazards(values, survivor.stress, self.effects.terms(survivor.stress), survivor)
+            return each.log_time(_BODY[:, None]).ravel()
+        if self.fatiguing is not None:
+            alike = take(survivor, np.zeros(len(_LEVELLING), int))
+            return self.log_failure_times(values, alike, log_cumulative - _LEVELLING)
+        return super().landmarks(values, survivor, log_cumulative)
 
     @property
     def log_shares(self) -> Callable[[Vector, Numbers, Service], Array]:
@@ -175,31 +229,31 @@ class LifeKernel(Kernel):
     def log_rates(self) -> Callable[[Vector, LifeRows], Array] | None:
         def when_tested(values: Vector, rows: LifeRows) -> Array:
             ends, terms = self.prepare(rows).derived
-            return self._hazards(values, terms).log_cumulative(ends.last)[:, 0]
+            return self._hazards(values, rows.stress, terms).log_cumulative(ends.last)[:, 0]
 
         single = self.structure is None and self.fraction is None
         return when_tested if single and self.is_proportional and not self.each_cause[0].own else None
 
     @property
     def causes(self) -> int:  # type: ignore[override]
-        return len(self.each_cause)
+        return len(self.each_cause) if self.weak_share is None else 1
 
     @property
     def is_proportional(self) -> bool:
         """Whether the causes' hazards keep their ratios at a constant stress: Weibull, with one sigma."""
         first = self.each_cause[0]
-        if not isinstance(getattr(first.distribution, "variate", None), ExtremeValue):
+        if self.weak_share is not None or not isinstance(getattr(first.distribution, "variate", None), ExtremeValue):
             return False
         return all(cause._replace(location=first.location) == first for cause in self.each_cause)
 
     @property
     def paper(self) -> Paper:
-        first, *others = (getattr(cause.distribution, "variate", PAPERS["weibull"]) for cause in self.each_cause)
+        first, *others = (getattr(cause.base, "variate", PAPERS["weibull"]) for cause in self.each_cause)
         return first if isinstance(first, Paper) and all(other == first for other in others) else PAPERS["weibull"]
 
     @property
     def always_fails(self) -> bool:
-        return self.fraction is None
+        return self.fraction is None and self.fatiguing is None
 
     def integrates(self, rows: Any) -> bool:
         """Whether the causes' shares of an interval change with time."""
@@ -216,15 +270,18 @@ class LifeKernel(Kernel):
 
     def effort(self, rows: Any) -> int:
         steps, nodes = 1 if rows.starts is None else rows.starts.shape[1], 1 if rows.ramps is None else 16
-        if not all(isinstance(cause.distribution, LocationScale) for cause in self.each_cause):
+        if not all(isinstance(cause.base, LocationScale) for cause in self.each_cause):
             nodes *= 16
-        return self.causes * steps * nodes * (32 * self.causes // rows.run if self.integrates(rows) else 1)
+        if self.fatiguing is not None:
+            nodes *= FINE_NODES
+        return len(self.each_cause) * steps * nodes * (32 * self.causes // rows.run if self.integrates(rows) else 1)
 
     def has_one_peak(self, rows: Any, held: bool = False) -> bool:
         cause = self.each_cause[0]
         # A `q` that is loose enough to have a second peak gets starts of its own, from `far_starts`.
         shaped = isinstance(cause.distribution, LocationScale if held else ClosedForm)
-        single = self.causes == 1 and self.structure is None and self.fraction is None and not cause.scale_terms
+        plain = len(self.each_cause) == 1 and cause.base is cause.distribution and not cause.scale_terms
+        single = plain and self.structure is None and self.fraction is None
         return shaped and single and rows.starts is None and rows.entry is None
 
     def rougher(self, rows: Any) -> Kernel:

@@ -196,5 +196,5 @@ def run_of(rows: LifeRows, causes: int) -> int:
     run, size = len(outcome_causes(causes)), len(rows.count)
     leader = np.repeat(leading_failures(size, run), run)[:size]
     matters = np.isfinite(rows.upper) & (rows.trials + rows.count > 0)
-    columns = [rows.lower, rows.upper, *schedule_columns(rows)]
+    columns = [rows.lower, rows.upper, *schedule_columns(rows)] + ([] if rows.lot is None else [rows.lot])
     return run if all((column == column[leader])[matters].all() for column in columns) else 1

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel import caps
+from jaxrel import caps, require
 from jaxrel.data.base import Conditions, Data
 from jaxrel.data.rows import LifeRows
 from jaxrel.errors import InputError, one_of
@@ -15,13 +15,16 @@ from jaxrel.models.binding import check_parameters, family_parts, variant
 from jaxrel.models.contract import EXTRAS, Model
 from jaxrel.models.coordinates import Params
 from jaxrel.models.labels import Labels
-from jaxrel.models.life import diagnosis
+from jaxrel.models.life import diagnosis, further
 from jaxrel.models.life.anatomy import Anatomy, distributions_of
 from jaxrel.models.life.assembly import Structure
 from jaxrel.models.life.distributions import DISTRIBUTIONS, Distribution
 from jaxrel.models.life.hazards import STEP_MODELS
 from jaxrel.models.life.likelihood import is_narrow
+from jaxrel.models.life.lots import LOT_SD, LotKernel
 from jaxrel.models.life.nesting import condition_roles, nesting
+from jaxrel.models.life.peaks import LifePeaks
+from jaxrel.models.life.populations import POPULATIONS
 from jaxrel.models.life.start import life_coordinates, life_priors
 from jaxrel.models.parts import Parts
 from jaxrel.models.stress.duty import Duty, checked_duty
@@ -32,6 +35,8 @@ from jaxrel.text import joined
 
 _LAYOUTS = ("times", "intervals", "one-shot", "inspections")
 _SAVED = ("distribution", "step_model", "causes", "interactions", "sigma_depends_on", "shared", "limited_failure")
+# Saved only where they are set, so that an earlier jaxrel can open the fits that it could make.
+_FURTHER = {"threshold": False, "populations": 1, "fatigue_limit": False, "lots": False}
 
 
 class LifeModel(Model):
@@ -41,7 +46,9 @@ class LifeModel(Model):
     `Distribution` of your own, or maps each cause to one. `interactions` lists pairs of stresses, `sigma_depends_on`
     stresses, and `shared` the parameters that are common to all causes. With `limited_failure`, only a `fraction` of
     units can fail. With `system` (an expression or a `System`) or `signature`, the times are those of systems of like
-    components, and results are for a component. A fit takes `causes` from the data, and a plan from its values.
+    components, and results are for a component. With `threshold`, no unit fails before a time; with
+    `populations=2` some units are weak; and with `fatigue_limit`, each has a stress below which it never fails. A fit
+    takes `causes` and `lots` from the data, and a plan from its values.
     """
 
     reads = (*_LAYOUTS, *EXTRAS)
@@ -60,6 +67,10 @@ class LifeModel(Model):
         shared: Sequence[str] = (),
         limited_failure: bool = False,
         duty: Any = None,
+        threshold: bool = False,
+        populations: int = 1,
+        fatigue_limit: bool = False,
+        lots: bool = False,
     ) -> None:
         if isinstance(distribution, Mapping) and distribution:
             self.distribution: Any = {str(key): _checked(one) for key, one in distribution.items()}
@@ -82,9 +93,9 @@ class LifeModel(Model):
         self.interactions = checked_interactions(self.stress, interactions)
         self.sigma_depends_on = checked_scales(self.stress, sigma_depends_on)
         self.shared = listed_names("shared", shared)
-        if not isinstance(limited_failure, bool):
-            raise InputError(f"`limited_failure` must be true or false, not {limited_failure!r:.40}.")
-        self.limited_failure = limited_failure
+        self.limited_failure, self.lots = _switch("limited_failure", limited_failure), _switch("lots", lots)
+        self.threshold, self.fatigue_limit = _switch("threshold", threshold), _switch("fatigue_limit", fatigue_limit)
+        self.populations = require.whole("`populations`", populations, 1, 2)
         self.duty: Duty = {} if duty is None else checked_duty(self.stress, duty, self.sigma_depends_on)
         if self.sigma_depends_on and not any(cause.sigma for cause in Anatomy.of(self).each_cause):
             raise InputError("`sigma_depends_on` needs a distribution whose sigma is estimated, such as weibull.")
@@ -93,6 +104,7 @@ class LifeModel(Model):
                 "a `period` needs the cumulative-exposure `step_model`: a tampered failure rate depends on age, so no "
                 "two cycles are alike."
             )
+        further.check_pairings(self)
 
     @property
     def parameters(self) -> Mapping[str, str]:  # type: ignore[override]
@@ -113,6 +125,8 @@ class LifeModel(Model):
 
     def rows(self, data: Data, conditions: Conditions | None = None) -> LifeRows:
         rows = super().rows(data, conditions)
+        if rows.lot is not None:
+            further.check_lots(self, data, rows)
         if rows.ramps is not None:
             diagnosis.check_failures_were_stressed(self, data, rows)
         return replace(rows, layout="intervals") if rows.layout == "inspections" and is_narrow(rows).any() else rows
@@ -135,6 +149,10 @@ class LifeModel(Model):
             parts.append(f"{len(self.causes)} competing causes{sharing}")
         if self.limited_failure:
             parts.append("limited failure")
+        if self.populations == 2:
+            parts.append("two populations" + (f" that share {joined(self.shared)}" if self.shared else ""))
+        switches = {"a threshold": self.threshold, "a fatigue limit": self.fatigue_limit, "lots": self.lots}
+        parts += [f"with {what}" for what, chosen in switches.items() if chosen]
         if self.structure is not None:
             parts.append(f"for a component of a system of {len(self.structure.signature)}")
         return ", ".join(parts)
@@ -147,20 +165,22 @@ class LifeModel(Model):
             raise InputError("degradation data need a DegradationModel, which has responses and their thresholds.")
         if self.causes and set(self.causes) != set(data.causes):
             raise InputError(f"the model has the causes {list(self.causes)}, but the data have {list(data.causes)}.")
-        self.causes = data.causes
+        self.causes, self.lots = data.causes, data.lot is not None
 
     def _meet_values(self, names: Sequence[str]) -> None:
         own = "intercept", "sigma", *Anatomy.of(self).effects.location_terms
         ends = [f".{name}" for name in own if name == "intercept" or "intercept" in self.shared]
         causes = [name.removesuffix(end) for name in names for end in ends if name.endswith(end) and name not in own]
-        self.causes = self.causes or tuple(dict.fromkeys(causes))
+        self.lots = self.lots or LOT_SD in names
+        if self.populations == 1:
+            self.causes = self.causes or tuple(dict.fromkeys(causes))
 
         def levels(stress: str) -> list[str]:
             if (use := self.stress[stress].use) is None:
                 raise InputError(
                     f"factor {stress!r} needs `use`, the level that the planning values are measured from."
                 )
-            heads = [f"{stress}=", *(f"{cause}.{stress}=" for cause in self.causes)]
+            heads = [f"{stress}=", *(f"{cause}.{stress}=" for cause in (*self.causes, *POPULATIONS))]
             plain = [name for name in names if "*" not in name]
             return [use, *(name.removeprefix(head) for name in plain for head in heads if name.startswith(head))]
 
@@ -169,6 +189,7 @@ class LifeModel(Model):
     def _family_parts(self) -> Parts:
         anatomy = Anatomy.of(self)
         if "_token" in vars(self):
+            further.check_pairings(self)
             anatomy.check_names()
 
         @cache
@@ -182,17 +203,26 @@ class LifeModel(Model):
             "signature": self.structure and self.structure.signature,
             "duty": self.duty or None,
         }
+        saved |= {name: getattr(self, name) for name, usual in _FURTHER.items() if getattr(self, name) != usual}
+        labels = Labels(anatomy.parameters, self.stress, self.causes, anatomy.forms(), self.duty, intercepts)
         return Parts(
-            kernel,
-            Labels(anatomy.parameters, self.stress, self.causes, anatomy.forms(), self.duty, intercepts),
+            LotKernel(kernel) if self.lots else kernel,
+            replace(labels, edges=tuple(anatomy.edges), populations=POPULATIONS if self.populations == 2 else ()),
             diagnosis.LifeVoice(anatomy),
             partial(life_coordinates, anatomy),
             partial(life_priors, anatomy),
             alone=alone,
             roles=partial(condition_roles, anatomy, kernel) if self.stress else None,
             nesting=partial(nesting, self),
+            peaks=LifePeaks(anatomy) if self.threshold or self.fatigue_limit or self.populations == 2 else None,
             saved={"family": "life", **saved},
         )
+
+
+def _switch(key: str, given: object) -> bool:
+    if not isinstance(given, bool):
+        raise InputError(f"`{key}` must be true or false, not {given!r:.40}.")
+    return given
 
 
 def _checked(distribution: Any) -> str | Distribution:

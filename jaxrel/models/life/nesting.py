@@ -22,12 +22,15 @@ _SPECIAL_CASES = {
     "gamma": {"exponential"},
     "generalised-gamma": {"weibull", "lognormal", "gamma", "exponential", "rayleigh"},
 }
+# Options that vanish as one parameter reaches the end of its range.
+_AT_EDGES = ("limited_failure", "lots", "threshold")
 
 
 def nesting(narrow: "LifeModel", wide: Model, data: Data) -> Nesting:
     if not isinstance(wide, type(narrow)):
         return Nesting("they are different models")
-    return Nesting(_why_not_within(narrow, wide, data), int(wide.limited_failure and not narrow.limited_failure))
+    edges = sum(getattr(wide, option) > getattr(narrow, option) for option in _AT_EDGES)
+    return Nesting(_why_not_within(narrow, wide, data), edges)
 
 
 def _why_not_within(narrow: "LifeModel", wide: "LifeModel", data: Data) -> str | None:
@@ -44,7 +47,10 @@ def _why_not_within(narrow: "LifeModel", wide: "LifeModel", data: Data) -> str |
     ]
     if changing[0] and (changing[0] != changing[1] or narrow.step_model != wide.step_model):
         return "their stresses change with time in different ways"
-    if narrow.limited_failure > wide.limited_failure or not set(wide.shared) <= set(narrow.shared):
+    if (narrow.populations, narrow.fatigue_limit) != (wide.populations, wide.fatigue_limit):
+        return "without a second population or a fatigue limit, the rest of its parameters mean nothing"
+    lacking = any(getattr(narrow, option) > getattr(wide, option) for option in _AT_EDGES)
+    if lacking or not set(wide.shared) <= set(narrow.shared):
         return "each has an option that the other lacks"
     first, second = ((distributions_of(model), Anatomy.of(model).effects) for model in (narrow, wide))
     if wide.shared and first != second:
@@ -98,6 +104,8 @@ def condition_roles(anatomy: Anatomy, kernel: LifeKernel, rows: LifeRows) -> Rol
     others = [name for cause in causes for name in cause.own if name not in scales]
     if anatomy.model.limited_failure:
         others.append(FRACTION)
+    if anatomy.model.populations == 2:
+        return "the failures of one condition do not say which population each was of"
 
     def scales_at(params: Params, levels: Levels) -> dict[str, float]:
         terms = anatomy.effects.terms(levels).scales

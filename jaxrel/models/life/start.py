@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -14,6 +14,9 @@ from jaxrel.models.labels import Labels
 from jaxrel.models.life.anatomy import FRACTION, Anatomy
 from jaxrel.models.life.distributions import Gamma, GeneralisedGamma
 from jaxrel.models.life.kernel import Cause
+from jaxrel.models.life.lots import LOT_SD
+from jaxrel.models.life.peaks import LifePeaks
+from jaxrel.models.life.populations import WEAK_SHARE
 from jaxrel.models.priors import DefaultPriors, life_defaults
 from jaxrel.models.stress.conditions import in_steps
 from jaxrel.numerics.arrays import Array, PerLane, Position, Square, Values, array_library
@@ -44,8 +47,11 @@ class LifeCoordinates(Coordinates):
     #: For the further parameters, if there are any: how far each may move, and its coordinate's unit.
     reaches: Any = None
     units: Any = None
-    #: Where sigma varies, this times the parameters is the log of each sigma in service over that in the test.
+    #: This times the parameters is the log of each sigma, or threshold's coordinate, in service over that in the test.
     to_use: Any = None
+    #: For each parameter that may be 0: its place, and the power of its coordinate's size that it is. The likelihood is
+    #: then even and smooth in that coordinate, so an estimate at the edge is a peak like any other.
+    edges: tuple[tuple[int, int], ...] = field(default=(), metadata={"static": True})
 
     def excess(self, position: Position) -> PerLane:
         xp, shift = array_library(position), self.shift(position)
@@ -56,9 +62,41 @@ class LifeCoordinates(Coordinates):
         )
 
     def far_starts(self, peak: Position, covariance: Square) -> list[Position]:
-        """A generalised gamma gains a sharp end as q grows either way, and few failures may fit that better."""
+        """A generalised gamma gains a sharp end as q grows either way, and few failures may fit that better.
+
+        A parameter that is within two standard errors of its edge may have a peak there, and another further out.
+        """
         axes = [] if self.reaches is None else self.basis[self.reaches == _REACH["q"]]
-        return [peak + way * axis for axis in axes if axis @ covariance @ axis > _LOOSE_Q**2 for way in _FAR_Q]
+        starts = [peak + way * axis for axis in axes if axis @ covariance @ axis > _LOOSE_Q**2 for way in _FAR_Q]
+        for place, _ in self.edges:
+            axis, at = self.basis[place], self.origin[place] + self.basis[place] @ peak
+            if at * at < 9 * axis @ covariance @ axis:
+                starts += [peak + (far * self.units[place] - at) * axis / (axis @ axis) for far in (0.02, 3.0)]
+        return starts
+
+    def off_edges(self, position: Position) -> Position:
+        for place, _ in self.edges:
+            axis, xp = self.basis[place], array_library(position)
+            near = xp.abs(self.origin[place] + (axis * position).sum()) < 0.3 * self.units[place]
+            position = position + xp.where(near, 0.6 * axis / self.units[place], 0.0)
+        return position
+
+    def position_of(self, values: np.ndarray, near: Position) -> Position:
+        """The inverse of `values`."""
+        sigmas, powers = np.array(self.sigmas), dict(self.edges)
+        linked = np.array(values, float)
+        for index, support in enumerate(self.supports):
+            if sigmas[index] != index:
+                at = linked[index]
+                linked[index] = at ** (1 / powers[index]) if index in powers else SUPPORTS[support].link(np, at)
+        if self.to_use is not None:
+            linked /= np.exp(self.to_use @ linked)
+        stretch = np.divide(linked[sigmas], self.origin[sigmas], out=np.ones(len(sigmas)), where=sigmas >= 0)
+        soft = np.logaddexp(0, _BEND) / stretch
+        own = (soft + np.log(-np.expm1(-soft))) / _BEND - 1
+        shift = np.where(sigmas == np.arange(len(sigmas)), own, (linked - self.origin) / stretch)
+        sizes = np.abs(self.basis).sum(1) + 1e-300
+        return np.linalg.lstsq(self.basis / sizes[:, None], np.where(sizes > 1e-300, shift, 0.0) / sizes)[0]
 
     def values(self, position: Position) -> Values:
         """With s = softplus(4) / softplus(4 + 4 u), where u is sigma's own shift: sigma = origin * s, and each of its
@@ -73,9 +111,12 @@ class LifeCoordinates(Coordinates):
             values = xp.where(sigmas == np.arange(len(sigmas)), self.origin * stretch, self.origin + shift * stretch)
         if self.to_use is not None:
             values = values * xp.exp((self.to_use * values).sum(-1))
+        powers = dict(self.edges)
         for index, support in enumerate(self.supports):
             if support != "real" and sigmas[index] != index:
-                values = xp.where(np.arange(len(sigmas)) == index, SUPPORTS[support].inverse(xp, values[index]), values)
+                at = values[index]
+                own = xp.abs(at) ** powers[index] if index in powers else SUPPORTS[support].inverse(xp, at)
+                values = xp.where(np.arange(len(sigmas)) == index, own, values)
         return values
 
 
@@ -125,7 +166,7 @@ def life_coordinates(anatomy: Anatomy, rows: LifeRows, fixed: Mapping[str, float
         own = [place[name] for name in cause.location]
         common = [name for name in cause.location if len(causes) > 1 and all(name in one.location for one in causes)]
         given = _own_start(cause, rows)
-        beta, scale, white, free = _located(test, cause, index, len(causes), given | dict(fixed), common)
+        beta, scale, white, free = _located(test, cause, index, len(model.causes) or 1, given | dict(fixed), common)
         origin[own] = beta
         for column, term in enumerate(free):
             basis[own, own[term]] = scale * white[:, column]
@@ -138,16 +179,18 @@ def life_coordinates(anatomy: Anatomy, rows: LifeRows, fixed: Mapping[str, float
                 middle = values @ test.weights
                 further[name] = "scale term", 0.0, 1 / (math.sqrt((values - middle) ** 2 @ test.weights) or 1.0)
                 to_use[at, place[name]] = 0.0 if cause.sigma in fixed else -middle
-        if isinstance(cause.distribution, Gamma):
+        if isinstance(cause.base, Gamma):
             # The mean of a gamma life is its shape times its scale, and it is the mean that the data pin down.
             further[shape := cause.called("shape")] = "shape", -2 * math.log(scale), 1.0
             if cause.location[0] not in fixed:
                 origin[own[0]] -= math.log(fixed.get(shape, scale**-2))
                 basis[own[0], place[shape]] = -1.0
-        elif isinstance(cause.distribution, GeneralisedGamma):
+        elif isinstance(cause.base, GeneralisedGamma):
             further[cause.called("q")] = "q", _FIRST_Q, 1.0
         else:
-            for name in cause.further.values():
+            for name in map(cause.called, cause.base.parameters):
+                if name == cause.sigma:
+                    continue
                 start = float(SUPPORTS[supports[name]].link(np, given[name])) if name in given else 0.0
                 further[name] = (
                     ("real", start, max(abs(start), 1.0)) if supports[name] == "real" else ("bounded", start, 1.0)
@@ -157,18 +200,68 @@ def life_coordinates(anatomy: Anatomy, rows: LifeRows, fixed: Mapping[str, float
         at = place[name]
         origin[at] = SUPPORTS[supports[name]].link(np, fixed[name]) if name in fixed else start
         basis[at, at], units[at], reaches[at] = unit, unit, _REACH[kind]
-    moving = basis[:, [place[name] for name in supports if name not in fixed]] if fixed else basis
-    extras = (reaches, units, to_use if model.sigma_depends_on else None) if further else ()
-    return LifeCoordinates(origin, moving, tuple(supports.values()), tuple(sigmas), *extras)
+    whole = LifeCoordinates(origin, basis, tuple(supports.values()), tuple(sigmas), reaches, units, to_use)
+    if model.lots or model.threshold or model.fatigue_limit or model.populations == 2:
+        whole = _with_options(anatomy, whole, test, fixed)
+    elif not model.sigma_depends_on:
+        whole = replace(whole, to_use=None) if further else replace(whole, reaches=None, units=None, to_use=None)
+    return replace(whole, basis=basis[:, [place[name] for name in supports if name not in fixed]]) if fixed else whole
+
+
+def _with_options(anatomy: Anatomy, plain: LifeCoordinates, test: _Test, fixed: Mapping[str, float]) -> LifeCoordinates:
+    """Gives lots, a threshold, a second population or a fatigue limit their start, and moves the rest to suit."""
+    model, names, edges = anatomy.model, list(anatomy.parameters), anatomy.edges
+    origin, basis, to_use = plain.origin, plain.basis, plain.to_use
+    start = dict(zip(names, plain.values(np.zeros(len(names))).tolist(), strict=True))
+    if model.lots:
+        start |= _parted_scatter(anatomy, start, test)
+    if model.threshold or model.fatigue_limit or model.populations == 2:
+        start = next(LifePeaks(anatomy).starts(start, test.rows))
+    rough, start = start, start | dict(fixed)
+    for at, name in enumerate(names):
+        if basis[at, at] == 0 and anatomy.parameters[name] != "real":
+            # A limit moves life much as it nears the stress, so it takes short steps.
+            unit = (
+                rough[name] ** (1 / edges[name]) / edges[name] if name in edges else 1 if name == WEAK_SHARE else 0.25
+            )
+            basis[at, at], plain.units[at], plain.reaches[at] = unit, unit, np.inf if name in edges else 18.0
+        linked = SUPPORTS[anatomy.parameters[name]].link(np, start[name])
+        origin[at] = (
+            start[name] if plain.sigmas[at] == at else start[name] ** (1 / edges[name]) if name in edges else linked
+        )
+    for cause in anatomy.each_cause:
+        if model.threshold and cause.own[-1] not in fixed:
+            # It is the threshold on test that the data pin down.
+            at, slopes = names.index(cause.own[-1]), list(map(names.index, cause.location[1:]))
+            to_use[at, slopes] = (np.array(anatomy.to_service(test.rows)) / 2).tolist()
+            shrink = np.exp(-to_use[at] @ origin)
+            origin[at], basis[at, at], plain.units[at] = shrink * np.array([origin[at], basis[at, at], plain.units[at]])
+    for at in np.flatnonzero(np.array(plain.sigmas) == np.arange(len(names))):
+        origin[at] /= np.exp(to_use[at] @ origin)
+    return replace(plain, edges=tuple((names.index(name), power) for name, power in edges.items()))
+
+
+def _parted_scatter(anatomy: Anatomy, start: Mapping[str, float], test: _Test) -> dict[str, float]:
+    """The scatter about the rough line, parted into that of the lots' means and that within the lots."""
+    causes, lot = anatomy.each_cause, test.rows.lot
+    residual = test.log_time - np.array([start[name] for name in causes[0].location]) @ test.design
+    residual -= residual @ test.weights
+    total, between = max(residual**2 @ test.weights, 1e-12), 0.0
+    if lot is not None:
+        between = (np.bincount(lot, test.weights * residual) ** 2 / (np.bincount(lot, test.weights) + 1e-300)).sum()
+    share = float(np.clip(between / total, 0.1, 0.98))
+    scale = start[causes[0].sigma] if causes[0].sigma else 1.0
+    within = {cause.sigma: start[cause.sigma] * math.sqrt(1 - share) for cause in causes if cause.sigma}
+    return within | {LOT_SD: scale * math.sqrt(share)}
 
 
 def _own_start(cause: Cause, rows: LifeRows) -> dict[str, float]:
     """What the distribution's `start` gives, by full name."""
-    start = cause.distribution.start
+    start = cause.base.start
     given = start(rows) if callable(start) else start
     if not given:
         return {}
-    own = Labels(cause.distribution.parameters, {}).checked(f"`start` of {cause.distribution.title}", given)
+    own = Labels(cause.base.parameters, {}).checked(f"`start` of {cause.base.title}", given)
     return {cause.called(key): value for key, value in own.items()}
 
 
@@ -186,7 +279,7 @@ def _located(
     # Later steps come with later times by design, so least squares would get the effect's sign wrong.
     along = white if rows.starts is None else white[:, :1]
     beta += along @ ((design @ (weights * (log_time - beta @ design))) @ along)
-    residual, known = log_time - beta @ design, getattr(cause.distribution, "sigma", None) if not cause.own else None
+    residual, known = log_time - beta @ design, None if cause.base.parameters else getattr(cause.base, "sigma", None)
     scale = known or fixed.get(cause.sigma or "") or _spread(residual, weights, failures, rows)
     if free:
         share = failures.sum() if causes == 1 else failures @ ((rows.cause == index) + (rows.cause == MASKED) / causes)
@@ -212,8 +305,9 @@ def life_priors(anatomy: Anatomy, priors: DefaultPriors, rows: LifeRows) -> None
     ]
     life_defaults(priors, effects, rows, [full.__getitem__ for full in names])
     for cause in anatomy.each_cause:
-        if isinstance(cause.distribution, GeneralisedGamma):
+        if isinstance(cause.base, GeneralisedGamma):
             for key, name in cause.further.items():
-                priors.default(name, name, *_PRIORS[key])
+                if key in cause.base.parameters:
+                    priors.default(name, name, *_PRIORS[key])
     if anatomy.model.limited_failure:
         priors.default(FRACTION, FRACTION, *_PRIORS[FRACTION])

@@ -1,6 +1,7 @@
 """The stress that each line of a table ran at: a column, a schedule, or both."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,15 @@ _NEARLY_OFF = 0.05
 
 
 def read_conditions(stress: Mapping[str, Relation], data: Data) -> Conditions:
+    stresses = _stresses(stress, data)
+    lot = None if data.lot is None else data.table.labels(data.lot)[1].astype(np.int32)
+    return stresses if data.entry is None and lot is None else replace(stresses, entry=data.entry, lot=lot)
+
+
+def _stresses(stress: Mapping[str, Relation], data: Data) -> Conditions:
     levels = {name: _column(name, relation, data) for name, relation in stress.items() if relation.schedule is None}
     if not (changing := {name: relation for name, relation in stress.items() if relation.schedule is not None}):
-        return Conditions(levels, entry=data.entry)
+        return Conditions(levels)
     if len(periods := {relation.period for relation in changing.values()}) > 1:
         raise InputError(
             f"the stresses {joined(list(changing))} change with time, so they need one `period`, or none. Write out as "
@@ -36,10 +43,10 @@ def read_conditions(stress: Mapping[str, Relation], data: Data) -> Conditions:
         courses = [profile[name].levels(own) for profile, own in zip(profiles, starts, strict=True)]
         levels[name], last[name] = np.array(courses).swapaxes(0, 1)[:, chosen]
     if starts.shape[1] == 1:
-        return Conditions({name: level[:, 0] for name, level in levels.items()}, entry=data.entry)
+        return Conditions({name: level[:, 0] for name, level in levels.items()})
     if not any(relation.is_continuous for relation in changing.values()):
-        return Conditions(levels, starts[chosen], entry=data.entry)
-    return Conditions(levels, starts[chosen], Ramps(last, period and np.full(len(chosen), period)), data.entry)
+        return Conditions(levels, starts[chosen])
+    return Conditions(levels, starts[chosen], Ramps(last, period and np.full(len(chosen), period)))
 
 
 def bound_stresses(stress: Mapping[str, Relation], table: Table) -> dict[str, Relation]:

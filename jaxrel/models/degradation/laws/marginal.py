@@ -17,17 +17,17 @@ from jaxrel.models.degradation.laws.effects import Readings, bends, effect_names
 from jaxrel.models.degradation.response import Own, Response
 from jaxrel.numerics.arrays import Array, Numbers, PerRow
 from jaxrel.numerics.logs import log_sum
+from jaxrel.numerics.normal_effect import hermite_rule, sinh_rule
 
 #: Nodes for one parameter, and for each of two.
 NODES, PAIRED_NODES = 19, (11, 9)
-FINE_NODES = 71
 # Spreads above which the usual nodes can miss a unit's log-likelihood by more than about 1e-4.
 _WIDE = {"slope": 1.2, "change": 1.2, "rate": 0.5, "exponent": 0.0}
 # And the e-folds of levelling off, for a fast unit, past which they can.
 _ENDED = 7.0
 _RECENTRING_STEPS = 8
-# A rule leans to the left by this multiple of its skew, up to a limit, and its nodes there spread at this rate.
-_LEAN, _MOST_LEAN, _SPREADING = 2.2, 0.55, 0.45
+# A rule leans to the left by this multiple of its skew, up to a limit.
+_LEAN, _MOST_LEAN = 2.2, 0.55
 
 
 def needs_fine_rule(response: Response, own: Own, speed: Numbers, time: Array) -> bool:
@@ -55,7 +55,8 @@ def log_marginal(response: Response, own: Own, readings: Readings, fine: bool) -
         peak = find_peak(response, held, frozen)
         variance, bend = peak.covariance[0, 0], bends(response, held)
         size = NODES if len(curved) == 1 else PAIRED_NODES[0]
-        u[0], log_weights = _fine_rule(peak.u[0], variance) if fine else _rule(peak.u[0], variance, bend[0], size)
+        # A path that has ended leaves its rate open, far out from the peak.
+        u[0], log_weights = sinh_rule(peak.u[0], variance) if fine else _rule(peak.u[0], variance, bend[0], size)
         middle[0] = peak.u[0] if names[0] == amplitude else u[0]
     if len(curved) == 2:
         middle[1] = peak.u[1] + peak.covariance[0, 1] / variance * (u[0] - peak.u[0])
@@ -110,25 +111,12 @@ def _over_readings(part: Any) -> Any:
 
 
 def _rule(centre: Array, variance: Array, bend: Numbers, size: int) -> tuple[Array, Array]:
-    """Nodes along a new first axis, and the logs of their weights over the root of 2 pi.
+    """A lognormal parameter's integrand falls slowly to the left, where the path goes flat, so the rule leans that way.
 
-    A lognormal parameter's integrand falls slowly to the left, where the path goes flat, so the rule leans that way.
     The lean vanishes as the readings pin the parameter down.
     """
-    places, weights = (part.reshape(-1, *[1] * centre.ndim) for part in np.polynomial.hermite_e.hermegauss(size))
-    width, spread = jnp.sqrt(variance), np.exp(-_SPREADING * places)
-    lean = jnp.clip(_LEAN * bend * width * (1 - variance), 0.0, _MOST_LEAN)
-    nodes = centre + width * (places + lean * ((1 - spread) / _SPREADING - places))
-    log_weights = np.log(weights / math.sqrt(2 * math.pi)) + places**2 / 2
-    return nodes, log_weights + jnp.log(width * (1 + lean * (spread - 1)))
-
-
-def _fine_rule(centre: Array, variance: Array) -> tuple[Array, Array]:
-    """The trapezoid rule, with steps that grow to reach 30 widths out: a path that has ended leaves a rate open."""
-    places, step = np.linspace(-2.9, 2.9, FINE_NODES, retstep=True)
-    scale = jnp.sqrt(variance) / 0.3
-    log_weights = np.log(step * np.cosh(places) / math.sqrt(2 * math.pi))[:, None]
-    return centre + scale * np.sinh(places)[:, None], log_weights + jnp.log(scale)
+    lean = jnp.clip(_LEAN * bend * jnp.sqrt(variance) * (1 - variance), 0.0, _MOST_LEAN)
+    return hermite_rule(centre, variance, size, lean)
 
 
 def _recentred(start: Array, bend: Numbers, reference: Array, overlap: Array, size: Array) -> tuple[Array, Array]:

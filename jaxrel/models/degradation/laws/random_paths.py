@@ -11,9 +11,10 @@ import numpy as np
 from jaxrel.models.degradation.laws.crossing import log_crossing_tails
 from jaxrel.models.degradation.laws.effects import Readings, find_peak, standard_errors, varied
 from jaxrel.models.degradation.laws.law import Law, prepared_readings
-from jaxrel.models.degradation.laws.marginal import FINE_NODES, NODES, log_marginal
+from jaxrel.models.degradation.laws.marginal import NODES, log_marginal
 from jaxrel.models.degradation.response import Own
 from jaxrel.numerics.arrays import Array, Numbers, PerRow
+from jaxrel.numerics.normal_effect import FINE_NODES
 
 # Draws of a unit's variates, for each draw of the parameters.
 _PATHS = 64

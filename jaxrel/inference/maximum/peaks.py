@@ -1,0 +1,97 @@
+"""The best peak of a likelihood that has several, and spikes too."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from jaxrel.data.rows import LifeRows, independent_counts
+from jaxrel.errors import NoEstimateError
+from jaxrel.inference.maximum.failure import outranked, runaway_of
+from jaxrel.inference.maximum.methods import Maximum
+from jaxrel.inference.maximum.problem import Problem
+from jaxrel.inference.maximum.runs import LANES, run_each
+from jaxrel.models.binding import parts_of
+from jaxrel.models.contract import Model
+from jaxrel.models.parts import Peaks
+from jaxrel.numerics.arrays import Position
+from jaxrel.solvers.newton import Status
+from jaxrel.text import Caveat
+
+# A log-likelihood below this is that of data which cannot happen.
+_IMPOSSIBLE = -1e8
+# Log-likelihoods that are level, and that are too near for the data to choose between.
+_LEVEL, _NEAR = 1e-4, 2.0
+_JITTERED = 8
+
+
+def held_in_simpler(peaks: Peaks, model: Model, fixed: Mapping[str, float]) -> dict[str, float]:
+    """Those of the simpler model's parameters that are fixed here, under each name that they have."""
+    free = {peaks.simpler_name(name) for name in model.parameters if name not in fixed}
+    own = set(peaks.simpler.parameters) - free
+    return {peaks.simpler_name(name): value for name, value in fixed.items() if peaks.simpler_name(name) in own}
+
+
+def highest_peak(
+    model: Model, rows: LifeRows, problem: Problem, fixed: Mapping[str, float], method: str, plain: Maximum
+) -> tuple[Maximum, list[str]]:
+    """And warnings. `plain` is the fit of the simpler model, from which the starts are made."""
+    peaks, coordinates = parts_of(model).peaks, problem.coordinates
+    assert peaks is not None
+    simpler = peaks.simpler.named(plain.values.tolist())
+    rough = {name: simpler.get(peaks.simpler_name(name), 1.0) for name in model.parameters}
+    # What BIC asks of the further parameters.
+    price = (coordinates.size - plain.solution.position.size) * math.log(independent_counts(rows).sum()) / 2
+
+    def position_of(values: np.ndarray) -> Position:
+        return coordinates.position_of(values, np.zeros(coordinates.size))
+
+    def runs(starts: list[Position]) -> list[Maximum]:
+        batches = (np.array(starts[first : first + LANES]) for first in range(0, len(starts), LANES))
+        return [one for batch in batches for one in run_each(problem, method, batch)]
+
+    def is_sound(one: Maximum) -> bool:
+        variances = model.named(np.diag(one.covariance)) if one.status == Status.CONVERGED else None
+        sure = one.log_likelihood - plain.log_likelihood > price
+        return one.log_likelihood > _IMPOSSIBLE and not peaks.is_spike(model.named(one.values), variances, rows, sure)
+
+    starts = [position_of(np.array(list((start | dict(fixed)).values()))) for start in peaks.starts(rough, rows)]
+    found = runs(starts)
+    if not any(one.status == Status.CONVERGED and is_sound(one) for one in found):
+        noise = np.random.default_rng(0).normal(0, 0.3, (_JITTERED, coordinates.size))
+        found += runs(list(np.resize(starts, noise.shape) + noise))
+    found.sort(key=lambda one: -np.nan_to_num(one.log_likelihood, nan=-np.inf))
+    sound = [one for one in found if is_sound(one)]
+    best = next((one for one in sound if one.status == Status.CONVERGED), None)
+    if best is None or sound[0].log_likelihood > best.log_likelihood + _NEAR:
+        gaining = [one for one in sound if one.log_likelihood > plain.log_likelihood + _NEAR]
+        raise _no_peak(model, problem, (gaining or found)[0])
+
+    warnings = []
+    if sound[0].log_likelihood > best.log_likelihood + _LEVEL:
+        warnings.append(outranked(model, problem, best, sound[0]))
+    if doubt := peaks.doubt(float(best.log_likelihood - plain.log_likelihood), price):
+        warnings.append(doubt)
+    elif rivals := [one for one in sound if one.status == Status.CONVERGED and _is_rival(best, one)]:
+        warnings.append(
+            f"The likelihood has another peak, lower by only {best.log_likelihood - rivals[0].log_likelihood:.2g}, and "
+            "Wald limits do not allow for it. Use likelihood limits, or a simpler model."
+        )
+    if not np.array_equal(ordered := peaks.ordered(best.values[None], rows, frozenset(fixed))[0], best.values):
+        best = run_each(problem, "newton", position_of(ordered)[None])[0]
+        if best.status != Status.CONVERGED:
+            raise _no_peak(model, problem, best)
+    return best, list(map(Caveat, warnings))
+
+
+def _is_rival(best: Maximum, other: Maximum) -> bool:
+    return bool(_LEVEL < best.log_likelihood - other.log_likelihood < _NEAR)
+
+
+def _no_peak(model: Model, problem: Problem, highest: Maximum) -> NoEstimateError:
+    if not highest.log_likelihood > _IMPOSSIBLE:
+        return NoEstimateError("No estimate exists: under the fixed values, some failure could not have happened.")
+    with np.errstate(all="ignore"):
+        runaway = runaway_of(list(model.parameters), problem, highest)
+    reason = parts_of(model).voice.why_no_peak(model.named(highest.values), runaway)
+    return NoEstimateError(f"No estimate exists. {reason}")

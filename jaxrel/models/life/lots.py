@@ -1,0 +1,169 @@
+"""Units that come in lots, each of which has its own shift of log life."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxrel.data.rows import LifeRows, changed, in_blocks
+from jaxrel.models.kernel import Kernel, Lots, Service, Vector
+from jaxrel.models.life.kernel import LifeKernel
+from jaxrel.models.variates import PAPERS, Paper
+from jaxrel.numerics import logs
+from jaxrel.numerics.arrays import Array, Numbers, PerRow, Values
+from jaxrel.numerics.normal_effect import FINE_NODES, hermite_rule, peaks, sinh_rule
+
+LOT_SD = "lot_sd"
+# Three nodes give a normal integrand and its first two derivatives exactly.
+_NODES, _NORMAL_NODES = 19, 3
+# Where a lot with fewer failures has a lot_sd of more sigmas than this, its integrand ends in too sharp an edge.
+_FEW_FAILURES, _SHARP = 4, 0.6
+# Rows times nodes in a block, which keeps the derivatives' intermediates in cache.
+_BLOCK = 32_768
+# A new lot's effect: the trapezoid rule, which has no peak to follow.
+_U = np.linspace(-8.0, 8.0, 161)
+_LOG_CHANCES = -(_U**2) / 2 - np.log(np.exp(-(_U**2) / 2).sum())
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class LotKernel(Kernel, Lots):
+    """Every mu of a lot gains lot_sd u, with u standard normal. `lot_sd` is the last parameter.
+
+    A lot's likelihood is the mean over u of the product of its units'. All else is of one unit of a new lot.
+    """
+
+    unit: LifeKernel
+    fine: bool = field(default=False, metadata={"static": True})
+
+    def independent(self, values: Vector, rows: LifeRows) -> Array:  # type: ignore[override]
+        if rows.lot is None:
+            return self.log_likelihood(values, rows)
+        each = logs.log_sum(self._at_nodes(values, rows)[1])
+        if rows.lot_weight is None:
+            return each
+        return each * jnp.zeros(rows.lots).at[rows.lot].max(rows.lot_weight)
+
+    def _at_nodes(self, values: Vector, rows: LifeRows) -> tuple[Array, Array]:
+        """As (node, lot): values of u, and their parts of the lot's likelihood."""
+        rows = self.prepare(rows)
+        held, frozen = lax.stop_gradient((values, rows))
+        centre, variance = peaks(lambda u: self._given(held, frozen, u[None])[0], rows.lots, quadratic=rows.normal)
+        if self.fine:
+            u, log_weights = sinh_rule(centre, variance, jnp.minimum(_U[-1], 60 * jnp.sqrt(variance)))
+        else:
+            u, log_weights = hermite_rule(centre, variance, _NORMAL_NODES if rows.normal else _NODES)
+        return u, log_weights - u * u / 2 + self._given(values, rows, u)
+
+    def _given(self, values: Vector, rows: LifeRows, u: Array) -> Array:
+        """The log-likelihood of each lot's units at each of its effects `u`, as (node, lot)."""
+
+        def add(totals: Array, block: LifeRows) -> tuple[Array, None]:
+            def at_node(own: PerRow) -> PerRow:
+                return self.unit.log_likelihood(self.shifted(values, values[-1] * own), block)
+
+            each = jax.vmap(at_node)(u[:, block.lot])
+            return totals.at[block.lot].add((block.count * jnp.where(block.count > 0, each, 0.0)).T), None
+
+        size, totals = max(16, _BLOCK >> (len(u) * self.unit.effort(rows)).bit_length()), jnp.zeros(u.shape[::-1])
+        if len(rows.count) <= 4 * size:
+            return add(totals, rows)[0].T
+        # Working each block out again for the derivatives keeps the memory that of one block.
+        return lax.scan(jax.checkpoint(add, prevent_cse=False), totals, in_blocks(rows, size))[0].T
+
+    @property
+    def lots(self) -> Lots:
+        return self
+
+    def shifted(self, values: Vector, shift: Numbers) -> list[Any]:
+        return self.unit.shifted(values, shift)
+
+    def shifts(self, values: Vector, rows: LifeRows) -> tuple[Array, Array]:
+        u, parts = self._at_nodes(values, rows)
+        return values[-1] * u, jnp.exp(parts - logs.log_sum(parts))
+
+    def drawn(self, key: Array, values: Vector, rows: LifeRows) -> tuple[Kernel, Vector]:  # type: ignore[override]
+        if rows.lot is None:
+            return self, values
+        u = jax.random.normal(jax.random.fold_in(key, 2), (rows.lots,))
+        return self.unit, self.shifted(values, values[-1] * u[rows.lot])
+
+    def log_likelihood(self, values: Vector, rows: LifeRows) -> PerRow:  # type: ignore[override]
+        rows = self.prepare(rows)
+
+        def add(total: PerRow, node: tuple[Array, Array]) -> tuple[PerRow, None]:
+            own = self.unit.log_likelihood(self.shifted(values, values[-1] * node[0]), rows)
+            return jnp.logaddexp(total, node[1] + own), None
+
+        return lax.scan(add, jnp.full(rows.count.shape, logs.LOG_ZERO), (_U, _LOG_CHANCES))[0]
+
+    def _by_effect(self, function: Callable[..., Array], values: Vector, log_time: Numbers, at: Service) -> Array:
+        """A shift of log life is one of log time, the other way."""
+        return jax.vmap(lambda then: function(values, then, at))(log_time - values[-1] * _U)
+
+    def log_cumulative_hazard(self, values: Vector, log_time: Numbers, at: Service) -> Array:
+        begun = log_time > -jnp.inf
+        each = self._by_effect(self.unit.log_cumulative_hazard, values, jnp.where(begun, log_time, 0.0), at)
+        return jnp.where(begun, logs.log_mixed_hazard(_LOG_CHANCES, each), -jnp.inf)
+
+    def log_reliability(self, values: Vector, time: Numbers, at: Service) -> Array:
+        log_time = jnp.log(jnp.where(time > 0, time, 1.0))
+        return jnp.where(time > 0, -jnp.exp(self.log_cumulative_hazard(values, log_time, at)), 0.0)
+
+    def log_mean(self, values: Vector, at: Service) -> Array:
+        return self.unit.log_mean(values, at) + values[-1] ** 2 / 2
+
+    @property
+    def log_shares(self) -> Callable[[Vector, Numbers, Service], Array]:
+        def up_to(values: Vector, log_time: Numbers, at: Service) -> Array:
+            failed = logs.log_failure(self._by_effect(self.unit.log_cumulative_hazard, values, log_time, at))
+            shares = self._by_effect(self.unit.log_shares, values, log_time, at)
+            totals = logs.log_sum((_LOG_CHANCES + failed)[:, None] + shares)
+            return totals - logs.log_sum(totals)
+
+        return up_to
+
+    @property
+    def supports(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self.unit.supports
+
+    @property
+    def causes(self) -> int:  # type: ignore[override]
+        return self.unit.causes
+
+    @property
+    def paper(self) -> Paper:
+        return self.unit.paper
+
+    @property
+    def always_fails(self) -> bool:
+        return self.unit.always_fails
+
+    def arranged(self, rows: Any) -> Any:
+        life = getattr(self.unit.each_cause[0].distribution, "variate", None)
+        steady = rows.layout == "times" and self.unit.has_one_peak(rows, held=True)
+        normal = steady and life == PAPERS["lognormal"] and bool(np.isfinite(rows.upper).all())
+        return changed(self.unit.arranged(rows), normal=normal)
+
+    def prepare(self, rows: Any) -> Any:
+        return self.unit.prepare(rows)
+
+    def effort(self, rows: Any) -> int:
+        return self.unit.effort(rows) * (_NORMAL_NODES if rows.normal else FINE_NODES if self.fine else _NODES)
+
+    def has_one_peak(self, rows: Any, held: bool = False) -> bool:
+        return not held and self.unit.has_one_peak(rows)
+
+    def finer(self, values: Values | None, rows: Any) -> Kernel | None:
+        if self.fine or rows.normal:
+            return None
+        if values is not None:
+            failures = np.bincount(rows.lot, rows.count * (rows.lower > 0) * np.isfinite(rows.upper))
+            sigmas = [1.0 if cause.sigma is None else values[cause.sigma] for cause in self.unit.each_cause]
+            if failures[rows.lot].min() >= _FEW_FAILURES or values[-1] < _SHARP * min(sigmas):
+                return None
+        return replace(self, fine=True)
