@@ -139,8 +139,9 @@ def adjusted_or_plain(plain: Likelihood) -> Likelihood:
     adjusted = Adjusted(plain.model, plain.values, plain.covariance, plain.optimum)
     if adjusted.peak.usable:
         return adjusted
+    things = "distinct outcomes" if plain.optimum.problem.rows.lot is None else "lots"
     plain.notes.append(
-        f"The data have too few {'distinct outcomes' if plain.optimum.problem.rows.lot is None else 'lots'} for adjusted limits, so these are plain likelihood limits, which "
+        f"The data have too few {things} for adjusted limits, so these are plain likelihood limits, which "
         "can be too narrow in a small test."
     )
     return plain

@@ -13,11 +13,11 @@ from jaxrel.errors import InputError, unknown
 from jaxrel.models.coordinates import Params
 from jaxrel.models.labels import Form
 from jaxrel.models.life.distributions import DISTRIBUTIONS, Derived, Distribution, check_hazard, median_log_age
-from jaxrel.models.life.fatigue import FatigueLimit
+from jaxrel.models.life.fatigue import LIMIT, LIMIT_SD, FatigueLimit
 from jaxrel.models.life.kernel import Cause, LifeKernel
 from jaxrel.models.life.lots import LOT_SD
 from jaxrel.models.life.populations import POPULATIONS, WEAK_SHARE
-from jaxrel.models.life.threshold import Threshold
+from jaxrel.models.life.threshold import THRESHOLD, Threshold
 from jaxrel.models.stress.conditions import in_steps
 from jaxrel.models.stress.effects import Effects, Terms, use_levels
 from jaxrel.models.stress.relations import Arrhenius, Linear, Power
@@ -57,6 +57,10 @@ class Anatomy:
     def fatiguing(self) -> str:
         """The stress that a fatigue limit is for."""
         return next(name for name, relation in self.model.stress.items() if type(relation) is Power)
+
+    def power_of(self, cause: Cause) -> str:
+        """The coefficient of that stress."""
+        return cause.location[1 + list(self.effects.location_terms).index(self.fatiguing)]
 
     @property
     def edges(self) -> dict[str, int]:
@@ -98,9 +102,9 @@ class Anatomy:
             if FRACTION in reserved:
                 raise InputError("the distribution has a `fraction` of its own, so `limited_failure` cannot add one.")
             reserved.append(FRACTION)
-        if model.threshold or model.fatigue_limit:
-            if any(len(cause.own) <= len(cause.base.parameters) + model.fatigue_limit for cause in self.each_cause):
-                raise InputError("the distribution has a threshold or a limit of its own, so no other can be added.")
+        added = [THRESHOLD] if model.threshold else [LIMIT, LIMIT_SD] if model.fatigue_limit else []
+        if own := [name for cause in self.each_cause for name in added if name in cause.base.parameters]:
+            raise InputError(f"the distribution has a `{own[0]}` of its own, so the model cannot add one.")
         reserved += [name for name in (WEAK_SHARE, LOT_SD) if name in self.parameters]
         if taken := set(terms) & set(reserved):
             raise InputError(

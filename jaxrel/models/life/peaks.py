@@ -25,7 +25,7 @@ from jaxrel.text import Caveat, Cure
 Start = dict[str, float]
 # Thresholds as shares of the first failure's age; limits as shares of the least stress that broke a unit.
 _THRESHOLDS = (0.5, 0.05, 0.8, 0.95, 0.99)
-_LIMITS = ((0.7, 0.1), (0.9, 0.03), (0.4, 0.1), (0.97, 0.1), (0.8, 0.01), (0.5, 0.4), (0.99, 0.02))
+_LIMITS = ((0.8, 0.05), (0.95, 0.02), (0.5, 0.15), (0.97, 0.15))
 # The failures that a weak population starts with, as a range of their ranks. Some cut through the middle.
 _SPLITS = ((0, 0.3), (0, 0.5), (0, 0.15), (0, 0.7), (0, 0.07), (0, 0.87), (0, 0.95))
 _SPLITS += ((0.3, 0.7), (0.1, 0.4), (0.6, 0.9))  # type: ignore[assignment]
@@ -106,11 +106,8 @@ class LifePeaks:
         self, rough: Mapping[str, float], cause: Cause, rows: LifeRows, ages: _Ages, share: float, sd: float
     ) -> Start:
         """Over the failures, log stress is nearly a line in the log of the stress above the limit."""
-        name, seen = self.anatomy.fatiguing, ages.failures > 0
-        stress, power = (
-            rows.stress[name][seen],
-            cause.location[1 + list(self.anatomy.effects.location_terms).index(name)],
-        )
+        seen, power = ages.failures > 0, self.anatomy.power_of(cause)
+        stress = rows.stress[self.anatomy.fatiguing][seen]
         limit = share * stress.min()
         level, slope = _line(np.log(stress - limit), np.log(stress), ages.failures[seen])
         start = {cause.called(LIMIT): limit, cause.called(LIMIT_SD): sd, power: rough[power] * slope}
@@ -157,8 +154,8 @@ class LifePeaks:
         if self.anatomy.model.populations == 1 or gain > price:
             return None
         doubt = (
-            f"The data do not clearly show two populations: the second raises the log-likelihood by {gain:.2g}, and BIC "
-            f"asks for {price:.2g}. It may be chance, and then its parameters and their limits mean nothing."
+            f"The data do not clearly show two populations: the second raises the log-likelihood by {gain:.2g}, and "
+            f"BIC asks for {price:.2g}. It may be chance, and then its parameters and their limits mean nothing."
         )
         return Caveat(doubt, [Cure("Fit one population", {("model", "populations"): None, ("model", "shared"): None})])
 

@@ -1,123 +1,30 @@
-"""Starting values, coordinates and default priors for the life model."""
+"""Starting values and default priors for the life model."""
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from jaxrel.data.rows import MASKED, LifeRows, changed, typical_log_times
-from jaxrel.models.coordinates import SUPPORTS, Coordinates, whitening
+from jaxrel.models.coordinates import SUPPORTS, whitening
 from jaxrel.models.labels import Labels
 from jaxrel.models.life.anatomy import FRACTION, Anatomy
+from jaxrel.models.life.coordinates import REACH, FatigueCoordinates, LifeCoordinates
 from jaxrel.models.life.distributions import Gamma, GeneralisedGamma
+from jaxrel.models.life.fatigue import LIMIT
 from jaxrel.models.life.kernel import Cause
 from jaxrel.models.life.lots import LOT_SD
 from jaxrel.models.life.peaks import LifePeaks
 from jaxrel.models.life.populations import WEAK_SHARE
 from jaxrel.models.priors import DefaultPriors, life_defaults
 from jaxrel.models.stress.conditions import in_steps
-from jaxrel.numerics.arrays import Array, PerLane, Position, Square, Values, array_library
+from jaxrel.numerics.arrays import Array
 
-_BEND = 4.0
-# Past a sigma of about 10,000, rounding starts to swamp the differences between times.
-_LOG_SIGMA_REACH = 8.0
-# How far each further parameter may go from its start, in its coordinate, before it has run away.
-_REACH = {"q": 12.0, "shape": 9.0, FRACTION: 15.0, "scale term": 8.0, "bounded": 14.0, "real": np.inf}
 # The centre and the standard deviation of the default priors, on the linked scale.
 _PRIORS = {"q": (0.5, 1.0), "shape": (0.5, 1.5), FRACTION: (-1.0, 2.5)}
 _FIRST_Q = 0.5
-# With a standard error above the first, q is also tried this far from its estimate.
-_LOOSE_Q, _FAR_Q = 0.5, (-7.0, -2.5, 2.5, 7.0)
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class LifeCoordinates(Coordinates):
-    """Moves mu / sigma and, nearly, 1 / sigma, in which a single cause's log-likelihood is concave.
-
-    A softplus keeps sigma positive. It also makes both ways in which sigma can run off, to 0 and to infinity,
-    straight lines that Newton's method follows quickly. `origin` holds each sigma itself, and the rest linked.
-    """
-
-    #: For each parameter, the sigma in whose units it moves: itself for a sigma, and -1 for none.
-    sigmas: tuple[int, ...] = field(metadata={"static": True})
-    #: For the further parameters, if there are any: how far each may move, and its coordinate's unit.
-    reaches: Any = None
-    units: Any = None
-    #: This times the parameters is the log of each sigma, or threshold's coordinate, in service over that in the test.
-    to_use: Any = None
-    #: For each parameter that may be 0: its place, and the power of its coordinate's size that it is. The likelihood is
-    #: then even and smooth in that coordinate, so an estimate at the edge is a peak like any other.
-    edges: tuple[tuple[int, int], ...] = field(default=(), metadata={"static": True})
-
-    def excess(self, position: Position) -> PerLane:
-        xp, shift = array_library(position), self.shift(position)
-        own = np.arange(len(self.sigmas)) == self.sigmas
-        beyond = xp.where(own, xp.log(xp.where(own, self.origin, 1.0)) - _BEND * (1 + shift) - _LOG_SIGMA_REACH, -1.0)
-        return (beyond if self.reaches is None else xp.maximum(beyond, xp.abs(shift) / self.units - self.reaches)).max(
-            -1
-        )
-
-    def far_starts(self, peak: Position, covariance: Square) -> list[Position]:
-        """A generalised gamma gains a sharp end as q grows either way, and few failures may fit that better.
-
-        A parameter that is within two standard errors of its edge may have a peak there, and another further out.
-        """
-        axes = [] if self.reaches is None else self.basis[self.reaches == _REACH["q"]]
-        starts = [peak + way * axis for axis in axes if axis @ covariance @ axis > _LOOSE_Q**2 for way in _FAR_Q]
-        for place, _ in self.edges:
-            axis, at = self.basis[place], self.origin[place] + self.basis[place] @ peak
-            if at * at < 9 * axis @ covariance @ axis:
-                starts += [peak + (far * self.units[place] - at) * axis / (axis @ axis) for far in (0.02, 3.0)]
-        return starts
-
-    def off_edges(self, position: Position) -> Position:
-        for place, _ in self.edges:
-            axis, xp = self.basis[place], array_library(position)
-            near = xp.abs(self.origin[place] + (axis * position).sum()) < 0.3 * self.units[place]
-            position = position + xp.where(near, 0.6 * axis / self.units[place], 0.0)
-        return position
-
-    def position_of(self, values: np.ndarray, near: Position) -> Position:
-        """The inverse of `values`."""
-        sigmas, powers = np.array(self.sigmas), dict(self.edges)
-        linked = np.array(values, float)
-        for index, support in enumerate(self.supports):
-            if sigmas[index] != index:
-                at = linked[index]
-                linked[index] = at ** (1 / powers[index]) if index in powers else SUPPORTS[support].link(np, at)
-        if self.to_use is not None:
-            linked /= np.exp(self.to_use @ linked)
-        stretch = np.divide(linked[sigmas], self.origin[sigmas], out=np.ones(len(sigmas)), where=sigmas >= 0)
-        soft = np.logaddexp(0, _BEND) / stretch
-        own = (soft + np.log(-np.expm1(-soft))) / _BEND - 1
-        shift = np.where(sigmas == np.arange(len(sigmas)), own, (linked - self.origin) / stretch)
-        sizes = np.abs(self.basis).sum(1) + 1e-300
-        return np.linalg.lstsq(self.basis / sizes[:, None], np.where(sizes > 1e-300, shift, 0.0) / sizes)[0]
-
-    def values(self, position: Position) -> Values:
-        """With s = softplus(4) / softplus(4 + 4 u), where u is sigma's own shift: sigma = origin * s, and each of its
-        coefficients is origin + shift * s. So coefficient / sigma is linear in the position.
-        """
-        shift = self.shift(position)
-        xp, sigmas = array_library(shift), np.array(self.sigmas)
-        values = self.origin + shift
-        if sigmas.max() >= 0:
-            own_sigma = xp.where(sigmas[:, None] == np.arange(len(sigmas)), shift, 0.0).sum(-1)
-            stretch = np.logaddexp(0, _BEND) / xp.logaddexp(0, _BEND * (1 + own_sigma))
-            values = xp.where(sigmas == np.arange(len(sigmas)), self.origin * stretch, self.origin + shift * stretch)
-        if self.to_use is not None:
-            values = values * xp.exp((self.to_use * values).sum(-1))
-        powers = dict(self.edges)
-        for index, support in enumerate(self.supports):
-            if support != "real" and sigmas[index] != index:
-                at = values[index]
-                own = xp.abs(at) ** powers[index] if index in powers else SUPPORTS[support].inverse(xp, at)
-                values = xp.where(np.arange(len(sigmas)) == index, own, values)
-        return values
 
 
 class _Test(NamedTuple):
@@ -199,7 +106,7 @@ def life_coordinates(anatomy: Anatomy, rows: LifeRows, fixed: Mapping[str, float
     for name, (kind, start, unit) in further.items():
         at = place[name]
         origin[at] = SUPPORTS[supports[name]].link(np, fixed[name]) if name in fixed else start
-        basis[at, at], units[at], reaches[at] = unit, unit, _REACH[kind]
+        basis[at, at], units[at], reaches[at] = unit, unit, REACH[kind]
     whole = LifeCoordinates(origin, basis, tuple(supports.values()), tuple(sigmas), reaches, units, to_use)
     if model.lots or model.threshold or model.fatigue_limit or model.populations == 2:
         whole = _with_options(anatomy, whole, test, fixed)
@@ -218,17 +125,19 @@ def _with_options(anatomy: Anatomy, plain: LifeCoordinates, test: _Test, fixed: 
     if model.threshold or model.fatigue_limit or model.populations == 2:
         start = next(LifePeaks(anatomy).starts(start, test.rows))
     rough, start = start, start | dict(fixed)
-    for at, name in enumerate(names):
-        if basis[at, at] == 0 and anatomy.parameters[name] != "real":
+    if (bent := _bent(anatomy, plain, test, fixed)) is not None:
+        plain = bent
+        start = dict(zip(names, bent.tangent(np.array(list(start.values()))).tolist(), strict=True))
+    for at, (name, support) in enumerate(anatomy.parameters.items()):
+        if name in edges:
+            origin[at] = start[name] ** (1 / edges[name])
+            basis[at, at] = plain.units[at] = rough[name] ** (1 / edges[name]) / edges[name]
+            continue
+        origin[at] = start[name] if plain.sigmas[at] == at else SUPPORTS[support].link(np, start[name])
+        if basis[at, at] == 0 and support != "real":
             # A limit moves life much as it nears the stress, so it takes short steps.
-            unit = (
-                rough[name] ** (1 / edges[name]) / edges[name] if name in edges else 1 if name == WEAK_SHARE else 0.25
-            )
-            basis[at, at], plain.units[at], plain.reaches[at] = unit, unit, np.inf if name in edges else 18.0
-        linked = SUPPORTS[anatomy.parameters[name]].link(np, start[name])
-        origin[at] = (
-            start[name] if plain.sigmas[at] == at else start[name] ** (1 / edges[name]) if name in edges else linked
-        )
+            basis[at, at] = plain.units[at] = 1.0 if name == WEAK_SHARE else 0.25
+            plain.reaches[at] = REACH["bounded"]
     for cause in anatomy.each_cause:
         if model.threshold and cause.own[-1] not in fixed:
             # It is the threshold on test that the data pin down.
@@ -239,6 +148,19 @@ def _with_options(anatomy: Anatomy, plain: LifeCoordinates, test: _Test, fixed: 
     for at in np.flatnonzero(np.array(plain.sigmas) == np.arange(len(names))):
         origin[at] /= np.exp(to_use[at] @ origin)
     return replace(plain, edges=tuple((names.index(name), power) for name, power in edges.items()))
+
+
+def _bent(
+    anatomy: Anatomy, plain: LifeCoordinates, test: _Test, fixed: Mapping[str, float]
+) -> FatigueCoordinates | None:
+    cause, *others = anatomy.each_cause
+    if not anatomy.model.fatigue_limit or others:
+        return None
+    names = cause.location[0], anatomy.power_of(cause), cause.called(LIMIT)
+    if names[0] in fixed or names[1] in fixed:
+        return None
+    middle = np.average(test.rows.stress[anatomy.fatiguing], weights=test.failures + 1e-12)
+    return FatigueCoordinates(**vars(plain), middle=middle, places=tuple(map(list(anatomy.parameters).index, names)))
 
 
 def _parted_scatter(anatomy: Anatomy, start: Mapping[str, float], test: _Test) -> dict[str, float]:
