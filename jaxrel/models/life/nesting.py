@@ -9,6 +9,7 @@ from jaxrel.data.rows import LifeRows
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import Params
 from jaxrel.models.life.anatomy import FRACTION, Anatomy, distributions_of
+from jaxrel.models.life.fatigue import LIMIT
 from jaxrel.models.life.kernel import LifeKernel
 from jaxrel.models.parts import Nesting, Roles
 from jaxrel.models.stress.conditions import read_conditions
@@ -100,8 +101,10 @@ def condition_roles(anatomy: Anatomy, kernel: LifeKernel, rows: LifeRows) -> Rol
     if len({cause.location[0] for cause in causes}) < len(causes):
         return "the causes share their intercept"
     # Without a sigma, a life scatters by its first parameter, as a gamma life does by its shape.
-    scales = [cause.sigma or next(iter(cause.own), None) for cause in causes]
-    others = [name for cause in causes for name in cause.own if name not in scales]
+    scales = [cause.sigma or cause.called(next(iter(cause.base.parameters), "")) for cause in causes]
+    # A fatigue limit is part of the relation.
+    limits = [cause.called(LIMIT) for cause in causes if anatomy.model.fatigue_limit]
+    others = [name for cause in causes for name in cause.own if name not in scales + limits]
     if anatomy.model.limited_failure:
         others.append(FRACTION)
     if anatomy.model.populations == 2:
