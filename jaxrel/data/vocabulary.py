@@ -97,6 +97,10 @@ SPECIMEN = Words(
 )
 #: Those of the above that cannot be the name of a type.
 ONE_UNIT = Words("id serial sn s_n unit specimen dut serien* prüfling* série serie seriale matricola 序列 سریال")
+LOT = Words(
+    """lot lots batch* wafer* spool* heat melt reel run los charge lote lotto colata coulée oblea партия пластина 批
+    晶圆 ロット ウェハ دسته بچ"""
+)
 GROUPING = Words(
     """lot batch set source operator chamber oven rack slot position socket board channel station site line shift
     group los kammer ofen platz prüfer bediener gruppe four étuve opérateur groupe lote horno cámara operador grupo

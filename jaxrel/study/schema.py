@@ -141,6 +141,7 @@ class SimulateTable(Table):
     method: str | None = None
     interval: str | None = None
     bootstrap_replicates: float | None = None
+    lots: int | None = None
 
 
 class StudyTables(Table):

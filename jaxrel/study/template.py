@@ -25,6 +25,7 @@ _MEANINGS = {
     "removed": "working units taken off test at that time",
     "failures": "one column, or one for each cause",
     "masked": "failures of unknown cause",
+    "lot": "the units of one share a shift of life; results are for a new one",
     "entry": "the age at which a unit came under watch",
     "end": "a unit with no time still worked then",
     "readpoints": "every time at which the units were checked",
@@ -84,6 +85,7 @@ def study_text(tables: Edit, questions: Mapping[str, Question], notes: Iterable[
     if not tables["response"]:
         choices = "or lognormal, loglogistic, gamma, exponential and more; a list ranks them"
         lines += ["", "[model]", _entry("distribution", "weibull", choices)]
+        lines.append("# threshold = true  # if the plot bends; or populations = 2, or fatigue_limit = true")
     for name, stress in tables["stress"].items():
         form = (
             "a name in quotes, or a number" if stress["relation"] in (FILL_IN, "factor") else "a number, without quotes"
@@ -126,10 +128,12 @@ def spelt_out(question: Question, tables: Edit) -> list[str]:
 
 
 def _instructions(edit: Edit, question: Question, table: Edit) -> str:
+    keys = edit.get("data", {}) if question.path[0] != "data" else {}
+    elsewhere = "".join(f" Under [data], write {key} = {toml_value(value)}." for key, value in keys.items())
     for part in question.path[:-1]:
         edit, table = edit[part], table[part]
     if edit is None:
-        return "Delete these lines, from the name in brackets to `use`."
+        return "Delete these lines, from the name in brackets to `use`." + elsewhere
     changes = {key: value for key, value in edit.items() if value != table.get(key)}
     written = [f"{key} = {toml_value(value)}" for key, value in changes.items() if value is not None]
     deleted = [f"`{key}`" for key, value in changes.items() if value is None]

@@ -25,7 +25,8 @@ from jaxrel.models.life.lots import LOT_SD, LotKernel
 from jaxrel.models.life.nesting import condition_roles, nesting
 from jaxrel.models.life.peaks import LifePeaks
 from jaxrel.models.life.populations import POPULATIONS
-from jaxrel.models.life.start import life_coordinates, life_priors
+from jaxrel.models.life.priors import life_priors
+from jaxrel.models.life.start import life_coordinates
 from jaxrel.models.parts import Parts
 from jaxrel.models.stress.duty import Duty, checked_duty
 from jaxrel.models.stress.effects import Levels, checked_interactions, checked_scales, checked_stresses, listed_names

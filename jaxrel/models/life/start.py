@@ -1,4 +1,4 @@
-"""Starting values and default priors for the life model."""
+"""Starting values for the life model."""
 
 import math
 from collections.abc import Mapping
@@ -18,12 +18,9 @@ from jaxrel.models.life.kernel import Cause
 from jaxrel.models.life.lots import LOT_SD
 from jaxrel.models.life.peaks import LifePeaks
 from jaxrel.models.life.populations import WEAK_SHARE
-from jaxrel.models.priors import DefaultPriors, life_defaults
 from jaxrel.models.stress.conditions import in_steps
 from jaxrel.numerics.arrays import Array
 
-# The centre and the standard deviation of the default priors, on the linked scale.
-_PRIORS = {"q": (0.5, 1.0), "shape": (0.5, 1.5), FRACTION: (-1.0, 2.5)}
 _FIRST_Q = 0.5
 
 
@@ -216,20 +213,3 @@ def _spread(residual: np.ndarray, weights: Array, failures: Array, rows: LifeRow
     squares = residual * residual
     spread = math.sqrt(max(squares @ weights, squares @ failures / max(failures.sum(), 1e-300)))
     return spread if spread > 1e-7 and rows.starts is None else 1.0
-
-
-def life_priors(anatomy: Anatomy, priors: DefaultPriors, rows: LifeRows) -> None:
-    effects = anatomy.effects
-    own = ["intercept", *effects.location_terms, "sigma", *effects.scale_terms]
-    names = [
-        dict(zip(own, [*cause.location, cause.sigma or "", *cause.scale_terms], strict=False))
-        for cause in anatomy.each_cause
-    ]
-    life_defaults(priors, effects, rows, [full.__getitem__ for full in names])
-    for cause in anatomy.each_cause:
-        if isinstance(cause.base, GeneralisedGamma):
-            for key, name in cause.further.items():
-                if key in cause.base.parameters:
-                    priors.default(name, name, *_PRIORS[key])
-    if anatomy.model.limited_failure:
-        priors.default(FRACTION, FRACTION, *_PRIORS[FRACTION])

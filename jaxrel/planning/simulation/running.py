@@ -4,9 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxrel import caps, require
+from jaxrel.data.rows import Rows, changed
 from jaxrel.errors import EstimationError, InputError, one_of
 from jaxrel.inference.evaluation import for_kernel
 from jaxrel.inference.fitting import checked_requests
@@ -22,6 +24,8 @@ from jaxrel.inference.replicates.chunk import Job, Replicates, seed_data
 from jaxrel.inference.replicates.engine import Workers, run_replicates
 from jaxrel.models.binding import kernel_of, labels_of, parts_of
 from jaxrel.models.contract import Model
+from jaxrel.models.coordinates import Coordinates
+from jaxrel.numerics.arrays import Position
 from jaxrel.planning.chosen import Plan
 from jaxrel.planning.criteria.outcomes import expected_rows, plan_design
 from jaxrel.planning.planner import unidentified
@@ -55,12 +59,14 @@ def simulate(
     side: str = "both",
     client: Any = None,
     progress: bool = False,
+    lots: int | None = None,
 ) -> Simulation:
     """Bias, MSE, coverage and width, for the parameters and for the `quantiles` and `times` asked for.
 
     `values` are the truth, and `plan` is one without ranges or the result of `jaxrel.plan`. `interval` is
     `wald`, `likelihood`, `adjusted` or `bootstrap`, and `side` is that of the predictions' limits.
-    `client` is a Dask client or the address of a scheduler.
+    `client` is a Dask client or the address of a scheduler. With `lot_sd` among the values, the units come from so
+    many `lots`, each of which is spread evenly over the test.
     """
     replicates, seed = require.whole("`replicates`", replicates, 1, caps.REPLICATES), require.seed(seed)
     one_of("method of simulation", method, METHODS)
@@ -77,22 +83,17 @@ def simulate(
     truths = _truths(known, asked)
     cohorts, units = running_cohorts(space.blueprint, x)
     by_cohort = cohort_outcomes(kernel_of(known.model), known.centre, space.blueprint.observation, cohorts)
-    design, expected = (
-        plan_design(space.blueprint.observation, by_cohort, cohorts, units),
-        expected_rows(by_cohort, units),
-    )
+    by_cohort, units = _in_lots(known.model, by_cohort, units, lots)
+    design = plan_design(space.blueprint.observation, by_cohort, cohorts, units)
     check_applies(method, kernel_of(known.model), design.rows)
     try:
-        # The fit to the expected data is the truth itself, in well-scaled coordinates.
-        optimum = find_optimum(known.model, labels_of(known.model).named_rows(expected), known.fixed, "newton")
+        start = _at_truth(known, labels_of(known.model).named_rows(expected_rows(by_cohort, units)))
     except (EstimationError, InputError):
         raise unidentified(known, replace(space, lower=x, upper=x)) from None
-    coordinates = optimum.problem.coordinates
-    start = coordinates, coordinates.position_of(known.centre, optimum.maximum.solution.position)
     parts = parts_of(known.model)
     quantities, at = zip(*(for_kernel(parts.labels, *pair) for pair in asked.items()), strict=True)
     job = Job(
-        optimum.problem.kernel,
+        parts.kernel,
         design.with_rows(parts.kernel.arranged(design.rows)),
         *start,
         seed_data(seed),
@@ -120,6 +121,32 @@ def simulate(
     helped = int((good & ~found.arrived).sum())
     settings = {"seed": seed, "method": method, "interval": interval, "confidence": confidence, "side": side}
     return Simulation(known.model, space.blueprint.named(x), found.status, tracked, settings, helped, lost)
+
+
+def _at_truth(known: PlanningValues, expected: Rows) -> tuple[Coordinates, Position]:
+    """Well-scaled coordinates, and the truth in them."""
+    parts = parts_of(known.model)
+    if parts.peaks is not None or parts.kernel.lots is not None:
+        coordinates = parts.start(expected, known.fixed)
+        return coordinates, coordinates.position_of(known.centre, np.zeros(coordinates.size))
+    # The fit to the expected data is the truth itself.
+    optimum = find_optimum(known.model, expected, known.fixed, "newton")
+    coordinates = optimum.problem.coordinates
+    return coordinates, coordinates.position_of(known.centre, optimum.maximum.solution.position)
+
+
+def _in_lots(model: Model, by_cohort: Any, units: np.ndarray, lots: int | None) -> tuple[Any, np.ndarray]:
+    """Each cohort parted by lot, with the units dealt out in turn."""
+    if (kernel_of(model).lots is None) != (lots is None):
+        raise InputError("to simulate lots, give both `lots`, their number, and `lot_sd` among the true values.")
+    if lots is None:
+        return by_cohort, units
+    lots = require.whole("`lots`, with at least two units in each,", lots, 2, int(units.sum()) // 2)
+    dealt = np.diff(np.ceil((np.append(0, np.cumsum(units))[:, None] - np.arange(lots)) / lots), axis=0)
+    cohort, lot = np.nonzero(dealt)
+    parted = jax.tree.map(lambda column: column[cohort], by_cohort)
+    each = np.broadcast_to(lot[:, None].astype(np.int32), parted.count.shape)
+    return changed(parted, lot=each, lots=lots), dealt[cohort, lot]
 
 
 def _whole_plan(known: PlanningValues, plan: PlanKind | Plan) -> tuple[Space, np.ndarray]:

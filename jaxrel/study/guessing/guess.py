@@ -11,7 +11,7 @@ from jaxrel.study.questions import Choice, Edit, Question, merged
 
 #: The keys of [data] that name columns.
 COLUMN_KEYS: tuple[str, ...] = ("time", "lower", "upper", "start", "end", "entry", "time_unit_column", "unit", "failed")
-COLUMN_KEYS += ("survived", "cause", "count", "failures", "tested", "removed", "masked")
+COLUMN_KEYS += ("survived", "cause", "count", "failures", "tested", "removed", "masked", "lot")
 #: The signs are as plain in this many rows as in millions.
 SAMPLE = 20_000
 

@@ -17,6 +17,8 @@ from jaxrel.study.questions import Choice, data_choice
 
 # The chance below which lives are taken to differ: with bookkeeping, with a setting of the test, and with the rest.
 _LABEL, _SETTING, _OTHER = 0.01, 0.2, 0.05
+# Further lots count as one in that test, whose work grows as their square.
+_LOTS_TESTED = 200
 
 
 def account_for_the_rest(guess: Guess) -> None:
@@ -72,7 +74,8 @@ def _plainly_harmless(column: Column, guess: Guess) -> str | None:
     is_single = column.distinct > 5 and combined([guess.groups, column.codes]).max() + 1 > 0.9 * guess.size
     if is_single and relation_of(column) is None and column.is_serial:
         return "a serial number"
-    if column.kind != "numbers" and column.distinct > min(caps.FACTOR_LEVELS, max(guess.size / 2, 2)):
+    most = np.inf if _may_be_lots(column, guess) and column.says(vocabulary.LOT) else caps.FACTOR_LEVELS
+    if column.kind != "numbers" and column.distinct > min(most, max(guess.size / 2, 2)):
         return "names or remarks"
     if "unit" in guess.keys and not follows_from(column.codes, combined([one.codes for one in guess.named("unit")])):
         return "changes from one check of a unit to the next"
@@ -101,15 +104,25 @@ def _judge_by_lives(column: Column, guess: Guess) -> None:
         is_setting = column.has_few_levels and not is_index and not (is_label and guess.stresses)
     twins = [one for one in guess.conditions if one.has_few_levels and column.is_twin_of(one)]
     kinds = column.kind != "numbers" or (column.has_few_levels and column.distinct <= caps.FACTOR_LEVELS)
-    chance = _chance(column.codes, guess, kinds=kinds, ordered=column.kind == "numbers")
+    may_be_lots = _may_be_lots(column, guess)
+    is_named_lot = may_be_lots and column.says(vocabulary.LOT)
+    codes = np.minimum(column.codes, _LOTS_TESTED) if is_named_lot else column.codes
+    chance = _chance(codes, guess, kinds=kinds or is_named_lot, ordered=column.kind == "numbers")
     if twins or (chance is None and not is_setting and (is_label or follows_from(column.codes, guess.groups))):
         guess.unused[column.name] = f"changes only with {twins[0].name!r}" if twins else "only names groups of rows"
     elif chance is None or (is_setting and (chance < _SETTING or not guess.stresses)):
-        ask_relation(column, "could be a stress", guess)
+        ask_relation(column, "could be a stress", guess, may_be_lots=may_be_lots)
     elif chance < (_LABEL if is_label or column.distinct > guess.size / 2.5 else _OTHER):
-        ask_relation(column, "goes with longer and shorter lives", guess)
+        ask_relation(column, "goes with longer and shorter lives", guess, may_be_lots=may_be_lots)
     else:
         guess.unused[column.name] = "the lives do not differ with it"
+
+
+def _may_be_lots(column: Column, guess: Guess) -> bool:
+    """Names or whole numbers, of which each has several units."""
+    is_free = not guess.responses and "lot" not in guess.keys and (column.kind == "words" or column.is_whole)
+    has_counts = "count" in guess.keys or "failures" in guess.keys
+    return is_free and "" not in column.labels[0] and (has_counts or 2 * column.distinct <= guess.size)
 
 
 def _chance(codes: np.ndarray, guess: Guess, *, kinds: bool, ordered: bool) -> float | None:

@@ -102,7 +102,7 @@ def _take(column: Column, guess: Guess) -> None:
             ask_relation(column, "has no unit to say which stress it is", guess)
 
 
-def ask_relation(column: Column, doubt: str, guess: Guess) -> None:
+def ask_relation(column: Column, doubt: str, guess: Guess, *, may_be_lots: bool = False) -> None:
     def choice(text: str, relation: str, unit: str | None = None) -> Choice:
         return Choice(text, edit_at(("stress", column.name), {"relation": relation} | ({"unit": unit} if unit else {})))
 
@@ -114,7 +114,10 @@ def ask_relation(column: Column, doubt: str, guess: Guess) -> None:
             choices.append(choice("A swing of temperature, or a voltage, current or load (a power law)", "power"))
         choices.append(choice("Another stress, such as humidity (log life is linear in it)", "linear"))
     if column.kind != "numbers" or column.has_few_levels:
-        choices.append(choice("Designs, materials, lots or the like, each with a life of its own", "factor"))
+        choices.append(choice("Designs, materials or suppliers that you choose among: give each its life", "factor"))
+    if may_be_lots:
+        sample = "Lots, wafers or runs that are a sample of many: predict life for a new one, with their scatter"
+        choices.append(Choice(sample, edit_at(("stress", column.name), None) | {"data": {"lot": column.name}}))
     choices.append(Choice("Nothing that life depends on: leave it out", edit_at(("stress", column.name), None)))
     guess.stresses.setdefault(column.name, {}).pop("relation", None)
     guess.ask(("stress", column.name, "relation"), f"{column.shown()} {doubt}. What is it?", choices)
