@@ -50,7 +50,7 @@ def fitted(path: str, frame: dict[str, np.ndarray]) -> list[float]:
 
 def write_csv(file: Path, frames: list[dict[str, np.ndarray]]) -> None:
     rows = np.vstack(
-        [np.column_stack([0 * frame["y"] + number, *frame.values()]) for number, frame in enumerate(frames)]
+        [np.column_stack([0 * frame["hours"] + number, *frame.values()]) for number, frame in enumerate(frames)]
     )
     np.savetxt(file, rows, "%.12g", ",", header=",".join(["set", *frames[0]]), comments="")
 

@@ -154,6 +154,10 @@ class Kernel(ABC):
 
     # How to work with it. These change the cost of an answer, and not the answer.
 
+    def condensed(self, rows: AnyRows) -> AnyRows:
+        """On the host: fewer rows, if there are such, with which each independent thing has the same likelihood."""
+        return rows
+
     def arranged(self, rows: AnyRows) -> AnyRows:
         """On the host: `rows` as a program should get them."""
         return rows

@@ -30,6 +30,7 @@ def at_edges(model: Model, rows: Rows, fixed: Mapping[str, float], optimum: Opti
     values, errors = model.named(best.values), model.named(np.sqrt(np.diag(best.covariance)))
     if not (nil := {name: 0.0 for name in free if values[name] <= _NIL * errors[name]}):
         return optimum
+    rows = parts.kernel.condensed(rows)
 
     def holding(held: Mapping[str, float], near: np.ndarray) -> Optimum:
         problem = problem_of(parts, rows, parts.start(rows, {**fixed, **held}))

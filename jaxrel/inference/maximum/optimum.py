@@ -62,6 +62,7 @@ def find_optimum(
     model: Model, rows: Rows, fixed: Mapping[str, float], method: str, kernel: Kernel | None = None
 ) -> Optimum:
     parts = parts_of(model) if kernel is None else replace(parts_of(model), kernel=kernel)
+    rows = parts.kernel.condensed(rows)
     if len(rows.count) > 2 * PILOT and method != "em" and (found := _from_pilot(model, parts, rows, fixed, method)):
         return found
     problem = problem_of(parts, rows, parts.start(rows, fixed))

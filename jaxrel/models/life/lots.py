@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxrel.data.rows import LifeRows, changed, in_blocks
+from jaxrel.data.rows import LifeRows, changed, distinct_levels, in_blocks, take
 from jaxrel.models.kernel import Kernel, Lots, Service, Vector
 from jaxrel.models.life.kernel import LifeKernel
 from jaxrel.models.variates import PAPERS, Paper
@@ -143,11 +143,26 @@ class LotKernel(Kernel, Lots):
     def always_fails(self) -> bool:
         return self.unit.always_fails
 
-    def arranged(self, rows: Any) -> Any:
-        life = getattr(self.unit.each_cause[0].distribution, "variate", None)
+    def _is_normal(self, rows: LifeRows) -> bool:
+        lognormal = getattr(self.unit.each_cause[0].distribution, "variate", None) == PAPERS["lognormal"]
         steady = rows.layout == "times" and self.unit.has_one_peak(rows, held=True)
-        normal = steady and life == PAPERS["lognormal"] and bool(np.isfinite(rows.upper).all())
-        return changed(self.unit.arranged(rows), normal=normal)
+        return lognormal and steady and bool(np.isfinite(rows.upper).all())
+
+    def condensed(self, rows: Any) -> Any:
+        """Normal log lives count only by their mean and variance in each lot at each stress, which two rows hold."""
+        if rows.lot is None or not self._is_normal(rows):
+            return rows
+        first, cell = distinct_levels([*rows.stress.values(), rows.lot], len(rows.count))
+        if 2 * len(first) >= len(cell):
+            return rows
+        units, log_time = np.bincount(cell, rows.count), np.log(rows.lower)
+        mean = np.bincount(cell, rows.count * log_time) / units
+        spread = np.sqrt(np.bincount(cell, rows.count * (log_time - mean[cell]) ** 2) / units)
+        times = np.exp(np.append(mean - spread, mean + spread))
+        return changed(take(rows, np.tile(first, 2)), lower=times, upper=times, count=np.tile(units / 2, 2))
+
+    def arranged(self, rows: Any) -> Any:
+        return changed(self.unit.arranged(rows), normal=self._is_normal(rows))
 
     def prepare(self, rows: Any) -> Any:
         return self.unit.prepare(rows)

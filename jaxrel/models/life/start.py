@@ -12,7 +12,7 @@ from jaxrel.models.coordinates import SUPPORTS, whitening
 from jaxrel.models.labels import Labels
 from jaxrel.models.life.anatomy import FRACTION, Anatomy
 from jaxrel.models.life.coordinates import REACH, FatigueCoordinates, LifeCoordinates
-from jaxrel.models.life.distributions import Gamma, GeneralisedGamma
+from jaxrel.models.life.distributions import DISTRIBUTIONS, Gamma, GeneralisedGamma
 from jaxrel.models.life.fatigue import LIMIT
 from jaxrel.models.life.kernel import Cause
 from jaxrel.models.life.lots import LOT_SD
@@ -164,13 +164,15 @@ def _parted_scatter(anatomy: Anatomy, start: Mapping[str, float], test: _Test) -
     """The scatter about the rough line, parted into that of the lots' means and that within the lots."""
     causes, lot = anatomy.each_cause, test.rows.lot
     residual = test.log_time - np.array([start[name] for name in causes[0].location]) @ test.design
-    residual -= residual @ test.weights
+    residual -= (level := residual @ test.weights)
     total, between = max(residual**2 @ test.weights, 1e-12), 0.0
     if lot is not None:
         between = (np.bincount(lot, test.weights * residual) ** 2 / (np.bincount(lot, test.weights) + 1e-300)).sum()
     share = float(np.clip(between / total, 0.1, 0.98))
     scale = start[causes[0].sigma] if causes[0].sigma else 1.0
     within = {cause.sigma: start[cause.sigma] * math.sqrt(1 - share) for cause in causes if cause.sigma}
+    if len(causes) == 1 and causes[0].base == DISTRIBUTIONS["lognormal"] and np.isfinite(test.rows.upper).all():
+        within[causes[0].location[0]] = start[causes[0].location[0]] + level
     return within | {LOT_SD: scale * math.sqrt(share)}
 
 
