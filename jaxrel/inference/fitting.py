@@ -9,7 +9,7 @@ from jaxrel import caps, require
 from jaxrel.data.arrays import as_numbers
 from jaxrel.data.base import Data
 from jaxrel.errors import InputError, chosen, one_of, within
-from jaxrel.inference.limits.kinds import INTERVALS, two_sided
+from jaxrel.inference.limits.kinds import INTERVALS, SIDES, two_sided
 from jaxrel.inference.limits.no_failures import NoFailures, bounded_intercept
 from jaxrel.inference.limits.wald import Wald
 from jaxrel.inference.maximum.methods import METHODS, check_applies
@@ -59,7 +59,7 @@ def fit(
     """
     if not isinstance(model, Model) or not isinstance(data, Data):
         raise InputError("fit takes a model, such as jaxrel.LifeModel(...), then data, such as jaxrel.times(...).")
-    one_of("method", method, (*METHODS, "bayes"))
+    method, side = chosen("method", method, (*METHODS, "bayes")), chosen("side", side, SIDES)
     interval = chosen("interval", interval, INTERVALS)
     if method == "bayes" and interval != "wald":
         raise InputError("`interval` does not apply to method 'bayes', whose limits come from the posterior.")

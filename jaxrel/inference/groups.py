@@ -10,13 +10,14 @@ import numpy as np
 from jaxrel.data.base import Data
 from jaxrel.data.cells.words import cell_text
 from jaxrel.data.subsets import source_of
-from jaxrel.errors import EstimationError, InputError, JaxrelError, NoEstimateError
+from jaxrel.errors import EstimationError, InputError, JaxrelError, NoEstimateError, chosen
 from jaxrel.inference.estimate import Estimate
 from jaxrel.inference.evaluation import for_kernel
 from jaxrel.inference.findings import attempt
 from jaxrel.inference.fitting import checked_requests, fit
-from jaxrel.inference.limits.kinds import two_sided
+from jaxrel.inference.limits.kinds import SIDES, two_sided
 from jaxrel.inference.limits.protocol import normal_quantile
+from jaxrel.inference.maximum.methods import METHODS
 from jaxrel.inference.predictions import levels_of
 from jaxrel.inference.quantities import Points, Quantity
 from jaxrel.inference.replicates.batch import FEWEST_GROUPS, Split, batched_peaks
@@ -228,9 +229,10 @@ def fit_groups(model: Model, data: Data, by: str, method: str = "newton", **opti
     # A fault in a cell or in an option is the user's to mend, and not one group's reason.
     pooled = bound(model, data, options.get("duty"))
     read_conditions(pooled.stress, data)
-    asked = options.get("quantiles"), options.get("times", ()), options.get("thermal_index", ())
+    asked = options.get("quantiles"), options.get("times", ()), options.get("thermal_index", ()), options.get("also_at")
     names, split = tuple(texts[code] for code in seen.tolist()), Split(order, first[seen], sizes[seen])
-    options = {"method": method, **options}
+    options = {"method": chosen("method", method, (*METHODS, "bayes")), **options}
+    options["side"] = chosen("side", options.get("side", "both"), SIDES)
     return Groups(private(model), data, by, names, split, options, checked_requests(pooled, *asked)).checked()
 
 

@@ -108,9 +108,9 @@ def rank(models: Sequence[Model], data: Data, method: str = "newton", **options:
             "these models cannot be ranked, as their likelihoods are of different readings: a process leaves out each "
             "unit's first one, and a logarithmic path those at time 0. Rank them apart, or leave out time 0."
         )
-    if method == "bayes":
+    if by_loo := method.casefold() == "bayes":
         candidates = _by_loo(candidates)
-    return Ranking("looic" if method == "bayes" else "aic", sorted(candidates, key=lambda one: one.score))
+    return Ranking("looic" if by_loo else "aic", sorted(candidates, key=lambda one: one.score))
 
 
 def _applicable(option: str, given: Any, model: Model, models: Sequence[Model]) -> Any:

@@ -17,6 +17,16 @@ from jaxrel.study.schema import TABLES, StudyTables
 
 FILL_IN = "FILL IN"
 QUESTION = "Question:"
+# The keys whose values are jaxrel's own words, by table. Any case will do for them.
+_WORDS = {
+    "data": ("layout",),
+    "model": ("distribution", "step_model"),
+    "stress": ("relation",),
+    "fit": ("method",),
+    "report": ("interval", "side", "bootstrap", "resampling"),
+    "plan": ("kind", "search", "minimize"),
+    "simulate": ("method", "interval", "side", "bootstrap"),
+}
 _EXPECTED = {
     "string": "text in quotes",
     "float": "a number",
@@ -64,9 +74,23 @@ def read_study(path: Path) -> Study:
         if blanks := blank_keys(found):
             raise InputError(f"replace {FILL_IN!r} with a value for: {', '.join(blanks)}.{_questions(text)}")
         try:
-            return Study(path, text, StudyTables.model_validate(found), encoding)
+            return Study(path, text, StudyTables.model_validate(_in_lower_case(found)), encoding)
         except ValidationError as error:
             raise _explained(error.errors()) from None
+
+
+def _in_lower_case(found: dict[str, Any]) -> dict[str, Any]:
+    def lowered(value: Any) -> Any:
+        if isinstance(value, list):
+            return [one.lower() if isinstance(one, str) else one for one in value]
+        return value.lower() if isinstance(value, str) else value
+
+    for name, keys in _WORDS.items():
+        outer = found.get(name)
+        for table in outer.values() if name == "stress" and isinstance(outer, dict) else [outer]:
+            if isinstance(table, dict):
+                table.update({key: lowered(table[key]) for key in keys if key in table})
+    return found
 
 
 def blank_keys(table: Mapping[str, Any]) -> list[str]:

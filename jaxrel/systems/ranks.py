@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxrel import caps, require
-from jaxrel.errors import InputError, one_of
+from jaxrel.errors import InputError, chosen, one_of
 from jaxrel.results import Result, strict_json
 from jaxrel.systems import death_process, mixture, tolerance
 from jaxrel.systems.scheme import at_risk, checked_scheme
@@ -38,8 +38,8 @@ class Bound:
             raise InputError("a bound needs either `quantile` or `content`, and not both.")
         for name in ("quantile" if self.content is None else "content", "confidence"):
             object.__setattr__(self, name, require.probability(f"`{name}`", getattr(self, name)))
-        one_of("side", self.side, ("lower", "upper", "both"))
-        one_of("method", self.method, _METHODS)
+        object.__setattr__(self, "side", chosen("side", self.side, ("lower", "upper", "both")))
+        object.__setattr__(self, "method", chosen("method", self.method, _METHODS))
 
     @property
     def share(self) -> float | None:

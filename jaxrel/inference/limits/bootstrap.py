@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxrel import caps, require
-from jaxrel.errors import InputError, NoEstimateError, one_of
+from jaxrel.errors import InputError, NoEstimateError, chosen
 from jaxrel.inference.evaluation import over_draws
 from jaxrel.inference.limits.kinds import BOOTSTRAP_LIMITS, RESAMPLINGS
 from jaxrel.inference.limits.protocol import BOTH, Sides, Uncertainty, Working, normal_quantile, order_statistics
@@ -87,8 +87,8 @@ def bootstrap(
     fit: "Fit", optimum: Optimum, replicates: int, seed: int, kind: str, resampling: str, workers: Workers
 ) -> Bootstrap:
     replicates, seed = require.whole("`replicates`", replicates, 2, caps.REPLICATES), require.seed(seed)
-    one_of("kind of bootstrap limits", kind, BOOTSTRAP_LIMITS)
-    design = _design(fit, one_of("resampling", resampling, RESAMPLINGS))
+    kind = chosen("kind of bootstrap limits", kind, BOOTSTRAP_LIMITS)
+    design = _design(fit, chosen("resampling", resampling, RESAMPLINGS))
     best = optimum.maximum
     job = Job(
         optimum.problem.kernel,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxrel import require
-from jaxrel.errors import InputError, one_of
+from jaxrel.errors import InputError, chosen
 from jaxrel.numerics.arrays import Array, Numbers, array_library
 
 
@@ -56,10 +56,13 @@ class Response:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "threshold", require.finite("`threshold`", self.threshold))
-        one_of("direction", self.direction, ("rises", "falls"))
-        one_of("transform", self.transform, TRANSFORMS)
-        one_of("time_transform", self.time_transform, (*TRANSFORMS, "power"))
-        one_of("path", self.path, ("linear", "asymptote", "logarithmic"))
+        for key, words in (
+            ("direction", ("rises", "falls")),
+            ("transform", TRANSFORMS),
+            ("time_transform", (*TRANSFORMS, "power")),
+            ("path", ("linear", "asymptote", "logarithmic")),
+        ):
+            object.__setattr__(self, key, chosen(key, getattr(self, key), words))
         if self.transform != "identity" and self.threshold <= 0:
             raise InputError(f"`threshold` must be above 0 for the {self.transform} transform, not {self.threshold:g}.")
         if self.is_logarithmic and self.time_transform in ("log", "power"):
@@ -71,7 +74,7 @@ class Response:
             what = "a path with an asymptote" if self.levels_off else "a process"
             raise InputError(f'{what} starts at time 0, which has no log. Use time_transform = "power" or "sqrt".')
         if self.process is not None:
-            one_of("process", self.process, PROCESSES)
+            object.__setattr__(self, "process", chosen("process", self.process, PROCESSES))
             if self.random is not None:
                 raise InputError("give `random` or `process`, not both.")
             if self.path != "linear":
@@ -85,12 +88,12 @@ class Response:
         names = [self.random] if isinstance(self.random, str) else self.random
         if not isinstance(names, list | tuple):
             raise InputError(f'`random` must be a list of names, such as ["{self.pace}"].')
-        chosen = {one_of("path parameter in `random`:", name, self.path_parameters) for name in names}
-        if not 0 < len(chosen) <= 2 or len(chosen) < len(names):
+        named = {chosen("path parameter in `random`:", name, self.path_parameters) for name in names}
+        if not 0 < len(named) <= 2 or len(named) < len(names):
             raise InputError(f"`random` must name one or two different parameters, not {list(names)}.")
-        if chosen == {"rate", "exponent"}:
+        if named == {"rate", "exponent"}:
             raise InputError("`random` cannot have both 'rate' and 'exponent'. Choose one, with or without 'change'.")
-        return tuple(name for name in self.path_parameters if name in chosen)
+        return tuple(name for name in self.path_parameters if name in named)
 
     @property
     def sign(self) -> float:

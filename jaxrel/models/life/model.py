@@ -10,7 +10,7 @@ import numpy as np
 from jaxrel import caps, require
 from jaxrel.data.base import Conditions, Data
 from jaxrel.data.rows import LifeRows
-from jaxrel.errors import InputError, one_of
+from jaxrel.errors import InputError, chosen, one_of
 from jaxrel.models.binding import check_parameters, family_parts, variant
 from jaxrel.models.contract import EXTRAS, Model
 from jaxrel.models.coordinates import Params
@@ -78,7 +78,7 @@ class LifeModel(Model):
         else:
             self.distribution = _checked(distribution)
         self.stress = checked_stresses(stress)
-        self.step_model = one_of("step_model", step_model, STEP_MODELS)
+        self.step_model = chosen("step_model", step_model, STEP_MODELS)
         self.causes = tuple(map(str, causes or (self.distribution if isinstance(self.distribution, dict) else ())))
         if isinstance(causes, str) or len(set(self.causes)) < len(self.causes) or len(self.causes) > caps.CAUSES:
             raise InputError(f"`causes` must list at most {caps.CAUSES} different names.")
@@ -230,7 +230,7 @@ def _checked(distribution: Any) -> str | Distribution:
     if isinstance(distribution, type) and issubclass(distribution, Distribution):
         raise InputError(f"give an instance of the distribution, {distribution.__name__}(), and not its class.")
     if not isinstance(distribution, Distribution):
-        return one_of("distribution", distribution, DISTRIBUTIONS)
+        return chosen("distribution", distribution, DISTRIBUTIONS)
     check_parameters(distribution.title, distribution.parameters)
     if "intercept" in distribution.parameters:
         raise InputError(f"{distribution.title} cannot have a parameter called 'intercept': the model adds that.")

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxrel import caps, require
 from jaxrel.data.rows import Rows, changed
-from jaxrel.errors import EstimationError, InputError, one_of
+from jaxrel.errors import EstimationError, InputError, chosen
 from jaxrel.inference.evaluation import for_kernel
 from jaxrel.inference.fitting import checked_requests
 from jaxrel.inference.limits.bootstrap import bootstrap_limits
@@ -69,9 +69,9 @@ def simulate(
     many `lots`, each of which is spread evenly over the test.
     """
     replicates, seed = require.whole("`replicates`", replicates, 1, caps.REPLICATES), require.seed(seed)
-    one_of("method of simulation", method, METHODS)
-    one_of("interval", interval, INTERVALS)
-    one_of("kind of bootstrap limits", bootstrap, BOOTSTRAP_LIMITS)
+    method = chosen("method of simulation", method, METHODS)
+    interval = chosen("interval", interval, INTERVALS)
+    bootstrap = chosen("kind of bootstrap limits", bootstrap, BOOTSTRAP_LIMITS)
     brood = require.whole("`bootstrap_replicates`", bootstrap_replicates, 20, _BROODS_AT_ONCE)
     if interval == "bootstrap":
         require.whole("`replicates` times `bootstrap_replicates`", replicates * brood, 1, 10 * caps.REPLICATES)

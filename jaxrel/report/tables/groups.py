@@ -4,7 +4,8 @@ import numpy as np
 
 from jaxrel.inference.groups import Groups
 from jaxrel.report.summary import Section, Summary
-from jaxrel.report.words import in_service, limit_words, rounded
+from jaxrel.report.tables.predictions import side_by_side
+from jaxrel.report.words import in_service, level_words, limit_words, rounded
 from jaxrel.text import Cell
 
 # Beyond so many groups, each one's checks would take long to run and to read.
@@ -46,4 +47,13 @@ def summary(groups: Groups) -> Summary:
         note += " With so many groups, each fit's own warnings are only in its JSON."
     header = [groups.by, "status", *(label for label, _ in columns)]
     table = Section(f"The groups{in_service(one.model)}", header, rows, note)
-    return Summary(f"{one.model.title}, for each {groups.by}", answer, [table], warnings)
+    sections = [table]
+    for place, levels in enumerate(groups.requests.also_at):
+        title = f"The groups at {level_words(one.model, levels)}"
+        if len(rows) <= _MOST_CHECKED:
+            sections.append(
+                side_by_side(one, title, {name: fit.findings.also_at[place] for name, fit in groups.items()})
+            )
+        else:
+            sections.append(Section(title, [], [], "With so many groups, these are only in the JSON."))
+    return Summary(f"{one.model.title}, for each {groups.by}", answer, sections, warnings)
