@@ -3,6 +3,7 @@
 from jaxrel.report.plots.degradation import degradation_paths
 from jaxrel.report.plots.demonstration import pass_chance
 from jaxrel.report.plots.equivalence import equivalence
+from jaxrel.report.plots.further import lot_shifts, sn_curves
 from jaxrel.report.plots.intervals import group_estimates
 from jaxrel.report.plots.life import observed_expected, reliability
 from jaxrel.report.plots.plan import criterion, schedule, sensitivity
@@ -14,7 +15,7 @@ from jaxrel.report.plots.stress import life_stress, stress_history
 from jaxrel.report.plots.unit_paths import unit_spread
 
 __all__ = [
-    "bounds", "criterion", "degradation_paths", "equivalence", "group_estimates", "life_stress", "observed_expected",
-    "pass_chance", "prior_posterior", "probability", "reliability", "residuals", "schedule", "sensitivity",
-    "simulated", "stress_history", "unit_spread",
+    "bounds", "criterion", "degradation_paths", "equivalence", "group_estimates", "life_stress", "lot_shifts",
+    "observed_expected", "pass_chance", "prior_posterior", "probability", "reliability", "residuals",
+    "schedule", "sensitivity", "simulated", "sn_curves", "stress_history", "unit_spread",
 ]  # fmt: skip

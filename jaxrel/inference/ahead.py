@@ -36,7 +36,7 @@ def _rehearse(model: Model, data: Data, options: Mapping[str, Any], interval: st
         values = coordinates.values(origin)
 
         def point(quantity: Quantity) -> Points:
-            return Points((np.array([0.5]),) * (2 if quantity.kind == "rate" else 1), levels)
+            return Points((np.array([0.5]),) * (2 if quantity.kind in ("rate", "strength") else 1), levels)
 
         if interval == "bayes":
             steps += [partial(over_draws, model, one, np.array([values]), point_at(point(one), 0)) for one in asked]
@@ -49,11 +49,12 @@ def _rehearse(model: Model, data: Data, options: Mapping[str, Any], interval: st
         # A posterior is shown beside the fit by maximum likelihood, for the service life and reliability.
         asked = [one for one in asked if interval != "bayes" or one in (Quantity("quantile"), Quantity("reliability"))]
         steps += [partial(with_gradients, model, one, values, point(one)) for one in asked]
-    problem = problem_of(parts, rows, coordinates)
-    if interval == "bayes":
+    problem = problem_of(parts, parts.kernel.condensed(rows), coordinates)
+    if interval == "bayes" or parts.peaks is not None:
+        # With several peaks, the fit begins with a simpler model.
         steps.append(partial(observed_at, problem, origin[None]))
-    elif not model.responses:
-        steps.append(partial(scored_at, problem, origin))
+    if interval != "bayes" and not model.responses:
+        steps.insert(len(steps) - bool(parts.peaks), partial(scored_at, problem, origin))
     # The fit comes to them in this order, so the two threads meet in the middle.
     for step in reversed(steps):
         step()

@@ -8,13 +8,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxrel.data.rows import changed
+from jaxrel.data.rows import changed, without_lots
 from jaxrel.errors import InputError, JaxrelError
 from jaxrel.inference.estimate import Estimate
 from jaxrel.inference.findings import attempt
 from jaxrel.inference.fitting import fit
 from jaxrel.inference.result import Fit
-from jaxrel.models.binding import parts_of
+from jaxrel.models.binding import labels_of, parts_of
 from jaxrel.models.parts import Nesting
 from jaxrel.results import Result, strict_json
 from jaxrel.text import percent, show
@@ -56,6 +56,8 @@ class Comparison(Result):
                 from scipy.special import chdtrc
 
                 statistic = max(2 * (wide.log_likelihood - narrow.log_likelihood), 0.0)
+                # An estimate at its edge leaves only rounding.
+                statistic = 0.0 if nested.edges and statistic < 1e-7 else statistic
                 p = chdtrc(df, statistic)
                 if nested.edges:
                     # Half of all samples then put that parameter at its end.
@@ -83,7 +85,8 @@ def _within(narrow: Fit, wide: Fit) -> Nesting | None:
     if wide.log_likelihood < narrow.log_likelihood - 1e-6:
         return None
     if narrow.model == wide.model:
-        return Nesting(None) if wide.fixed.items() <= narrow.fixed.items() else None
+        edges = sum(narrow.fixed.get(name) == 0 and name not in wide.fixed for name in labels_of(wide.model).edges)
+        return Nesting(None, edges) if wide.fixed.items() <= narrow.fixed.items() else None
     nesting = parts_of(narrow.model).nesting
     if wide.fixed or nesting is None or parts_of(wide.model).nesting is None:
         return None
@@ -94,7 +97,9 @@ def _same_data(first: Fit, second: Fit) -> bool:
     """The same observations, and for inspections in the same cohorts, since those decide where an interval starts."""
     if first.data is second.data and first.data.layout != "inspections":
         return True
-    seen = [jax.tree.leaves(changed(one.rows, stress={}, starts=None, ramps=None)) for one in (first, second)]
+    seen = [
+        jax.tree.leaves(changed(without_lots(one.rows), stress={}, starts=None, ramps=None)) for one in (first, second)
+    ]
     return len(seen[0]) == len(seen[1]) and all(
         np.array_equal(a, b, equal_nan=True) for a, b in zip(*seen, strict=True)
     )

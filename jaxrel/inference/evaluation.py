@@ -29,24 +29,25 @@ class _Term(NamedTuple):
     kernel: Kernel
     quantity: Quantity
     reads: Array
+    #: For each of those, 1; or 0, for the scatter of lots in the median lot.
+    kept: Array
     sign: float = 1.0
 
     def working(self, values: Values, point: Points) -> Array:
-        return self.sign * self.quantity.working(self.kernel, values[self.reads], point)
+        return self.sign * self.quantity.working(self.kernel, values[self.reads] * self.kept, point)
 
 
 def for_kernel(labels: Labels, quantity: Quantity, points: Points) -> tuple[Quantity, Points]:
     """Without names: the stress becomes a `Service`, and a cause or a temperature's unit further arguments."""
-    arguments, key = points.arguments, None
+    arguments, key = points.arguments, labels.keys.get(quantity.unknown)
     if quantity.kind == "parameter":
         return quantity, Points(arguments, Service({}))
     if quantity.kind == "share":
         arguments += (float(labels.causes.index(str(quantity.cause))),)
     if quantity.kind == "thermal_index":
-        relation: Any = labels.stress[quantity.temperature]
+        relation: Any = labels.stress[quantity.unknown]
         arguments += (relation.level(0.0), relation.level(1.0) - relation.level(0.0))
-        key = labels.keys[quantity.temperature]
-    numbered = Points(arguments, labels.at(points.stress, without=[quantity.temperature]))
+    numbered = Points(arguments, labels.at(points.stress, without=[quantity.unknown]))
     size = size_of(points)
     return Quantity(quantity.kind, None, key), jax.tree.map(lambda one: np.broadcast_to(one * 1.0, size), numbered)
 
@@ -58,12 +59,13 @@ def _summed(model: Model, quantity: Quantity, points: Points, of_term: Callable[
     if quantity.cause is not None and quantity.kind != "share":
         parts = parts_of(parts.acting_alone(quantity.cause))
     reads, places = np.array([names.index(name) for name in parts.labels.parameters]), [(1.0, points)]
+    kept = np.append(np.ones(len(reads) - 1), not quantity.median_lot)
     if quantity.kind == "acceleration":
         quantity, places = Quantity("quantile"), [(1.0, points._replace(stress=points.reference)), (-1.0, points)]
     terms = []
     for sign, place in places:
         asked, at = for_kernel(parts.labels, quantity, place)
-        terms.append(of_term(_Term(parts.kernel, asked, reads, sign), at))
+        terms.append(of_term(_Term(parts.kernel, asked, reads, kept, sign), at))
     with np.errstate(invalid="ignore"):
         return reduce(partial(jax.tree.map, np.add), terms)
 

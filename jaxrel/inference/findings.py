@@ -13,6 +13,7 @@ from jaxrel.errors import NoEstimateError
 from jaxrel.inference.checks.assessment import Assessment, assess
 from jaxrel.inference.estimate import Estimate
 from jaxrel.inference.limits.kinds import better_limits
+from jaxrel.inference.lots import MEDIAN_LOT
 from jaxrel.inference.plausibility import fit_caveats, time_unit
 from jaxrel.inference.predictions import factors_of
 from jaxrel.inference.quantities import Quantity
@@ -88,6 +89,8 @@ def quantities_shown(model: Model, with_times: bool) -> list[Quantity]:
     shown += [*(Quantity("quantile", cause) for cause in parts.rivals[:1]), Quantity("mean")]
     if parts.rivals and parts.kernel.log_shares:
         shown.append(Quantity("share", parts.rivals[0]))
+    if parts.labels.fatiguing:
+        shown.append(Quantity("strength", None, parts.labels.fatiguing))
     return shown
 
 
@@ -142,6 +145,8 @@ class Findings:
         self.life = [*self.quantiles, *self.reliability, *self.mean, *self.named_lives, *self.thermal]
         self.shares: Mapping[str, Estimate] = fit.cause_shares() if "share" in shown else {}
         self.also_at = [self._outlook(levels) for levels in asked.also_at]
+        self.median_lot = self._outlook({"lot": MEDIAN_LOT}, with_rates=False) if fit.lots and use_known else None
+        self.strengths = self._strengths() if parts.labels.fatiguing and use_known else []
         factors = factors_of(model) if use_known else {}
         self.levels = {name: [self._level(name, level) for level in one.levels] for name, one in factors.items()}
         self.acceleration = self._acceleration() if use_known and len(model.stress) > len(factors) else []
@@ -184,6 +189,16 @@ class Findings:
         return [
             attempt(f"{whose}{percent(p)} failed by", {"p": p}, self.fit.quantile, p, cause=cause, stress=levels)
             for p in self.fit.requests.quantiles
+        ]
+
+    def _strengths(self) -> list[Finding]:
+        """At each of `times`, or else at the longest time on test."""
+        fit = self.fit
+        longest = float(np.where(np.isfinite(fit.rows.upper), fit.rows.upper, fit.rows.lower).max())
+        return [
+            attempt(f"{percent(p)} fail by {show(life)}", {"life": life, "p": p}, fit.strength, life, p=p)
+            for life in [time for time in fit.requests.times if time > 0] or [longest]
+            for p in fit.requests.quantiles or (0.5,)
         ]
 
     def _acceleration(self) -> list[Finding]:
@@ -282,4 +297,12 @@ class Findings:
         }
         if parts_of(fit.model).units is not None:
             fields["units"] = self.units
+        if fit.lots:
+            fields["lots"] = [lot.to_dict() for lot in fit.lots.values()]
+            fields["median_lot"] = self.median_lot and {
+                "quantiles": _listed(self.median_lot.quantiles),
+                "reliability": _listed(self.median_lot.reliability),
+            }
+        if self.strengths:
+            fields["strength"] = _listed(self.strengths)
         return strict_json(fields | fit.uncertainty.details())

@@ -12,6 +12,7 @@ from jaxrel.errors import InputError, chosen, one_of, within
 from jaxrel.inference.limits.kinds import INTERVALS, SIDES, two_sided
 from jaxrel.inference.limits.no_failures import NoFailures, bounded_intercept
 from jaxrel.inference.limits.wald import Wald
+from jaxrel.inference.maximum.edges import at_edges
 from jaxrel.inference.maximum.methods import METHODS, check_applies
 from jaxrel.inference.maximum.optimum import exact_optimum
 from jaxrel.inference.predictions import levels_of
@@ -83,7 +84,7 @@ def fit(
     if side == "lower" and (intercept := bounded_intercept(model, rows, held)) is not None:
         least = NoFailures.of(model, rows, held, intercept, confidence)
         return Fit(model, data, rows, held, method, confidence, requests, least, np.nan, None, side)
-    optimum = exact_optimum(model, rows, held, method)
+    optimum = at_edges(model, rows, held, exact_optimum(model, rows, held, method), confidence)
     best = optimum.maximum
     parts.voice.check_estimate(model.named(best.values))
     wald = Wald(model, np.asarray(best.values), np.asarray(best.covariance))

@@ -24,6 +24,8 @@ from jaxrel.numerics.programs import program
 if TYPE_CHECKING:
     from jaxrel.inference.result import Fit
 
+#: No lot has this name.
+MEDIAN_LOT = ""
 _DRAWS = 1000
 _NUDGE = 1e-5
 

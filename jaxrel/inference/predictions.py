@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -14,11 +15,12 @@ from jaxrel.inference.estimate import Estimate, Estimates
 from jaxrel.inference.limits.kinds import SIDES, two_sided
 from jaxrel.inference.limits.monotony import rising_limit
 from jaxrel.inference.limits.protocol import BOTH, Uncertainty
+from jaxrel.inference.lots import MEDIAN_LOT, Lot, of_lot
 from jaxrel.inference.quantities import Points, Quantity, point_at
-from jaxrel.models.binding import labels_of, parts_of
+from jaxrel.models.binding import kernel_of, labels_of, parts_of
 from jaxrel.models.contract import Model
 from jaxrel.models.stress.effects import level_names
-from jaxrel.models.stress.relations import Arrhenius, Factor
+from jaxrel.models.stress.relations import Arrhenius, Factor, Power
 
 
 class Predictions:
@@ -26,12 +28,18 @@ class Predictions:
 
     Arguments and levels may be arrays. With `cause`, the answer is for that cause or response acting alone.
     With `side` as `lower` or `upper`, all the risk is on that side, and the other limit is NaN.
+    With lots, the answer is for a unit of a new lot, unless `lot` names a tested one or is "median".
     """
 
     model: Model
     confidence: float
     side: str
     uncertainty: Uncertainty
+
+    @property
+    def lots(self) -> Mapping[str, Lot]:
+        """Each tested lot, by name, with its `shift` of log life."""
+        return {}
 
     def quantile(self, p: Any, *, cause: str | None = None, **options: Any) -> Estimate:
         """The time by which the share `p` of units has failed."""
@@ -84,6 +92,24 @@ class Predictions:
             quantity, {"life": _times("life", life, positive=True), "p": _probabilities("p", p)}, **options
         )
 
+    def strength(self, life: Any, *, p: Any = 0.5, cause: str | None = None, **options: Any) -> Estimate:
+        """The level of the power-law stress at which the share `p` of units has failed by `life`."""
+        given = {*options, *_given_levels(self.model, options.get("stress"))}
+        loads = [name for name, one in self.model.stress.items() if type(one) is Power and name not in given]
+        if len(loads) != 1:
+            raise InputError("a strength needs exactly one power stress whose level is not given.")
+        quantity = Quantity("strength", self._quantity("quantile", cause).cause, loads[0])
+        return self._predict(
+            quantity, {"life": _times("life", life, positive=True), "p": _probabilities("p", p)}, **options
+        )
+
+    def _of_lot(self, quantity: Quantity, lot: object) -> tuple[Quantity, Uncertainty]:
+        if kernel_of(self.model).lots is None:
+            raise InputError("`lot` names a tested lot, but the data were read without a column as `lot`.")
+        if lot == MEDIAN_LOT or (lot == "median" and "median" not in self.lots):
+            return replace(quantity, median_lot=True), self.uncertainty
+        return quantity, of_lot(self.uncertainty, self.lots, lot)
+
     def _quantity(self, kind: str, cause: str | None) -> Quantity:
         if cause is not None:
             one_of("cause", str(cause), self.model.causes)
@@ -103,8 +129,10 @@ class Predictions:
         if "side" not in self.model.stress:
             side = chosen("side", levels.pop("side", side), SIDES)
         confidence = two_sided(self.confidence if confidence is None else confidence, side)
-        given = _given_levels(self.model, stress) | levels
-        at = labels_of(self.model).steady_levels(given, [quantity.temperature])
+        given, uncertainty = _given_levels(self.model, stress) | levels, self.uncertainty
+        if "lot" in given and "lot" not in self.model.stress:
+            quantity, uncertainty = self._of_lot(quantity, given.pop("lot"))
+        at = labels_of(self.model).steady_levels(given, [quantity.unknown])
         points = Points(tuple(arguments.values()), at)
         if service is not None:
             kept = {name: level for name, level in given.items() if name in factors_of(self.model)}
@@ -123,7 +151,7 @@ class Predictions:
         points = jax.tree.map(lambda column: np.broadcast_to(column, shape).ravel(), points)
         rising = quantity.scale(self.model, points).rising
         sides = BOTH if side == "both" else (1.0,) if (side == "upper") == rising else (-1.0,)
-        working, estimates = [one.on(sides) for one in self.uncertainty.limits(quantity, points, confidence, sides)], []
+        working, estimates = [one.on(sides) for one in uncertainty.limits(quantity, points, confidence, sides)], []
         for index, found in enumerate(working):
             point = point_at(points, index)
             if np.isnan(found.centre) or (np.isinf(found.centre) and quantity.kind not in ("reliability", "rate")):
@@ -133,7 +161,7 @@ class Predictions:
                 found = found._replace(se=np.nan, lower=np.nan, upper=np.nan)
             estimates.append(found.reported(quantity.scale(self.model, point)))
         if quantity.kind == "reliability" and (
-            doubt := rising_limit(self.uncertainty, quantity, points, confidence, working, sides)
+            doubt := rising_limit(uncertainty, quantity, points, confidence, working, sides)
         ):
             self._warn(doubt)
         if shape == ():
@@ -162,6 +190,8 @@ class Predictions:
                 f"No temperature gives a life{whose} of {argument:g}: either the fitted life does not fall with "
                 "temperature, or that quantile of life does not exist."
             )
+        if quantity.kind == "strength":
+            return f"No level of {quantity.unknown} gives a life{whose} of {argument:g}: life does not fall with it."
         if quantity.kind == "acceleration":
             return f"The acceleration factor{whose} does not exist, because the {argument:g} quantile of life does not."
         return f"The {quantity.kind}{whose} cannot be computed at this stress."

@@ -60,8 +60,10 @@ class Quantity:
 
     kind: str
     cause: str | None = None
-    #: The stress that a thermal index solves for.
-    temperature: Any = None
+    #: The stress that a thermal index or a strength solves for.
+    unknown: Any = None
+    #: Whether it is for the median lot, and not for a new one.
+    median_lot: bool = False
 
     def working(self, kernel: Kernel, values: Values, point: Points) -> Array:
         """After `evaluation.for_kernel`."""
@@ -71,7 +73,7 @@ class Quantity:
         if self.kind == "parameter":
             return SCALES[list(model.parameters.values())[int(point.arguments[0])]]
         if self.kind == "thermal_index":
-            relation = model.stress[self.temperature]
+            relation = model.stress[self.unknown]
             assert isinstance(relation, Arrhenius)
             return Scale(lambda x: relation.level(np.exp(x)), lambda x: relation.level(np.exp(x)) - relation.level(0.0))
         if self.kind == "reliability":
@@ -131,13 +133,20 @@ class Quantity:
         own = np.arange(len(shares)) == point.arguments[1]
         return jnp.where(own, shares, 0.0).sum() - logs.log_sum(jnp.where(own, -jnp.inf, shares))
 
+    def _strength(self, kernel: Kernel, values: Values, point: Points) -> Array:
+        life, p = point.arguments
+        return increasing_root(lambda at: self._excess(kernel, values, point, jnp.exp(at), life, p), 0.0, (-40.0, 40.0))
+
+    def _excess(self, kernel: Kernel, values: Values, point: Points, level: Array, life: Array, p: Array) -> Array:
+        """Of the log cumulative hazard by `life` at this level of the unknown stress, over that of the share `p`."""
+        at = point.stress._replace(levels={**point.stress.levels, self.unknown: level})
+        return kernel.log_cumulative_hazard(values, jnp.log(life), at) - jnp.log(-jnp.log1p(-p))
+
     def _thermal_index(self, kernel: Kernel, values: Values, point: Points) -> Array:
         life, p, absolute_zero, degree = point.arguments
 
         def gap(log_kelvin: Array) -> Array:
-            levels = {**point.stress.levels, self.temperature: absolute_zero + degree * jnp.exp(log_kelvin)}
-            hazard = kernel.log_cumulative_hazard(values, jnp.log(life), point.stress._replace(levels=levels))
-            return hazard - jnp.log(-jnp.log1p(-p))
+            return self._excess(kernel, values, point, absolute_zero + degree * jnp.exp(log_kelvin), life, p)
 
         return increasing_root(gap, 0.0, LOG_KELVIN_RANGE)
 

@@ -22,6 +22,7 @@ from jaxrel.inference.findings import Findings
 from jaxrel.inference.limits.kinds import two_sided
 from jaxrel.inference.limits.likelihood import Likelihood, adjusted_or_plain
 from jaxrel.inference.limits.protocol import Uncertainty, Working
+from jaxrel.inference.lots import Lot, tested_lots
 from jaxrel.inference.maximum.optimum import Optimum
 from jaxrel.inference.predictions import Predictions
 from jaxrel.inference.quantities import SCALES, Points, Quantity, Scale
@@ -83,6 +84,8 @@ class Fit(Predictions, Result):
     @cached_property
     def parameters(self) -> Estimates:
         found = {name: self._working[name].reported(SCALES[kind]) for name, kind in self.model.parameters.items()}
+        edges = {} if self.optimum is None else self.optimum.edges
+        found |= {name: Estimate(0.0, np.nan, 0.0, upper) for name, upper in edges.items()}
         return Estimates(found | {name: Estimate(value, 0.0, value, value) for name, value in self.fixed.items()})
 
     @cached_property
@@ -106,9 +109,11 @@ class Fit(Predictions, Result):
 
     @property
     def bic(self) -> float:
-        """With the number of units as the sample size."""
+        """With the number of units, or else of lots, as the sample size."""
         # Where `tested` gives the units, only the rows, which know the stresses, count them exactly.
         units = self.rows.count.sum() if getattr(self.data, "ledger", None) else self.data.units
+        if self.rows.lot is not None:
+            units = np.count_nonzero(np.bincount(self.rows.lot, self.rows.count))
         return math.log(units) * self.free_parameters - 2 * self.log_likelihood
 
     @property
@@ -130,6 +135,10 @@ class Fit(Predictions, Result):
     def checks(self) -> dict[str, Any]:
         """The tests of the model's assumptions, as in the JSON."""
         return copy.deepcopy(self.findings.checks)
+
+    @cached_property
+    def lots(self) -> Mapping[str, Lot]:  # type: ignore[override]
+        return tested_lots(self)
 
     def residuals(self) -> dict[str, np.ndarray]:
         """Standardised: for degradation by response, and for life data the `lower` and `upper` end of each row's."""

@@ -1,7 +1,8 @@
 """`jaxrel.load`: a fit from its JSON, without the data."""
 
 import json
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -15,6 +16,7 @@ from jaxrel.disk import read_bytes
 from jaxrel.errors import InputError
 from jaxrel.inference.estimate import Estimate, Estimates
 from jaxrel.inference.limits.wald import Wald
+from jaxrel.inference.lots import Lot
 from jaxrel.inference.predictions import Predictions
 from jaxrel.models.binding import labels_of
 from jaxrel.models.contract import Model
@@ -36,12 +38,17 @@ class SavedFit(Predictions, Result):
     draws: dict[str, np.ndarray]
     confidence: float
     built: Model | None
+    tested: Mapping[str, Lot] = field(default_factory=dict)
 
     shown_as = "saved"
 
     @property
     def side(self) -> str:  # type: ignore[override]
         return self.saved.get("side", "both")
+
+    @property
+    def lots(self) -> Mapping[str, Lot]:
+        return self.tested
 
     @property
     def params(self) -> dict[str, float]:
@@ -136,7 +143,10 @@ def _read(name: str, saved: dict[str, Any]) -> SavedFit:
             raise InputError("its parameters are not those of its model, in their order.")
         labels_of(model).checked("its parameters", {key: found.estimate for key, found in parameters.items()})
     confidence = require.probability("its confidence", saved.get("confidence", 0.95))
-    return SavedFit(name, saved, parameters, covariance, draws, confidence, model)
+    lots = {lot.name: lot for lot in map(Lot.from_dict, saved.get("lots", ()))}
+    if any(lot.covariance.shape != (len(parameters),) for lot in lots.values()):
+        raise InputError("its lots are incomplete.")
+    return SavedFit(name, saved, parameters, covariance, draws, confidence, model, lots)
 
 
 def _estimate(found: dict[str, Any]) -> Estimate:

@@ -51,6 +51,8 @@ class Labels:
     edges: tuple[str, ...] = ()
     #: What stands before a parameter's name in place of a cause.
     populations: tuple[str, ...] = ()
+    #: The stress that has a fatigue limit.
+    fatiguing: str | None = None
 
     def vector(self, params: Params) -> Vector:
         try:

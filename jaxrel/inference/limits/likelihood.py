@@ -1,6 +1,6 @@
 """Likelihood-ratio limits, plain and adjusted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -74,7 +74,7 @@ class Likelihood(Uncertainty):
         limits, adjusted = np.array(rays.centre), np.ones(len(varies), bool)
         inwards = np.flatnonzero((rays.side * rays.centre == -np.inf) & (rays.point.arguments[0] > 0))
         if quantity.kind == "reliability" and len(inwards):
-            quantiles = self._surface(Quantity("quantile", quantity.cause))
+            quantiles = self._surface(replace(quantity, kind="quantile"))
             limits[inwards], adjusted[inwards] = through_quantiles(self.model, quantiles, lanes_of(rays, inwards), z)
         return np.where(varies & (limits == rays.centre), np.nan, limits), adjusted
 

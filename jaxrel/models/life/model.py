@@ -205,10 +205,20 @@ class LifeModel(Model):
             "duty": self.duty or None,
         }
         saved |= {name: getattr(self, name) for name, usual in _FURTHER.items() if getattr(self, name) != usual}
-        labels = Labels(anatomy.parameters, self.stress, self.causes, anatomy.forms(), self.duty, intercepts)
+        labels = Labels(
+            anatomy.parameters,
+            self.stress,
+            self.causes,
+            anatomy.forms(),
+            self.duty,
+            intercepts,
+            edges=tuple(anatomy.edges),
+            populations=POPULATIONS if self.populations == 2 else (),
+            fatiguing=anatomy.fatiguing if self.fatigue_limit else None,
+        )
         return Parts(
             LotKernel(kernel) if self.lots else kernel,
-            replace(labels, edges=tuple(anatomy.edges), populations=POPULATIONS if self.populations == 2 else ()),
+            labels,
             diagnosis.LifeVoice(anatomy),
             partial(life_coordinates, anatomy),
             partial(life_priors, anatomy),

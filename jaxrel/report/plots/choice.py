@@ -12,6 +12,7 @@ from jaxrel.models.stress.effects import has_use
 from jaxrel.report.plots import (
     degradation,
     demonstration,
+    further,
     intervals,
     life,
     plan,
@@ -66,6 +67,10 @@ def _names(fit: Fit) -> list[str]:
 
 def _of_fit(fit: Fit) -> list[Plot]:
     found = [plot for name in _names(fit) for plot in _OF_FIT[name](fit)]
+    if parts_of(fit.model).labels.fatiguing and has_use(fit.model.stress):
+        found.insert(1, partial(further.sn_curves, fit))
+    if fit.lots and fit.params["lot_sd"] > 0:
+        found.insert(1, partial(further.lot_shifts, fit))
     return found + posterior.plots_of(fit)
 
 

@@ -9,6 +9,7 @@ from jaxrel.models.binding import labels_of, parts_of
 from jaxrel.report.summary import Summary
 from jaxrel.report.tables.checks import check_sections
 from jaxrel.report.tables.details import limit_sections, overview_section, unit_sections
+from jaxrel.report.tables.further import further_sections
 from jaxrel.report.tables.predictions import acceleration_sections, estimates_section, prediction_sections
 from jaxrel.report.words import (
     bracketed,
@@ -29,6 +30,7 @@ def summary(fit: Fit) -> Summary:
     side = "both" if fit.uncertainty.has_estimates else fit.side
     sections = [
         *prediction_sections(fit),
+        *further_sections(fit),
         estimates_section("Parameters", "parameter", _parameters(fit), fit.confidence, _goodness(fit), side),
         *acceleration_sections(fit),
         *unit_sections(fit),
@@ -62,7 +64,7 @@ def _answer(fit: Fit) -> str:
             return _bound_answer(fit, finding)
         estimate, span = finding.estimate.estimate, span_words(finding.estimate, fit.side)
         if "p" in finding.keys:
-            things = parts_of(fit.model).voice.life_is_of + "s"
+            things = parts_of(fit.model).voice.life_is_of + ("s from new lots" if fit.lots else "s")
             claim = f"{percent(finding.keys['p'])} of {things} fail by {_life_words(fit, estimate)}"
             if in_years(fit.data, estimate):
                 span = time_words(fit.data, span)
