@@ -49,7 +49,7 @@ class Result(ABC):
 
     def write_report(self, path: str | PathLike[str], *, title: str | None = None, author: str | None = None) -> None:
         """Write what `--report` does: an HTML page with the answer, plots and tables; or, to .xlsx, a workbook."""
-        import_module("jaxrel.report.page").write_report(self, Path(path), title=title, author=author)
+        import_module("jaxrel.report.page").write_report(self, Path(path), vars(self).get("_study", ""), title, author)
 
     def write_plots(self, folder: str | PathLike[str]) -> list[Path]:
         """Write what `--plots` does: each plot of the report as a PNG and an SVG. Returns the files."""

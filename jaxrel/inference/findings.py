@@ -11,6 +11,7 @@ from jaxrel.data.overview import LISTED_LEVELS, overview
 from jaxrel.data.rows import changed, distinct_levels
 from jaxrel.errors import NoEstimateError
 from jaxrel.inference.checks.assessment import Assessment, assess
+from jaxrel.inference.checks.cures import ADJUSTED, assessment_warnings
 from jaxrel.inference.estimate import Estimate
 from jaxrel.inference.limits.kinds import better_limits
 from jaxrel.inference.lots import MEDIAN_LOT
@@ -224,13 +225,14 @@ class Findings:
         doubts = fit.data.doubts("study" if fit.from_study else "python", fit.model.stress)
         end = "estimate" if fit.uncertainty.has_estimates else "lower"
         lives = {one.keys["p"]: getattr(one.estimate, end) for one in self.quantiles if not one.message}
-        doubts += [*fit_caveats(fit, lives, fit.requests.times), *self.assessment.warnings, *self.review.warnings]
-        warnings: list[str] = [Caveat(doubt) for doubt in doubts]
+        doubts += [*fit_caveats(fit, lives, fit.requests.times), *assessment_warnings(fit, self.assessment)]
+        doubts += self.review.warnings
+        warnings: list[str] = [Caveat(doubt).placed(fit.data.table.place) for doubt in doubts]
         warnings += fit.optimum.warnings if fit.optimum else ()
         warnings += [finding.message for finding in asked if finding.message]
         if fit.uncertainty.name == "wald" and self.read.get("failures", np.inf) < FEW_FAILURES and fit.free_parameters:
             failures = f"{self.read['failures']} failure{'s' * (self.read['failures'] != 1)}"
-            warnings.append(f"With only {failures}, Wald limits can be far off. {better_limits()}")
+            warnings.append(Caveat(f"With only {failures}, Wald limits can be far off. {better_limits()}", [ADJUSTED]))
         # Asked for first, so that any warning about their limits is in.
         _ = fit.parameters
         return warnings

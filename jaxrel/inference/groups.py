@@ -118,7 +118,9 @@ class Groups(Result, Mapping[str, Fit]):
             for warning in one.warnings if isinstance(one, Fit) else [str(one)]:
                 whose.setdefault(warning, []).append(name)
         worded = {warning: f"{self.by} {_some(names)}: {warning}" for warning, names in whose.items()}
-        return [Caveat(text) if isinstance(warning, Caveat) else text for warning, text in worded.items()]
+        return [
+            Caveat(text, warning.cures) if isinstance(warning, Caveat) else text for warning, text in worded.items()
+        ]
 
     @property
     def predictions(self) -> list[str]:

@@ -42,7 +42,10 @@ def run_study(
     progress: bool = False,
 ) -> Any:
     """The result of `jaxrel COMMAND PATH`, where the command is fit, bounds, plan or simulate."""
-    return run(read_study(Path(path)), command, Options(None if data is None else Path(data), None, client, progress))
+    study = read_study(Path(path))
+    result = run(study, command, Options(None if data is None else Path(data), None, client, progress))
+    vars(result)["_study"] = study.text  # for the head of its report
+    return result
 
 
 def run(study: Study, command: str, options: Options) -> Result:

@@ -71,6 +71,7 @@ class Bounds(Result):
     bounds: list[Limits]
     notes: list[str]
     table: RankTable | None = None
+    data: Data | None = None
 
     shown_as = "bounds"
 
@@ -109,7 +110,8 @@ def bounds(
     require.whole("the number of bounds", len(asked), 0, caps.PREDICTIONS)
     structure = System.given(system, signature)
     times, removed, notes = read_sample(data) if isinstance(data, Data) else (None, checked_scheme(data), [])
-    return Bounds(structure, removed, times, [_limits(structure, removed, times, request) for request in asked], notes)
+    found = [_limits(structure, removed, times, request) for request in asked]
+    return Bounds(structure, removed, times, found, notes, data=data if isinstance(data, Data) else None)
 
 
 def _limits(system: System, removed: np.ndarray, times: np.ndarray | None, bound: Bound) -> Limits:

@@ -1,6 +1,7 @@
 """The workbook, the plot files, the head of the page, and where warnings stand."""
 
 import datetime
+import hashlib
 import json
 import re
 import subprocess
@@ -157,3 +158,24 @@ def test_no_number_of_a_row_is_rounded_away(cells):
             shown = float(text.replace(",", ""))
             assert shown == pytest.approx(cell, rel=0.051, abs=0) or cell == cells[0] == pytest.approx(shown, rel=1)
             assert shown != 1 or cell > 1 - 1e-15
+
+
+def test_the_digest_is_of_the_bytes_that_were_read(study, tmp_path):
+    digest, fit = hashlib.sha256((tmp_path / "data.csv").read_bytes()).hexdigest(), jaxrel.run_study(study)
+    (tmp_path / "data.csv").write_text("changed")
+    fit.write_report(tmp_path / "r.xlsx")
+    head = dict(openpyxl.load_workbook(tmp_path / "r.xlsx")["Answer"].values)
+    assert (head["SHA-256"], head["Author"]) == (digest, "Test lab")
+    assert fit.warnings[-1].cures[0].keys == {("report", "interval"): "adjusted"}
+
+
+def test_a_wrong_relation_gives_one_warning_with_cures():
+    frame = life_frame()
+    frame["hours"] = frame["hours"] / (1 + 30 * (frame["temp_C"] == 90))
+    fit = jaxrel.fit(WEIBULL, jaxrel.times(frame, time="hours", failed="failed"))
+    failed = [test["verdict"] for test in fit.checks.values() if not test["passed"]]
+    (warning,) = [one for one in fit.warnings if "(p = " in one]
+    assert len(failed) > 1
+    assert warning.startswith("The relation misses")
+    assert all(verdict in warning.lower() for verdict in failed)
+    assert {("stress", "temp_C", "relation"): "linear"} in [cure.keys for cure in warning.cures]

@@ -1,5 +1,6 @@
 """An opened data file, and the choice of the sheets that hold its table."""
 
+import hashlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -44,6 +45,7 @@ class DataFile:
         self.name, self.wanted, self.chosen = path.name, wanted, sheet is not None
         self.header_line = None if header_line is None else require.whole("`header_line`", header_line, 1)
         content = read_bytes(path, "data file", caps.FILE_BYTES)
+        self.sha256 = hashlib.sha256(content).hexdigest()
         with within(self.name), _in_memory():
             if content.startswith(WORKBOOK_MARKS):
                 from jaxrel.data.files.workbook import read_sheets
@@ -102,6 +104,7 @@ class DataFile:
                 block = stack_columns(block, column_per)
         table = FileTable(self.name, block, grids[0].point_is_decimal, decimal, date_order)
         table.sheet = grids[0].sheet if len(grids) == 1 else None
+        table.sha256 = self.sha256
         table.fill_down([fill_down] if isinstance(fill_down, str) else fill_down)
         return table
 

@@ -28,6 +28,8 @@ class FileTable(NotebookTable):
         self.point_is_decimal, self.decimal, self.date_order = point_is_decimal, decimal, date_order
         #: The sheet, if the table is one sheet of a workbook.
         self.sheet: str | None = None
+        #: Of the bytes that were read.
+        self.sha256: str | None = None
         counts = Counter(column.heading.name for column in block.columns)
         self.repeated = {text for text, count in counts.items() if text and count > 1}
         super().__init__({column.heading.name: column.cells for column in block.columns if column.heading.name})

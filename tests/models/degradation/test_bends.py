@@ -61,4 +61,4 @@ def test_a_fit_has_one_warning_for_a_bend_and_one_for_a_stray_value():
     bend, stray = [one for one in jaxrel.fit(CHEMICAL, chemical_data(frame)).warnings if "path" in one][:2]
     assert "The readings of 'a'" in bend
     assert bend.cures
-    assert f"row 38, {frame['b'][37]:g} at time 14," in stray
+    assert f"in row 38, {frame['b'][37]:g} at time 14," in stray
