@@ -83,6 +83,14 @@ def tested_lots(fit: "Fit") -> dict[str, Lot]:
     }
 
 
+def with_shifts(fit: "Fit") -> np.ndarray:
+    """Some draws of a posterior, each followed by a shift for every place in `rows.lot`."""
+    names, lots = fit.data.table.labels(str(fit.data.lot))[0], fit.lots
+    drawn = {name: lot.draws for name, lot in lots.items() if lot.draws is not None}
+    draws = next(iter(drawn.values()))[1]
+    return np.column_stack([draws, *(drawn[name][0] if name in drawn else np.zeros(len(draws)) for name in names)])
+
+
 def _for_kernel(fit: "Fit") -> tuple[Kernel, LifeRows]:
     if fit.optimum is not None:
         return fit.optimum.problem.kernel, fit.optimum.problem.rows

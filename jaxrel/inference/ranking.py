@@ -137,7 +137,10 @@ def _by_loo(candidates: list[Candidate]) -> list[Candidate]:
         if np.array_equal(score.counts, best.counts):
             gaps = score.pointwise - best.pointwise
             se = float(2 * np.sqrt(score.counts @ (gaps - np.average(gaps, weights=score.counts)) ** 2))
-        doubt = f"its LOO score is unreliable for {score.unreliable:,} influential units." if score.unreliable else None
+        things = "units" if (own := candidates[index].fit) and own.rows.lot is None else "lots"
+        doubt = (
+            f"its LOO score is unreliable for {score.unreliable:,} influential {things}." if score.unreliable else None
+        )
         candidates[index] = candidates[index]._replace(
             score=float(-2 * score.pointwise @ score.counts), difference_se=se, message=doubt
         )

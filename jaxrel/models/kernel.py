@@ -35,6 +35,9 @@ class Service(NamedTuple):
 class Lots(ABC):
     """What a kernel offers if its units come in lots, each with a shift of log life."""
 
+    #: The kernel of units whose lot's shift is known, and is in their values.
+    unit: "Kernel"
+
     @abstractmethod
     def shifted(self, values: Vector, shift: Numbers) -> list[Numbers]:
         """The parameters of a lot with this shift. It works in NumPy too."""

@@ -122,8 +122,8 @@ class Peaks(Protocol):
     def simpler_name(self, name: str) -> str:
         """What that model calls a parameter, if it has the like."""
 
-    def starts(self, rough: Params, rows: LifeRows) -> Iterator[dict[str, float]]:
-        """Made from the simpler model's values, under this one's names."""
+    def starts(self, rough: Params, rows: LifeRows, further: bool = False) -> Iterator[dict[str, float]]:
+        """Made from the simpler model's values, under this one's names. `further` ones are for a doubtful search."""
 
     def is_spike(self, params: Params, variances: Params | None, rows: LifeRows, sure: bool) -> bool: ...
 

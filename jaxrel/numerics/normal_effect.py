@@ -20,7 +20,7 @@ FINE_NODES = 71
 # The rate at which the nodes of a leaning rule spread to the left.
 _SPREADING = 0.45
 # A search ends with a step of less than this many widths of its peak.
-_CENTRED, _MOST_STEPS = 0.02, 40
+_CENTRED, _MOST_STEPS = 0.02, 80
 
 
 def hermite_rule(centre: Array, variance: Array, size: int, lean: Numbers | None = None) -> tuple[Array, Array]:
@@ -68,7 +68,9 @@ def peaks(log_likelihood: Callable[[Array], Array], size: int, *, quadratic: boo
         step = jnp.where(jnp.isfinite(slope * variance), slope * variance, jnp.sign(slope))
         # Down the side of a double exponential, Newton's steps stay equally short.
         crawling = (step * search.step > 0.3 * search.step**2) & (step * step > _CENTRED**2 * variance)
-        trial = search.u + jnp.where(crawling, 2 * search.step, step)
+        # And from its flat side, one would go far up the other.
+        most = jnp.inf if quadratic else jnp.maximum(0.5, 2 * jnp.abs(search.step))
+        trial = search.u + jnp.where(crawling, 2 * search.step, jnp.clip(step, -most, most))
         trial = jnp.where((trial >= low) & (trial <= high), trial, (low + high) / 2)
         return _Search(trial, low, high, trial - search.u, variance)
 

@@ -29,7 +29,7 @@ from jaxrel.numerics.precision import float64, traceable
 class Observations(distributions.Distribution):
     """An entry for each row: its count, where rows list every outcome; else its responses, or (lower, upper, cause).
 
-    The log density of a row is its count times the log-likelihood of one of its units.
+    The log density of a row is its count times the log-likelihood of one of its units. A lot's is all on its first row.
     """
 
     support = distributions.constraints.real
@@ -55,6 +55,10 @@ class Observations(distributions.Distribution):
         else:
             rows = changed(rows, lower=value[:, 0], upper=value[:, 1], cause=value[:, 2].astype(jnp.int32))
         with traceable():
+            if rows.lot is not None:
+                size = len(rows.count)
+                first = jnp.full(rows.lots, size).at[rows.lot].min(jnp.arange(size))
+                return jnp.zeros(size).at[first].add(self.kernel.independent(self.values, rows), mode="drop")
             return rows.count * jnp.where(rows.count > 0, self.kernel.log_likelihood(self.values, rows), 0.0)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
@@ -115,7 +119,7 @@ class _ByGroup(Conditions):
         return [*super().columns(), self.group]  # type: ignore[list-item]
 
     def of(self, lines: np.ndarray | slice) -> Conditions:
-        return Conditions(self.stress, self.starts, self.ramps, self.entry).of(lines)
+        return Conditions(self.stress, self.starts, self.ramps, self.entry, self.lot).of(lines)
 
 
 def numpyro_model(

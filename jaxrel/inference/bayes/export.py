@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxrel.data.rows import Rows, take
+from jaxrel.data.rows import Rows, independent_counts, take
 from jaxrel.disk import replacing
 from jaxrel.errors import InputError
 from jaxrel.inference.bayes import arviz_compat
@@ -41,7 +41,8 @@ def to_arviz(fit: "Fit") -> Any:
     posterior = _posterior(fit, fit.rows.count.sum())
     chains, shape = posterior.chains, posterior.chains.values.shape[:2]
     seen = take(fit.rows, fit.rows.count > 0)
-    per_unit = np.repeat(_by_row(fit, posterior, seen), seen.count.astype(int), axis=-1)
+    each, counts = _independent(fit, posterior, seen)
+    thing = "unit" if seen.lot is None else "lot"
     design = predictive_design(fit.model, fit.data, fit.rows)
     parts = parts_of(fit.model)
     drawn = _simulated(
@@ -54,7 +55,7 @@ def to_arviz(fit: "Fit") -> Any:
         {
             "posterior": (SAMPLE, free),
             "sample_stats": (SAMPLE, {"diverging": chains.diverging, "energy": chains.energy, "n_steps": chains.steps}),
-            "log_likelihood": ((*SAMPLE, "unit"), {"units": per_unit}),
+            "log_likelihood": ((*SAMPLE, thing), {f"{thing}s": np.repeat(each, counts.astype(int), axis=-1)}),
             "posterior_predictive": (
                 (*SAMPLE, "row"),
                 {name: column.reshape(*shape, -1) for name, column in drawn.items()},
@@ -71,11 +72,12 @@ def to_netcdf(fit: "Fit", path: Path) -> None:
 
 
 def loo(fit: "Fit") -> Loo:
-    """Units of one row are alike, so each row is scored once and counted for all."""
+    """Units of one row are alike, so each row is scored once and counted for all. Lots are left out whole."""
     seen = take(fit.rows, fit.rows.count > 0)
     posterior = _posterior(fit, len(seen.count))
-    scores, k = arviz_compat.pointwise_loo(np.asarray(posterior.chains.sites), _by_row(fit, posterior, seen))
-    return Loo(scores, seen.count, int(seen.count[k > UNRELIABLE_K].sum()))
+    each, counts = _independent(fit, posterior, seen)
+    scores, k = arviz_compat.pointwise_loo(np.asarray(posterior.chains.sites), each)
+    return Loo(scores, counts, int(counts[k > UNRELIABLE_K].sum()))
 
 
 def _posterior(fit: "Fit", points: float) -> Posterior:
@@ -88,9 +90,11 @@ def _posterior(fit: "Fit", points: float) -> Posterior:
     return fit.uncertainty
 
 
-def _by_row(fit: "Fit", posterior: Posterior, rows: Rows) -> np.ndarray:
+def _independent(fit: "Fit", posterior: Posterior, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    """The log-likelihood of each row's unit or of each lot, as (chain, draw, thing), and how many there are of each."""
     each = pointwise.using(Effort.QUICK)(kernel_of(fit.model), labels_of(fit.model).numbered(rows), posterior.draws)
-    return np.reshape(each, (*posterior.chains.values.shape[:2], -1))
+    each, counts = np.reshape(each, (*posterior.chains.values.shape[:2], -1)), np.asarray(independent_counts(rows))
+    return (each, counts) if rows.lot is None else (each[..., tested := np.unique(rows.lot)], counts[tested])
 
 
 @program("the predictive draws")

@@ -15,6 +15,7 @@ from scipy.special import log_ndtr, xlogy
 
 from jaxrel.data.repeated import by_line
 from jaxrel.data.rows import DegradationRows, LifeRows, Rows, changed, distinct_levels, pad, schedule_columns
+from jaxrel.inference.lots import with_shifts
 from jaxrel.models.binding import parts_of
 from jaxrel.models.designs.from_data import design_of
 from jaxrel.models.designs.kinds import CountDesign
@@ -81,8 +82,9 @@ class _Spells(NamedTuple):
 def predictive_checks(fit: "Fit", draws: np.ndarray, seed: int) -> dict[str, dict[str, Any] | str]:
     """By name, each check's figures, or the reason why it cannot be made."""
     rows, random = fit.rows, np.random.default_rng(seed)
-    if getattr(rows, "lot", None) is not None:
-        return {"distribution": "its replicates take units to be independent, and those of one lot are not"}
+    if rows.lot is not None:
+        # Given its lot's shift, each unit is independent.
+        draws = with_shifts(fit)
     size = np.size(getattr(rows, "time", rows.count)) * parts_of(fit.model).kernel.effort(rows)
     some = np.clip(_MOST_ENTRIES // size // _BATCH * _BATCH, 2 * _BATCH, _MOST_DRAWS)
     draws = draws[np.linspace(0, len(draws) - 1, some).astype(int)]
@@ -213,5 +215,8 @@ def _each(fit: "Fit", rows: LifeRows, draws: np.ndarray, **columns: Array) -> np
 
 @program("each unit's likelihood", Effort.LEAST)
 def pointwise(kernel: Kernel, rows: Rows, draws: Array) -> Array:
+    """Of each independent thing; or of each row, where the `draws` go on with the lots' shifts."""
     rows = kernel.prepare(rows)
-    return jax.lax.map(lambda values: kernel.log_likelihood(values, rows), draws)
+    if (lots := kernel.lots) is None or (size := len(kernel.supports)) == draws.shape[1]:
+        return jax.lax.map(lambda values: kernel.independent(values, rows), draws)
+    return jax.lax.map(lambda at: lots.unit.log_likelihood(lots.shifted(at[:size], at[size:][rows.lot]), rows), draws)

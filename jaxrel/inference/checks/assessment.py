@@ -1,20 +1,23 @@
 """All checks of a life fit or of a posterior, with their verdicts."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from jaxrel.data.rows import LifeRows
+from jaxrel.errors import EstimationError
 from jaxrel.inference.checks import SIGNIFICANCE
 from jaxrel.inference.checks.conditions import Columns, Condition, free
 from jaxrel.inference.checks.distribution import distribution_test, where_it_misses
-from jaxrel.inference.checks.influence import influential_rows
+from jaxrel.inference.checks.influence import influential_lots, influential_rows
 from jaxrel.inference.evaluation import with_gradients
-from jaxrel.inference.maximum.optimum import Optimum
+from jaxrel.inference.limits.wald import Wald
+from jaxrel.inference.lots import on_the_median_lot
+from jaxrel.inference.maximum.optimum import Optimum, find_optimum
 from jaxrel.inference.quantities import Points, Quantity
-from jaxrel.models.binding import parts_of
+from jaxrel.models.binding import parts_of, variant
 from jaxrel.models.contract import Model
 from jaxrel.models.designs.from_data import cohorts
 from jaxrel.models.parts import Roles
@@ -131,6 +134,8 @@ def assess(fit: "Fit", quantiles: Sequence[float]) -> Assessment:
         if rows.trials is not None:
             names.append("counts")
         return Assessment(left_out=dict.fromkeys(names, "it needs a fit by maximum likelihood"))
+    if rows.lot is not None:
+        return _of_lots(fit, optimum, quantiles)
     _check_distribution(found, fit, optimum)
     if roles is not None and (reason := _check_conditions(found, fit, optimum, roles)) is not None:
         found.left_out |= dict.fromkeys(("equal_sigma", "relation"), reason)
@@ -142,6 +147,30 @@ def assess(fit: "Fit", quantiles: Sequence[float]) -> Assessment:
             found.record("counts", count_test(rows, max(len(fit.model.causes), 1), each, scores))
     if quantiles:
         found.influence = influential_rows(fit, optimum, quantiles[0])
+    return found
+
+
+def _of_lots(fit: "Fit", optimum: Optimum, quantiles: Sequence[float]) -> Assessment:
+    """The checks are those of the model without lots, on rows from which the lots' shifts have been taken out."""
+    model, rows = variant(fit.model, lots=False), on_the_median_lot(fit)
+    fixed = {
+        name: value
+        for name, value in {**fit.fixed, **dict.fromkeys(optimum.edges, 0.0)}.items()
+        if name in model.parameters
+    }
+    try:
+        plain = find_optimum(model, rows, fixed, "newton")
+    except EstimationError:
+        found = Assessment(left_out={"distribution": "without the lots' shifts, the model has no estimate"})
+    else:
+        wald = Wald(model, np.asarray(plain.maximum.values), np.asarray(plain.maximum.covariance))
+        found = assess(replace(fit, model=model, rows=rows, fixed=fixed, optimum=plain, uncertainty=wald), [])
+    scatter = fit.uncertainty.values[-1]
+    found.conditions = [
+        one if one.own is None else one._replace(own=np.append(one.own, scatter)) for one in found.conditions
+    ]
+    if quantiles:
+        found.influence = influential_lots(fit, optimum, quantiles[0])
     return found
 
 
@@ -184,7 +213,7 @@ def _check_conditions(found: Assessment, fit: "Fit", optimum: Optimum, roles: Ro
         found.conditions.append(Tested(stress, int(rows.count[own].sum()), int(failures)))
     if isinstance(roles, str):
         return roles
-    columns = Columns.of(roles, [name for name in fit.model.parameters if name not in fit.fixed])
+    columns = Columns.of(roles, [name for name in fit.model.parameters if name not in {*fit.fixed, *optimum.edges}])
     if None in columns.locations:
         return "an intercept is fixed"
     failing = [index for index, tested in enumerate(found.conditions) if tested.failures]

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxrel.data import vocabulary
 from jaxrel.data.rows import LifeRows
 from jaxrel.inference import physics
 from jaxrel.inference.checks.assessment import Assessment
@@ -17,7 +18,26 @@ if TYPE_CHECKING:
 
 ADJUSTED = Cure("Use adjusted limits", {("report", "interval"): "adjusted"})
 _USUAL = ("weibull", "lognormal", "loglogistic")
+_WIDER = 1.3
 _CURVED: dict[type[Relation], type[Relation]] = {Linear: Quadratic, Power: LogQuadratic}
+_FURTHER = {
+    "threshold": (
+        "The plot bends as if no unit could fail before some time: try `threshold`.",
+        "Add a threshold",
+        True,
+    ),
+    "populations": ("The plot bends as if some units were weak: try `populations = 2`.", "Fit two populations", 2),
+    "limited_failure": (
+        "The failures level off, as if only some units can fail: try `limited_failure`.",
+        "Let only some units fail",
+        True,
+    ),
+    "fatigue_limit": (
+        "Life at the lowest stress is longer, and more scattered, than a power law gives: try `fatigue_limit`.",
+        "Add a fatigue limit",
+        True,
+    ),
+}
 
 
 def assessment_warnings(fit: "Fit", found: Assessment) -> list[str]:
@@ -31,7 +51,47 @@ def assessment_warnings(fit: "Fit", found: Assessment) -> list[str]:
     others = [f"{verdict} (p = {ps[name]:.2g})" for name, verdict in zip(failed[1:], verdicts[1:], strict=True)]
     text = f"{own[0]} Also, perhaps for the same reason, {joined(others)}." if others else own[0]
     cures = {cure.label: cure for name in failed for cure in _cures(fit, name)}
+    if (option := _further_life(fit, found, failed)) is not None:
+        words, label, value = _FURTHER[option]
+        text, cures = f"{text} {words}", {label: Cure(label, {("model", option): value}), **cures}
+    if (column := _unused_lots(fit)) is not None:
+        text += f" If the units of one {column} are alike, read that column as `lot`."
+        cures["lot"] = Cure(f"Take each {column} as a lot", {("data", "lot"): column})
     return [Caveat(text, cures.values()), *(one for one in found.warnings if one not in own)]
+
+
+def _further_life(fit: "Fit", found: Assessment, failed: list[str]) -> str | None:
+    """The option of the life model that the failed tests point to, if it has none yet."""
+    model = fit.model
+    if getattr(model, "populations", None) != 1 or any(getattr(model, key) is True for key in _FURTHER):
+        return None
+    bend = found.tests.get("distribution", {}).get("miss", {}).get("suggests")
+    if _levels_off(fit, found):
+        return "fatigue_limit"
+    if bend == "populations" and (len(model.causes) > 1 or fit.lots):
+        return None
+    return bend if "distribution" in failed else None
+
+
+def _levels_off(fit: "Fit", found: Assessment) -> bool:
+    """Whether the S-N curve flattens and widens towards the lowest level of the one power stress."""
+    loads = [name for name, relation in fit.model.stress.items() if type(relation) is Power]
+    fitted = [one for one in found.conditions if one.figures.get("sigma")]
+    if len(loads) != 1 or len(fitted) < 3:
+        return False
+    lowest, *others = sorted(fitted, key=lambda one: one.stress[loads[0]])
+    sigmas = [min(one.figures["sigma"].values()) for one in (lowest, *others)]
+    return lowest.figures["median"] > lowest.figures["model_median"] and sigmas[0] > _WIDER * np.median(sigmas[1:])
+
+
+def _unused_lots(fit: "Fit") -> str | None:
+    """A column that is named as lots are, and has no role."""
+    table = fit.data.table
+    if fit.data.lot is not None or getattr(fit.model, "populations", None) != 1:
+        return None
+    taken = {table.find(name) for name in [*fit.model.stress, *fit.data.roles] if name in table}
+    named = [name for name in table.names if name in table and name not in taken and vocabulary.LOT.within(name)]
+    return next((name for name in named if 1 < len(table.labels(name)[0]) <= fit.data.units / 2), None)
 
 
 def _cures(fit: "Fit", test: str) -> list[Cure]:

@@ -8,10 +8,12 @@ import numpy as np
 
 from jaxrel.data.rows import LifeRows, changed
 from jaxrel.inference.checks import SIGNIFICANCE
+from jaxrel.inference.checks.bends import Plot, bend_of
 from jaxrel.inference.checks.departures import End, Lives, departure_gain
 from jaxrel.inference.maximum.optimum import Optimum
 from jaxrel.inference.maximum.runs import scored_at
 from jaxrel.inference.nonparametric import failed_shares
+from jaxrel.models.binding import kernel_of
 from jaxrel.models.contract import Model
 from jaxrel.models.stress.effects import level_names
 from jaxrel.text import advice, show
@@ -47,10 +49,13 @@ def distribution_test(model: Model, rows: LifeRows, optimum: Optimum) -> dict[st
         }
         if small_sample_p >= SIGNIFICANCE:
             return found
-        worst, fitted, observed = _widest_gap(lives)
+        worst, fitted, observed, plot = _widest_gap(lives)
+        sigma = model.named(optimum.maximum.values).get("sigma", 1.0)
+        bend = bend_of(plot, kernel_of(model).paper, sigma, censored=failures < rows.count.sum())
     row = index[worst]
     levels = level_names(model.stress, {name: float(at[row]) for name, at in rows.stress.items() if at.ndim == 1})
-    return found | {"miss": {"time": float(rows.upper[row]), "stress": levels, "fitted": fitted, "observed": observed}}
+    miss = {"time": float(rows.upper[row]), "stress": levels, "fitted": fitted, "observed": observed, "suggests": bend}
+    return found | {"miss": miss}
 
 
 def _chi_square_tail(statistic: float, df: int) -> float:
@@ -95,8 +100,8 @@ def _end(optimum: Optimum, times: np.ndarray, index: np.ndarray) -> End:
     return End(np.where(begun, -each, 0.0), np.where(begun, scores / each, 0.0))
 
 
-def _widest_gap(lives: Lives) -> tuple[int, float, float]:
-    """The failure by whose time the fitted and the observed share failed differ most surely, and those shares.
+def _widest_gap(lives: Lives) -> tuple[int, float, float, Plot]:
+    """The failure by whose time the fitted and the observed share failed differ most surely; those; and all of them.
 
     The observed share is the nonparametric estimate, with all conditions on one clock: their cumulative hazard.
     """
@@ -119,7 +124,7 @@ def _widest_gap(lives: Lives) -> tuple[int, float, float]:
     early = (observed > fitted) & (shares < 0.5) & (deviance > _SURE)
     worst = np.argmax(deviance * early if early.any() else deviance)
     found = -np.expm1(-first - np.array([fitted[worst], observed[worst]]))
-    return int(order[last[worst]]), float(found[0]), float(found[1])
+    return int(order[last[worst]]), float(found[0]), float(found[1]), Plot(fitted, shares, failures)
 
 
 def where_it_misses(miss: dict[str, Any], model: Model) -> str:
@@ -132,7 +137,7 @@ def where_it_misses(miss: dict[str, Any], model: Model) -> str:
     if miss["fitted"] < miss["observed"] < 0.5:
         words.append("It promises too much there: look for early failures with a cause of their own, or a weak batch.")
     several = advice(study="a list as `distribution` ranks several", python="jaxrel.rank compares several")
-    words.append(f"Try another distribution ({several}), or `limited_failure` if only some units can fail.")
+    words.append(f"Try another distribution ({several}).")
     if model.stress:
         words.append("A wrong relation, or a sigma that changes with stress, can also cause this.")
     return " ".join(words)

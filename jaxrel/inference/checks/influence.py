@@ -14,6 +14,7 @@ from jaxrel.inference.maximum.runs import run
 from jaxrel.inference.predictions import levels_of
 from jaxrel.inference.quantities import Points, Quantity
 from jaxrel.models.designs.from_data import lines_of
+from jaxrel.numerics.arrays import Array
 from jaxrel.solvers.newton import Status
 
 if TYPE_CHECKING:
@@ -27,24 +28,14 @@ def influential_rows(fit: "Fit", optimum: Optimum, p: float) -> list[dict[str, A
 
     One Newton step on each row's score chooses the rows to refit.
     """
-    rows, solution = fit.rows, optimum.maximum.solution
-    (centre,), (gradient,) = _log_quantiles(fit, fit.uncertainty.values[None], p)
-    scores = np.where(rows.count > 0, optimum.scored[1][:, : len(rows.count)], 0.0)
-    along = gradient @ optimum.maximum.slopes @ np.asarray(solution.covariance)
-    steps = np.where(rows.count > 0, np.abs(rows.count * (along[:, None] * scores).sum(0)), -1.0)
-    # In short data that step can be far off, so more rows are tried than are listed.
-    tried = min(LISTED if len(steps) > BLOCK else 2 * LISTED, int(np.count_nonzero(rows.count)))
-    chosen = np.sort(np.argpartition(-steps, tried - 1)[:tried])
-    refits = [_without(optimum, row) for row in chosen]
-    converged = np.array([refit.status == Status.CONVERGED for refit in refits])
-    values = np.where(converged[:, None], [refit.values for refit in refits], fit.uncertainty.values)
-    moves = _log_quantiles(fit, values, p)[0] - centre
-    moves = np.where(converged & np.isfinite(moves), moves, np.nan)
-    most = np.argsort(-np.nan_to_num(np.abs(moves), nan=np.inf), kind="stable")[:LISTED]
+    rows = fit.rows
+    chosen, changes = _most_moving(fit, optimum, p, rows.count, np.arange(len(optimum.problem.rows.count)))
     lines = lines_of(fit.model, fit.data)
     return [
         {
-            "place": fit.data.table.place(lines[row]) if len(lines) == len(steps) else f"row {row + 1} of the model's",
+            "place": fit.data.table.place(lines[row])
+            if len(lines) == len(rows.count)
+            else f"row {row + 1} of the model's",
             "lower": rows.lower[row],
             "upper": rows.upper[row],
             "units": int(rows.count[row]),
@@ -54,16 +45,46 @@ def influential_rows(fit: "Fit", optimum: Optimum, p: float) -> list[dict[str, A
                 if rows.starts is None
             },
             "p": p,
-            "change": np.expm1(np.minimum(move, 700.0)),
+            "change": change,
         }
-        for row, move in zip(chosen[most], moves[most], strict=True)
+        for row, change in zip(chosen, changes, strict=True)
     ]
 
 
-def _without(optimum: Optimum, row: int) -> Maximum:
-    """Only a count changes, so the fit's own program runs again."""
-    problem, count = optimum.problem, np.array(optimum.problem.rows.count)
-    count[row] = 0
+def influential_lots(fit: "Fit", optimum: Optimum, p: float) -> list[dict[str, Any]]:
+    """The same for whole lots."""
+    units, names = np.bincount(fit.rows.lot, fit.rows.count), fit.data.table.labels(str(fit.data.lot))[0]
+    chosen, changes = _most_moving(fit, optimum, p, 1.0 * (units > 0), optimum.problem.rows.lot)
+    return [
+        {"place": f"{fit.data.lot} {names[lot]}", "lot": names[lot], "units": int(units[lot]), "p": p, "change": change}
+        for lot, change in zip(chosen, changes, strict=True)
+    ]
+
+
+def _most_moving(
+    fit: "Fit", optimum: Optimum, p: float, counts: Array, owners: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of the independent things, which have these `counts`, and to which the problem's rows belong by `owners`."""
+    (centre,), (gradient,) = _log_quantiles(fit, fit.uncertainty.values[None], p)
+    scores = np.where(counts > 0, optimum.scored[1][:, : len(counts)], 0.0)
+    along = gradient @ optimum.maximum.slopes @ np.asarray(optimum.maximum.solution.covariance)
+    steps = np.where(counts > 0, np.abs(counts * (along[:, None] * scores).sum(0)), -1.0)
+    # In short data that step can be far off, so more are tried than are listed.
+    tried = min(LISTED if len(owners) > BLOCK else 2 * LISTED, int(np.count_nonzero(counts)))
+    chosen = np.sort(np.argpartition(-steps, tried - 1)[:tried])
+    refits = [_without(optimum, owners == one) for one in chosen]
+    converged = np.array([refit.status == Status.CONVERGED for refit in refits])
+    values = np.where(converged[:, None], [refit.values for refit in refits], fit.uncertainty.values)
+    moves = _log_quantiles(fit, values, p)[0] - centre
+    moves = np.where(converged & np.isfinite(moves), moves, np.nan)
+    most = np.argsort(-np.nan_to_num(np.abs(moves), nan=np.inf), kind="stable")[:LISTED]
+    return chosen[most], np.expm1(np.minimum(moves[most], 700.0))
+
+
+def _without(optimum: Optimum, left_out: np.ndarray) -> Maximum:
+    """Only counts change, so the fit's own program runs again."""
+    problem = optimum.problem
+    count = np.where(left_out, 0.0, problem.rows.count)
     problem = replace(problem, rows=changed(problem.rows, count=count))
     refit = run(problem, "newton", optimum.maximum.solution.position)
     return refit if refit.status == Status.CONVERGED else run(problem, "newton", np.zeros(problem.coordinates.size))

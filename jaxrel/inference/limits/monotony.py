@@ -1,5 +1,7 @@
 """Reliability only falls with time. Limits that do otherwise have left the range where their method holds."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from jaxrel.data.rows import distinct_levels
@@ -50,7 +52,7 @@ def _false_certainty(
         return None
     early, times = centres[lanes] < 0, points.arguments[0][lanes]
     at_ends = point_at(points, lanes)._replace(arguments=(np.where(early, RAREST, 1 - RAREST),))
-    ends = uncertainty.limits(Quantity("quantile", quantity.cause), at_ends, confidence)
+    ends = uncertainty.limits(replace(quantity, kind="quantile"), at_ends, confidence)
     for time, end, is_early in zip(times, ends, early, strict=True):
         if end.lower < np.log(time) < end.upper:
             return (

@@ -22,7 +22,6 @@ from jaxrel.text import Caveat
 _IMPOSSIBLE = -1e8
 # Log-likelihoods that are level, and that are too near for the data to choose between.
 _LEVEL, _NEAR = 1e-4, 2.0
-_JITTERED = 8
 
 
 def held_in_simpler(peaks: Peaks, model: Model, fixed: Mapping[str, float]) -> dict[str, float]:
@@ -46,7 +45,9 @@ def highest_peak(
     def position_of(values: np.ndarray) -> Position:
         return coordinates.position_of(values, np.zeros(coordinates.size))
 
-    def runs(starts: list[Position]) -> list[Maximum]:
+    def runs(further: bool) -> list[Maximum]:
+        given = ({**start, **fixed} for start in peaks.starts(rough, rows, further))
+        starts = [position_of(np.array([start[name] for name in model.parameters])) for start in given]
         batches = (np.array(starts[first : first + LANES]) for first in range(0, len(starts), LANES))
         return [one for batch in batches for one in run_each(problem, method, batch)]
 
@@ -55,11 +56,12 @@ def highest_peak(
         sure = one.log_likelihood - plain.log_likelihood > price
         return one.log_likelihood > _IMPOSSIBLE and not peaks.is_spike(model.named(one.values), variances, rows, sure)
 
-    starts = [position_of(np.array(list((start | dict(fixed)).values()))) for start in peaks.starts(rough, rows)]
-    found = runs(starts)
-    if not any(one.status == Status.CONVERGED and is_sound(one) for one in found):
-        noise = np.random.default_rng(0).normal(0, 0.3, (_JITTERED, coordinates.size))
-        found += runs(list(np.resize(starts, noise.shape) + noise))
+    def is_clear(one: Maximum) -> bool:
+        gain = float(one.log_likelihood - plain.log_likelihood)
+        return one.status == Status.CONVERGED and is_sound(one) and peaks.doubt(gain, price) is None
+
+    if not any(map(is_clear, found := runs(further=False))):
+        found += runs(further=True)
     found.sort(key=lambda one: -np.nan_to_num(one.log_likelihood, nan=-np.inf))
     sound = [one for one in found if is_sound(one)]
     best = next((one for one in sound if one.status == Status.CONVERGED), None)

@@ -15,6 +15,8 @@ _BEND, _SHARPNESS = 4.0, 20.0
 _LOG_SIGMA_REACH = 8.0
 # How far each further parameter may go from its start, in its coordinate, before it has run away.
 REACH = {"q": 12.0, "shape": 9.0, FRACTION: 15.0, "scale term": 8.0, "bounded": 14.0, "real": np.inf}
+# By this factor, sigma has been lost in the scatter of a fatigue limit.
+REACH["sigma"] = 40.0
 # With a standard error above the first, q is also tried this far from its estimate.
 _LOOSE_Q, _FAR_Q = 0.5, (-7.0, -2.5, 2.5, 7.0)
 
@@ -43,9 +45,13 @@ class LifeCoordinates(Coordinates):
         xp, shift = array_library(position), self.shift(position)
         own = np.arange(len(self.sigmas)) == self.sigmas
         beyond = xp.where(own, xp.log(xp.where(own, self.origin, 1.0)) - _BEND * (1 + shift) - _LOG_SIGMA_REACH, -1.0)
-        return (beyond if self.reaches is None else xp.maximum(beyond, xp.abs(shift) / self.units - self.reaches)).max(
-            -1
-        )
+        if self.reaches is not None:
+            # A sigma with a reach may shrink by that factor, and its excess is in e-folds too.
+            far = xp.where(
+                own, xp.log(xp.maximum(shift, 1.0) / self.reaches), xp.abs(shift) / self.units - self.reaches
+            )
+            beyond = xp.maximum(beyond, xp.maximum(far, -1e3))
+        return beyond.max(-1)
 
     def far_starts(self, peak: Position, covariance: Square) -> list[Position]:
         """A generalised gamma gains a sharp end as q grows either way, and few failures may fit that better.

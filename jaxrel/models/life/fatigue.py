@@ -19,7 +19,7 @@ POWER = " power"
 # The log cumulative hazards by which 16% and 84% have failed.
 _EARLY, _LATE = math.log(-math.log(0.84)), math.log(-math.log(0.16))
 # How far from the mean the nodes reach, and the sharpest edge that they resolve.
-_REACH, _STEEPEST = 8.0, 1e3
+_REACH, _STEEPEST = 8.0, 1e5
 
 
 @dataclass(frozen=True)

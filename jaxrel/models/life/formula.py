@@ -3,6 +3,7 @@
 A further option of the model is one more step in `life_statement`: it adds its lines and its sentence.
 """
 
+import re
 from collections.abc import Sequence
 from itertools import product
 
@@ -49,13 +50,21 @@ _LAWS = {
 def life_statement(anatomy: Anatomy) -> Statement:
     model, given = anatomy.model, distributions_of(anatomy.model)
     # The reliability of what can fail. It is the model's own, unless a later step builds on it.
-    inner = "R0" if model.limited_failure else "R"
+    of_lot = "R_lot" if model.lots else "R"
+    inner = "R0" if model.limited_failure else of_lot
     lines, sentences = _causes(anatomy, inner), [_first_sentence(anatomy)]
     if model.sigma_depends_on:
         sentences.append(f"The scatter, sigma, changes with {joined(model.sigma_depends_on)}.")
     if model.limited_failure:
-        lines.insert(0, f"R(t) = 1 - [{FRACTION}] · (1 - {inner}(t))")
+        lines.insert(0, f"{of_lot}(t) = 1 - [{FRACTION}] · (1 - {inner}(t))")
         sentences.append("Only a fraction of the units can ever fail.")
+    if model.threshold:
+        sentences.append("No unit fails before the threshold, t0, which stress shortens as it does the rest of life.")
+    if model.fatigue_limit:
+        sentences.append("Each unit has its own fatigue limit L, and at a stress of L or less it never fails.")
+    if model.lots:
+        lines.insert(0, f"R(t) = the mean of {of_lot}(t · exp(-[lot_sd] · u)) over a standard normal u")
+        sentences.append("The units of one lot share its u, and R is for a unit of a new lot.")
     if model.structure is not None:
         shares = ", ".join(f"{share:.4g}" for share in model.structure.signature)
         size = len(model.structure.signature)
@@ -82,6 +91,9 @@ def _first_sentence(anatomy: Anatomy) -> str:
     model = anatomy.model
     names = [_name(one) for one in distributions_of(model)]
     changes = stress_words(anatomy.effects)
+    if model.populations == 2:
+        each = f"A share of the units is weak. The life of each population follows the {names[0]} distribution"
+        return f"{each}{changes and f', and changes {changes}'}."
     if len(names) == 1:
         return f"Life follows the {names[0]} distribution{changes and f', and changes {changes}'}."
     each = joined([f"{cause} ({name})" for cause, name in zip(model.causes, names, strict=True)])
@@ -104,16 +116,18 @@ def _symbol(distribution: str | Distribution) -> str:
 def _causes(anatomy: Anatomy, called: str) -> list[str]:
     each = list(zip(anatomy.each_cause, distributions_of(anatomy.model), strict=True))
     if len(each) == 1:
-        return _cause(anatomy.effects, *each[0], called, "")
+        return _cause(anatomy, *each[0], called, "")
     lines = [f"{called}(t) = " + " · ".join(f"R{number}(t)" for number in range(1, len(each) + 1))]
+    if anatomy.model.populations == 2:
+        lines = [f"{called}(t) = [weak_share] · R1(t) + (1 - [weak_share]) · R2(t)"]
     for number, (cause, distribution) in enumerate(each, 1):
-        lines += _cause(anatomy.effects, cause, distribution, f"R{number}", str(number))
+        lines += _cause(anatomy, cause, distribution, f"R{number}", str(number))
     return lines
 
 
-def _cause(effects: Effects, cause: Cause, distribution: str | Distribution, called: str, mark: str) -> list[str]:
-    own = {key: f"[{cause.called(key)}]" for key in cause.distribution.parameters}
-    intercept, *coefficients = cause.location
+def _cause(anatomy: Anatomy, cause: Cause, distribution: str | Distribution, called: str, mark: str) -> list[str]:
+    own = {key: f"[{cause.called(key)}]" for key in cause.base.parameters}
+    (intercept, *coefficients), effects, model = cause.location, anatomy.effects, anatomy.model
     lines = [f"mu{mark} = [{intercept}]{stress_sum(effects, coefficients)}"]
     if cause.scale_terms:
         own["sigma"] = f"sigma{mark}"
@@ -122,6 +136,16 @@ def _cause(effects: Effects, cause: Cause, distribution: str | Distribution, cal
         reliability = _RELIABILITY[distribution].format(mu=f"mu{mark}", **own)
     else:
         reliability = f"exp(-H({', '.join([f't / exp(mu{mark})', *own.values()])}))"
+    if model.threshold:
+        reliability = re.sub(r"\bt\b(?![^\[]*\])", f"(t - t0{mark})", reliability).replace("ln((", "ln(")
+        reliability = f"{reliability.replace(')) - mu', ') - mu')} for t > t0{mark}, and 1 before"
+        scaled = f" · exp(mu{mark} - mu{mark} in service)" if model.stress else ""
+        lines.append(f"t0{mark} = [{cause.own[-1]}]{scaled}")
+    if model.fatigue_limit:
+        load = anatomy.fatiguing
+        reliability = f"the mean over L{mark} of {reliability}, or of 1 where L{mark} ≥ {load}"
+        lines[0] = lines[0].replace(f"ln({load})", f"ln({load} - L{mark})")
+        lines.append(f"L{mark} = [{cause.own[-2]}] · exp([{cause.own[-1]}] · v), with v standard normal")
     return [f"{called}(t) = {reliability}", *lines]
 
 

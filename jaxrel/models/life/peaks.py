@@ -23,12 +23,14 @@ from jaxrel.models.stress.conditions import in_steps
 from jaxrel.text import Caveat, Cure
 
 Start = dict[str, float]
-# Thresholds as shares of the first failure's age; limits as shares of the least stress that broke a unit.
-_THRESHOLDS = (0.5, 0.05, 0.8, 0.95, 0.99)
-_LIMITS = ((0.8, 0.05), (0.95, 0.02), (0.5, 0.15), (0.97, 0.15))
+# Thresholds as shares of the first failure's age; limits as shares of the least stress that broke a unit, with their
+# scatter. The second of each are the further starts.
+_THRESHOLDS = (0.5, 0.05, 0.8, 0.95), (0.25, 0.65, 0.9, 0.98, 0.995)
+_LIMITS = ((0.8, 0.05), (0.95, 0.02), (0.5, 0.15), (0.97, 0.15)), ((0.65, 0.01), (0.3, 0.03), (0.88, 0.3), (0.99, 0.05))
 # The failures that a weak population starts with, as a range of their ranks. Some cut through the middle.
 _SPLITS = ((0, 0.3), (0, 0.5), (0, 0.15), (0, 0.7), (0, 0.07), (0, 0.87), (0, 0.95))
 _SPLITS += ((0.3, 0.7), (0.1, 0.4), (0.6, 0.9))  # type: ignore[assignment]
+_RANDOM_STARTS = 48
 #: A population whose sigma is less than this share of the other's may be a chance cluster.
 TIGHT = 0.2
 # Its failures beyond its parameters, if it is not. The variance of log sigma is about the second over the failures.
@@ -60,14 +62,14 @@ class LifePeaks:
             return name
         return "".join(f"{cause}." for cause in model.causes) + (own if owner in POPULATIONS else name)
 
-    def starts(self, rough: Mapping[str, float], rows: LifeRows) -> Iterator[Start]:
+    def starts(self, rough: Mapping[str, float], rows: LifeRows, further: bool = False) -> Iterator[Start]:
         """`rough` has this model's names, but for those of the option. The likeliest start comes first."""
         model = self.anatomy.model
         rows = in_steps(model.stress, take(rows, rows.count > 0))
         if model.populations == 2:
-            yield from self._of_populations(rough, rows)
+            yield from (self._through_few if further else self._of_populations)(rough, rows)
             return
-        for setting in _THRESHOLDS if model.threshold else _LIMITS:
+        for setting in (_THRESHOLDS if model.threshold else _LIMITS)[further]:
             start = dict(rough)
             for index, cause in enumerate(self.anatomy.each_cause):
                 ages = self._ages(rough, rows, cause, index)
@@ -133,6 +135,15 @@ class LifePeaks:
             for cause, weights in ((weak, chosen), (main, rows.count - chosen)):
                 start |= _regressed(rough, cause, ages, weights.clip(0), spread)
             yield start
+
+    def _through_few(self, rough: Mapping[str, float], rows: LifeRows) -> Iterator[Start]:
+        """One population starts on a line through a few failures, taken at random."""
+        (weak, _), random = self.anatomy.each_cause, np.random.default_rng(0)
+        ages = self._ages(rough, rows, weak, 0)
+        for _ in range(_RANDOM_STARTS):
+            chosen = random.multinomial(len(weak.location), ages.failures / ages.failures.sum())
+            start = {**rough, WEAK_SHARE: random.uniform(0.1, 0.5) * ages.failures.sum() / rows.count.sum()}
+            yield start | _regressed(rough, weak, ages, 20.0 * chosen, 1.5 * rough.get(weak.sigma, 1.0))
 
     def is_spike(self, params: Params, variances: Params | None, rows: LifeRows, sure: bool) -> bool:
         """There are no `variances` where the search found no peak. `sure` is whether BIC prefers this to one life."""

@@ -136,6 +136,8 @@ def _with_options(anatomy: Anatomy, plain: LifeCoordinates, test: _Test, fixed: 
             basis[at, at] = plain.units[at] = 1.0 if name == WEAK_SHARE else 0.25
             plain.reaches[at] = REACH["bounded"]
     for cause in anatomy.each_cause:
+        if model.fatigue_limit and cause.sigma:
+            plain.reaches[names.index(cause.sigma)] = REACH["sigma"]
         if model.threshold and cause.own[-1] not in fixed:
             # It is the threshold on test that the data pin down.
             at, slopes = names.index(cause.own[-1]), list(map(names.index, cause.location[1:]))

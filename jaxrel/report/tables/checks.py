@@ -46,6 +46,8 @@ def _tests(fit: Fit) -> list[Section]:
         for one in found.tests.values()
         if one.get("simulated")
     ]
+    if fit.lots and rows:
+        notes.append("Each lot's shift is taken out first.")
     notes += _left_out(found.left_out)
     header = ["test of", "statistic", "df", "p", "small-sample p", "verdict"]
     return [Section("Does the model fit?", header, rows, " ".join(notes))] if rows or notes else []
@@ -107,12 +109,15 @@ def _influence(fit: Fit) -> list[Section]:
 
     if not (found := fit.findings.assessment.influence):
         return []
+    note = f"How far the {percent(found[0]['p'])} life in service moves in a new fit. Check them; do not drop them."
+    if fit.lots:
+        lots = [[lot["lot"], lot["units"], moved(lot["change"])] for lot in found]
+        return [Section("Lots that move the answer most", [str(fit.data.lot), "units", "without it"], lots, note)]
     stressed, rows = any(row["stress"] for row in found), []
     for row in found:
         where = [("tested at", level_words(fit.model, row["stress"]))] if stressed else []
         what = [("units", row["units"]), ("seen", seen(row)), ("without it", moved(row["change"]))]
         rows.append([("row", row["place"]), *where, *what])
-    note = f"How far the {percent(found[0]['p'])} life in service moves in a new fit. Check them; do not drop them."
     return [Section.of("Rows that move the answer most", rows, note)]
 
 
