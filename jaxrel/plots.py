@@ -7,7 +7,7 @@ from jaxrel.report.plots.further import lot_shifts, sn_curves
 from jaxrel.report.plots.intervals import group_estimates
 from jaxrel.report.plots.life import observed_expected, reliability
 from jaxrel.report.plots.plan import criterion, schedule, sensitivity
-from jaxrel.report.plots.posterior import prior_posterior
+from jaxrel.report.plots.posterior import predictive_check, prior_life, prior_posterior
 from jaxrel.report.plots.probability import probability
 from jaxrel.report.plots.residuals import residuals
 from jaxrel.report.plots.samples import bounds, simulated
@@ -16,6 +16,6 @@ from jaxrel.report.plots.unit_paths import unit_spread
 
 __all__ = [
     "bounds", "criterion", "degradation_paths", "equivalence", "group_estimates", "life_stress", "lot_shifts",
-    "observed_expected", "pass_chance", "prior_posterior", "probability", "reliability", "residuals",
-    "schedule", "sensitivity", "simulated", "sn_curves", "stress_history", "unit_spread",
+    "observed_expected", "pass_chance", "predictive_check", "prior_life", "prior_posterior", "probability",
+    "reliability", "residuals", "schedule", "sensitivity", "simulated", "sn_curves", "stress_history", "unit_spread",
 ]  # fmt: skip

@@ -79,6 +79,8 @@ def _objective(
     """The objective, the predicted quantity at the central values, and warnings."""
     model, params = known.model, known.model.named(known.centre)
     parts_of(model).voice.check_estimate(params)
+    if (reason := parts_of(model).voice.why_no_information(params, known.fixed)) is not None:
+        raise InputError(reason)
     objective, (working,) = Objective.of(model, known.free, criterion, known.centre[None], earlier)
     if not np.isfinite(working):
         reason = "it is infinite."

@@ -107,11 +107,11 @@ def _chain(
     return jax.vmap(one)(seeds) if len(seeds) > 1 else jax.tree.map(lambda column: column[None], one(seeds[0]))
 
 
-def _laplace(target: Resident, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _laplace(target: Resident, free: np.ndarray, near: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
     """The mode in the sampler's coordinates, and a square root of the covariance there, from draws of the priors."""
     middle = np.median(free, axis=1)
     starts = np.vstack([middle, middle + 0.3 * (free[:, :_STARTS].T - middle)])
-    modes, values, covariances = _modes.on(target, starts)
+    modes, values, covariances = _modes.on(target, starts if near is None else near[None])
     if not np.isfinite(values[best := np.argmax(np.where(np.isnan(values), -np.inf, values))]):
         raise NotConvergedError("The posterior density is not finite at any start. Check the priors and fixed values.")
     errors = np.sqrt(np.abs(np.diag(covariances[best])))
@@ -121,16 +121,28 @@ def _laplace(target: Resident, free: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 
 def sample(
-    target: Target, prior_draws: np.ndarray, seed: int, acceptance: float, warmup: int, draws: int, chains: int
+    target: Target,
+    prior_draws: np.ndarray,
+    seed: int,
+    acceptance: float,
+    warmup: int,
+    draws: int,
+    chains: int,
+    near: np.ndarray | None = None,
 ) -> Chains:
-    """`prior_draws` are unconstrained, as (site, draw). The rows go to each device once."""
+    """`prior_draws` are unconstrained, as (site, draw). The rows go to each device once.
+
+    The search for the mode starts from them, or from the unconstrained values `near`.
+    """
     devices = list(dict.fromkeys(spread(lambda _, device: device, range(chains))))
     # Chains in one batch wait for each other's longest tree. Cores do better with one each; a GPU does not.
     calls = chains if devices[0].platform == "cpu" else len(devices)
     batches = np.array_split(np.array([[seed, chain] for chain in range(chains)]), calls)
     shared, size, settings = Resident(target), len(prior_draws), (acceptance, warmup, draws)
     _chain.using(device=devices[0]).ahead(target, batches[0], np.zeros(size), np.eye(size), *settings, given=1)
-    start = _laplace(shared, prior_draws - target.priors.pivots[:, None])
+    if near is not None:
+        near = (near - target.priors.pivots) / np.exp(target.priors.by_sigma @ near)
+    start = _laplace(shared, prior_draws - target.priors.pivots[:, None], near)
 
     def run(seeds: np.ndarray, device: jax.Device) -> Chains:
         return _chain.using(device=device).on(shared, seeds, *start, *settings)

@@ -64,6 +64,15 @@ class Priors:
         """Traceable. They are NaN where none meet the points, as when too few can fail; the prior is cut off there."""
         return self._plain(y) if self.anchors is None else self.anchors.solved(self._plain, y)
 
+    def linked_at(self, values: np.ndarray) -> np.ndarray | None:
+        """On the host, y for rows of parameters; or None, unless it is normal and a linear map of their links."""
+        if self.anchors is not None or self.to_use.any() or not all(isinstance(x, LinkedNormal) for x in self.beliefs):
+            return None
+        linked = np.array(
+            [SUPPORTS[kind].link(np, column) for kind, column in zip(self.supports, values.T, strict=True)]
+        )
+        return np.linalg.lstsq(self.basis, (linked.T - self.origin).T)[0].T
+
     def draws(self, size: int) -> tuple[np.ndarray, np.ndarray]:
         """On the host, as (draw, site): y, and the same as `at` takes them."""
         pairs = enumerate(zip(self.sites, self.beliefs, strict=True))

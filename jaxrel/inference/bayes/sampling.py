@@ -9,11 +9,12 @@ from numpyro import distributions
 
 from jaxrel import caps, require
 from jaxrel.data.rows import Rows, pad, take
-from jaxrel.errors import NotConvergedError
+from jaxrel.errors import EstimationError, NotConvergedError
 from jaxrel.inference.bayes import nuts
 from jaxrel.inference.bayes.beliefs import LinkedNormal, Site
 from jaxrel.inference.bayes.posterior import Posterior, Update, convergence, sampling_fault
 from jaxrel.inference.bayes.priors import Drawn, Priors, prior_draws, priors_of
+from jaxrel.inference.maximum.optimum import find_optimum
 from jaxrel.models.binding import kernel_of, labels_of, parts_of
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import SUPPORTS
@@ -28,6 +29,7 @@ ACCEPTANCE = 0.85
 # After divergences: smaller steps are slower but safer.
 CAUTIOUS_ACCEPTANCE = 0.99
 UNUSABLE_RHAT = 1.1
+_FARTHEST = 3.0
 UNUSABLE_DIVERGENCES = 0.1
 
 
@@ -57,15 +59,18 @@ def sample_posterior(
     draws, warmup = require.whole("`draws`", draws, 10), require.whole("`warmup`", warmup, 0)
     require.whole("`chains` times `draws` and `warmup`", chains * (draws + warmup), 1, caps.DRAWS)
     priors = priors_of(model, rows, prior, fixed)
-    seen = parts_of(model).for_kernel(rows)
+    seen = parts_of(model).for_kernel(kernel_of(model).condensed(rows))
     seen = seen if seen.run > 1 else take(seen, seen.count > 0)
     target = nuts.Target(kernel_of(model), priors.numbered(), pad(seen, -(-len(seen.count) // 16) * 16))
     before = prior_draws(priors)
     free = [index for index, name in enumerate(model.parameters) if name not in fixed]
 
+    near = _highest_peak(model, rows, fixed, priors)
+
     def attempt(by_sigma: bool, acceptance: float) -> Attempt:
         chosen = target._replace(priors=replace(target.priors, by_sigma=priors.by_sigma * by_sigma))
-        found = nuts.sample(chosen, before.free.T, seed, acceptance, warmup, draws, chains)
+        found = nuts.sample(chosen, before.free.T, seed, acceptance, warmup, draws, chains, near)
+        found = _ordered(model, rows, fixed, priors, found)
         rhat, ess = convergence(np.concatenate([found.sites, found.values[..., free]], axis=-1))
         checked = {"rhat_max": rhat, "ess_min": ess, "divergences": int(found.diverging.sum())}
         return Attempt(found, checked | {"chains": chains, "draws": draws}, by_sigma)
@@ -85,6 +90,34 @@ def sample_posterior(
     covariance = np.atleast_2d(np.cov(values.T))
     posterior = Posterior(model, medians, covariance, found, updates, diagnostics, seed, before.values, discount)
     return posterior, float(_log_likelihood(target, medians))
+
+
+def _highest_peak(model: Model, rows: Rows, fixed: Mapping[str, float], priors: Priors) -> np.ndarray | None:
+    """Where the likelihood may have several peaks and spikes, the chains start at the one that a plain fit finds."""
+    if parts_of(model).peaks is None:
+        return None
+    try:
+        y = priors.linked_at(np.asarray(find_optimum(model, rows, fixed, "newton").maximum.values)[None])
+    except EstimationError:
+        return None
+    if y is None:
+        return None
+    # A parameter that is best at 0 has no link.
+    centres, spreads = priors.normal()
+    return np.maximum(y[0], centres - _FARTHEST * spreads)
+
+
+def _ordered(model: Model, rows: Any, fixed: Mapping[str, float], priors: Priors, found: nuts.Chains) -> nuts.Chains:
+    """Two populations that have the same priors may change places in a chain."""
+    if (peaks := parts_of(model).peaks) is None:
+        return found
+    free, values = [name for name in model.parameters if name not in fixed], np.vstack(found.values)
+    given = [name for name, site in zip(free, priors.sites, strict=True) if site.given]
+    ordered = peaks.ordered(values, rows, frozenset([*fixed, *given]))
+    if np.array_equal(ordered, values) or (y := priors.linked_at(ordered)) is None:
+        return found
+    sites = np.transpose([SUPPORTS[site.support].inverse(np, own) for site, own in zip(priors.sites, y.T, strict=True)])
+    return found._replace(sites=sites.reshape(found.sites.shape), values=ordered.reshape(found.values.shape))
 
 
 @program("the likelihood", Effort.LEAST)

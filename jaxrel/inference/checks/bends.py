@@ -1,4 +1,4 @@
-"""Which further life would straighten a bent probability plot. It is judged from the plot, so nothing is fitted again."""
+"""Which further life would straighten a bent probability plot. It is judged from the plot, with no new fit."""
 
 from typing import NamedTuple
 

@@ -133,6 +133,8 @@ def _watched(kernel: Kernel, values: Array, cohort: Cohorts) -> LifeRows:
         if cohort.starts is None
         else jnp.concatenate([marks[1:-1], jnp.log(cohort.starts[1:, None] + 1e-100)])
     )
+    landmarks = kernel.landmarks(held, take(survivors, slice(1)), jnp.log(jnp.clip(hazard[0], 1e-200, EXHAUSTED)))
+    breaks = jnp.concatenate([breaks, landmarks[:, None]])
     nodes, weights = panel_rule(jnp.clip(marks[-1], -300.0, lax.stop_gradient(last) - 1e-9), breaks, last)
     times = jnp.exp(nodes[:, 0])
     # With no end, the survivors are put where none is left: much further out, their scores would overflow.

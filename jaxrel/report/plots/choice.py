@@ -92,6 +92,7 @@ def _of_ranking(ranking: Ranking) -> list[Plot]:
 _OF_RESULT: dict[str, Callable[[Any], list[Plot]]] = {
     "fit": _of_fit,
     "ranking": _of_ranking,
+    "prior": posterior.plots_of,
     "groups": lambda groups: [partial(intervals.group_estimates, groups)] if groups else [],
     "plan": plan.plots_of,
     "demonstration": demonstration.plots_of,

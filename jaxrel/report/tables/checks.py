@@ -87,7 +87,7 @@ def _conditions(fit: Fit) -> list[Section]:
     ]
     header = ["tested at", "units", "failures", *(f"own {name}" for name in sigmas), *fitted.values()]
     lacking = fitted and any(one.own is None for one in conditions)
-    note = "A dash: too few failures for a fit of its own." if lacking else ""
+    note = "A dash: it has no fit of its own, as with too few failures." if lacking else ""
     return [Section("Each test condition", header, rows, note)] if rows else []
 
 
