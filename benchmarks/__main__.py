@@ -14,6 +14,7 @@ BENCHMARKS = (
     "reading",
     "degradation",
     "paths",
+    "lots",
     "bounds",
     "plan",
     "replicates",

@@ -21,6 +21,7 @@ STUDIES = {
     "constant-stress/demonstration": ("plan", "plan/units", 30),
     "regression/potting": ("fit", "quantiles/0/estimate", 14_741),
     "regression/ramp": ("fit", "parameters/volts/estimate", -9.004),
+    "lots/wafers": ("fit", "quantiles/0/estimate", 3642),
     "one-shot/igniters": ("fit", "quantiles/0/estimate", 19.15),
     "one-shot/plan": ("simulate", "plan/inspections/2", 52.06),
     "step-stress/plan": ("plan", "objective", 39.05 / 40),

@@ -60,7 +60,7 @@ def tested_lots(fit: "Fit") -> dict[str, Lot]:
         draws = np.asarray(fit.uncertainty.sample())
         draws = draws[:: -(-len(draws) // _DRAWS)]
         means, variances = _over_draws(*_for_kernel(fit), draws)
-        shifts = means + np.sqrt(variances) * np.random.default_rng(0).normal(size=means.shape)
+        shifts = np.asarray(means) + np.sqrt(variances) * np.random.default_rng(0).normal(size=means.shape)
         mean, se = means.mean(0), np.sqrt(variances.mean(0) + means.var(0))
         covariances = (means - mean).T @ (draws - draws.mean(0)) / len(draws)
         lower, upper = np.quantile(shifts, [0.5 - fit.confidence / 2, 0.5 + fit.confidence / 2], axis=0)

@@ -111,7 +111,7 @@ def _ordered(model: Model, rows: Any, fixed: Mapping[str, float], priors: Priors
     """Two populations that have the same priors may change places in a chain."""
     if (peaks := parts_of(model).peaks) is None:
         return found
-    free, values = [name for name in model.parameters if name not in fixed], np.vstack(found.values)
+    free, values = [name for name in model.parameters if name not in fixed], np.vstack(list(found.values))
     given = [name for name, site in zip(free, priors.sites, strict=True) if site.given]
     ordered = peaks.ordered(values, rows, frozenset([*fixed, *given]))
     if np.array_equal(ordered, values) or (y := priors.linked_at(ordered)) is None:

@@ -51,7 +51,7 @@ def distribution_test(model: Model, rows: LifeRows, optimum: Optimum) -> dict[st
             return found
         worst, fitted, observed, plot = _widest_gap(lives)
         sigma = model.named(optimum.maximum.values).get("sigma", 1.0)
-        bend = bend_of(plot, kernel_of(model).paper, sigma, censored=failures < rows.count.sum())
+        bend = bend_of(plot, kernel_of(model).paper, sigma, censored=failures < float(rows.count.sum()))
     row = index[worst]
     levels = level_names(model.stress, {name: float(at[row]) for name, at in rows.stress.items() if at.ndim == 1})
     miss = {"time": float(rows.upper[row]), "stress": levels, "fitted": fitted, "observed": observed, "suggests": bend}

@@ -14,7 +14,7 @@ from jaxrel.models.contract import Model
 
 #: The limits wanted, as directions on the working scale.
 Sides = tuple[float, ...]
-BOTH = (-1.0, 1.0)
+BOTH: Sides = (-1.0, 1.0)
 
 
 class Working(NamedTuple):

@@ -13,6 +13,7 @@ from jaxrel.inference.maximum.optimum import Optimum, problem_of
 from jaxrel.inference.maximum.runs import at_fixed_values, run
 from jaxrel.models.binding import parts_of
 from jaxrel.models.contract import Model
+from jaxrel.numerics.arrays import Values
 from jaxrel.solvers.newton import Status
 from jaxrel.text import percent, show
 
@@ -32,7 +33,7 @@ def at_edges(model: Model, rows: Rows, fixed: Mapping[str, float], optimum: Opti
         return optimum
     rows = parts.kernel.condensed(rows)
 
-    def holding(held: Mapping[str, float], near: np.ndarray) -> Optimum:
+    def holding(held: dict[str, float], near: Values) -> Optimum:
         problem = problem_of(parts, rows, parts.start(rows, {**fixed, **held}))
         if (size := problem.coordinates.size) == 0:
             return Optimum(problem, at_fixed_values(problem))

@@ -53,12 +53,13 @@ def highest_peak(
 
     def is_sound(one: Maximum) -> bool:
         variances = model.named(np.diag(one.covariance)) if one.status == Status.CONVERGED else None
-        sure = one.log_likelihood - plain.log_likelihood > price
-        return one.log_likelihood > _IMPOSSIBLE and not peaks.is_spike(model.named(one.values), variances, rows, sure)
+        sure = bool(one.log_likelihood - plain.log_likelihood > price)
+        possible = bool(one.log_likelihood > _IMPOSSIBLE)
+        return possible and not peaks.is_spike(model.named(one.values), variances, rows, sure)
 
     def is_clear(one: Maximum) -> bool:
         gain = float(one.log_likelihood - plain.log_likelihood)
-        return one.status == Status.CONVERGED and is_sound(one) and peaks.doubt(gain, price) is None
+        return bool(one.status == Status.CONVERGED) and is_sound(one) and peaks.doubt(gain, price) is None
 
     if not any(map(is_clear, found := runs(further=False))):
         found += runs(further=True)
@@ -79,7 +80,8 @@ def highest_peak(
             f"The likelihood has another peak, lower by only {best.log_likelihood - rivals[0].log_likelihood:.2g}, and "
             "Wald limits do not allow for it. Use likelihood limits, or a simpler model."
         )
-    if not np.array_equal(ordered := peaks.ordered(best.values[None], rows, frozenset(fixed))[0], best.values):
+    ordered = peaks.ordered(np.asarray(best.values)[None], rows, frozenset(fixed))[0]
+    if not np.array_equal(ordered, best.values):
         best = run_each(problem, "newton", position_of(ordered)[None])[0]
         if best.status != Status.CONVERGED:
             raise _no_peak(model, problem, best)

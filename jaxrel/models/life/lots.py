@@ -62,7 +62,7 @@ class LotKernel(Kernel, Lots):
     def _given(self, values: Vector, rows: LifeRows, u: Array) -> Array:
         """The log-likelihood of each lot's units at each of its effects `u`, as (node, lot)."""
 
-        def add(totals: Array, block: LifeRows) -> tuple[Array, None]:
+        def add(totals: jax.Array, block: LifeRows) -> tuple[jax.Array, None]:
             def at_node(own: PerRow) -> PerRow:
                 return self.unit.log_likelihood(self.shifted(values, values[-1] * own), block)
 
@@ -95,7 +95,7 @@ class LotKernel(Kernel, Lots):
     def log_likelihood(self, values: Vector, rows: LifeRows) -> PerRow:  # type: ignore[override]
         rows = self.prepare(rows)
 
-        def add(total: PerRow, node: tuple[Array, Array]) -> tuple[PerRow, None]:
+        def add(total: jax.Array, node: tuple[Array, Array]) -> tuple[jax.Array, None]:
             own = self.unit.log_likelihood(self.shifted(values, values[-1] * node[0]), rows)
             return jnp.logaddexp(total, node[1] + own), None
 

@@ -86,7 +86,7 @@ class LifePeaks:
         times = np.exp(typical_log_times(rows)), np.where(np.isfinite(rows.upper), rows.upper, rows.lower)
         failed = np.isfinite(rows.upper)
         own = failed & ((rows.cause == index) | (rows.cause == MASKED))
-        failures = rows.count * (own if own.any() else failed if failed.any() else 1.0)
+        failures = np.asarray(rows.count) * (own if own.any() else failed if failed.any() else 1.0)
         if rows.starts is None:
             return _Ages(np.log(times[0]) - mu, np.log(times[1]) - mu, design, failures)
         spans = np.diff(rows.starts, append=np.inf)
@@ -109,8 +109,8 @@ class LifePeaks:
     ) -> Start:
         """Over the failures, log stress is nearly a line in the log of the stress above the limit."""
         seen, power = ages.failures > 0, self.anatomy.power_of(cause)
-        stress = rows.stress[self.anatomy.fatiguing][seen]
-        limit = share * stress.min()
+        stress = np.asarray(rows.stress[self.anatomy.fatiguing])[seen]
+        limit = share * float(stress.min())
         level, slope = _line(np.log(stress - limit), np.log(stress), ages.failures[seen])
         start = {cause.called(LIMIT): limit, cause.called(LIMIT_SD): sd, power: rough[power] * slope}
         start[cause.location[0]] = rough[cause.location[0]] + rough[power] * level

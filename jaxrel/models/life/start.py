@@ -144,7 +144,7 @@ def _with_options(anatomy: Anatomy, plain: LifeCoordinates, test: _Test, fixed: 
             to_use[at, slopes] = (np.array(anatomy.to_service(test.rows)) / 2).tolist()
             shrink = np.exp(-to_use[at] @ origin)
             origin[at], basis[at, at], plain.units[at] = shrink * np.array([origin[at], basis[at, at], plain.units[at]])
-    for at in np.flatnonzero(np.array(plain.sigmas) == np.arange(len(names))):
+    for at in np.flatnonzero(np.array(plain.sigmas) == np.arange(len(names))).tolist():
         origin[at] /= np.exp(to_use[at] @ origin)
     return replace(plain, edges=tuple((names.index(name), power) for name, power in edges.items()))
 

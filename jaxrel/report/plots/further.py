@@ -3,7 +3,6 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxrel.data.rows import take
 from jaxrel.errors import InputError
 from jaxrel.inference.evaluation import with_gradients
 from jaxrel.inference.limits.protocol import normal_quantile
@@ -53,12 +52,13 @@ def sn_curves(fit: Fit, ax: Axes | None = None) -> Axes:
         points = Points((lives, np.full(len(lives), p)), levels)
         curve = np.exp(with_gradients(fit.model, Quantity("strength", None, name), fit.uncertainty.values, points)[0])
         ax.plot(lives, np.where(curve > 0, curve, np.nan), style, color=INK, label=f"{percent(p)} failed")
-    for chosen, shade, whose in ((there, colour(0), ""), (~there, colour(7), " at other conditions")):
-        some = take(rows, np.flatnonzero(chosen)[thinned(int(chosen.sum()))])
-        failed = np.isfinite(some.upper)
-        for kind, times, marker, label in ((failed, some.upper, "x", "failed"), (~failed, some.lower, ">", "runout")):
-            marks(ax, times[kind], some.stress[name][kind], some.count[kind], marker, shade, label + whose)
-    stresses = [rows.stress[name].min(), rows.stress[name].max()]
+    stress, units, failed = np.asarray(rows.stress[name]), np.asarray(rows.count), np.isfinite(rows.upper)
+    kinds = [(there & failed, "x", 0, "failed"), (there & ~failed, ">", 1, "runout")]
+    kinds += [(~there & failed, "x", 7, "failed at other conditions"), (~there & ~failed, ">", 7, "runout there")]
+    for kind, marker, shade, label in kinds:
+        chosen = np.flatnonzero(kind)[thinned(int(kind.sum()))]
+        marks(ax, seen[chosen], stress[chosen], units[chosen], marker, colour(shade), label)
+    stresses = [float(stress.min()), float(stress.max())]
     if (limit := fit.params.get("limit")) is not None:
         ax.axhline(limit, color=colour(3), linestyle="-.", linewidth=1, label="median fatigue limit")
         stresses.append(limit)

@@ -7,7 +7,7 @@ from jaxrel.models.binding import labels_of
 from jaxrel.report.summary import Section
 from jaxrel.report.tables.predictions import estimates_section, side_by_side
 from jaxrel.report.words import in_service
-from jaxrel.text import percent
+from jaxrel.text import Cell, percent
 
 _MOST_LOTS = 40
 
@@ -34,5 +34,7 @@ def _lots(fit: Fit) -> Section:
         lots = lots[: _MOST_LOTS // 2] + lots[-_MOST_LOTS // 2 :]
     ends = [f"{end} {percent(fit.confidence)}" for end in ("lower", "upper")]
     header = [str(fit.data.lot), "units", "failures", "estimate", "se", *ends, "times the median life"]
-    rows = [[lot.name, lot.units, lot.failures, *lot.shift.cells(), math.exp(lot.shift.estimate)] for lot in lots]
+    rows: list[list[Cell]] = [
+        [lot.name, lot.units, lot.failures, *lot.shift.cells(), math.exp(lot.shift.estimate)] for lot in lots
+    ]
     return Section("Each lot's shift", header, rows, note)
