@@ -29,7 +29,6 @@ _REPLICATES = 2000
 # Where a range is not whole, every plan costs an information at every draw of a prior.
 _FEW_BRED = Genetic(population=48, generations=60)
 _NO_SENSITIVITY = "`sensitivity` is left out: under a prior, the precision's range over it takes its place."
-_NO_SIMULATION = "`simulate` is left out: it fits without the prior, which this plan counts on."
 
 
 @overload
@@ -65,7 +64,7 @@ def plan(  # type: ignore[misc]
     or `{"factor": f}`, asks for the fewest units or the least budget that reach it. `adds_to` is the fit of an
     earlier test, or its file. `simulate` runs the chosen plan 2,000 times, or as many as given. `time_unit`, such as
     "hours", is for the wording. With a `prior` as a Bayesian fit takes it, and None for the `values`, the criterion is
-    the posterior variance to expect.
+    the posterior variance to expect, and `simulate` confirms it with truths drawn from that prior.
     """
     if not isinstance(time_unit, str | None):
         raise InputError('`time_unit` must be a word, such as "hours".')
@@ -89,9 +88,7 @@ def plan(  # type: ignore[misc]
     known = _known(model, earlier if values is None else values, prior, fixed, robust, seed)
     space = Space.of(known.model, plan, prices)
     if known.prior is not None:
-        unused = [_NO_SENSITIVITY] if sensitivity else []
-        unused += [_NO_SIMULATION] if simulate else []
-        known, sensitivity, replicates = replace(known, unused=tuple(unused)), False, 0
+        known, sensitivity = replace(known, unused=(_NO_SENSITIVITY,) if sensitivity else ()), False
         if genetic is None and not space.whole[space.free].all():
             bred = _FEW_BRED
     found = optimised(
@@ -143,8 +140,9 @@ def _rehearsed(plan: Plan, replicates: int, seed: int) -> Simulated:
     known, criterion = plan.values, plan.criterion
     study = simulation(
         known.model,
-        known.model.named(known.centre),
+        known.model.named(known.centre) if plan.prior is None else None,
         plan,
+        method="newton" if plan.prior is None else "bayes",
         replicates=replicates,
         seed=seed,
         fixed=known.fixed,
@@ -153,6 +151,11 @@ def _rehearsed(plan: Plan, replicates: int, seed: int) -> Simulated:
     )
     counts = study.counts
     found = Simulated(replicates, counts["no_estimate"] / replicates, counts["not_converged"] / replicates)
+    if study.sampled is not None and (objective := study.sampled.objective) is not None:
+        coverage = np.nan if plan.expected is None else study.tracked[-1].measures["coverage"]
+        return found._replace(
+            coverage=coverage, objective=objective["simulated"], objective_error=objective["monte_carlo_error"]
+        )
     if plan.expected is None:
         estimates = np.array([one.estimates for one in study.tracked])
         if estimates.shape[1] <= len(estimates):

@@ -41,7 +41,8 @@ class Simulated(NamedTuple):
     """The plan, run `replicates` times. `no_estimate` and `not_converged` are chances; the rest is of the other runs.
 
     A `spread` is the standard deviation of the log of a life, or of a reliability; or it is the determinant. `lower`
-    and `upper` hold the plan's `confidence` of the estimates, and `coverage` is that of Wald limits.
+    and `upper` hold the plan's `confidence` of the estimates, and `coverage` is that of Wald limits. A Bayesian plan
+    has the `coverage` of credible limits, and the mean `objective` of the posteriors with its Monte Carlo error.
     """
 
     replicates: int
@@ -52,6 +53,8 @@ class Simulated(NamedTuple):
     lower: float = np.nan
     upper: float = np.nan
     coverage: float = np.nan
+    objective: float = np.nan
+    objective_error: float = np.nan
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -49,26 +49,25 @@ def compare_plans(paths: Sequence[Path]) -> PlanComparison:
 
 def run_simulation(study: Study, client: Any, progress: bool) -> Simulation:
     model, tables = _model(study), study.tables
+    options = tables.simulate.given() if tables.simulate else {}
+    prior = build_prior(study) if options.get("method", "").casefold() == "bayes" else None
     with within(study.path.name):
         (test, settings), values = _plan(study), _values(study, model)
         if isinstance(test, Demonstration):
             raise InputError("a demonstration needs no simulation: `jaxrel plan` gives its chances exactly.")
-        if values is None:
-            raise InputError("a simulation by maximum likelihood needs a [values] table, as the truth.")
         if "adds_to" in settings:
             alone = "The new test is simulated alone, without the data of the fit in `adds_to`."
             warnings.warn(alone, JaxrelWarning, stacklevel=1)
         report = tables.report.given() if tables.report else {}
         asked: dict[str, Any] = {key: np.atleast_1d(report.get(key, [])).tolist() for key in ("quantiles", "times")}
         chosen: PlanKind | Plan = test
-        if "minimize" in settings:
-            chosen = plan(model, values, test, **settings | {"sensitivity": False, "simulate": False}, **_shared(study))
+        if "minimize" in settings and (values is not None or prior):
+            settings |= {"sensitivity": False, "simulate": False, "prior": prior}
+            chosen = plan(model, values, test, **settings, **_shared(study))
             for key, own in chosen.criterion.requests.items():
                 asked[key] = list(dict.fromkeys(asked[key] + own)) if key in asked else own
-        asked |= {key: report[key] for key in ("bootstrap", "side") if key in report} | (
-            tables.simulate.given() if tables.simulate else {}
-        )
-        return simulate(model, values, chosen, **asked, **_shared(study), client=client, progress=progress)
+        asked |= {key: report[key] for key in ("bootstrap", "side") if key in report} | options
+        return simulate(model, values, chosen, **asked, **_shared(study), prior=prior, client=client, progress=progress)
 
 
 def _model(study: Study) -> Model:

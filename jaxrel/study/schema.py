@@ -142,6 +142,9 @@ class SimulateTable(Table):
     interval: str | None = None
     bootstrap_replicates: float | None = None
     lots: int | None = None
+    draws: int | None = None
+    warmup: int | None = None
+    sampler: str | None = None
 
 
 class StudyTables(Table):

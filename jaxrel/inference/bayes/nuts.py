@@ -55,23 +55,23 @@ def _linked(target: Target, position: Array) -> tuple[Array, Array]:
     return target.priors.pivots + position * jnp.exp(log_spreads), log_spreads.sum()
 
 
-def _potential(target: Target, position: Array) -> Array:
-    """-(log prior + log Jacobian + log-likelihood)."""
+def potential(target: Target, position: Array) -> tuple[Array, Array]:
+    """-(log prior + log Jacobian + log-likelihood), and the parameters."""
     free, log_jacobian = _linked(target, position)
     _, values, log_prior = target.priors.at(free)
-    return -(log_prior + log_jacobian + total_log_likelihood(target.kernel, values, target.rows))
+    return -(log_prior + log_jacobian + total_log_likelihood(target.kernel, values, target.rows)), values
 
 
-def _prepared(target: Target) -> Target:
+def prepared(target: Target) -> Target:
     return target._replace(rows=target.kernel.prepare(target.rows))
 
 
 @program("the posterior's mode", Effort.LEAST)
 def _modes(target: Target, starts: Array) -> tuple[Array, Array, Array]:
-    target = _prepared(target)
+    target = prepared(target)
 
     def climb(start: Array) -> tuple[Array, Array, Array]:
-        found = newton(lambda at, _: local(lambda there: -_potential(target, there), at), start)
+        found = newton(lambda at, _: local(lambda there: -potential(target, there)[0], at), start)
         return found.position, found.value, found.covariance
 
     return lax.map(climb, starts)
@@ -82,17 +82,17 @@ def _chain(
     target: Target, seeds: Array, mode: Array, root: Array, acceptance: float, warmup: int, draws: int
 ) -> Chains:
     """A chain for each row of `seeds`, in coordinates where the posterior is nearly a standard normal."""
-    target = _prepared(target)
+    target = prepared(target)
 
     def position(white: Array) -> Array:
         return mode + (root * white).sum(-1)
 
     def one(seed: Array) -> Chains:
         start_key, key = jax.random.split(jax.random.fold_in(jax.random.key(seed[0]), seed[1]))
-        begin, advance = hmc(lambda white: _potential(target, position(white)), algo="NUTS")
+        begin, advance = hmc(lambda white: potential(target, position(white))[0], algo="NUTS")
         # Chains start apart, so that R-hat can tell whether they meet.
         start = jax.random.uniform(start_key, mode.shape, minval=-1.5, maxval=1.5)
-        start = jnp.where(jnp.isfinite(_potential(target, position(start))), start, 0.0)
+        start = jnp.where(jnp.isfinite(potential(target, position(start))[0]), start, 0.0)
         state = begin(start, warmup, step_size=0.7, dense_mass=True, target_accept_prob=acceptance, rng_key=key)
 
         def step(state: HMCState, _: None) -> tuple[HMCState, tuple[Array, ...]]:

@@ -1,7 +1,8 @@
 """A Bayesian fit, from priors to a checked posterior."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,24 +65,8 @@ def sample_posterior(
     target = nuts.Target(kernel_of(model), priors.numbered(), pad(seen, -(-len(seen.count) // 16) * 16))
     before = prior_draws(priors)
     free = [index for index, name in enumerate(model.parameters) if name not in fixed]
-
-    near = _highest_peak(model, rows, fixed, priors)
-
-    def attempt(by_sigma: bool, acceptance: float) -> Attempt:
-        chosen = target._replace(priors=replace(target.priors, by_sigma=priors.by_sigma * by_sigma))
-        found = nuts.sample(chosen, before.free.T, seed, acceptance, warmup, draws, chains, near)
-        found = _ordered(model, rows, fixed, priors, found)
-        rhat, ess = convergence(np.concatenate([found.sites, found.values[..., free]], axis=-1))
-        checked = {"rhat_max": rhat, "ess_min": ess, "divergences": int(found.diverging.sum())}
-        return Attempt(found, checked | {"chains": chains, "draws": draws}, by_sigma)
-
-    # Units of sigma suit a posterior that the data shape, and plain units one that the prior does.
-    best = attempt(True, ACCEPTANCE)
-    if sampling_fault(best.diagnostics) and priors.by_sigma.any():
-        best = max(best, attempt(False, ACCEPTANCE), key=Attempt.merit)
-    if best.diagnostics["divergences"]:
-        best = max(best, attempt(best.by_sigma, CAUTIOUS_ACCEPTANCE), key=Attempt.merit)
-    found, diagnostics, _ = best
+    near, ordered = _highest_peak(model, rows, fixed, priors), partial(_ordered, model, rows, fixed, priors)
+    found, diagnostics, _ = best_attempt(target, before.free.T, free, seed, (warmup, draws, chains), near, ordered)
     if not diagnostics["rhat_max"] <= UNUSABLE_RHAT or found.diverging.mean() > UNUSABLE_DIVERGENCES:
         raise NotConvergedError(f"The draws do not describe the posterior. {sampling_fault(diagnostics)}")
     values = found.values.reshape(chains * draws, -1)
@@ -90,6 +75,34 @@ def sample_posterior(
     covariance = np.atleast_2d(np.cov(values.T))
     posterior = Posterior(model, medians, covariance, found, updates, diagnostics, seed, before.values, discount)
     return posterior, float(_log_likelihood(target, medians))
+
+
+def best_attempt(
+    target: nuts.Target,
+    before: np.ndarray,
+    free: list[int],
+    seed: int,
+    sizes: tuple[int, int, int],
+    near: np.ndarray | None = None,
+    ordered: Callable[[nuts.Chains], nuts.Chains] = lambda found: found,
+) -> Attempt:
+    """NUTS, run again in other ways while it does badly. `sizes` are the warm-up, the draws and the chains."""
+    priors = target.priors
+
+    def attempt(by_sigma: bool, acceptance: float) -> Attempt:
+        chosen = target._replace(priors=replace(priors, by_sigma=priors.by_sigma * by_sigma))
+        found = ordered(nuts.sample(chosen, before, seed, acceptance, *sizes, near))
+        rhat, ess = convergence(np.concatenate([found.sites, found.values[..., free]], axis=-1))
+        checked = {"rhat_max": rhat, "ess_min": ess, "divergences": int(found.diverging.sum())}
+        return Attempt(found, checked | {"chains": sizes[2], "draws": sizes[1]}, by_sigma)
+
+    # Units of sigma suit a posterior that the data shape, and plain units one that the prior does.
+    best = attempt(True, ACCEPTANCE)
+    if sampling_fault(best.diagnostics) and priors.by_sigma.any():
+        best = max(best, attempt(False, ACCEPTANCE), key=Attempt.merit)
+    if best.diagnostics["divergences"]:
+        best = max(best, attempt(best.by_sigma, CAUTIOUS_ACCEPTANCE), key=Attempt.merit)
+    return best
 
 
 def _highest_peak(model: Model, rows: Rows, fixed: Mapping[str, float], priors: Priors) -> np.ndarray | None:

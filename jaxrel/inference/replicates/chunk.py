@@ -69,7 +69,8 @@ class Replicates(NamedTuple):
 
 #: The indices of a chunk as (batch, lane), how many of the batches to run, its most steps, and whether it is a rescue.
 Task = tuple[np.ndarray, int, int, bool]
-Runner = Callable[[Job, list[Task]], Iterator[Replicates]]
+#: It calls a function, which must pickle, on each task and a device, and gives the results in order.
+Runner = Callable[[Callable[[Any, Any], Any], list[Any]], Iterator[Any]]
 
 
 def seed_data(seed: int, stream: int = 0) -> np.ndarray:

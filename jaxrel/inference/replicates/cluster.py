@@ -2,12 +2,12 @@
 
 import pickle
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from jaxrel.errors import InputError
-from jaxrel.inference.replicates.chunk import Job, Replicates, Runner, Task, run_chunk
+from jaxrel.inference.replicates.chunk import Runner
 
 _CONNECT_SECONDS = 10
 # How long to wait for a first worker, and for a new one once all have gone.
@@ -24,10 +24,10 @@ def cluster_runner(client: Any) -> Iterator[Runner]:
     except ImportError:
         raise InputError("a cluster needs Dask: install jaxrel with its `dask` extra.") from None
 
-    def run(job: Job, tasks: list[Task]) -> Iterator[Replicates]:
-        # The job is the result of a task, not scattered data, so the scheduler can restore it if a worker dies.
-        packed = client.submit(bytes, cloudpickle.dumps(job), pure=False)
-        futures = [client.submit(_run_packed, packed, *task, pure=False) for task in tasks]
+    def run(work: Callable[[Any, Any], Any], tasks: list[Any]) -> Iterator[Any]:
+        # The work is the result of a task, not scattered data, so the scheduler can restore it if a worker dies.
+        packed = client.submit(bytes, cloudpickle.dumps(work), pure=False)
+        futures = [client.submit(_run_packed, packed, pickle.dumps(task), pure=False) for task in tasks]
         try:
             while futures:
                 yield _result(client, futures[0])
@@ -50,7 +50,7 @@ def cluster_runner(client: Any) -> Iterator[Runner]:
         yield run
 
 
-def _result(client: Any, future: Any) -> Replicates:
+def _result(client: Any, future: Any) -> Any:
     """Dask itself would wait for ever for a worker to come back."""
     last_seen = time.monotonic()
     while True:
@@ -72,5 +72,5 @@ def _result(client: Any, future: Any) -> Replicates:
             )
 
 
-def _run_packed(packed: bytes, *task: Any) -> Replicates:
-    return run_chunk(pickle.loads(packed), task)
+def _run_packed(packed: bytes, task: bytes) -> Any:
+    return pickle.loads(packed)(pickle.loads(task), None)

@@ -3,8 +3,10 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
+import jax
 import numpy as np
 
 from jaxrel.activity import doing
@@ -22,6 +24,7 @@ _BATCH_ROWS, _SEARCH_ROWS = 20_480, 8192
 _BATCHES = 8
 # A short run has shorter chunks, so that every core has some and all finish together.
 _FEWEST_CHUNKS = 16
+Table = TypeVar("Table")
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,7 @@ def run_replicates(job: Job, count: int, workers: Workers, label: str) -> Replic
             chunks = [pending[at : at + each] for at in range(0, len(pending), each)]
             tasks = [(np.resize(chunk, shape), -(-len(chunk) // lanes), max_steps, rescue) for chunk in chunks]
             again = [pending[:0]]
-            for chunk, result in zip(chunks, run(job, tasks), strict=True):
+            for chunk, result in zip(chunks, run(partial(run_chunk, job), tasks), strict=True):
                 found = found or [np.empty((count, *column.shape[1:]), column.dtype) for column in result]
                 for whole, column in zip(found, result, strict=True):
                     whole[chunk] = column[: len(chunk)]
@@ -57,6 +60,16 @@ def run_replicates(job: Job, count: int, workers: Workers, label: str) -> Replic
                 advance(len(chunk) - len(again[-1]))
             pending = np.concatenate(again)
     return Replicates(*found)
+
+
+def run_chunks(work: Callable[[np.ndarray, Any], Table], count: int, size: int, workers: Workers, label: str) -> Table:
+    """`work(indices, device)` gives arrays with a row for each of up to `size` indices, and needs no second pass."""
+    chunks, found = np.split(np.arange(count, dtype=np.uint32), range(size, count, size)), []
+    with _runner(workers.client) as run, _progress(label, count, workers.progress) as advance:
+        for chunk, result in zip(chunks, run(work, chunks), strict=True):
+            found.append(result)
+            advance(len(chunk))
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *found)
 
 
 def _lanes(job: Job) -> int:
@@ -71,7 +84,7 @@ def _lanes(job: Job) -> int:
 @contextmanager
 def _runner(client: Any) -> Iterator[Runner]:
     if client is None:
-        yield lambda job, tasks: spread(lambda task, device: run_chunk(job, task, device), tasks)
+        yield spread
         return
     from jaxrel.inference.replicates.cluster import cluster_runner
 

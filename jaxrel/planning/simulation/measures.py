@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from jaxrel.inference.quantities import Points, Quantity
 from jaxrel.inference.replicates.engine import losses_warning, tally
 from jaxrel.models.contract import Model
 from jaxrel.numerics.arrays import Array
+from jaxrel.planning.simulation.calibration import Calibration
 from jaxrel.results import Result, strict_json
+from jaxrel.text import joined
 
 MEASURES = ("mean", "bias", "mse", "relative_error", "coverage", "lower_misses", "upper_misses", "width")
 
@@ -22,22 +24,26 @@ class Tracked:
     kind: str
     argument: float
     label: str
-    truth: float
+    #: An array where each replicate has its own.
+    truth: float | np.ndarray
     estimates: np.ndarray
     #: Whether the lower limit was above the truth, and the upper below it: 1 or 0, and NaN where not found.
     misses: np.ndarray
     widths: np.ndarray
+    #: Of each posterior: in the user's units, and on the working scale, which for a life is its log.
+    variances: tuple[np.ndarray, np.ndarray] | None = None
 
     @staticmethod
     def of(
         model: Model,
         quantity: Quantity,
         point: Points,
-        truth: float,
+        truth: float | np.ndarray,
         centres: Array,
         lower: Array,
         upper: Array,
         side: str,
+        variances: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> "Tracked":
         scale, side = quantity.scale(model, point), "both" if quantity.kind == "parameter" else side
         misses = np.where(np.isnan([lower, upper]), np.nan, [lower > truth, upper < truth])[
@@ -48,7 +54,10 @@ class Tracked:
         with np.errstate(all="ignore"):
             estimates = np.where(np.isfinite(centres), scale.report(centres), np.nan)
             widths = np.abs(scale.report(upper) - scale.report(lower)) * (1 if side == "both" else np.nan)
-            return Tracked(quantity.kind, argument, label, float(scale.report(truth)), estimates, misses, widths)
+            true = np.where(np.isfinite(truth), scale.report(truth), np.nan)
+        return Tracked(
+            quantity.kind, argument, label, true if true.ndim else float(true), estimates, misses, widths, variances
+        )
 
     @property
     def covered(self) -> np.ndarray:
@@ -68,11 +77,15 @@ class Tracked:
                 *self.misses,
                 self.widths,
             )
-            found = dict(zip(MEASURES, map(_mean_and_error, samples), strict=True))
+            found = dict(zip(MEASURES, map(mean_and_error, samples), strict=True))
         found["relative_error"] = abs(found["relative_error"][0]), found["relative_error"][1]
+        if self.variances is not None:
+            found["posterior_variance"] = mean_and_error(self.variances[0])
+            if self.kind in ("quantile", "mean"):
+                found["posterior_variance_of_log"] = mean_and_error(self.variances[1])
         widths = self.widths[~np.isnan(self.widths)]
         return {
-            "truth": self.truth,
+            "truth": None if np.ndim(self.truth) else self.truth,
             **{name: mean for name, (mean, _) in found.items()},
             "median_width": float(np.sort(widths)[len(widths) // 2]) if len(widths) else np.nan,
             "monte_carlo_error": {name: error for name, (_, error) in found.items()},
@@ -81,10 +94,37 @@ class Tracked:
         }
 
 
-def _mean_and_error(sample: np.ndarray) -> tuple[float, float]:
+def mean_and_error(sample: np.ndarray) -> tuple[float, float]:
     sample = sample[~np.isnan(sample)]
     mean = float(sample.mean()) if len(sample) else np.nan
     return mean, float(sample.std(ddof=1) / np.sqrt(len(sample))) if len(sample) > 1 else np.nan
+
+
+class Sampled(NamedTuple):
+    """What a Bayesian simulation adds. The `diagnostics` are over the converged posteriors."""
+
+    diagnostics: dict[str, float]
+    #: Only where the truths come from the prior; the `objective`, only of a plan that was made under it.
+    calibration: Calibration | None
+    objective: dict[str, Any] | None
+    #: The parameters that have default priors.
+    defaults: list[str]
+
+    @property
+    def warnings(self) -> list[str]:
+        warnings = []
+        if self.calibration is not None and self.calibration.passed is False:
+            warnings.append(self.calibration.verdict)
+        if self.defaults:
+            warnings.append(
+                f"The prior says nothing of {joined(self.defaults)}. Every test has the same defaults there, scaled to "
+                "the data that the plan expects; a fit scales them to its own data."
+            )
+        return warnings
+
+    def to_dict(self) -> dict[str, Any]:
+        calibration = self.calibration and self.calibration.to_dict()
+        return {"diagnostics": self.diagnostics, "calibration": calibration, "objective": self.objective}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -97,6 +137,7 @@ class Simulation(Result):
     #: Replicates that another method had to finish, and inner bootstrap replicates without a result.
     helped: int
     lost_inner: int
+    sampled: Sampled | None = None
 
     shown_as = "simulation"
 
@@ -119,8 +160,18 @@ class Simulation(Result):
 
     @property
     def warnings(self) -> list[str]:
-        warnings = losses_warning(self.counts, "The figures describe only the others, so they flatter the plan.")
+        consequence = "The figures describe only the others, so they flatter the plan."
+        if self.sampled is None:
+            warnings = losses_warning(self.counts, consequence)
+        else:
+            remedy = "Raise `draws` and `warmup`, or narrow the priors."
+            warnings = self.sampled.warnings + losses_warning(self.counts, f"{consequence} {remedy}")
         for one in self.tracked:
+            if one.variances is not None and (endless := int(np.isnan(one.variances[0] + one.truth).sum())):
+                warnings.append(
+                    f"In {endless:,} replicates {one.label} does not exist at the truth or at some draws. Its coverage "
+                    "counts them; a bias or a variance that needs those values leaves them out."
+                )
             if missing := one.measures["without_limits"]:
                 warnings.append(
                     f"{one.label} does not exist or has no limits in {missing:,} converged replicates; "
@@ -146,4 +197,5 @@ class Simulation(Result):
             "mean_life": mean_life,
         }
         extras = {"finished_by_fallback": self.helped, "plan": self.plan, "warnings": self.warnings}
-        return strict_json(self.counts | self.settings | found | extras)
+        sampled = {} if self.sampled is None else self.sampled.to_dict()
+        return strict_json(self.counts | self.settings | found | sampled | extras)

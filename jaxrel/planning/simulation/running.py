@@ -22,7 +22,7 @@ from jaxrel.inference.predictions import levels_of
 from jaxrel.inference.quantities import Points, Quantity, point_at, size_of
 from jaxrel.inference.replicates.chunk import Job, Replicates, seed_data
 from jaxrel.inference.replicates.engine import Workers, run_replicates
-from jaxrel.models.binding import kernel_of, labels_of, parts_of
+from jaxrel.models.binding import kernel_of, parts_of
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import Coordinates
 from jaxrel.numerics.arrays import Position
@@ -35,6 +35,7 @@ from jaxrel.planning.schedule import cohort_outcomes, running_cohorts
 from jaxrel.planning.simulation.measures import Simulation, Tracked
 from jaxrel.planning.values import PlanningValues, planning_values
 from jaxrel.solvers.newton import Status
+from jaxrel.text import advice
 
 # Bootstrap replicates held at once, within a simulation.
 _BROODS_AT_ONCE = 200_000
@@ -60,6 +61,10 @@ def simulate(
     client: Any = None,
     progress: bool = False,
     lots: int | None = None,
+    prior: Mapping[str, Any] | None = None,
+    draws: int | None = None,
+    warmup: int | None = None,
+    sampler: str | None = None,
 ) -> Simulation:
     """Bias, MSE, coverage and width, for the parameters and for the `quantiles` and `times` asked for.
 
@@ -67,49 +72,76 @@ def simulate(
     `wald`, `likelihood`, `adjusted` or `bootstrap`, and `side` is that of the predictions' limits.
     `client` is a Dask client or the address of a scheduler. With `lot_sd` among the values, the units come from so
     many `lots`, each of which is spread evenly over the test.
+
+    With `method="bayes"` each test is analysed under `prior`, which is by default that of a Bayesian `plan`. With None
+    for the `values`, each has its own truth from that prior, and the ranks of the truths test the posteriors. Each has
+    4 chains of `draws` (1,000) after `warmup` (300). `sampler` is `metropolis`, or the slower `nuts` that fits use.
     """
     replicates, seed = require.whole("`replicates`", replicates, 1, caps.REPLICATES), require.seed(seed)
-    method = chosen("method of simulation", method, METHODS)
+    method = chosen("method of simulation", method, (*METHODS, "bayes"))
     interval = chosen("interval", interval, INTERVALS)
     bootstrap = chosen("kind of bootstrap limits", bootstrap, BOOTSTRAP_LIMITS)
     brood = require.whole("`bootstrap_replicates`", bootstrap_replicates, 20, _BROODS_AT_ONCE)
     if interval == "bootstrap":
         require.whole("`replicates` times `bootstrap_replicates`", replicates * brood, 1, 10 * caps.REPLICATES)
     confidence = require.probability("confidence", confidence)
-    known = planning_values(model, values, fixed, False, seed)
+    options: dict[str, Any] = {"draws": draws, "warmup": warmup, "sampler": sampler}
+    options, promised = {name: one for name, one in options.items() if one is not None}, None
+    if method == "bayes":
+        from jaxrel.planning.simulation import bayesian
+
+        sampling = bayesian.Sampling.of(**options)
+        if interval != "wald":
+            raise InputError("`interval` does not apply to method 'bayes', whose limits come from the posterior.")
+        if isinstance(plan, Plan) and plan.prior is not None and (prior is None or prior is plan.prior.given):
+            prior, fixed = plan.prior.given, plan.values.fixed if fixed is None else fixed
+            promised = plan if values is None else None
+    elif options or prior is not None:
+        raise InputError(f"`{next(iter(options), 'prior')}` applies only to method 'bayes'.")
+    elif values is None:
+        where = advice(study="a [values] table", python="`values`")
+        raise InputError(
+            f'a simulation by maximum likelihood needs {where}, as the truth. With method = "bayes", a prior will do.'
+        )
+    known = (
+        bayesian.believed(model, prior, fixed) if values is None else planning_values(model, values, fixed, False, seed)
+    )
     space, x = _whole_plan(known, plan)
-    asked = _asked(known, quantiles, times, mean_life)
+    asked = _asked(known, quantiles, times, mean_life, {} if promised is None else promised.criterion.requests)
     levels = [confidence if quantity.kind == "parameter" else two_sided(confidence, side) for quantity in asked]
-    truths = _truths(known, asked)
+    truths = [] if values is None else _truths(known, asked)
     cohorts, units = running_cohorts(space.blueprint, x)
     by_cohort = cohort_outcomes(kernel_of(known.model), known.centre, space.blueprint.observation, cohorts)
+    if values is None and space.blueprint.observation == "watched":
+        # Where a test has no end, the outcomes stop when the units of one truth have all failed.
+        by_cohort = changed(by_cohort, lower=np.broadcast_to(cohorts.times[:, -1:], by_cohort.lower.shape))
     by_cohort, units = _in_lots(known.model, by_cohort, units, lots)
     design = plan_design(space.blueprint.observation, by_cohort, cohorts, units)
-    check_applies(method, kernel_of(known.model), design.rows)
+    parts, workers = parts_of(known.model), Workers(client, progress)
+    arranged = design.with_rows(parts.kernel.arranged(design.rows))
+    expected = parts.labels.named_rows(expected_rows(by_cohort, units))
+    settings = {"seed": seed, "method": method, "interval": interval, "confidence": confidence, "side": side}
+    if method == "bayes":
+        scaling, named = None if values is None else expected, space.blueprint.named(x)
+        return bayesian.analysed(
+            known, arranged, scaling, prior, asked, levels, sampling, replicates, workers, settings, named, promised
+        )
+    check_applies(method, parts.kernel, design.rows)
     try:
-        start = _at_truth(known, labels_of(known.model).named_rows(expected_rows(by_cohort, units)))
+        start = _at_truth(known, expected)
     except (EstimationError, InputError):
         raise unidentified(known, replace(space, lower=x, upper=x)) from None
-    parts = parts_of(known.model)
     quantities, at = zip(*(for_kernel(parts.labels, *pair) for pair in asked.items()), strict=True)
-    job = Job(
-        parts.kernel,
-        design.with_rows(parts.kernel.arranged(design.rows)),
-        *start,
-        seed_data(seed),
-        method,
-        quantities,
-        at,
-    )
+    job = Job(parts.kernel, arranged, *start, seed_data(seed), method, quantities, at)
     job = replace(
         job,
         interval="wald" if interval == "bootstrap" else interval,
         z=np.array([normal_quantile(one) for one in levels]),
     )
-    found = run_replicates(job, replicates, Workers(client, progress), "Simulation")
+    found = run_replicates(job, replicates, workers, "Simulation")
     lost = 0
     if interval == "bootstrap":
-        found, lost = _bootstrapped(job, found, brood, bootstrap, levels, seed, Workers(client, progress))
+        found, lost = _bootstrapped(job, found, brood, bootstrap, levels, seed, workers)
     good = found.status == Status.CONVERGED
     points = [(quantity, point_at(points, i)) for quantity, points in asked.items() for i in range(size_of(points))]
     tracked = [
@@ -119,7 +151,6 @@ def simulate(
         for i, (asked_for, truth) in enumerate(zip(points, truths, strict=True))
     ]
     helped = int((good & ~found.arrived).sum())
-    settings = {"seed": seed, "method": method, "interval": interval, "confidence": confidence, "side": side}
     return Simulation(known.model, space.blueprint.named(x), found.status, tracked, settings, helped, lost)
 
 
@@ -138,7 +169,9 @@ def _at_truth(known: PlanningValues, expected: Rows) -> tuple[Coordinates, Posit
 def _in_lots(model: Model, by_cohort: Any, units: np.ndarray, lots: int | None) -> tuple[Any, np.ndarray]:
     """Each cohort parted by lot, with the units dealt out in turn."""
     if (kernel_of(model).lots is None) != (lots is None):
-        raise InputError("to simulate lots, give both `lots`, their number, and `lot_sd` among the true values.")
+        raise InputError(
+            "to simulate lots, give both `lots`, their number, and `lot_sd` among the true values or in their prior."
+        )
     if lots is None:
         return by_cohort, units
     lots = require.whole("`lots`, with at least two units in each,", lots, 2, int(units.sum()) // 2)
@@ -158,13 +191,15 @@ def _whole_plan(known: PlanningValues, plan: PlanKind | Plan) -> tuple[Space, np
     return space, space.lower
 
 
-def _asked(known: PlanningValues, quantiles: Any, times: Any, mean_life: bool) -> dict[Quantity, Points]:
+def _asked(
+    known: PlanningValues, quantiles: Any, times: Any, mean_life: bool, also: Mapping[str, Any]
+) -> dict[Quantity, Points]:
     requests = checked_requests(known.model, quantiles, times)
     asked = {Quantity("parameter"): Points((np.array(known.free, float),), {})}
     for kind, arguments in (
-        ("quantile", requests.quantiles),
-        ("reliability", requests.times),
-        ("mean", [0.0] if mean_life else []),
+        ("quantile", [*requests.quantiles, *{*also.get("quantiles", ())} - {*requests.quantiles}]),
+        ("reliability", [*requests.times, *{*also.get("times", ())} - {*requests.times}]),
+        ("mean", [0.0] if mean_life or also.get("mean_life") else []),
     ):
         if arguments:
             stress = {name: np.full(len(arguments), level) for name, level in levels_of(known.model, {}).items()}

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxrel.errors import one_of
+from jaxrel.planning.simulation.calibration import Ranked
 from jaxrel.planning.simulation.measures import Simulation
 from jaxrel.report.plots.axes import INK, Plot, axes_for, bins, colour, each, finish, log_axis, thinned
 from jaxrel.systems.bounds import Bounds
@@ -11,20 +12,45 @@ from jaxrel.text import show
 
 
 def simulated(simulation: Simulation, ax: Axes | None = None, *, of: str | None = None) -> Axes:
-    """The estimates of one parameter or prediction, named as in the table, beside the truth."""
+    """The estimates of one parameter or prediction, named as in the table, beside the truth.
+
+    Where each test had its own truth from a prior: the truths' ranks in their posteriors, also `of="log-likelihood"`.
+    """
+    if ranked := _ranked(simulation):
+        label = one_of("quantity", of or next(iter(ranked)), ranked)
+        return _ranks(axes_for(ax), label, ranked[label])
     tracked = {one.label: one for one in simulation.tracked}
     one, ax = tracked[one_of("quantity", of or next(iter(tracked)), tracked)], axes_for(ax)
-    estimates = one.estimates[np.isfinite(one.estimates)]
+    estimates, truth = one.estimates[np.isfinite(one.estimates)], float(one.truth)
     if len(estimates):
         low, high = np.quantile(estimates, [0.002, 0.998])
         logarithmic = one.kind in ("quantile", "mean") and high > 5 * low
         ax.hist(estimates, bins(low, high, logarithmic), color=colour(0), alpha=0.7)
         if logarithmic:
-            log_axis(ax, "x", min(low, one.truth) / 1.2, max(high, one.truth) * 1.2)
-    ax.axvline(one.truth, color=INK, label=f"truth: {show(one.truth)}")
+            log_axis(ax, "x", min(low, truth) / 1.2, max(high, truth) * 1.2)
+    ax.axvline(truth, color=INK, label=f"truth: {show(truth)}")
     counts = simulation.counts
     title = f"Estimates from the {counts['converged']:,} of {counts['replicates']:,} simulated tests that gave one"
     return finish(ax, title, one.label, "replicates")
+
+
+def _ranked(simulation: Simulation) -> dict[str, Ranked]:
+    calibration = simulation.sampled and simulation.sampled.calibration
+    return calibration.quantities if calibration else {}
+
+
+def _ranks(ax: Axes, label: str, ranked: Ranked) -> Axes:
+    from scipy.special import bdtr
+
+    tests, size = sum(ranked.counts), len(ranked.counts)
+    bars = 20 if tests >= 400 else 10
+    ends = np.searchsorted(bdtr(np.arange(tests + 1), tests, 1 / bars), [0.005, 0.995])
+    ax.axhspan(*ends, color=INK, alpha=0.12, linewidth=0, label="99% of bars, if the posteriors are right")
+    heights = np.reshape(ranked.counts, (bars, -1)).sum(1)
+    ax.bar(np.arange(bars) * size / bars, heights, size / bars, align="edge", color=colour(0), alpha=0.7)
+    ax.set(xlim=(0, size), ylim=(0, 1.25 * max(*heights, ends[1], 1)))
+    verdict = f"the posteriors are {ranked.fault}" if ranked.fault else "no fault shows"
+    return finish(ax, f"Ranks of the truth for {label}: {verdict}", f"draws below the truth, of {size - 1}", "tests")
 
 
 def bounds(result: Bounds, ax: Axes | None = None) -> Axes:
@@ -55,4 +81,5 @@ def bounds(result: Bounds, ax: Axes | None = None) -> Axes:
 
 def plots_of(study: Simulation) -> list[Plot]:
     predictions_first = sorted(study.tracked, key=lambda one: one.kind == "parameter")
-    return each(simulated, study, "of", [one.label for one in predictions_first])
+    labels = [one.label for one in predictions_first]
+    return each(simulated, study, "of", [*(label for label in _ranked(study) if label not in labels), *labels])

@@ -107,7 +107,7 @@ def figures(plan: Plan) -> dict[str, Cell]:
     found: dict[str, Cell] = {"units": plan.units, "length of the test": "until all fail" if isinf(length) else length}
     found["expected failures"] = sum(cell["expected_failures"] for cell in plan.schedule)
     found |= ({"cost": plan.cost} if plan.space.prices.any() else {}) | _precision(plan)
-    return found | ({"chance of no estimate": plan.simulated.no_estimate} if plan.simulated else {})
+    return found | ({"chance of no estimate": plan.simulated.no_estimate} if plan.simulated and not plan.prior else {})
 
 
 def _schedule_section(plan: Plan) -> Section:
@@ -206,6 +206,8 @@ def _optimum_section(plan: Plan, found: Equivalence) -> Section:
 
 def _simulated_section(plan: Plan, found: Simulated) -> Section:
     level, criterion = percent(plan.confidence), plan.criterion
+    if plan.prior is not None:
+        return _confirmed_section(plan, found)
     spread = f"standard deviation of the {'log of the ' if criterion.of_life else ''}{criterion.subject}"
     rows: list[list[Cell]] = [["chance of no estimate", found.no_estimate, None]]
     if found.not_converged:
@@ -219,3 +221,16 @@ def _simulated_section(plan: Plan, found: Simulated) -> Section:
         ]
     note = f"Over {found.replicates:,} simulated tests. The spread is that of those with an estimate."
     return Section("What will really happen", ["quantity", "simulated", "large-sample"], rows, note)
+
+
+def _confirmed_section(plan: Plan, found: Simulated) -> Section:
+    rows: list[list[Cell]] = [
+        [f"mean posterior {plan.criterion}", found.objective, plan.objective],
+        ["its Monte Carlo error", found.objective_error, None],
+    ]
+    if plan.expected is not None:
+        rows.append([f"coverage of {percent(plan.confidence)} credible limits", found.coverage, plan.confidence])
+    if found.not_converged:
+        rows.append(["share of posteriors that did not converge, and are left out", found.not_converged, None])
+    note = f"Over {found.replicates:,} simulated tests, each with its own truth from the prior."
+    return Section("What will really happen", ["quantity", "simulated", "planned"], rows, note)

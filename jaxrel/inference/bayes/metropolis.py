@@ -1,0 +1,99 @@
+"""Independence Metropolis, for simulations: it needs no gradient a draw, and all its proposals are weighed at once.
+
+A proposal x from q replaces the state y with chance min(1, w(x) / w(y)), where w = posterior / q. Here q is a Student t
+that starts at the posterior's mode and curvature, and learns its moments in the warm-up. A share of q is as wide as the
+prior, so that a tail or a peak which the t misses shows as a chain that sticks.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxrel.inference.bayes.nuts import Target, potential, prepared
+from jaxrel.numerics.arrays import Array
+from jaxrel.numerics.derivatives import local
+from jaxrel.numerics.linalg import diagonal, product
+from jaxrel.solvers.newton import newton
+
+# The degrees of freedom are even, so that their chi-square is a sum of exponentials.
+_FREEDOM, _WIDE_SHARE = 6, 0.05
+_ROUNDS, _BURN_IN = 3, 25
+# Rows times proposals that are weighed together; this keeps them in cache.
+_BLOCK_ROWS = 16_384
+
+
+def metropolis(target: Target, key: Array, middle: Array, spread: Array, warmup: int, draws: int, chains: int) -> Array:
+    """The parameters, as (chain, draw, parameter). `middle` and `spread` are the prior's, in NUTS's coordinates."""
+    target, size = prepared(target), len(middle)
+    block = int(np.clip(_BLOCK_ROWS // (len(target.rows.count) * target.kernel.effort(target.rows)), 1, 128))
+
+    def at(scaled: Array) -> tuple[Array, Array]:
+        return potential(target, middle + spread * scaled)
+
+    def proposed(key: Array, centre: Array, covariance: Array, count: int) -> tuple[Array, Array, Array]:
+        """The points, their log weights and their parameters."""
+        points, log_q = _mixture(key, centre, covariance, -(-count // block) * block)
+        energy, values = lax.map(at, points, batch_size=block)
+        log_weights = jnp.where(jnp.isfinite(energy), -energy - log_q, -jnp.inf)
+        return points[:count], log_weights[:count], values[:count]
+
+    def learn(index: Array, moments: tuple[Array, Array]) -> tuple[Array, Array]:
+        points, log_weights, _ = proposed(jax.random.fold_in(warm_key, index), *moments, warmup * chains // _ROUNDS)
+        weights = jax.nn.softmax(log_weights)
+        # What is known so far counts as two effective draws for each dimension.
+        trust = 1 / (1 + 2 * size * (weights**2).sum())
+        centre = (1 - trust) * moments[0] + trust * product(points.T, weights)
+        gaps = (points - centre).T
+        return centre, (1 - trust) * moments[1] + trust * product(gaps[:, None] * gaps, weights)
+
+    warm_key, draw_key, accept_key = jax.random.split(key, 3)
+    mode = newton(lambda here, _: local(lambda there: -at(there)[0], here), jnp.zeros(size), tolerance=1e-3)
+    # Where the search stalled, the prior's own spread is the most to expect.
+    shrunk = jnp.minimum(1.0, 3 / jnp.sqrt(diagonal(mode.covariance)))
+    moments = mode.position, mode.covariance * shrunk * shrunk[:, None]
+    if warmup * chains >= _ROUNDS:
+        moments = lax.fori_loop(0, _ROUNDS, learn, moments)
+    _, log_weights, values = proposed(draw_key, *moments, (_BURN_IN + draws) * chains)
+    return values[_held(accept_key, log_weights.reshape(-1, chains))[_BURN_IN:].T]
+
+
+def _mixture(key: Array, centre: Array, covariance: Array, count: int) -> tuple[Array, Array]:
+    """Draws of q, and their log density but for a constant. Its wide part is the standard t."""
+    normal_key, uniform_key = jax.random.split(key)
+    uniform = 1 - jax.random.uniform(uniform_key, (1 + _FREEDOM // 2, count))
+    chi_square = -2 * jnp.log(uniform[1:].prod(0))
+    standard = jax.random.normal(normal_key, (count, len(centre))) * jnp.sqrt(_FREEDOM / chi_square)[:, None]
+    root, inverse = _cholesky(covariance)
+    points = jnp.where(uniform[0, :, None] < _WIDE_SHARE, standard, centre + product(root, standard))
+
+    def log_t(white: Array) -> Array:
+        return -(_FREEDOM + len(centre)) / 2 * jnp.log1p((white**2).sum(-1) / _FREEDOM)
+
+    narrow = np.log1p(-_WIDE_SHARE) + log_t(product(inverse, points - centre)) - jnp.log(diagonal(root)).sum()
+    return points, jnp.logaddexp(narrow, np.log(_WIDE_SHARE) + log_t(points))
+
+
+def _cholesky(matrix: Array) -> tuple[Array, Array]:
+    """L and its inverse: elimination turns [L L' | I] into [L' | L^-1]."""
+    size = len(matrix)
+
+    def eliminate(rest: jax.Array, k: Array) -> tuple[jax.Array, jax.Array]:
+        row = rest[k] / jnp.sqrt(rest[k, k])
+        return rest - row[:size, None] * row, row
+
+    rows = lax.scan(eliminate, jnp.hstack([matrix, jnp.eye(size)]), np.arange(size))[1]
+    return jnp.triu(rows[:, :size]).T, rows[:, size:]
+
+
+def _held(key: Array, log_weights: Array) -> Array:
+    """As (step, chain), the number of the proposal at which each chain stands."""
+    numbers = jnp.arange(log_weights.size).reshape(log_weights.shape)
+    bids = log_weights + jax.random.exponential(key, log_weights.shape)
+
+    def step(state: tuple[Array, Array], offer: tuple[Array, Array, Array]) -> tuple[tuple[Array, Array], Array]:
+        taken = offer[2] > state[1]
+        number, log_weight = jnp.where(taken, offer[0], state[0]), jnp.where(taken, offer[1], state[1])
+        return (number, log_weight), number
+
+    return lax.scan(step, (numbers[0], log_weights[0]), (numbers, log_weights, bids))[1]
