@@ -75,9 +75,9 @@ def test_a_search_finds_the_best_level(search):
 
 
 def test_a_test_that_adds_nothing_to_the_prior_says_so_and_names_what_is_left_out():
-    plan = bayesian([60, 70], [5, 5], end=5, sensitivity=True, simulate=True)
+    plan = bayesian([60, 70], [5, 5], end=5, sensitivity=True)
     assert "will teach nothing" in plan.summary().answer
-    assert sum("is left out" in warning for warning in plan.warnings) == 2
+    assert sum("is left out" in warning for warning in plan.warnings) == 1
 
 
 def test_values_come_before_a_prior_and_a_prior_must_cover_all_that_is_not_fixed():

@@ -124,15 +124,10 @@ class Analysis:
             experiment.kernel, experiment.quantities, experiment.points, rows, np.vstack([truth, draws])
         )
         columns = [column for block in asked for column in np.asarray(block).T]
-        figures = [
-            (
-                own[0],
-                *order_statistics(own[1:], [0.5 - level / 2, 0.5, 0.5 + level / 2]),
-                own[1:].var(),
-                report(own[1:]).var(),
-            )
-            for own, (level, report) in zip(columns, self.columns, strict=True)
-        ]
+        figures = []
+        for own, (level, report) in zip(columns, self.columns, strict=True):
+            limits = order_statistics(own[1:], [0.5 - level / 2, 0.5, 0.5 + level / 2])
+            figures.append((own[0], *limits, own[1:].var(), report(own[1:]).var()))
         ranks = [_rank(column, random) for column in (*columns, np.asarray(likelihood))]
         determinant = np.linalg.det(np.atleast_2d(np.cov(draws[:, self.free].T)))
         status = Status.CONVERGED if good else Status.NOT_CONVERGED
