@@ -20,6 +20,7 @@ BENCHMARKS = (
     "replicates",
     "groups",
     "bayes",
+    "app",
 )
 # These measure no speed, and run only when they are named.
 SIMULATIONS = ("coverage", "checks")

@@ -105,6 +105,7 @@ def test_a_readpoint_workbook_from_start_to_download(page, command, tmp_path):
     fill(page, "Time (hours)", "8760")
     fit, at = jaxrel.run_study(path), {HEAT: 56}
     wanted = [fit.quantile(0.01, stress=at), fit.reliability(8760, stress=at), fit.failure_rate(8760, stress=at)]
+    wanted[2] = wanted[2].scaled(1e9)
     limits = [f"95% adjusted limits: {rounded(one.lower)} to {rounded(one.upper)}" for one in wanted]
     expect(page.locator(".readout .note")).to_contain_text(limits)
     expect(page.locator(".readout .value")).to_contain_text([rounded(one.estimate) for one in wanted])

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from jaxrel.app.jobs.results import result_of
 from jaxrel.app.sketch import Run
 from jaxrel.errors import JaxrelError
 from jaxrel.inference.estimate import Estimate
+from jaxrel.inference.findings import fits_per_rate
 from jaxrel.inference.groups import Groups
 from jaxrel.inference.result import Fit
 from jaxrel.models.binding import labels_of
@@ -89,7 +90,8 @@ def dials(run: Run) -> dict[tuple[str, ...], Dial]:
 def readouts(run: Run, point: Point) -> list[Readout]:
     fit, found = _fit(run, point.get(GROUP)), []
     when = time_words(fit.data, show(point[TIME]))
-    titles = [f"{point[SHARE]:g}% fail by ({time_axis(fit.data)})", f"Reliability at {when}", f"Failure rate at {when}"]
+    rate = f"Failure rate at {when} ({'FIT' if fits_per_rate(fit.data) else 'per unit of time'})"
+    titles = [f"{point[SHARE]:g}% fail by ({time_axis(fit.data)})", f"Reliability at {when}", rate]
     for title, predict in zip(titles, _predictions(fit), strict=True):
         try:
             estimate = predict(point)
@@ -126,12 +128,13 @@ def rehearse(run: Run, with_curves: bool) -> None:
 
 
 def _predictions(fit: Fit) -> list[Callable[[Point], Estimate]]:
-    def at(predict: Callable[..., Estimate], key: tuple[str, ...], scale: float, point: Point) -> Estimate:
-        return predict(point[key] / scale, stress={name[1]: point[name] for name in point if name[0] == "stress"})
+    def levels(point: Point) -> dict[str, Any]:
+        return {key[1]: point[key] for key in point if key[0] == "stress"}
 
     return [
-        partial(at, fit.quantile, SHARE, 100),
-        *(partial(at, of, TIME, 1) for of in (fit.reliability, fit.failure_rate)),
+        lambda point: fit.quantile(point[SHARE] / 100, stress=levels(point)),
+        lambda point: fit.reliability(point[TIME], stress=levels(point)),
+        lambda point: fit.failure_rate(point[TIME], stress=levels(point)).scaled(fits_per_rate(fit.data) or 1),
     ]
 
 

@@ -112,7 +112,8 @@ class Form:
 
     def tick(self, label: str, key: Key, value: object = True) -> None:
         is_set = self.tab.sketch.get(*key) == value
-        ui.checkbox(label, value=is_set, on_change=lambda event: self.apply({key: value if event.value else None}))
+        control = ui.checkbox(label, value=is_set).props("dense")
+        control.on_value_change(lambda event: self.apply({key: value if event.value else None}))
 
     def apply(self, changes: Mapping[Any, object]) -> None:
         """For edits that may change which controls there are."""

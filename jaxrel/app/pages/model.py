@@ -7,20 +7,17 @@ from nicegui import html, ui
 
 from jaxrel.app.jobs import profiler, results
 from jaxrel.app.jobs.reading import Reading, read
-from jaxrel.app.pages.fields import Form, select, written
+from jaxrel.app.pages.fields import Form, select
 from jaxrel.app.pages.parts import Live, box, button, fold, heading, note
+from jaxrel.app.pages.shared import known_values, prior_fields, stress_fields, study_editor
 from jaxrel.app.sketch import Key, Sketch
 from jaxrel.app.tab import Tab
-from jaxrel.app.uploads import open_text
 from jaxrel.errors import InputError
-from jaxrel.models.stress.relations import RELATIONS
 from jaxrel.study.file import FILL_IN
 from jaxrel.study.interview import as_list
 from jaxrel.text import percent, printable
 from jaxrel.text import show as shown
 
-_RELATIONS = {"arrhenius": "Arrhenius (heat)", "power": "Power law (voltage, load)", "factor": "A life for each level"}
-_RELATIONS |= {name: name.capitalize() for name in RELATIONS if name not in _RELATIONS}
 _LIMITS = {"adjusted": "Adjusted: hold in small tests", "wald": "Wald", "likelihood": "Likelihood ratio"}
 _LIMITS |= {"bootstrap": "Bootstrap", "bayes": "Bayes"}
 _DISTRIBUTIONS = ("weibull", "lognormal", "loglogistic", "exponential", "rayleigh", "gamma", "generalised-gamma")
@@ -87,30 +84,6 @@ async def show(tab: Tab, body: Live) -> None:
     return changed(0)
 
 
-def stress_fields(form: Form, tested: dict[str, list]) -> None:
-    def relate(name: str, relation: str) -> None:
-        key, old = ("stress", name), form.tab.sketch.get("stress", name)
-        unit = old.get("unit", FILL_IN) if relation in ("arrhenius", "eyring") else None
-        changes = {(*key, "relation"): relation, (*key, "unit"): unit}
-        if (relation == "factor") != (old.get("relation") == "factor"):
-            changes |= {(*key, "use"): FILL_IN, (*key, "levels"): None}
-        form.apply(changes)
-
-    for name, stress in form.tab.sketch.get("stress", default={}).items():
-        with box("fields"):
-            label, levels, key = f"{name} in service", tested.get(name, []), ("stress", name, "use")
-            if stress.get("relation") == "factor":
-                form.choose(label, key, levels)
-            else:
-                hint = f"tested from {written(levels, 'range')}" if levels else ""
-                form.type(label, key, needed=form.tab.sketch.get("report", "duty", name) is None, hint=hint)
-            select(f"Effect of {name}", _RELATIONS, stress.get("relation"), partial(relate, name))
-            if "unit" in stress:
-                form.choose(f"Unit of {name}", ("stress", name, "unit"), {"C": "°C", "K": "K", "F": "°F"})
-            for course in (course for course in ("steps", "ramp") if course in stress):
-                form.type(f"The {course} of {name}: time, level", ("stress", name, course), "schedule", needed=True)
-
-
 def _life_fields(form: Form) -> None:
     responses = form.tab.sketch.get("response", default={})
     for name in responses:
@@ -142,8 +115,8 @@ def _rarer_fields(form: Form) -> None:
         with box("fields"):
             for name, label in known_values(sketch).items():
                 form.type(f"Hold {label} at", ("fixed", name), hint="estimated")
-                if is_bayes:
-                    form.type(f"95% sure that {label} is", ("prior", name), "range", hint="low to high")
+        if is_bayes:
+            prior_fields(form)
     with fold(tab, "Other models"):
         for name in sketch.get("response", default=()):
             with box("fields"):
@@ -173,34 +146,6 @@ def _rarer_fields(form: Form) -> None:
     with fold(tab, "The head of the report"), box("fields"):
         form.type("Title", ("report", "title"), "text")
         form.type("Author", ("report", "author"), "text")
-
-
-def known_values(sketch: Sketch) -> dict[str, str]:
-    """The parameters that an engineer may know beforehand, each with its label."""
-    distribution, known = sketch.get("model", "distribution"), {}
-    if distribution in ("weibull", "lognormal", "loglogistic"):
-        known = {"shape": "Weibull shape"} if distribution == "weibull" else {"sigma": "sigma of log life"}
-    for name, stress in sketch.get("stress", default={}).items():
-        if stress.get("relation") in ("arrhenius", "eyring"):
-            known["activation_energy"] = "activation energy (eV)"
-        elif stress.get("relation") in ("power", "linear"):
-            known[name] = f"power of {name}" if stress["relation"] == "power" else f"slope of log life in {name}"
-    return known
-
-
-def study_editor(tab: Tab) -> None:
-    """For the keys that have no control."""
-
-    async def use() -> None:
-        sketch = open_text(editor.value, tab.sketch.folder)
-        tab.plan, tab.study = (sketch, tab.study) if tab.step == "plan" else (tab.plan, sketch)
-        tab.redraw()
-
-    with fold(tab, "The study as text") as inside:
-        editor = ui.textarea("Study file", value=tab.sketch.text).props("outlined rows=18").classes("code")
-        inside.parent_slot.parent.on("toggle", lambda: editor.set_value(tab.sketch.text), [])  # type: ignore[union-attr]
-        button("Use this text", lambda: refusal.follow(use))
-        refusal = Live()
 
 
 def _filled(sketch: Sketch, reading: Reading) -> Sketch:

@@ -8,8 +8,8 @@ from nicegui import html
 from jaxrel.app.jobs import results
 from jaxrel.app.pages.answer import downloads, plan_from_fit, report, show_warnings
 from jaxrel.app.pages.fields import Form, Kind, select
-from jaxrel.app.pages.model import known_values, stress_fields, study_editor
 from jaxrel.app.pages.parts import Live, box, button, fold, heading, note, table
+from jaxrel.app.pages.shared import known_values, point_fields, prior_fields, stress_fields, study_editor
 from jaxrel.app.sketch import Key, Sketch
 from jaxrel.app.tab import Tab
 from jaxrel.app.uploads import new_folder
@@ -80,7 +80,9 @@ async def show(tab: Tab, body: Live) -> None:
                 if not sketch.original:
                     with box("fields"):
                         select("Accelerated by", _STRESSES, tuple(sketch.get("stress", default=())), restart)
-                _known_fields(form, is_stated=not source)
+                _known_fields(
+                    form, is_stated=not source and ("values" in sketch.tables or "prior" not in sketch.tables)
+                )
             with box("card"):
                 html.h2("The test")
                 _test_fields(form, is_demonstration)
@@ -103,6 +105,8 @@ def _known_fields(form: Form, is_stated: bool) -> None:
 
     sketch = form.tab.sketch
     stress_fields(form, {name: one.get("levels", []) for name, one in sketch.get("stress", default={}).items()})
+    if "prior" in sketch.tables:
+        prior_fields(form)
     if not is_stated:
         return
     with box("fields"):
@@ -114,12 +118,7 @@ def _known_fields(form: Form, is_stated: bool) -> None:
         }
         for name, label in (stated | known_values(sketch)).items():
             form.type(label[:1].upper() + label[1:], ("values", name))
-    for index, point in enumerate(sketch.get("values", "points", default=())):
-        with box("fields"):
-            for name in point:
-                labels = {"failed": "This % would fail", "time": "By this time", "median_life": "Median life"}
-                kind: Kind = "percent" if name == "failed" else "text" if name == "cause" else "number"
-                form.type(labels.get(name, f"At {name}"), ("values", "points", index, name), kind, needed=True)
+    point_fields(form, "values")
 
 
 def _test_fields(form: Form, is_demonstration: bool) -> None:

@@ -37,8 +37,8 @@ class Profiler:
                     with box("readout").props("role=status"):
                         self.labels.append([ui.label().classes(kind) for kind in ("title", "value", "note")])
                         self.charts.append(ui.echart({"series": []}).props("aria-hidden=true"))
-            wald = " The dashed lines are Wald limits." if quick != exact else " The dashed lines are the limits."
-            note(f"Failure rate is per unit of time.{wald} The sliders do not change the report or the downloads.")
+            dashed = f"The dashed lines are {'the' if quick == exact else 'Wald'} limits."
+            note(f"{dashed} A FIT is one failure in a billion hours. The sliders change neither report nor downloads.")
             self.part = Live()
         self.part.follow(partial(self._update, rest=0))
 
