@@ -13,10 +13,7 @@ from jaxrel.errors import InputError
 def serve(file: Path | None = None, port: int | None = None, *, browser: bool = True) -> None:
     """Serve the page to this computer until interrupted. Each new tab starts with `file`, a study or data."""
     if not (find_spec("nicegui") and find_spec("tomli_w")):
-        raise InputError(
-            'the page needs the extra `app`. Get it with: pip install "jaxrel[app]"; or, in a checkout, run: '
-            "python3 run.py app"
-        )
+        raise InputError('the page needs the extra `app`: pip install "jaxrel[app]", or python3 run.py app')
     from jaxrel.app.server import run_server
 
     run_server(file, port, browser)

@@ -4,24 +4,14 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
+import tomli_w
 
-_STEP_STUDY = """[data]
-file = "simulated-steps.csv"
-layout = "times"
-time = "hours"
-failed = "status"
-
-[model]
-distribution = "weibull"
-
-[stress.volts]
-relation = "power"
-use = 20
-steps = [[0, 30], [200, 40], [400, 50]]
-
-[report]
-interval = "adjusted"
-"""
+_STEP_STUDY = {
+    "data": {"file": "simulated-steps.csv", "layout": "times", "time": "hours", "failed": "status"},
+    "model": {"distribution": "weibull"},
+    "stress": {"volts": {"relation": "power", "use": 20, "steps": [[0, 30], [200, 40], [400, 50]]}},
+    "report": {"interval": "adjusted"},
+}
 
 
 def _slowing(celsius: float) -> float:
@@ -72,4 +62,4 @@ def write_example(title: str, folder: Path) -> None:
     text = "\n".join(lines(np.random.default_rng(1))) + "\n"
     (folder / f"simulated{lines.__name__.replace('_', '-')}.csv").write_text(text, "utf-8")
     if lines is _steps:
-        (folder / "study.toml").write_text(_STEP_STUDY, "utf-8")
+        (folder / "study.toml").write_text(tomli_w.dumps(_STEP_STUDY), "utf-8")

@@ -74,14 +74,8 @@ def _serve(listener: socket.socket, root: Path, first: Sketch | None, browser: b
         gzip_middleware_factory=None,
         show_welcome_message=False,
     )
-    config = uvicorn.Config(
-        Guard(outer, token, port),
-        log_level="warning",
-        ws_max_size=MESSAGE_BYTES,
-        ws_per_message_deflate=False,
-        proxy_headers=False,
-        timeout_graceful_shutdown=2,
-    )
+    guarded = Guard(outer, token, port)
+    config = uvicorn.Config(guarded, log_level="warning", ws_max_size=MESSAGE_BYTES, timeout_graceful_shutdown=2)
     with doing(""):
         print(address, flush=True)
         print("That address opens the page. Ctrl+C stops it, and removes what was uploaded.", file=sys.stderr)

@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from multiprocessing.connection import Connection
-from typing import Literal, TypeVar, get_args
+from typing import Any, Literal, TypeVar, get_args
 
 from jaxrel.errors import InputError, JaxrelError, JaxrelWarning
 from jaxrel.text import addressing
@@ -20,9 +20,7 @@ T = TypeVar("T")
 #: Each lane does one job at a time, so that a slider never waits for a report.
 Lane = Literal["quick", "main", "spare", "status"]
 # A fork server imports once, after which a new worker starts at once. Windows has none.
-_CONTEXT = (
-    multiprocessing.get_context("spawn") if sys.platform == "win32" else multiprocessing.get_context("forkserver")
-)
+_CONTEXT: Any = multiprocessing.get_context("spawn" if sys.platform == "win32" else "forkserver")
 _PRELOADED = ["jaxrel.app.jobs.reading", "jaxrel.app.jobs.profiler", "jaxrel.report.page"]
 _job = threading.local()
 

@@ -90,7 +90,7 @@ def test_a_readpoint_workbook_from_start_to_download(page, command, tmp_path):
 
     path, found = same_as_the_command(page, command, tmp_path, "fit", "Study with its data", "Saved fit")
     life = [rounded(found["quantiles"][0][key]) for key in ("estimate", "lower", "upper")]
-    expect(page.locator("h1")).to_contain_text("{} hours (95% adjusted limits: {} to {})".format(*life))
+    expect(page.locator("h1")).to_contain_text(re.compile("{} hours.*95% adjusted limits: {} to {}".format(*life)))
     assert tomllib.loads(path.read_text("utf-8"))["data"]["readpoints"] == [168, 500, 1000, 2000]
     assert found["use"] == {HEAT: 55}
     assert (tmp_path / "unpacked/htol.xlsx").read_bytes() == (tmp_path / "htol.xlsx").read_bytes()
@@ -146,7 +146,7 @@ def test_a_plan_follows_its_form_from_start_to_download(page, command, tmp_path)
     assert sum(cell["units"] for cell in found["schedule"]) == 140
     expect(answer).to_contain_text(f"a factor of {found['factor']:.3g}")
 
-    choose(page, "Aim", "Demonstrate a reliability")
+    choose(page, "Aim", "Demonstrate")
     fill(page, "At this time in service", "200000")
     # With no failure allowed, n = log(1 - confidence) / (log R (factor t / T)^shape).
     factor = np.exp(0.7 * 11604.518 * (1 / 323.15 - 1 / 398.15))
@@ -154,6 +154,8 @@ def test_a_plan_follows_its_form_from_start_to_download(page, command, tmp_path)
     expect(answer).to_contain_text(f" {units:.0f} units")
     fill(page, "Length of the test", "-1")
     expect(page.locator(".answer").get_by_role("alert")).to_contain_text("end")
+    choose(page, "Accelerated by", "Both")
+    expect(answer).to_contain_text("at 120 °C, load = 30")
 
 
 def test_by_keyboard_alone(page):
@@ -211,7 +213,7 @@ def test_slow_limits_follow_labelled_wald_ones_and_can_be_cancelled(page, server
     give(page, tmp_path / "slow.toml", MOTORETTES[1])
     click(page, "4 Answer")
     expect(page.get_by_text("These are Wald limits. The bootstrap limits are on their way.")).to_be_visible()
-    expect(page.locator("h1")).to_contain_text("21,900 hours (95% Wald limits")
+    expect(page.locator("h1")).to_contain_text(re.compile("21,900 hours.*95% Wald limits"))
     expect(page.locator(".wait")).to_contain_text(re.compile(r"\(\d+ s\)"))
     busy = max(psutil.Process(server.process.pid).children(recursive=True), key=lambda one: one.create_time())
     click(page, "Cancel")
@@ -221,7 +223,7 @@ def test_slow_limits_follow_labelled_wald_ones_and_can_be_cancelled(page, server
     page.get_by_text("Other limits, Bayes").click()
     choose(page, "Limits", "Adjusted: hold in small tests")
     click(page, "See the answer")
-    expect(page.locator("h1")).to_contain_text("21,900 hours (95% adjusted limits: 11,000 to 43,800)")
+    expect(page.locator("h1")).to_contain_text(re.compile("21,900 hours.*adjusted limits: 11,000 to 43,800"))
 
 
 def test_names_and_cells_stay_text_and_a_fault_marks_its_cell(page, tmp_path):

@@ -30,7 +30,7 @@ from jaxrel.study.questions import Choice, Question, merged
 from jaxrel.study.template import study_text
 
 SHOWN_ROWS, SHOWN_COLUMNS, _PLOTTED = 100, 60, 2000
-_COLUMN_KEYS = [key for key in (*ROLES, "by", "lot", "profile") if key not in ("stress", "response", "unused")]
+_COLUMN_KEYS = [key for key in (*ROLES, "by", "profile") if key not in ("stress", "response", "unused")]
 
 
 @dataclass
@@ -99,10 +99,10 @@ def assign(sketch: Sketch, column: str, role: str) -> Sketch:
         elif name in table and table.find(name) == column:
             changes[old, name] = None
     needed = {"stress": ("relation", "use"), "response": ("threshold", "direction")}
-    if role != "unused":
-        changes |= (
-            {(role, column): dict.fromkeys(needed[role], FILL_IN)} if role in needed else {("data", role): column}
-        )
+    if role in needed:
+        changes[role, column] = dict.fromkeys(needed[role], FILL_IN)
+    elif role != "unused":
+        changes["data", role] = column
     return sketch.edited(changes)
 
 
@@ -156,9 +156,8 @@ def _open(reading: Reading) -> FileTable:
 
 def _roles(sketch: Sketch) -> dict[str, str]:
     roles = {name: key for key in _COLUMN_KEYS for name in as_list(sketch.get("data", key)) if isinstance(name, str)}
-    roles |= {
-        name: "stress" for name, one in sketch.get("stress", default={}).items() if not {"steps", "ramp"} & {*one}
-    }
+    stresses = sketch.get("stress", default={})
+    roles |= {name: "stress" for name, keys in stresses.items() if not {"steps", "ramp"} & set(keys)}
     return roles | dict.fromkeys(sketch.get("response", default=()), "response")
 
 
@@ -186,12 +185,9 @@ def _describe(reading: Reading, data: Data, levels: dict[str, np.ndarray], names
     lines = np.arange(0, data.table.size, -(-data.table.size // _PLOTTED))
     if len(lines) < data.table.size:
         reading.notes = [*reading.notes, f"The plot shows {len(lines):,} rows, evenly spread."]
-    words = {
-        line: ", ".join(
-            names[name][int(at[line])] if name in names else f"{at[line]:.4g}" for name, at in levels.items()
-        )
-        for line in lines[np.lexsort([lines, *(at[lines] for at in reversed(levels.values()))])]
-    }
+    lines = lines[np.lexsort([lines, *(at[lines] for at in reversed(levels.values()))])]
+    texts = [[names[name][int(x)] if name in names else f"{x:.4g}" for x in levels[name][lines]] for name in levels]
+    words = {line: ", ".join(own) for line, *own in zip(lines, *texts, strict=True)}
     if isinstance(data, LifeData | GroupedData):
         times, series = _outcomes(data, levels)
         reading.axes, reading.order = (data.time_column, ", ".join(levels)), list(dict.fromkeys(words.values()))

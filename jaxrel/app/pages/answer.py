@@ -14,7 +14,6 @@ from jaxrel.app.pages.parts import Live, box, button, heading, note
 from jaxrel.app.pages.sliders import Profiler
 from jaxrel.app.sketch import Run
 from jaxrel.app.tab import Tab
-from jaxrel.errors import InputError
 from jaxrel.report.summary import Summary
 from jaxrel.text import cures_of, printable
 
@@ -63,8 +62,7 @@ async def _work_out(tab: Tab, part: Live) -> None:
 
 
 async def plan_from_fit(tab: Tab) -> None:
-    if tab.study is None or tab.study.blanks:
-        raise InputError("finish the fit first.")
+    assert tab.study is not None
     tab.plan = await tab.ask("main", "Starting a plan", results.next_plan, tab.study.fit())
     tab.go("plan")
 

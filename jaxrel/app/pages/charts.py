@@ -51,4 +51,4 @@ def trace(curve: Curve, label: str, at: float, *, log: bool) -> dict[str, Any]:
     series[0]["markLine"] = mark | {"data": [{"xAxis": at}], "precision": -1}
     across = _axis(label, log=curve.along[0] != "stress", min="dataMin", max="dataMax")
     grid = {"left": 62, "right": 14, "top": 10, "bottom": 42}
-    return _chart(grid, across, _axis("", log=log, splitNumber=4), series)
+    return _chart(grid, across, _axis("", log=log, splitNumber=8 if log else 5), series)

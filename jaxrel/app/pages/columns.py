@@ -42,7 +42,6 @@ _ROLES = {
     "by": "Fit each group apart",
     "profile": "Schedule's name",
 }
-_OTHER_ROLES = {"asked": "See the question", "right_censored": "Above the range"}
 _LAYOUTS = {
     "times": "Units that failed, or still worked, at a time",
     "intervals": "Units that failed between two times",
@@ -113,11 +112,8 @@ def _ask(tab: Tab, question: Question, further: int) -> None:
     def answer(choice: Choice) -> None:
         _settle(tab, refusal, jobs.answer, choice)
 
-    def answer_typed() -> None:
-        async def work() -> None:
-            answer(question.choice_of(typed.value))
-
-        refusal.follow(work)
+    async def answer_typed() -> None:
+        answer(question.choice_of(typed.value))
 
     with box("card question").props("role=group aria-label=Question"):
         note("A question that the data leave open" + (f", and {further} more after it" if further else ""))
@@ -127,8 +123,8 @@ def _ask(tab: Tab, question: Question, further: int) -> None:
         if question.typed:
             with box("line"):
                 typed = ui.input("Or type it" if question.choices else "Your answer").props("outlined dense")
-                typed.on("keydown.enter", answer_typed)
-                button("Answer", answer_typed)
+                typed.on("keydown.enter", lambda: refusal.follow(answer_typed))
+                button("Answer", lambda: refusal.follow(answer_typed))
         refusal = Live()
 
 
@@ -143,14 +139,14 @@ def _grid(tab: Tab, reading: Reading, refusal: Live) -> None:
             html.th()
             for name, role in list(reading.roles.items())[:SHOWN_COLUMNS]:
                 with html.th().classes(role if role in ("unused", "asked") else ""):
-                    roles = _ROLES | ({role: _OTHER_ROLES.get(role, role)} if role not in _ROLES else {})
-                    control = select("", roles, role, partial(_settle, tab, refusal, jobs.assign, name))
+                    shown = "See the question" if role == "asked" else role
+                    control = select("", _ROLES, shown, partial(_settle, tab, refusal, jobs.assign, name))
                     control.props(remove="label").props["aria-label"] = printable(f"Role of {name}")
                     ui.label(printable(name))
         ui.html("".join(lines), sanitize=False, tag="tbody")
-    shown = f"{len(reading.rows)} of {reading.size:,}" if len(reading.rows) < reading.size else reading.size
+    rows = f"{len(reading.rows)} of {reading.size:,}" if len(reading.rows) < reading.size else reading.size
     wide = f" Only the first {SHOWN_COLUMNS} columns are shown." if len(reading.roles) > SHOWN_COLUMNS else ""
-    note(f"{tab.sketch.get('data', 'file')}: {shown} rows.{wide}")
+    note(f"{tab.sketch.get('data', 'file')}: {rows} rows.{wide}")
 
 
 def _reading_options(tab: Tab) -> None:

@@ -98,7 +98,7 @@ class Form:
 
         make = ui.textarea if kind == "schedule" else ui.input
         control = make(printable(label), value=written(self.tab.sketch.get(*key), kind), on_change=typed, validation={})
-        control.without_auto_validation().props("outlined dense stack-label hide-bottom-space")
+        control.without_auto_validation().props("outlined dense stack-label hide-bottom-space").classes(kind)
         control.props.update(placeholder=hint, rows=4)
         if needed:
             control.classes("needed").props("required")

@@ -108,9 +108,8 @@ class Frame:
         with box("halves"):
             with box("card"):
                 html.h2("Or paste cells from Excel")
-                html.textarea(placeholder="Copy the cells with their headers, and paste them here", rows=3).props(
-                    'aria-label="Paste cells here" data-cells'
-                )
+                cells = html.textarea(placeholder="Copy the cells with their headers, and paste them here", rows=3)
+                cells.props('aria-label="Paste cells here" data-cells')
             with box("card"):
                 html.h2("Or try an example")
                 with box("line"):

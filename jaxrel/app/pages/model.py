@@ -21,11 +21,8 @@ from jaxrel.text import show as shown
 _LIMITS = {"adjusted": "Adjusted: hold in small tests", "wald": "Wald", "likelihood": "Likelihood ratio"}
 _LIMITS |= {"bootstrap": "Bootstrap", "bayes": "Bayes"}
 _DISTRIBUTIONS = ("weibull", "lognormal", "loglogistic", "exponential", "rayleigh", "gamma", "generalised-gamma")
-_PATHS = {
-    "Straight line": ("identity", "identity"),
-    "Square root of time": ("identity", "sqrt"),
-    "Exponential": ("log", "identity"),
-}
+#: The scale of the readings, and that of time.
+_PATHS = {"Straight": ("identity", "identity"), "Square root": ("identity", "sqrt"), "Exponential": ("log", "identity")}
 _REHEARSED_ROWS = 100_000
 _NO_BAYES: dict[Key, object] = {("prior",): None, ("fit",): None}
 _IN_A_BOX = "(event) => event.target.matches('.q-input input') && emit()"
@@ -190,9 +187,7 @@ async def _rank(form: Form, reading: Reading, part: Live) -> None:
                     elif one.behind is not None:
                         use = button("Use", partial(form.apply, candidates[one.name])).props("dense")
                         use.props["aria-label"] = f"Use {one.name}"
-    note(
-        "Lower is better. The data cannot tell apart models within about 2 of each other: choose those by the physics."
-    )
+    note("Lower is better. Data cannot tell apart models within about 2 of each other: choose those by the physics.")
     for one in ranked:
         if one.message:
             note(f"{one.name}: {printable(one.message)}")

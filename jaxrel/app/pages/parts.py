@@ -56,6 +56,7 @@ class Live(ui.element):
                 with self.renew():
                     fault(own_failure(error))
                 raise
+        if not self.is_deleted:
             self.classes(remove="stale")
 
     def _handle_delete(self) -> None:

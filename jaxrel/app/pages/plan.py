@@ -17,39 +17,35 @@ from jaxrel.errors import InputError
 from jaxrel.study.questions import Edit
 from jaxrel.text import printable
 
-#: Example numbers: each stress's table, what is known of it, and its lowest and highest level on test.
-_EXAMPLES: dict[str, tuple[Edit, Edit, float, float]] = {
-    "temperature": ({"relation": "arrhenius", "unit": "C", "use": 50}, {"activation_energy": 0.7}, 60, 120),
-    "load": ({"relation": "power", "use": 10}, {"load": -3}, 12, 30),
+#: Example numbers: each stress's table, its coefficient, and its lowest and highest level on test.
+_EXAMPLES: dict[str, tuple[Edit, float, float, float]] = {
+    "temperature": ({"relation": "arrhenius", "unit": "C", "use": 50}, 0.7, 60, 120),
+    "load": ({"relation": "power", "use": 10}, -3, 12, 30),
 }
 _STRESSES = {("temperature",): "Temperature", ("load",): "Voltage or load", ("temperature", "load"): "Both"}
-_GOALS = {False: "Estimate life", True: "Demonstrate a reliability"}
-_TEST: dict[str, tuple[str, Kind]] = {
+_GOALS = {False: "Estimate life", True: "Demonstrate"}
+#: By their paths within [plan].
+_KEYS: dict[str, tuple[str, Kind]] = {
+    "minimize.log_quantile": ("Share failed (%)", "percent"),
+    "minimize.reliability": ("Reliability at this time", "number"),
+    "show.reliability": ("A reliability of (%)", "percent"),
+    "show.time": ("At this time in service", "number"),
+    "show.mean_life": ("A mean life of", "number"),
+    "show.confidence": ("With confidence (%)", "percent"),
     "units": ("Units", "size"),
-    "allocation": ("Units at each level", "levels"),
     "units_per_cell": ("Units in each cell", "size"),
     "end": ("Length of the test", "size"),
     "time_unit": ("Unit of time", "text"),
-    "shares": ("Shares of the units", "levels"),
-    "step_ends": ("Ends of the steps", "levels"),
-    "inspections": ("Inspections at", "levels"),
-    "interval": ("Time between measurements", "size"),
-    "measurements": ("Measurements", "size"),
+    "interval": ("Time between readings", "size"),
+    "measurements": ("Readings", "size"),
     "failures_allowed": ("Failures allowed", "number"),
     "min_failures": ("Fewest failures at a level", "number"),
+    "inspections": ("Inspections at", "levels"),
+    "step_ends": ("Ends of the steps", "levels"),
+    "allocation": ("Units at each level", "levels"),
+    "shares": ("Shares of the units", "levels"),
 }
 _OPTIONAL = {"constant-stress": ("time_unit", "shares", "inspections", "min_failures"), "demonstration": ("time_unit",)}
-_AIMS: dict[str, tuple[str, Kind]] = {
-    "log_quantile": ("Share failed (%)", "percent"),
-    "quantile": ("Share failed (%)", "percent"),
-    "reliability": ("Reliability at this time", "number"),
-}
-_CLAIMS: dict[str, tuple[str, Kind]] = {
-    "reliability": ("Show a reliability of (%)", "percent"),
-    "time": ("At this time in service", "number"),
-    "mean_life": ("Show a mean life of", "number"),
-    "confidence": ("With confidence (%)", "percent"),
-}
 
 
 async def show(tab: Tab, body: Live) -> None:
@@ -80,9 +76,7 @@ async def show(tab: Tab, body: Live) -> None:
                 if not sketch.original:
                     with box("fields"):
                         select("Accelerated by", _STRESSES, tuple(sketch.get("stress", default=())), restart)
-                _known_fields(
-                    form, is_stated=not source and ("values" in sketch.tables or "prior" not in sketch.tables)
-                )
+                _known_fields(form)
             with box("card"):
                 html.h2("The test")
                 _test_fields(form, is_demonstration)
@@ -98,24 +92,22 @@ async def show(tab: Tab, body: Live) -> None:
     changed(0)
 
 
-def _known_fields(form: Form, is_stated: bool) -> None:
+def _known_fields(form: Form) -> None:
     def distribute(name: str) -> None:
         shape, sigma = 2 if name == "weibull" else None, 0.6 if name == "lognormal" else None
         form.apply({("model", "distribution"): name, ("values", "shape"): shape, ("values", "sigma"): sigma})
 
-    sketch = form.tab.sketch
+    sketch, values = form.tab.sketch, form.tab.sketch.get("values", default={})
     stress_fields(form, {name: one.get("levels", []) for name, one in sketch.get("stress", default={}).items()})
     if "prior" in sketch.tables:
         prior_fields(form)
-    if not is_stated:
+    if "from" in values or ("prior" in sketch.tables and not values):
         return
     with box("fields"):
         if "response" not in sketch.tables:
             distributions = {name: name.capitalize() for name in ("weibull", "lognormal", "exponential")}
             select("Distribution of life", distributions, sketch.get("model", "distribution"), distribute)
-        stated = {
-            name: name for name, value in sketch.get("values", default={}).items() if not isinstance(value, list | dict)
-        }
+        stated = {name: name for name, value in values.items() if not isinstance(value, list | dict)}
         for name, label in (stated | known_values(sketch)).items():
             form.type(label[:1].upper() + label[1:], ("values", name))
     point_fields(form, "values")
@@ -126,34 +118,24 @@ def _test_fields(form: Form, is_demonstration: bool) -> None:
     with box("fields"):
         if "response" not in form.tab.sketch.tables:
             select("Aim", _GOALS, is_demonstration, lambda chosen: form.apply(_goal(form.tab.sketch, chosen)))
-        for key, labels in (("minimize", _AIMS), ("show", _CLAIMS)):
-            for name, (label, kind) in labels.items():
-                if form.tab.sketch.get("plan", key, name) is not None:
-                    form.type(label, ("plan", key, name), kind, needed=True)
-    for name in plan["levels"] if isinstance(plan.get("levels"), dict) else ():
-        form.type(f"Levels of {name}", ("plan", "levels", name), "levels", needed=True)
-    with box("fields"):
-        for key, (label, kind) in _TEST.items():
-            is_optional = key in _OPTIONAL.get(str(plan.get("kind")), ())
-            if isinstance(plan.get(key), list):
-                kind = "levels"
-            if key in plan or is_optional:
-                form.type(label, ("plan", key), kind, needed=not is_optional, hint="optional" if is_optional else "")
+        for path, (label, kind) in _KEYS.items():
+            key, is_optional = ("plan", *path.split(".")), path in _OPTIONAL.get(str(plan.get("kind")), ())
+            if (value := form.tab.sketch.get(*key)) is not None or is_optional:
+                hint = "optional" if is_optional else ""
+                form.type(label, key, "levels" if isinstance(value, list) else kind, needed=not hint, hint=hint)
+        for name in plan["levels"] if isinstance(plan.get("levels"), dict) else ():
+            form.type(f"Levels of {name}", ("plan", "levels", name), "levels", needed=True)
     between = "" if is_demonstration else ' A level "between" lies midway between its neighbours.'
     note(f"Give a range, such as 60 to 110, to have the best value in it found.{between}")
 
 
 def _example(tab: Tab, names: tuple[str, ...]) -> Sketch:
     point = {name: _EXAMPLES[name][3] for name in names} | {"time": 1000, "failed": 0.9}
-    values = {"shape": 2} | {key: value for name in names for key, value in _EXAMPLES[name][1].items()}
-    tables = {
-        "model": {"distribution": "weibull"},
-        "stress": {name: _EXAMPLES[name][0] for name in names},
-        "values": values | {"points": [point]},
-        "plan": {"end": 1000, "time_unit": "hours", "levels": {name: list(_EXAMPLES[name][2:]) for name in names}},
-    }
-    sketch = Sketch(new_folder(tab.root), tables)
-    return sketch.edited(_goal(sketch, False))
+    plan = {"end": 1000, "time_unit": "hours", "levels": {name: list(_EXAMPLES[name][2:]) for name in names}}
+    tables = {"model": {"distribution": "weibull"}, "stress": {name: _EXAMPLES[name][0] for name in names}}
+    sketch = Sketch(new_folder(tab.root), {**tables, "plan": plan})
+    values = dict(zip(known_values(sketch), [2, *(_EXAMPLES[name][1] for name in names)], strict=True))
+    return sketch.edited({("values",): {**values, "points": [point]}} | _goal(sketch, False))
 
 
 def _goal(sketch: Sketch, is_demonstration: bool) -> dict[Key, object]:

@@ -44,16 +44,14 @@ def stress_fields(form: Form, tested: dict[str, list]) -> None:
 def point_fields(form: Form, table: str) -> None:
     """Lives that the user knows. In a prior, the time is a range."""
     kinds: dict[str, Kind] = {"failed": "percent", "cause": "text", "time": "range" if table == "prior" else "number"}
+    stresses = form.tab.sketch.get("stress", default={})
+    kinds |= {name: "text" for name, stress in stresses.items() if stress.get("relation") == "factor"}
     for index, point in enumerate(form.tab.sketch.get(table, "points", default=())):
         with box("fields"):
             for name in point:
-                kind = kinds.get(
-                    name, "text" if form.tab.sketch.get("stress", name, "relation") == "factor" else "number"
-                )
-                hint = "95% sure: low to high" if kind == "range" else ""
-                form.type(
-                    _OF_POINT.get(name, f"At {name}"), (table, "points", index, name), kind, needed=True, hint=hint
-                )
+                kind = kinds.get(name, "number")
+                label, hint = _OF_POINT.get(name, f"At {name}"), "95% sure: low to high" if kind == "range" else ""
+                form.type(label, (table, "points", index, name), kind, needed=True, hint=hint)
 
 
 def prior_fields(form: Form) -> None:
@@ -73,9 +71,10 @@ def known_values(sketch: Sketch) -> dict[str, str]:
     distribution, known = sketch.get("model", "distribution"), {}
     if distribution in ("weibull", "lognormal", "loglogistic"):
         known = {"shape": "Weibull shape"} if distribution == "weibull" else {"sigma": "sigma of log life"}
-    for name, stress in sketch.get("stress", default={}).items():
+    for name, stress in (stresses := sketch.get("stress", default={})).items():
         if stress.get("relation") in ("arrhenius", "eyring"):
-            known["activation_energy"] = "activation energy (eV)"
+            whose = f" ({name})" if len(stresses) > 1 else ""
+            known[f"activation_energy{whose}"] = f"activation energy in eV{whose}"
         elif stress.get("relation") in ("power", "linear"):
             known[name] = f"power of {name}" if stress["relation"] == "power" else f"slope of log life in {name}"
     return known
