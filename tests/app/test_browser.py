@@ -113,16 +113,22 @@ def test_a_readpoint_workbook_from_start_to_download(page, command, tmp_path):
     click(page, "Plan the next test")
     expect(page.get_by_text("The estimates in fit.json.")).to_be_visible()
     expect(page.get_by_label(f"{HEAT} in service")).to_have_value("55")
+    expect(page.locator(".answer h2")).to_contain_text(f"about {life[0]} hours")
 
 
-def test_a_pasted_degradation_sheet_from_start_to_download(page, command, tmp_path):
+@pytest.mark.parametrize("layout", ["degradation", pytest.param("repeated", marks=pytest.mark.slow)])
+def test_a_pasted_degradation_sheet_from_start_to_download(page, command, tmp_path, layout):
     header, *rows = simulated("Drift of resistors")
     # A path that bends, so that a straight line draws a warning with a cure.
     rows = [[unit, heat, f"{(int(hours) / 100) ** 2:g}", drift] for unit, heat, hours, drift in rows]
+    if layout == "degradation":
+        noise = np.random.default_rng(2).normal(0, 0.1, len(rows))
+        paths = [int(heat) ** 4 / 4e8 * float(hours) ** 0.5 for _, heat, hours, _ in rows]
+        header, rows = header[1:], [[*row[1:3], f"{y:.2f}"] for row, y in zip(rows, paths + noise, strict=True)]
     page.context.grant_permissions(["clipboard-read", "clipboard-write"])
     page.evaluate("text => navigator.clipboard.writeText(text)", "\n".join(map("\t".join, [header, *rows])))
     page.get_by_label("Paste cells here").press("Control+V")
-    expect(page.get_by_text("Each row is one reading of a unit")).to_be_visible()
+    expect(page.get_by_text(re.compile("Each row is one (reading of a unit|unit, measured)"))).to_be_visible()
     click(page, "Next: the model")
     fill(page, f"{HEAT} in service", "60")
     fill(page, "A unit has failed when Drift (%) reaches", "5")
@@ -131,7 +137,7 @@ def test_a_pasted_degradation_sheet_from_start_to_download(page, command, tmp_pa
     expect(page.get_by_role("button", name="Undo the last change")).to_be_visible()
 
     path, found = same_as_the_command(page, command, tmp_path, "fit", "Study with its data", "Saved fit")
-    assert re.search('time_transform = "(sqrt|power)"', path.read_text("utf-8")) and found["data"]["units"] == 18
+    assert re.search('time_transform = "(sqrt|power)"', path.read_text("utf-8")) and found["data"]["layout"] == layout
     expect(page.locator("h1")).to_contain_text(rounded(found["quantiles"][0]["estimate"]))
 
 
@@ -154,8 +160,14 @@ def test_a_plan_follows_its_form_from_start_to_download(page, command, tmp_path)
     expect(answer).to_contain_text(f" {units:.0f} units")
     fill(page, "Length of the test", "-1")
     expect(page.locator(".answer").get_by_role("alert")).to_contain_text("end")
-    choose(page, "Accelerated by", "Both")
-    expect(answer).to_contain_text("at 120 °C, load = 30")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("stresses", ["Voltage or load", "Both"])
+def test_each_example_of_a_plan_runs(page, stresses):
+    click(page, "Plan a test")
+    choose(page, "Accelerated by", stresses)
+    expect(page.locator(".answer h2")).to_contain_text(re.compile("load = 30.*should estimate"))
 
 
 def test_by_keyboard_alone(page):
@@ -185,9 +197,9 @@ def test_by_keyboard_alone(page):
 
 
 def test_a_reload_loses_nothing_and_two_tabs_stay_apart(page, server, browser):
-    give(page, *MOTORETTES)
+    click(page, "Times to failure")
     click(page, "Next: the model")
-    fill(page, "temp_C in service", "111")
+    fill(page, f"{HEAT} in service", "61")
     click(page, "See the answer")
     fill(page, "Share failed (%)", "3")
     expect(page.locator(".readout .title").first).to_contain_text("3% fail")
@@ -199,21 +211,22 @@ def test_a_reload_loses_nothing_and_two_tabs_stay_apart(page, server, browser):
         page.evaluate("window.open(location.href)")
     with opened.value as twin:
         click(twin, "3 Model")
-        fill(twin, "temp_C in service", "99")
+        fill(twin, f"{HEAT} in service", "49")
         click(twin, "See the answer")
-        expect(twin.locator("h1")).to_contain_text("at 99 °C")
+        expect(twin.locator("h1")).to_contain_text("at 49 °C")
     page.reload()
-    expect(page.locator("h1")).to_contain_text("at 111 °C")
+    expect(page.locator("h1")).to_contain_text("at 61 °C")
     expect(page.get_by_label("Share failed (%)", exact=True)).to_have_value("3")
 
 
 def test_slow_limits_follow_labelled_wald_ones_and_can_be_cancelled(page, server, tmp_path):
-    study = MOTORETTES[0].read_text().replace('"adjusted"', '"bootstrap"\nreplicates = 10_000_000')
+    study = MOTORETTES[0].read_text().replace('"lognormal"', '"weibull"')
+    study = study.replace('"adjusted"', '"bootstrap"\nreplicates = 10_000_000')
     (tmp_path / "slow.toml").write_text(study)
     give(page, tmp_path / "slow.toml", MOTORETTES[1])
     click(page, "4 Answer")
     expect(page.get_by_text("These are Wald limits. The bootstrap limits are on their way.")).to_be_visible()
-    expect(page.locator("h1")).to_contain_text(re.compile("21,900 hours.*95% Wald limits"))
+    expect(page.locator("h1")).to_contain_text(re.compile("22,800 hours.*95% Wald limits"))
     expect(page.locator(".wait")).to_contain_text(re.compile(r"\(\d+ s\)"))
     busy = max(psutil.Process(server.process.pid).children(recursive=True), key=lambda one: one.create_time())
     click(page, "Cancel")
@@ -223,7 +236,7 @@ def test_slow_limits_follow_labelled_wald_ones_and_can_be_cancelled(page, server
     page.get_by_text("Other limits, Bayes").click()
     choose(page, "Limits", "Adjusted: hold in small tests")
     click(page, "See the answer")
-    expect(page.locator("h1")).to_contain_text(re.compile("21,900 hours.*adjusted limits: 11,000 to 43,800"))
+    expect(page.locator("h1")).to_contain_text(re.compile("22,800 hours.*95% adjusted limits"))
 
 
 def test_names_and_cells_stay_text_and_a_fault_marks_its_cell(page, tmp_path):

@@ -3,7 +3,6 @@
 import asyncio
 from collections.abc import Callable, Mapping
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from nicegui import html, ui
@@ -26,10 +25,9 @@ async def show(tab: Tab, body: Live) -> None:
     if tab.sketch.blanks and "data" in tab.sketch.tables:
         return tab.go("model")
     body.renew()
+    if tab.earlier and tab.earlier[-1].settled == tab.sketch.settled:
+        button("Undo the last change", tab.undo, icon="undo")
     result = Live()
-    with box("line"):
-        if tab.earlier:
-            button("Undo the last change", tab.undo, icon="undo")
     return result.follow(partial(_work_out, tab, result))
 
 
@@ -80,7 +78,7 @@ def show_warnings(summary: Summary, cure: Callable[[Mapping[Any, object]], None]
 def downloads(tab: Tab, run: Run) -> None:
     async def fetch(name: str) -> None:
         path = await tab.ask("main", f"Writing {name}", results.made, run, name)
-        ui.download.from_url(_address(tab, path), name)
+        ui.download.from_url(f"/{path.relative_to(tab.root).as_posix()}", name)
 
     stem = "plan" if run.name == "plan" else "report"
     files = {"Report": f"{stem}.html", "Workbook": f"{stem}.xlsx"}
@@ -97,14 +95,10 @@ def report(tab: Tab, run: Run) -> None:
         path = await tab.ask("main", "", results.made, run, "plan.html" if run.name == "plan" else "report.html")
         with part.renew():
             # No script runs in it. It has the page's origin only so that the page can measure its height.
-            frame = html.iframe(src=_address(tab, path), sandbox="allow-same-origin", title="The report")
+            frame = html.iframe(src=path.relative_to(tab.root).as_posix(), sandbox="allow-same-origin", title="Report")
             frame.on("load", js_handler="(event) => fitFrame(event.target)")
 
     html.h2("The report")
     with Live() as part:
         note("Drawing the report...")
     part.follow(draw, 0.5)
-
-
-def _address(tab: Tab, path: Path) -> str:
-    return path.relative_to(tab.root).as_posix()

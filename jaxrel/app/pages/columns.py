@@ -75,7 +75,7 @@ async def show(tab: Tab, body: Live) -> None:
                 button("Undo", tab.undo, icon="undo")
             button("Next: the model", partial(tab.go, "model"), main=True).enabled = reading.is_ready
     if reading.meaning:
-        ui.label(printable(" ".join(reading.meaning))).classes("meaning")
+        ui.label(printable(" ".join(reading.meaning)))
     if reading.questions:
         _ask(tab, reading.questions[0], len(reading.questions) - 1)
     if reading.fault:

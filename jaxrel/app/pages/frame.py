@@ -3,7 +3,6 @@
 import asyncio
 import re
 import time
-from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from functools import partial
 from importlib import resources
@@ -73,7 +72,6 @@ class Frame:
         with box("page"):
             self.arrival, self.body = Live(), Live()
         with box("wait").props("role=status") as self.wait:
-            ui.spinner(size="1.5em")
             self.waiting = ui.label()
             button("Cancel", self.cancel)
         self.wait.visible, self.drawn = False, tab.step
@@ -88,13 +86,12 @@ class Frame:
             control.props["aria-current"] = "step" if step == tab.step else None
             has_step = tab.study is not None and (step == "answer" or "data" in tab.study.tables)
             control.enabled = step in ("data", "plan") or has_step
-        steps: dict[Step, Callable[[Tab, Live], Awaitable[None]]] = {"data": self.start, "plan": plan.show}
-        steps |= {"columns": columns.show, "model": model.show, "answer": answer.show}
+        show = {"columns": columns.show, "model": model.show, "answer": answer.show, "plan": plan.show}
         if self.drawn != tab.step:
             self.body.renew()
         self.drawn = tab.step
         self.arrival.renew()
-        self.body.follow(partial(steps[tab.step], tab, self.body))
+        self.body.follow(partial(show.get(tab.step, self.start), tab, self.body))
 
     async def start(self, tab: Tab, body: Live) -> None:
         body.renew()

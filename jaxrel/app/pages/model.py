@@ -15,7 +15,7 @@ from jaxrel.app.tab import Tab
 from jaxrel.errors import InputError
 from jaxrel.study.file import FILL_IN
 from jaxrel.study.interview import as_list
-from jaxrel.text import percent, printable
+from jaxrel.text import percent
 from jaxrel.text import show as shown
 
 _LIMITS = {"adjusted": "Adjusted: hold in small tests", "wald": "Wald", "likelihood": "Likelihood ratio"}
@@ -188,6 +188,4 @@ async def _rank(form: Form, reading: Reading, part: Live) -> None:
                         use = button("Use", partial(form.apply, candidates[one.name])).props("dense")
                         use.props["aria-label"] = f"Use {one.name}"
     note("Lower is better. Data cannot tell apart models within about 2 of each other: choose those by the physics.")
-    for one in ranked:
-        if one.message:
-            note(f"{one.name}: {printable(one.message)}")
+    note(" ".join(f"{one.name}: {one.message}" for one in ranked if one.message))

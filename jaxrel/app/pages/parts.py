@@ -46,6 +46,8 @@ class Live(ui.element):
 
     async def _do(self, work: Work, delay: float) -> None:
         await asyncio.sleep(delay)
+        # Nothing is begun for a page that has been closed.
+        await self.client.connected()
         with self:
             try:
                 await work()

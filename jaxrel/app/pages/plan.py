@@ -80,13 +80,13 @@ async def show(tab: Tab, body: Live) -> None:
             with box("card"):
                 html.h2("The test")
                 _test_fields(form, is_demonstration)
-            with fold(tab, "More checks of the plan"):
-                if not is_demonstration:
+            if not is_demonstration:
+                with fold(tab, "More checks of the plan"):
                     form.tick("Show how much it matters if a value is off", ("plan", "sensitivity"))
                     form.tick("Simulate what really happens in a test of this size", ("plan", "simulate"))
                     form.type("Fewest units for limits within a factor of", ("plan", "precision", "factor"))
             study_editor(tab)
-        with box("card answer follows"), Live() as result:
+        with box("card answer"), Live() as result:
             note("Working out the plan...")
     below = Live()
     changed(0)
