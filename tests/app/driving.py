@@ -53,8 +53,12 @@ def fill(page, label, text):
 
 
 def choose(page, label, option):
-    page.locator(".q-select", has=page.get_by_label(label, exact=True)).click()
+    """And wait until the step has been drawn again."""
+    control = page.locator(".q-select", has=page.get_by_label(label, exact=True))
+    control.click()
+    old = control.element_handle()
     page.get_by_role("option", name=option, exact=True).click()
+    old.wait_for_element_state("hidden")
 
 
 def give(page, *files):

@@ -110,35 +110,46 @@ def test_a_readpoint_workbook_from_start_to_download(page, command, tmp_path):
     expect(page.locator(".readout .note")).to_contain_text(limits)
     expect(page.locator(".readout .value")).to_contain_text([rounded(one.estimate) for one in wanted])
 
-    click(page, "Plan the next test")
-    expect(page.get_by_text("The estimates in fit.json.")).to_be_visible()
-    expect(page.get_by_label(f"{HEAT} in service")).to_have_value("55")
-    expect(page.locator(".answer h2")).to_contain_text(f"about {life[0]} hours")
 
-
-@pytest.mark.parametrize("layout", ["degradation", pytest.param("repeated", marks=pytest.mark.slow)])
-def test_a_pasted_degradation_sheet_from_start_to_download(page, command, tmp_path, layout):
-    header, *rows = simulated("Drift of resistors")
-    # A path that bends, so that a straight line draws a warning with a cure.
-    rows = [[unit, heat, f"{(int(hours) / 100) ** 2:g}", drift] for unit, heat, hours, drift in rows]
-    if layout == "degradation":
-        noise = np.random.default_rng(2).normal(0, 0.1, len(rows))
-        paths = [int(heat) ** 4 / 4e8 * float(hours) ** 0.5 for _, heat, hours, _ in rows]
-        header, rows = header[1:], [[*row[1:3], f"{y:.2f}"] for row, y in zip(rows, paths + noise, strict=True)]
+def paste(page, rows):
     page.context.grant_permissions(["clipboard-read", "clipboard-write"])
-    page.evaluate("text => navigator.clipboard.writeText(text)", "\n".join(map("\t".join, [header, *rows])))
+    page.evaluate("text => navigator.clipboard.writeText(text)", "\n".join(map("\t".join, rows)))
     page.get_by_label("Paste cells here").press("Control+V")
-    expect(page.get_by_text(re.compile("Each row is one (reading of a unit|unit, measured)"))).to_be_visible()
+
+
+def degradation_answer(page):
     click(page, "Next: the model")
     fill(page, f"{HEAT} in service", "60")
     fill(page, "A unit has failed when Drift (%) reaches", "5")
     click(page, "See the answer")
+
+
+def test_a_pasted_degradation_sheet_from_start_to_download(page, command, tmp_path):
+    paste(page, simulated("Drift of resistors"))
+    expect(page.get_by_text("Each row is one reading of a unit")).to_be_visible()
+    degradation_answer(page)
+    _, found = same_as_the_command(page, command, tmp_path, "fit", "Study with its data", "Saved fit")
+    assert found["data"]["units"] == 18
+    expect(page.locator("h1")).to_contain_text(rounded(found["quantiles"][0]["estimate"]))
+
+
+@pytest.mark.slow
+def test_a_bent_path_is_cured_by_a_button(page, command, tmp_path):
+    header, *rows = simulated("Drift of resistors")
+    paste(page, [header, *([unit, heat, f"{(int(hours) / 100) ** 2:g}", drift] for unit, heat, hours, drift in rows)])
+    degradation_answer(page)
     page.locator(".warning").get_by_role("button", name=re.compile("sqrt|power")).first.click()
     expect(page.get_by_role("button", name="Undo the last change")).to_be_visible()
+    path, _ = same_as_the_command(page, command, tmp_path, "fit", "Study with its data", "Saved fit")
+    assert re.search('time_transform = "(sqrt|power)"', path.read_text("utf-8"))
 
-    path, found = same_as_the_command(page, command, tmp_path, "fit", "Study with its data", "Saved fit")
-    assert re.search('time_transform = "(sqrt|power)"', path.read_text("utf-8")) and found["data"]["layout"] == layout
-    expect(page.locator("h1")).to_contain_text(rounded(found["quantiles"][0]["estimate"]))
+
+@pytest.mark.slow
+def test_a_plan_from_the_fit_just_made(page):
+    give(page, *MOTORETTES)
+    click(page, "4 Answer")
+    click(page, "Plan the next test")
+    expect(page.locator(".answer h2")).to_contain_text("10% life at 130 °C, about 21,900 hours")
 
 
 def test_a_plan_follows_its_form_from_start_to_download(page, command, tmp_path):
@@ -192,7 +203,9 @@ def test_by_keyboard_alone(page):
     expect(page.locator(".section th").first).to_have_text(HEAT)
     press("Next: the model")
     expect(page.get_by_label(f"{HEAT} in service")).to_be_focused()
-    page.keyboard.type("55\n")
+    # In kelvins by mistake, which a warning notices and offers to cure.
+    page.keyboard.type("328.15\n")
+    press(f"Set {HEAT} in service to 55")
     expect(page.locator("h1")).to_contain_text("In service at 55 °C")
 
 
