@@ -125,7 +125,7 @@ def _ask(tab: Tab, question: Question, further: int) -> None:
                 typed = ui.input("Or type it" if question.choices else "Your answer").props("outlined dense")
                 typed.on("keydown.enter", lambda: refusal.follow(answer_typed))
                 button("Answer", lambda: refusal.follow(answer_typed))
-        refusal = Live()
+        refusal: Live = Live()
 
 
 def _grid(tab: Tab, reading: Reading, refusal: Live) -> None:
