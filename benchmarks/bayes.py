@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,11 +12,20 @@ from numpyro import distributions
 from numpyro.infer import MCMC, NUTS
 
 import jaxrel
-from benchmarks.timing import agree, duration, table
+from benchmarks.timing import agree, duration, table, timed
 from benchmarks.weibull import Frame, arrhenius, simulated
 from jaxrel.inference.bayes.posterior import convergence
 
 CHAINS, WARMUP, DRAWS = 4, 500, 1500
+TESTS, LOOPED, UNITS = 1000, 100, 40
+MODEL = jaxrel.LifeModel("weibull", {"temp_C": jaxrel.Arrhenius(unit="C", use=25)})
+
+
+class Run(NamedTuple):
+    seconds: float
+    effective: float
+    medians: np.ndarray
+    variances: np.ndarray
 
 
 def centred(x: jax.Array, log_time: jax.Array, failed: jax.Array) -> None:
@@ -42,27 +52,62 @@ def sample_numpyro(frame: Frame) -> np.ndarray:
 
 
 def sample_jaxrel(frame: Frame) -> np.ndarray:
-    model = jaxrel.LifeModel("weibull", {"temp_C": jaxrel.Arrhenius(unit="C", use=25)})
     fit = jaxrel.fit(
-        model, jaxrel.times(frame, time="hours", failed="failed"), "bayes", chains=CHAINS, warmup=WARMUP, draws=DRAWS
+        MODEL, jaxrel.times(frame, time="hours", failed="failed"), "bayes", chains=CHAINS, warmup=WARMUP, draws=DRAWS
     )
     return np.stack(list(fit.draws.values()), axis=-1).reshape(CHAINS, DRAWS, -1)
 
 
-def run(sample: Callable[[Frame], np.ndarray], seed: int) -> tuple[float, float, np.ndarray]:
-    start = time.perf_counter()
-    draws = sample(simulated(150, seed))
-    return time.perf_counter() - start, convergence(draws)[1], np.median(draws, axis=(0, 1))
+def run(sample: Callable[[Frame], np.ndarray], seed: int, units: int = 150) -> Run:
+    frame, start = simulated(units, seed), time.perf_counter()
+    draws = sample(frame)
+    return Run(time.perf_counter() - start, convergence(draws)[1], np.median(draws, (0, 1)), draws.var((0, 1)))
 
 
-if __name__ == "__main__":
+def many_posteriors() -> None:
+    """The truth and the plan are those of `simulated`, and both tools have the same wide priors."""
+    plan = jaxrel.ConstantStress(levels={"temp_C": [60, 90, 120]}, allocation=[14, 13, 13], end=5000)
+    truth = {"intercept": -13, "temp_C": 0.65, "sigma": 0.5}
+    ours = timed(lambda size: jaxrel.simulate(MODEL, truth, plan, method="bayes", replicates=size), [1, TESTS])
+    our_rate = ours.answer.sampled.diagnostics["ess_mean"] * ours.answer.counts["converged"] / ours.seconds
+    run(sample_numpyro, LOOPED, UNITS)
+    seconds, sizes, medians, variances = map(
+        np.array, zip(*(run(sample_numpyro, seed, UNITS) for seed in range(LOOPED)), strict=True)
+    )
+    # The tools draw different data, so their means agree only to within the Monte Carlo error.
+    for key, theirs in (("mean", medians), ("posterior_variance", variances)):
+        error = theirs.std(0) / np.abs(theirs.mean(0)) * np.sqrt(1 / LOOPED + 1 / TESTS)
+        for one, their_mean, own_error in zip(ours.answer.parameters.values(), theirs.mean(0), error, strict=True):
+            agree("NumPyro's loop", one[key], their_mean, 4 * own_error)
+    their_rate = sizes.sum() / seconds.sum()
+    table(
+        f"{TESTS:,} simulated tests of {UNITS} units",
+        ["run", "time", "least effective draws, on average", "each second", "jaxrel is faster by"],
+        [
+            [
+                "jaxrel.simulate",
+                duration(ours.seconds),
+                f"{our_rate * ours.seconds / TESTS:,.0f}",
+                f"{our_rate:,.0f}",
+                f"{our_rate / their_rate:.1f}x",
+            ],
+            [
+                f"a loop of NumPyro, scaled from {LOOPED} tests",
+                duration(seconds.mean() * TESTS),
+                f"{sizes.mean():,.0f}",
+                f"{their_rate:,.0f}",
+            ],
+        ],
+    )
+
+
+def one_posterior() -> None:
     rows = []
-    for seed, when in enumerate(("first call, with compilation", "next data set")):
-        (ours, our_size, our_medians), (theirs, their_size, their_medians) = (
-            run(sample_jaxrel, seed),
-            run(sample_numpyro, seed),
-        )
-        agree("NumPyro", our_medians, their_medians, 0.02)
+    for seeds, when in (([0], "first call, with compilation"), (range(1, 10), "next data set, median of 9")):
+        pairs = [(run(sample_jaxrel, seed), run(sample_numpyro, seed)) for seed in seeds]
+        for ours, theirs in pairs:
+            agree("NumPyro", ours.medians, theirs.medians, 0.02)
+        (ours, our_size), (theirs, their_size) = np.median([[one[:2] for one in pair] for pair in pairs], axis=0)
         ratio = f"{our_size / ours / (their_size / theirs):.1f}x"
         rows.append([f"jaxrel, {when}", duration(ours), f"{our_size:,.0f}", f"{our_size / ours:,.0f}", ratio])
         rows.append([f"NumPyro, {when}", duration(theirs), f"{their_size:,.0f}", f"{their_size / theirs:,.0f}"])
@@ -71,3 +116,8 @@ if __name__ == "__main__":
         ["run", "time", "least effective draws", "each second", "jaxrel is faster by"],
         rows,
     )
+
+
+if __name__ == "__main__":
+    one_posterior()
+    many_posteriors()

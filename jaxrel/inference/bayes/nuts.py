@@ -95,14 +95,18 @@ def _chain(
         start = jnp.where(jnp.isfinite(potential(target, position(start))[0]), start, 0.0)
         state = begin(start, warmup, step_size=0.7, dense_mass=True, target_accept_prob=acceptance, rng_key=key)
 
-        def step(state: HMCState, _: None) -> tuple[HMCState, tuple[Array, ...]]:
+        # Each operation in this loop costs more than its arithmetic, so it keeps one row and leaves the rest for later.
+        def step(state: HMCState, _: None) -> tuple[HMCState, Array]:
             state = advance(state)
-            free, log_jacobian = _linked(target, position(state.z))
-            sites, values, log_prior = target.priors.at(free)
-            log_likelihood = -state.potential_energy - log_prior - log_jacobian
-            return state, (sites, values, state.diverging, state.energy, state.num_steps, log_prior, log_likelihood)
+            return state, jnp.hstack([state.potential_energy, state.diverging, state.energy, state.num_steps, state.z])
 
-        return Chains(*(column[warmup:] for column in lax.scan(step, state, length=warmup + draws)[1]))
+        def described(row: Array) -> Chains:
+            free, log_jacobian = _linked(target, position(row[4:]))
+            sites, values, log_prior = target.priors.at(free)
+            log_likelihood = -row[0] - log_prior - log_jacobian
+            return Chains(sites, values, row[1] > 0, row[2], row[3].astype(int), log_prior, log_likelihood)
+
+        return jax.vmap(described)(lax.scan(step, state, length=warmup + draws)[1][warmup:])
 
     return jax.vmap(one)(seeds) if len(seeds) > 1 else jax.tree.map(lambda column: column[None], one(seeds[0]))
 

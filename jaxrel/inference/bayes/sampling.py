@@ -26,7 +26,7 @@ from jaxrel.numerics.compiler import Effort
 from jaxrel.numerics.precision import float64
 from jaxrel.numerics.programs import program
 
-ACCEPTANCE = 0.85
+ACCEPTANCE = 0.8
 # After divergences: smaller steps are slower but safer.
 CAUTIOUS_ACCEPTANCE = 0.99
 UNUSABLE_RHAT = 1.1

@@ -78,20 +78,24 @@ def weigh(fit: "Fit", posterior: Posterior, quantiles: Sequence[float]) -> tuple
     for time in filter(None, fit.requests.times):
         at = Points((time,), labels_of(model).steady_levels({}))
         answers[f"reliability at {show(time)}"] = over_draws(model, Quantity("reliability"), posterior.draws, at)
-    updates = [one for one in posterior.updates if one.name and not one.is_form]
+    # A parameter whose prior was given in another form, such as the shape, goes by that form's name.
+    forms = {one.parameter for one in posterior.updates if one.is_form}
+    updates = {
+        one.name if one.is_form else one.parameter or one.name: one
+        for one in posterior.updates
+        if one.name and (one.is_form or one.parameter not in forms)
+    }
     found = {
         "answers": {name: sensitivity(draws, *densities) for name, draws in answers.items()},
         "parameters": {
-            one.parameter or one.name: sensitivity(
-                np.asarray(SUPPORTS[one.site.support].link(np, one.posterior)), *densities
-            )
-            for one in updates
+            key: sensitivity(np.asarray(SUPPORTS[one.site.support].link(np, one.posterior)), *densities)
+            for key, one in updates.items()
         },
     }
-    verdicts = dict(zip((one.name for one in updates), found["parameters"].values(), strict=True))
+    verdicts = dict(zip((one.name for one in updates.values()), found["parameters"].values(), strict=True))
     for one in posterior.updates:
         if one.family and one.is_far_out():
-            found["parameters"][one.parameter or one.name]["rests_on"] = "conflict"
+            found["parameters"][one.name if one.is_form else one.parameter or one.name]["rests_on"] = "conflict"
     headline = next(iter(found["answers"].values()), None)
     return {"lives": lives, "sensitivity": found}, _warnings(headline, verdicts, posterior)
 

@@ -4,11 +4,15 @@ from jaxrel.inference.comparison import Comparison
 from jaxrel.inference.ranking import Ranking
 from jaxrel.report.summary import Section, Summary
 from jaxrel.report.tables.details import comparison_section
+from jaxrel.report.words import form_words, quoted_forms
 from jaxrel.text import percent
 
 
 def summary(comparison: Comparison) -> Summary:
-    fits, sections = comparison.fits, [comparison_section(comparison.table)]
+    fits = comparison.fits
+    forms = [form for one in fits for form in quoted_forms(one.model, one.model.parameters)]
+    called = {form.parameter: form_words(form) for form in reversed(forms)}
+    sections = [comparison_section({called.get(name, name): row for name, row in comparison.table.items()})]
     if tests := [list(test.values()) for test in comparison.likelihood_ratio]:
         note = "A small p says that the fuller model fits better than chance alone would make it."
         sections.append(Section("Likelihood-ratio tests", ["simpler", "fuller", "statistic", "df", "p"], tests, note))

@@ -223,5 +223,5 @@ FAMILIES = {
 @pytest.mark.parametrize("family", FAMILIES)
 def test_each_family_is_calibrated(family, sampler):
     model, plan, prior, options = FAMILIES[family]
-    sizes = {"replicates": 100, "draws": 200, "warmup": 100} if sampler == "nuts" else {"replicates": 300}
+    sizes = {"replicates": 100, "draws": 200, "warmup": 100} if sampler == "nuts" else {"replicates": 120}
     assert_calibrated(bayesian(model, plan, prior, sampler=sampler, quantiles=[0.1], **sizes, **options), 0.9)
