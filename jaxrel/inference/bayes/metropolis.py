@@ -96,4 +96,5 @@ def _held(key: Array, log_weights: Array) -> Array:
         number, log_weight = jnp.where(taken, offer[0], state[0]), jnp.where(taken, offer[1], state[1])
         return (number, log_weight), number
 
-    return lax.scan(step, (numbers[0], log_weights[0]), (numbers, log_weights, bids))[1]
+    first: tuple[Array, Array] = numbers[0], log_weights[0]
+    return lax.scan(step, first, (numbers, log_weights, bids))[1]

@@ -49,7 +49,7 @@ class Experiment:
     design: Design
     priors: Priors
     truth: Array | None
-    seed: Array
+    seed: Any
     points: tuple[Points, ...]
     quantities: tuple[Quantity, ...] = field(metadata={"static": True})
 
@@ -104,7 +104,7 @@ class Analysis:
             found = [self._one(int(index), *lanes_of(tests, lane)) for lane, index in enumerate(indices)]
         return Posteriors(*map(np.array, zip(*found, strict=True)))
 
-    def _one(self, index: int, truth: np.ndarray, rows: Any, values: np.ndarray | None) -> Posteriors:
+    def _one(self, index: int, truth: Array, rows: Any, values: Any) -> Posteriors:
         experiment, total = self.experiment, CHAINS * self.draws
         random = np.random.default_rng([*experiment.seed, index])
         rhat, ess = (np.nan, np.nan) if values is None else convergence(values[..., self.free])

@@ -20,14 +20,15 @@ def summary(study: Simulation) -> Summary:
         span = " to ".join(dict.fromkeys(f"{share:.1%}" for share in (min(coverages), max(coverages))))
         kind = study.settings["interval"].replace("wald", "Wald")
         answer += f" Their {level} {kind} limits covered the truth in {span} of them."
-    header = [name.replace("_", " ") for name in MEASURES]
-    found: list[list[Cell]] = [
-        [one.label, "drawn" if np.ndim(one.truth) else float(one.truth), *(one.measures[name] for name in MEASURES)]
-        for one in study.tracked
-    ]
+    drawn = study.settings.get("truth") == "prior"
+    shown = [name for name in MEASURES if not drawn or name != "relative_error"]
+    first = [] if drawn else ["truth"]
+    header = [name.replace("_", " ") for name in shown]
+    found: list[list[Cell]] = [[one.label, *(one.measures[name] for name in first + shown)] for one in study.tracked]
     errors: list[list[Cell]] = [
-        [one.label, *(one.measures["monte_carlo_error"][name] for name in MEASURES)] for one in study.tracked
+        [one.label, *(one.measures["monte_carlo_error"][name] for name in shown)] for one in study.tracked
     ]
+    note = "Each test has its own truth, from the prior." if drawn else "Relative error is |bias / truth|."
     further: list[Section] = []
     if (sampled := study.sampled) is None:
         how = f"{TITLES[study.settings['method']]}, seed {study.settings['seed']}."
@@ -42,9 +43,9 @@ def summary(study: Simulation) -> Summary:
     sections = [
         Section(
             "Over the converged replicates",
-            ["quantity", "truth", *header],
+            ["quantity", *first, *header],
             found,
-            "Relative error is |bias / truth|. A lower limit misses by lying above the truth, an upper one below.",
+            f"{note} A lower limit misses by lying above the truth, an upper one below.",
         ),
         Section("Monte Carlo standard errors", ["quantity", *header], errors),
         *further,
