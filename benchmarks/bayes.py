@@ -69,34 +69,24 @@ def many_posteriors() -> None:
     plan = jaxrel.ConstantStress(levels={"temp_C": [60, 90, 120]}, allocation=[14, 13, 13], end=5000)
     truth = {"intercept": -13, "temp_C": 0.65, "sigma": 0.5}
     ours = timed(lambda size: jaxrel.simulate(MODEL, truth, plan, method="bayes", replicates=size), [1, TESTS])
-    our_rate = ours.answer.sampled.diagnostics["ess_mean"] * ours.answer.counts["converged"] / ours.seconds
+    study, our_size = ours.answer, ours.answer.sampled.diagnostics["ess_median"]
     run(sample_numpyro, LOOPED, UNITS)
-    seconds, sizes, medians, variances = map(
-        np.array, zip(*(run(sample_numpyro, seed, UNITS) for seed in range(LOOPED)), strict=True)
-    )
-    # The tools draw different data, so their means agree only to within the Monte Carlo error.
-    for key, theirs in (("mean", medians), ("posterior_variance", variances)):
-        error = theirs.std(0) / np.abs(theirs.mean(0)) * np.sqrt(1 / LOOPED + 1 / TESTS)
-        for one, their_mean, own_error in zip(ours.answer.parameters.values(), theirs.mean(0), error, strict=True):
-            agree("NumPyro's loop", one[key], their_mean, 4 * own_error)
-    their_rate = sizes.sum() / seconds.sum()
+    loop = Run(*map(np.array, zip(*(run(sample_numpyro, seed, UNITS) for seed in range(LOOPED)), strict=True)))
+    # Medians, as now and then a chain of the loop sticks at its start. The tools draw different data, so they agree
+    # only to within the Monte Carlo error.
+    for one, medians, variances in zip(study.tracked, loop.medians.T, loop.variances.T, strict=True):
+        for own, theirs in ((one.estimates, medians), (one.variances[0], variances)):
+            error = 1.25 * own.std() / abs(np.median(own)) * np.sqrt(1 / LOOPED + 1 / TESTS)
+            agree("NumPyro's loop", np.median(own), np.median(theirs), 4 * error)
+    their_seconds, their_size = np.median(loop.seconds), np.median(loop.effective)
+    our_rate, their_rate = our_size * study.counts["converged"] / ours.seconds, their_size / their_seconds
+    looped = f"a loop of NumPyro, scaled from the median of {LOOPED} tests"
     table(
         f"{TESTS:,} simulated tests of {UNITS} units",
-        ["run", "time", "least effective draws, on average", "each second", "jaxrel is faster by"],
+        ["run", "time", "least effective draws of the median test", "each second", "jaxrel is faster by"],
         [
-            [
-                "jaxrel.simulate",
-                duration(ours.seconds),
-                f"{our_rate * ours.seconds / TESTS:,.0f}",
-                f"{our_rate:,.0f}",
-                f"{our_rate / their_rate:.1f}x",
-            ],
-            [
-                f"a loop of NumPyro, scaled from {LOOPED} tests",
-                duration(seconds.mean() * TESTS),
-                f"{sizes.mean():,.0f}",
-                f"{their_rate:,.0f}",
-            ],
+            ["jaxrel", duration(ours.seconds), f"{our_size:,.0f}", f"{our_rate:,.0f}", f"{our_rate / their_rate:.1f}x"],
+            [looped, duration(their_seconds * TESTS), f"{their_size:,.0f}", f"{their_rate:,.0f}"],
         ],
     )
 

@@ -118,7 +118,6 @@ def _diagnostics(found: Posteriors) -> dict[str, float]:
         "rhat_max": float(found.rhat.max()),
         "ess_min": float(found.ess.min()),
         "ess_median": float(np.median(found.ess)),
-        "ess_mean": float(found.ess.mean()),
         "with_divergences": int(np.count_nonzero(found.divergences)),
     }
 
