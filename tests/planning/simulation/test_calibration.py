@@ -196,9 +196,9 @@ FAMILIES = {
         {},
     ),
     "lots": (
-        jaxrel.LifeModel("lognormal", HEAT),
-        TEST,
-        {"sigma": [0.3, 0.8], "lot_sd": [0.1, 0.6]} | {key: PRIOR[key] for key in ("activation_energy", "points")},
+        jaxrel.LifeModel("lognormal"),
+        jaxrel.ConstantStress(units=15, end=200),
+        {"intercept": [4, 6], "sigma": [0.3, 0.8], "lot_sd": [0.1, 0.6]},
         {"lots": 3},
     ),
     "destructive": (
