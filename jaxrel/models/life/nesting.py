@@ -37,6 +37,8 @@ def nesting(narrow: "LifeModel", wide: Model, data: Data) -> Nesting:
 def _why_not_within(narrow: "LifeModel", wide: "LifeModel", data: Data) -> str | None:
     if (narrow.causes, narrow.structure) != (wide.causes, wide.structure):
         return "they are different models"
+    if (narrow.populations, narrow.fatigue_limit) != (wide.populations, wide.fatigue_limit):
+        return "without a second population or a fatigue limit, the rest of its parameters mean nothing"
     for own, other in zip(distributions_of(narrow), distributions_of(wide), strict=True):
         if not isinstance(other, str):
             return "jaxrel cannot tell which cases a distribution of your own has"
@@ -48,8 +50,6 @@ def _why_not_within(narrow: "LifeModel", wide: "LifeModel", data: Data) -> str |
     ]
     if changing[0] and (changing[0] != changing[1] or narrow.step_model != wide.step_model):
         return "their stresses change with time in different ways"
-    if (narrow.populations, narrow.fatigue_limit) != (wide.populations, wide.fatigue_limit):
-        return "without a second population or a fatigue limit, the rest of its parameters mean nothing"
     lacking = any(getattr(narrow, option) > getattr(wide, option) for option in _AT_EDGES)
     if lacking or not set(wide.shared) <= set(narrow.shared):
         return "each has an option that the other lacks"

@@ -54,13 +54,13 @@ class Design:
         family, intervals = [("lognormal", False), ("weibull", False), ("weibull", True)][seed // 4 % 3]
         return Design(KINDS[seed % 4], family, intervals)
 
+    @property
+    def options(self):
+        keys = {"threshold": {"threshold": True}, "populations": {"populations": 2}, "fatigue": {"fatigue_limit": True}}
+        return keys.get(self.kind, {})
+
     def model(self):
-        options = {
-            "threshold": {"threshold": True},
-            "populations": {"populations": 2},
-            "fatigue": {"fatigue_limit": True},
-        }
-        return jaxrel.LifeModel(self.family, {"x": jaxrel.Power(use=USE)}, **options.get(self.kind, {}))
+        return jaxrel.LifeModel(self.family, {"x": jaxrel.Power(use=USE)}, **self.options)
 
     def data(self, frame):
         lot = "lot" if self.kind == "lots" else None
@@ -82,7 +82,7 @@ class Design:
         weak = [plain[0] - gap - tilt * MIDDLE, power + tilt, sigma * np.exp(random.uniform(-0.6, 0.6))]
         return [*weak, *plain, random.uniform(0.15, 0.6)]
 
-    def frame(self, truth, random, units=UNITS, lots=None):
+    def frame(self, truth, random, units=UNITS, lots=None, failing=None):
         x, lots = np.resize(LEVELS, units), lots or random.choice([3, 5, 8, 15])
         lot = random.permutation(np.arange(units) % lots)
         e = random.normal(size=units) if self.family == "lognormal" else np.log(random.exponential(size=units))
@@ -95,7 +95,7 @@ class Design:
             life *= np.exp(truth[3] * random.normal(size=lots))[lot]
         if self.kind == "threshold":
             life += truth[3] * (x / USE) ** b
-        end = np.quantile(life[np.isfinite(life)], random.choice([0.6, 0.8, 0.95, 1.0])) * 1.01
+        end = np.quantile(life[np.isfinite(life)], failing or random.choice([0.6, 0.8, 0.95, 1.0])) * 1.01
         lower = upper = np.minimum(life, end)
         if self.intervals:
             ratio = random.choice([1.1, 1.4])
