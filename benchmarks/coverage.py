@@ -32,6 +32,8 @@ WEAR = jaxrel.DegradationModel({"y": jaxrel.Response(threshold=5, direction="ris
 WEARS = {"intercept": 0.0, "slope": 2e-4, "temp_C": 0.5, "sigma": 0.3}
 DRIFT = jaxrel.DegradationModel({"y": jaxrel.Response(threshold=5, direction="rises", random=["slope"])}, HEAT)
 DRIFTS = WEARS | {"sigma": 0.1, "slope_sd": 0.3}
+TWO = {f"main.{name}": value for name, value in LIFE.items()} | {"weak_share": 0.3}
+TWO |= {"weak.intercept": -12.5, "weak.temp_C": 0.57, "weak.sigma": 0.5}
 OVENS = {"temp_C": [80, 95, 110]}
 
 
@@ -39,6 +41,10 @@ class Test(NamedTuple):
     model: jaxrel.Model
     truth: dict[str, float]
     plan: Any
+    #: For a costly likelihood: fewer tests, and only some kinds of limit.
+    replicates: int | None = None
+    kinds: int = len(KINDS)
+    lots: int | None = None
 
 
 def constant(units: int, end: Any) -> ConstantStress:
@@ -64,13 +70,39 @@ TESTS = {
     "15 units, 7 readings each, random slopes": Test(
         DRIFT, DRIFTS, RepeatedPlan(levels=OVENS, units=15, end=1400, measurements=6)
     ),
+    **{
+        f"60 lognormal units in {lots} lots, all failed": Test(
+            LOGNORMAL, LIFE | {"lot_sd": 0.5}, constant(60, 1e6), 1000, 4, lots
+        )
+        for lots in (5, 12)
+    },
+    "60 lognormal units with a threshold": Test(
+        LifeModel("lognormal", HEAT, threshold=True),
+        LIFE | {"sigma": 0.7, "threshold": 2e4},
+        constant(60, 1e6),
+        1000,
+        4,
+    ),
+    "90 lognormal units, 30% of them weak": Test(
+        LifeModel("lognormal", HEAT, populations=2), TWO, constant(90, 1e6), 1000, 4
+    ),
+    "60 lognormal units with a fatigue limit": Test(
+        LifeModel("lognormal", {"load": jaxrel.Power(use=270)}, fatigue_limit=True),
+        {"intercept": 20.0, "load": -3.0, "sigma": 0.3, "limit": 250.0, "limit_sd": 0.04},
+        ConstantStress(levels={"load": [270, 290, 330, 400]}, units=60, end=1e6),
+        400,
+        3,
+    ),
 }
 
 
 def row(test: Test) -> list[str]:
     cells, estimated = [], ""
-    for options in KINDS.values():
-        study = jaxrel.simulate(*test, quantiles=[0.1], **{"replicates": REPLICATES} | options)
+    for options in list(KINDS.values())[: test.kinds]:
+        sizes = {"replicates": REPLICATES} | options
+        if test.replicates:
+            sizes["replicates"] = test.replicates * sizes["replicates"] // REPLICATES
+        study = jaxrel.simulate(*test[:3], quantiles=[0.1], lots=test.lots, **sizes)
         estimated = estimated or f"{study.counts['converged'] / study.counts['replicates']:.1%}"
         cells.append(" / ".join(f"{100 * study.quantiles[0][end]:.1f}" for end in ("lower_misses", "upper_misses")))
     return [estimated, *cells]

@@ -201,7 +201,10 @@ def test_a_weibull_threshold_of_small_shape_is_doubted_and_cannot_be_planned():
     assert any("usual limits do not hold" in warning for warning in fit.warnings)
     with pytest.raises(jaxrel.InputError, match="no expected information"):
         jaxrel.plan(
-            design.model(), fit, jaxrel.ConstantStress(levels={"x": [2, 4]}, units=40, end=1e4), {"log_quantile": 0.1}
+            design.model(),
+            fit,
+            jaxrel.ConstantStress(levels={"x": [2, 4]}, units=40, end=1e4),
+            minimize={"log_quantile": 0.1},
         )
 
 
@@ -215,7 +218,7 @@ def test_a_plans_variance_is_that_of_a_long_simulated_test(kind):
     fit = jaxrel.fit(model, design.data(frame))
     test = jaxrel.ConstantStress(levels={"x": x.tolist()}, units=20_000, end=end)
     life = fit.quantile(0.1)
-    planned = jaxrel.plan(model, fit.params, test, {"log_quantile": 0.1}).to_dict()["objective"]
+    planned = jaxrel.plan(model, fit.params, test, minimize={"log_quantile": 0.1}).to_dict()["objective"]
     assert planned == pytest.approx((life.se / life.estimate) ** 2, rel=0.05)
 
 
