@@ -114,7 +114,9 @@ def ask_relation(column: Column, doubt: str, guess: Guess, *, may_be_lots: bool 
             choices.append(choice("A swing of temperature, or a voltage, current or load (a power law)", "power"))
         choices.append(choice("Another stress, such as humidity (log life is linear in it)", "linear"))
     if column.kind != "numbers" or column.has_few_levels:
-        choices.append(choice("Designs, materials or suppliers that you choose among: give each its life", "factor"))
+        choices.append(
+            choice("Designs, materials or suppliers that you choose among: each has a life of its own", "factor")
+        )
     if may_be_lots:
         sample = "Lots, wafers or runs that are a sample of many: predict life for a new one, with their scatter"
         choices.append(Choice(sample, edit_at(("stress", column.name), None) | {"data": {"lot": column.name}}))

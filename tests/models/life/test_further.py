@@ -87,7 +87,7 @@ def test_a_threshold_that_is_best_at_0_gives_the_plain_fit_and_an_upper_limit():
     assert fit.quantile(0.1).cells() == pytest.approx(plain.quantile(0.1).cells(), rel=1e-6)
     assert any("threshold is best at 0" in warning for warning in fit.optimum.warnings)
     # A steeper slope keeps the threshold short of every failure.
-    start = np.array(list(plain.params.values())) + [2, -2, 0]
+    start = np.add(list(plain.params.values()), [2, -2, 0])
     held = optimize.minimize(
         lambda at: -design.log_likelihood([*at, threshold.upper], frame), start, method="Nelder-Mead", tol=1e-9
     )
