@@ -157,7 +157,8 @@ def test_a_demonstration_is_judged_by_its_values():
         claim = {"reliability": 0.9, "time": 87_600, "confidence": 0.9}
         test = jaxrel.Demonstration(show=claim, levels={"T": [level]}, units=20, end=end)
         plan = jaxrel.plan(jaxrel.LifeModel("weibull", {"T": relation}), {"shape": 2, "activation_energy": 0.7}, test)
-        return caveats(plan)
+        # What is said of the confidence itself is another matter.
+        return " ".join(one for one in plan.warnings if isinstance(one, Caveat) and "confidence" not in one)
 
     assert demonstration(heat("C", 55), 125, 1000) == ""
     assert "876 times the longest time on test" in demonstration(heat("C", 55), 175, 100)

@@ -24,7 +24,7 @@ from jaxrel.solvers.newton import Status
 # Further starts where there may be several maxima; half of them are enough once one is in hand.
 RESTARTS = 12
 # Long data start from the fit to a sample of this many rows.
-PILOT = 4 * BLOCK
+PILOT, _LEAST_PILOT = 4 * BLOCK, 512
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def find_optimum(
 ) -> Optimum:
     parts = parts_of(model) if kernel is None else replace(parts_of(model), kernel=kernel)
     rows = parts.kernel.condensed(rows)
-    if len(rows.count) > 2 * PILOT and method != "em" and (found := _from_pilot(model, parts, rows, fixed, method)):
+    if method != "em" and (found := _from_pilot(model, parts, rows, fixed, method)):
         return found
     problem = problem_of(parts, rows, parts.start(rows, fixed))
     if problem.coordinates.size == 0:
@@ -101,9 +101,13 @@ def _among_peaks(model: Model, rows: Any, problem: Problem, fixed: Mapping[str, 
 
 
 def _from_pilot(model: Model, parts: Parts, rows: Rows, fixed: Mapping[str, float], method: str) -> Optimum | None:
-    sample = take(rows, np.sort(np.random.default_rng(0).integers(len(rows.count), size=PILOT)))
+    # A search among peaks has many starts, so dear rows make its sample shorter.
+    size = PILOT if parts.peaks is None else max(PILOT // parts.kernel.effort(rows), _LEAST_PILOT)
+    if len(rows.count) <= 2 * size:
+        return None
+    sample = take(rows, np.sort(np.random.default_rng(0).integers(len(rows.count), size=size)))
     # A start needs fewer rows still, and past 10,000 each of its sums would wake BLAS's threads.
-    if not (few := take(sample, slice(0, None, PILOT // BLOCK))).count.any():
+    if not (few := take(sample, slice(0, None, max(size // BLOCK, 1)))).count.any():
         return None
     if (pilot := problem_of(parts, sample, parts.start(few, fixed))).coordinates.size == 0:
         return None
