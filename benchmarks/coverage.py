@@ -41,9 +41,8 @@ class Test(NamedTuple):
     model: jaxrel.Model
     truth: dict[str, float]
     plan: Any
-    #: For a costly likelihood: fewer tests, and only some kinds of limit.
+    #: For a costly likelihood: fewer tests, and no bootstrap within each.
     replicates: int | None = None
-    kinds: int = len(KINDS)
     lots: int | None = None
 
 
@@ -72,7 +71,7 @@ TESTS = {
     ),
     **{
         f"60 lognormal units in {lots} lots, all failed": Test(
-            LOGNORMAL, LIFE | {"lot_sd": 0.5}, constant(60, 1e6), 1000, 4, lots
+            LOGNORMAL, LIFE | {"lot_sd": 0.5}, constant(60, 1e6), 1000, lots
         )
         for lots in (5, 12)
     },
@@ -81,27 +80,25 @@ TESTS = {
         LIFE | {"sigma": 0.7, "threshold": 2e4},
         constant(60, 1e6),
         1000,
-        4,
     ),
     "90 lognormal units, 30% of them weak": Test(
-        LifeModel("lognormal", HEAT, populations=2), TWO, constant(90, 1e6), 1000, 4
+        LifeModel("lognormal", HEAT, populations=2), TWO, constant(90, 1e6), 1000
     ),
     "60 lognormal units with a fatigue limit": Test(
         LifeModel("lognormal", {"load": jaxrel.Power(use=270)}, fatigue_limit=True),
         {"intercept": 20.0, "load": -3.0, "sigma": 0.3, "limit": 250.0, "limit_sd": 0.04},
         ConstantStress(levels={"load": [270, 290, 330, 400]}, units=60, end=1e6),
-        400,
-        3,
+        300,
     ),
 }
 
 
 def row(test: Test) -> list[str]:
     cells, estimated = [], ""
-    for options in list(KINDS.values())[: test.kinds]:
-        sizes = {"replicates": REPLICATES} | options
-        if test.replicates:
-            sizes["replicates"] = test.replicates * sizes["replicates"] // REPLICATES
+    for options in KINDS.values():
+        if test.replicates and options["interval"] == "bootstrap":
+            break
+        sizes = {"replicates": test.replicates or REPLICATES} | options
         study = jaxrel.simulate(*test[:3], quantiles=[0.1], lots=test.lots, **sizes)
         estimated = estimated or f"{study.counts['converged'] / study.counts['replicates']:.1%}"
         cells.append(" / ".join(f"{100 * study.quantiles[0][end]:.1f}" for end in ("lower_misses", "upper_misses")))

@@ -112,7 +112,7 @@ def test_between_processes(folder, tmp_path):
     assert [path.suffix for path in folder.iterdir()] == [".program"] * 2
     assert result(start(5)) == pytest.approx([peak, 7, 1])
     source = tmp_path / "jaxrel" / "models" / "kernel.py"
-    source.write_text(source.read_text().replace("return (rows.count *", "return 3 * (rows.count *"))
+    source.write_text(source.read_text().replace("return (counts *", "return 3 * (counts *"))
     assert result(start(5)) == pytest.approx([3 * peak, 7, 2])
 
 

@@ -129,7 +129,7 @@ def test_checks_pass_a_true_model_and_fail_a_wrong_one(fault):
     fit = jaxrel.fit(WEIBULL, jaxrel.times(frame, "hours", failed="failed"), "bayes")
     failed = [name for name, check in fit.to_dict()["checks"].items() if not check["passed"]]
     assert fault in failed if fault else not failed
-    assert sum("(p = " in caveat for caveat in caveats(fit)) == len(failed)
+    assert sum("(p = " in caveat for caveat in caveats(fit)) == bool(failed)
 
 
 @pytest.mark.parametrize(
