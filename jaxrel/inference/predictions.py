@@ -74,7 +74,7 @@ class Predictions:
     def acceleration_factor(
         self, *, p: Any = 0.5, cause: str | None = None, in_service: Any = None, **options: Any
     ) -> Estimate:
-        """Life in service over life at the given stress. With one cause and one sigma it does not depend on `p`.
+        """Life in service over life at the given stress. It depends on `p` only if stress changes the shape of life.
 
         `in_service` gives other levels for service. A factor's level that is given with a stress holds in both.
         """
