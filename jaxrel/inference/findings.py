@@ -28,7 +28,7 @@ from jaxrel.text import Caveat, percent, show
 if TYPE_CHECKING:
     from jaxrel.inference.result import Fit
 
-FEW_FAILURES = 20
+FEW_FAILURES, FEW_LOTS = 20, 10
 NOTHING = Estimate(np.nan, np.nan, np.nan, np.nan)
 
 
@@ -233,6 +233,11 @@ class Findings:
         if fit.uncertainty.name == "wald" and self.read.get("failures", np.inf) < FEW_FAILURES and fit.free_parameters:
             failures = f"{self.read['failures']} failure{'s' * (self.read['failures'] != 1)}"
             warnings.append(Caveat(f"With only {failures}, Wald limits can be far off. {better_limits()}", [ADJUSTED]))
+        if 0 < len(fit.lots) < FEW_LOTS and fit.optimum and "lot_sd" not in {*fit.fixed, *fit.optimum.edges}:
+            warnings.append(
+                f"With only {len(fit.lots)} lots, `lot_sd` tends to come out too small, and the limits on a new lot's "
+                'life too narrow. A posterior allows for that better: method = "bayes".'
+            )
         # Asked for first, so that any warning about their limits is in.
         _ = fit.parameters
         return warnings

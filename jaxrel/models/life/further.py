@@ -14,7 +14,6 @@ from jaxrel.models.life.anatomy import Anatomy, distributions_of
 from jaxrel.models.life.distributions import Gamma, GeneralisedGamma, LocationScale
 from jaxrel.models.life.fatigue import LIMIT
 from jaxrel.models.life.kernel import Cause
-from jaxrel.models.life.lots import LOT_SD
 from jaxrel.models.life.peaks import TIGHT
 from jaxrel.models.life.populations import WEAK_SHARE
 from jaxrel.models.stress.effects import has_use
@@ -24,8 +23,6 @@ from jaxrel.text import Caveat, Cure, joined
 
 if TYPE_CHECKING:
     from jaxrel.models.life.model import LifeModel
-
-_FEW_LOTS = 10
 
 
 def check_pairings(model: "LifeModel") -> None:
@@ -91,7 +88,7 @@ def check_lots(model: "LifeModel", data: Data, rows: LifeRows) -> None:
 
 
 def doubts(anatomy: Anatomy, params: Params, rows: LifeRows) -> list[str]:
-    found = [] if rows.lot is None else _doubts_of_lots(anatomy, params, take(rows, rows.count > 0))
+    found = [] if rows.lot is None else _doubts_of_lots(anatomy, take(rows, rows.count > 0))
     for cause in anatomy.each_cause if anatomy.model.threshold else ():
         if params[cause.own[-1]] > 0 and (shape := _early_shape(cause, params)) < 2:
             plain = Cure("Leave out the threshold", {("model", "threshold"): None})
@@ -104,7 +101,7 @@ def doubts(anatomy: Anatomy, params: Params, rows: LifeRows) -> list[str]:
     return found
 
 
-def _doubts_of_lots(anatomy: Anatomy, params: Params, rows: LifeRows) -> list[str]:
+def _doubts_of_lots(anatomy: Anatomy, rows: LifeRows) -> list[str]:
     conditions = distinct_levels(schedule_columns(rows), len(rows.count))[1]
     lots, pairs = np.count_nonzero(np.bincount(rows.lot)), np.bincount(conditions * rows.lots + rows.lot)
     if conditions.max() > 0 and np.count_nonzero(pairs) == conditions.max() + 1 == lots:
@@ -112,11 +109,6 @@ def _doubts_of_lots(anatomy: Anatomy, params: Params, rows: LifeRows) -> list[st
             f"Each level of {joined(list(anatomy.model.stress))} has only one lot, so the lot and the stress cannot be "
             "told apart: a difference between these lots is taken for an effect of stress, and the limits do not allow "
             "for that. Test each lot at several levels."
-        ]
-    if lots < _FEW_LOTS and params[LOT_SD] > 0:
-        return [
-            f"With only {lots} lots, `lot_sd` tends to come out too small, and the limits on a new lot's life too "
-            'narrow. A posterior allows for that better: method = "bayes".'
         ]
     return []
 

@@ -44,6 +44,11 @@ def sized(known: PlanningValues, asked: Demonstration, cost: Cost) -> Trial:
         raise InputError("a demonstration needs a model with a life distribution, not responses.")
     if parts_of(model).voice.life_is_of != "unit":
         raise InputError("a demonstration is of the units on test themselves, so its model can have no `system`.")
+    if parts_of(model).kernel.lots is not None:
+        raise InputError(
+            "a demonstration counts on independent units, and those of one lot are not. Leave out `lot_sd`, and take "
+            "the units from as many lots as you can."
+        )
     if (fields.add_levels(model, asked.levels) or 1) > 1:
         raise InputError("a demonstration runs at one level of each stress, as in levels = { temp_C = [125] }.")
     fields.add_one("units", asked.units, "units")

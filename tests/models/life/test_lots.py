@@ -124,6 +124,16 @@ def test_lots_that_cannot_be_such_are_refused(lots, stress, words):
         )
 
 
+def test_a_plan_does_not_take_the_units_of_a_lot_for_independent():
+    model, values = jaxrel.LifeModel("lognormal", LOAD), {"intercept": 10, "x": -4, "sigma": 0.4, "lot_sd": 0.6}
+    claim = {"reliability": 0.9, "time": 1000, "confidence": 0.9}
+    with pytest.raises(jaxrel.InputError, match="counts on independent units"):
+        jaxrel.plan(model, values, jaxrel.Demonstration(show=claim, levels={"x": [3]}, units=20, end=100))
+    test = jaxrel.ConstantStress(levels={"x": [2, 4]}, units=40, end=1e4)
+    with pytest.raises(jaxrel.InputError, match="which lots its units come from"):
+        jaxrel.plan(model, values, test, minimize={"log_quantile": 0.1})
+
+
 def test_init_offers_a_column_as_lots_or_as_a_factor(tmp_path):
     frame = case("lots", units=120, lots=20)[1]
     lines = [f"{lot + 1},{x},{time:.1f}" for lot, x, time in zip(frame["lot"], frame["x"], frame["lower"], strict=True)]
