@@ -96,6 +96,8 @@ def maximise(problem: Problem, method: str = "newton", rows: Rows | None = None)
 def expected_information(problem: Problem, params: Params) -> Array:
     """In the order of the model's parameters, for one-shot, inspection and uncensored degradation data."""
     parts = parts_of(problem.model)
+    if parts.kernel.lots is not None:
+        raise InputError("data in lots have no expected information here. `maximise` gives the observed one.")
     values = jnp.array(parts.labels.vector(params), float)
     rows = parts.kernel.expected_rows(values, parts.labels.numbered(problem.rows))
     return score_variance(scored(lambda at: parts.kernel.log_likelihood(at, rows), values)[1], rows.count)

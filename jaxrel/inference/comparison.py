@@ -95,6 +95,12 @@ def _within(narrow: Fit, wide: Fit) -> Nesting | None:
 
 def _same_data(first: Fit, second: Fit) -> bool:
     """The same observations, and for inspections in the same cohorts, since those decide where an interval starts."""
+    if (
+        first.rows.lot is not None
+        and second.rows.lot is not None
+        and not np.array_equal(first.rows.lot, second.rows.lot)
+    ):
+        return False
     if first.data is second.data and first.data.layout != "inspections":
         return True
     seen = [

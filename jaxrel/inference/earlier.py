@@ -63,6 +63,11 @@ class Origin(NamedTuple):
                 raise InputError(
                     f"{self.called} gives each slope at {name} = {self.use[name]}, so `use` must be the same here."
                 )
+            has_threshold = any(edge.endswith("threshold") for edge in labels_of(model).edges)
+            if has_threshold and self.use.get(name, here.use[name]) != here.use[name]:
+                raise InputError(
+                    f"{self.called} gives its threshold at {name} = {self.use[name]}, so `use` must be the same here."
+                )
         for name, scales in here.responses.items():
             for key, fitted in self.responses.get(name, scales).items():
                 if fitted != scales[key]:

@@ -106,6 +106,8 @@ class Predictions:
     def _of_lot(self, quantity: Quantity, lot: object) -> tuple[Quantity, Uncertainty]:
         if kernel_of(self.model).lots is None:
             raise InputError("`lot` names a tested lot, but the data were read without a column as `lot`.")
+        if np.ndim(lot):  # type: ignore[arg-type]
+            raise InputError("`lot` names one lot. Ask for each in turn.")
         if lot == MEDIAN_LOT or (lot == "median" and "median" not in self.lots):
             return replace(quantity, median_lot=True), self.uncertainty
         return quantity, of_lot(self.uncertainty, self.lots, lot)

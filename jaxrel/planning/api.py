@@ -9,6 +9,7 @@ import numpy as np
 from jaxrel import caps, require
 from jaxrel.errors import InputError, one_of
 from jaxrel.inference.earlier import earlier_fit
+from jaxrel.models.binding import variant
 from jaxrel.models.contract import Model
 from jaxrel.planning.chosen import Plan, Simulated
 from jaxrel.planning.criteria.criterion import Criterion
@@ -20,14 +21,18 @@ from jaxrel.planning.plans.space import Cost, Space
 from jaxrel.planning.search.choice import SEARCHES, Search
 from jaxrel.planning.search.genetic import Genetic
 from jaxrel.planning.simulation.running import simulate as simulation
-from jaxrel.planning.values import PlanningValues, planning_values
+from jaxrel.planning.values import Pilot, PlanningValues, planning_values
 from jaxrel.planning.values.earlier import earlier_information
-from jaxrel.text import advice
+from jaxrel.text import Caveat, advice
 
 _SHIFT, _DEMONSTRATION_SHIFT = 0.05, 0.1
 _REPLICATES = 2000
 # Where a range is not whole, every plan costs an information at every draw of a prior.
 _FEW_BRED = Genetic(population=48, generations=60)
+_ONE_LOT = (
+    "The fit's `lot_sd` is left out, so this is the precision for one typical lot; that for a new lot will be worse. "
+    "Spread each lot over all the levels, and simulate the plan with `lots`."
+)
 _NO_SENSITIVITY = "`sensitivity` is left out: under a prior, the precision's range over it takes its place."
 
 
@@ -113,6 +118,10 @@ def _known(
         from jaxrel.planning.values.prior import prior_values
 
         return prior_values(model, prior, fixed, robust)
+    if not any_life and values is not None and (pilot := Pilot.of(values)).origin and "lot_sd" in pilot.estimates:
+        pooled = variant(model, lots=False)
+        known = _known(pooled, pilot.without("lot_sd"), prior, fixed, robust, seed)
+        return replace(known, unused=(*known.unused, Caveat(_ONE_LOT)))
     known = planning_values(
         model, {} if values is None and any_life else values, fixed, robust, seed, any_life=any_life
     )

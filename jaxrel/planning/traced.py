@@ -10,7 +10,7 @@ import numpy as np
 from jaxrel import caps, require
 from jaxrel.data.rows import Rows
 from jaxrel.errors import InputError
-from jaxrel.models.binding import kernel_of, parts_of, planned
+from jaxrel.models.binding import kernel_of, labels_of, parts_of, planned
 from jaxrel.models.contract import Model
 from jaxrel.models.coordinates import SUPPORTS, Params
 from jaxrel.models.labels import Labels
@@ -44,6 +44,8 @@ class TracedPlan:
     @staticmethod
     def of(model: Model, params: Params, plan: AnyPlan, fixed: Params | None = None, most: int = MOST) -> "TracedPlan":
         model, values, free = _values(model, params, fixed)
+        if kernel_of(model).lots is not None:
+            raise InputError("a plan does not say which lots its units come from, so it cannot take `lot_sd`.")
         fields = Fields(relaxed=True)
         blueprint = _as_kind(plan).blueprint(model, fields)
         lower, upper = np.concatenate(list(fields.bounds.values())).T
@@ -58,6 +60,7 @@ class TracedPlan:
             endless = blueprint.each("role") == "time"
             x, upper = jnp.where(endless & (x > FOREVER), FOREVER, x), np.where(endless, FOREVER, upper)
         least, greatest = np.array([SUPPORTS[kind][:2] for kind in model.parameters.values()]).T
+        least = np.where([name in labels_of(model).edges for name in model.parameters], -1e-300, least)
         valid = ((np.where(spaced, 1, lower) <= x) & (x <= upper)).all() & (
             (least < values) & (values < greatest)
         ).all()

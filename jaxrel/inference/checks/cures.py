@@ -6,10 +6,12 @@ import numpy as np
 
 from jaxrel.data import vocabulary
 from jaxrel.data.rows import LifeRows
+from jaxrel.errors import InputError
 from jaxrel.inference import physics
 from jaxrel.inference.checks.assessment import Assessment
 from jaxrel.inference.plausibility import other_relations
-from jaxrel.models.binding import parts_of
+from jaxrel.models.binding import parts_of, variant
+from jaxrel.models.contract import Model
 from jaxrel.models.stress.relations import Linear, LogQuadratic, Power, Quadratic, Relation
 from jaxrel.text import Caveat, Cure, joined
 
@@ -66,11 +68,16 @@ def _further_life(fit: "Fit", found: Assessment, failed: list[str]) -> str | Non
     if getattr(model, "populations", None) != 1 or any(getattr(model, key) is True for key in _FURTHER):
         return None
     bend = found.tests.get("distribution", {}).get("miss", {}).get("suggests")
-    if _levels_off(fit, found):
-        return "fatigue_limit"
-    if bend == "populations" and (len(model.causes) > 1 or fit.lots):
-        return None
-    return bend if "distribution" in failed else None
+    option = "fatigue_limit" if _levels_off(fit, found) else bend if "distribution" in failed else None
+    return option if option and _is_allowed(model, **{option: _FURTHER[option][2]}) else None
+
+
+def _is_allowed(model: Model, **options: object) -> bool:
+    try:
+        parts_of(variant(model, **options))
+    except InputError:
+        return False
+    return True
 
 
 def _levels_off(fit: "Fit", found: Assessment) -> bool:
@@ -87,7 +94,7 @@ def _levels_off(fit: "Fit", found: Assessment) -> bool:
 def _unused_lots(fit: "Fit") -> str | None:
     """A column that is named as lots are, and has no role."""
     table = fit.data.table
-    if fit.data.lot is not None or getattr(fit.model, "populations", None) != 1:
+    if fit.data.lot is not None or not hasattr(fit.model, "lots") or not _is_allowed(fit.model, lots=True):
         return None
     taken = {table.find(name) for name in [*fit.model.stress, *fit.data.roles] if name in table}
     named = [name for name in table.names if name in table and name not in taken and vocabulary.LOT.within(name)]
@@ -107,7 +114,7 @@ def _cures(fit: "Fit", test: str) -> list[Cure]:
     if test in ("distribution", "counts"):
         others = [name for name in _USUAL if name != saved["distribution"]]
         cures += [Cure(f"Use the {name} distribution", {("model", "distribution"): name}) for name in others]
-    if test in ("relation", "counts"):
+    if test in ("relation", "counts") and not saved.get("fatigue_limit"):
         cures += [physics.relation_cure(name, other) for name in varied for other in _relations(fit, name)]
     return cures
 

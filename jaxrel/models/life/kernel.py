@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.data.rows import LifeRows, changed, take
+from jaxrel.errors import InputError
 from jaxrel.models.kernel import Kernel, Service, Vector
 from jaxrel.models.life import likelihood
 from jaxrel.models.life.assembly import Assembly, Limited, Structure
@@ -95,6 +96,8 @@ class LifeKernel(Kernel):
         if rows is None or rows.starts is None:
             life, mu = self._life(values, levels, terms.scales), _location(coefficients, terms)
             return Hazards(*life, mu, proportional=self.is_proportional, **options)
+        if self.fatiguing is not None:
+            raise InputError("`fatigue_limit` needs steady stresses, so its test can have no steps.")
         life = self._life(values, levels, [term[:, 0] for term in terms.scales])
         if rows.ramps is None:
             mu = _location(coefficients, jax.tree.map(_by_step, terms._replace(scales=())))

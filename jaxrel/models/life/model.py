@@ -166,6 +166,8 @@ class LifeModel(Model):
             raise InputError("degradation data need a DegradationModel, which has responses and their thresholds.")
         if self.causes and set(self.causes) != set(data.causes):
             raise InputError(f"the model has the causes {list(self.causes)}, but the data have {list(data.causes)}.")
+        if self.lots and data.lot is None:
+            raise InputError("the model has lots, but the data were read without a column as `lot`.")
         self.causes, self.lots = data.causes, data.lot is not None
 
     def _meet_values(self, names: Sequence[str]) -> None:

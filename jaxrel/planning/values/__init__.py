@@ -1,7 +1,7 @@
 """Planning values: a best guess at the parameters, and draws that say how unsure it is."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -82,6 +82,13 @@ class Pilot:
         for name, column in draws.items():
             table.refuse(~np.isfinite(column), name, "is not a finite number.")
         return Pilot({name: float(np.median(column)) for name, column in draws.items()} | single, None, draws)
+
+    def without(self, name: str) -> "Pilot":
+        kept = [index for index, other in enumerate(self.estimates) if other != name]
+        estimates = {other: value for other, value in self.estimates.items() if other != name}
+        covariance = None if self.covariance is None else self.covariance[np.ix_(kept, kept)]
+        draws = self.draws and {other: column for other, column in self.draws.items() if other != name}
+        return replace(self, estimates=estimates, covariance=covariance, draws=draws)
 
     def overridden(self, values: Mapping[str, float]) -> "Pilot":
         """With these values in place of the pilot's, and taken as certain."""
@@ -205,6 +212,8 @@ def _draws(model: Model, centre: np.ndarray, pilot: Pilot, count: int | None, se
     kinds = list(model.parameters.values())
     linked = np.array([SUPPORTS[kind].link(np, value) for kind, value in zip(kinds, centre, strict=True)])
     slopes = np.array([SCALES[kind].slope(value) for kind, value in zip(kinds, linked, strict=True)])
+    # A parameter at its edge has no variance, and stays there.
+    slopes = np.where(centre == 0, 1.0, slopes)
     covariance = pilot.covariance[np.ix_(order, order)] / slopes / slopes[:, None]
     # Mirrored pairs take out most of the noise of so few draws.
     half = random.standard_normal((-(-(count or ROBUST_DRAWS) // 2), len(names)))

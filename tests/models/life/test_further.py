@@ -165,6 +165,13 @@ def test_a_pairing_without_meaning_is_refused(options, words):
         jaxrel.LifeModel("weibull", **{"stress": LOAD} | options)
 
 
+def test_a_fatigue_limit_has_no_step_plan():
+    test = jaxrel.StepStress(levels={"x": [2, 4]}, step_ends=[100, 200], units=30)
+    values = dict(zip(NAMES["fatigue"], TRUTHS["fatigue"], strict=True))
+    with pytest.raises(jaxrel.InputError, match="can have no steps"):
+        jaxrel.plan(Design("fatigue").model(), values, test, minimize="determinant")
+
+
 @pytest.mark.parametrize("kind", ["threshold", "populations"])
 def test_a_step_test_runs_each_life_on_its_own_clock(kind):
     times, design = np.array([200.0, 900, 1500, 2500]), Design(kind, "weibull")

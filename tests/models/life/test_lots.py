@@ -134,6 +134,16 @@ def test_a_plan_does_not_take_the_units_of_a_lot_for_independent():
         jaxrel.plan(model, values, test, minimize={"log_quantile": 0.1})
 
 
+@SLOW
+def test_the_next_test_is_planned_from_a_fit_with_lots(weibull):
+    design, _, fit = weibull
+    test, aim = jaxrel.ConstantStress(levels={"x": [2, 4]}, units=40, end=1e4), {"log_quantile": 0.1}
+    plan = jaxrel.plan(fit.model, fit, test, minimize=aim)
+    values = {name: value for name, value in fit.params.items() if name != "lot_sd"}
+    assert plan.objective == jaxrel.plan(design.model(), values, test, minimize=aim).objective
+    assert any("for one typical lot" in warning for warning in plan.warnings)
+
+
 def test_init_offers_a_column_as_lots_or_as_a_factor(tmp_path):
     frame = case("lots", units=120, lots=20)[1]
     lines = [f"{lot + 1},{x},{time:.1f}" for lot, x, time in zip(frame["lot"], frame["x"], frame["lower"], strict=True)]
