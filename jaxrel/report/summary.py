@@ -12,6 +12,22 @@ from jaxrel.text import Caveat, Cell, joined, printable, show, show_alike
 # The heads of the columns that say how sure the one before them is.
 _DOUBT = re.compile(r"se|(?:lower|upper)(?: [\d.]+%)?")
 _MOST_ZEROS = 3
+_WIDEST_RATIO = 1e6
+
+
+def _with_limits(cells: Sequence[Cell]) -> list[str]:
+    """To one decimal place, unless that gives the likes of 229.886e-05, or 10.40298653 beside 0.00000097."""
+    texts = show_alike(cells)
+    sizes = [abs(cell) for cell in cells if isinstance(cell, float) and math.isfinite(cell) and cell]
+    far_apart = sizes and max(sizes) > max(1, _WIDEST_RATIO * min(sizes))
+    if far_apart or all(isinstance(cell, str) for cell in cells[1:]):
+        return list(map(show, cells))
+    if not re.search(r"\de[+-]\d", texts[0]):
+        return texts
+    return [
+        f"{cell:.3e}" if isinstance(cell, float) and math.isfinite(cell) and cell else text
+        for cell, text in zip(cells, texts, strict=True)
+    ]
 
 
 @dataclass(frozen=True)
@@ -55,7 +71,7 @@ class Section:
         texts = [list(map(show, row)) for row in self.rows]
         for part in self.estimates:
             for text, row in zip(texts, self.rows, strict=True):
-                text[part] = show_alike(row[part])
+                text[part] = _with_limits(row[part])
         return texts
 
     def html(self) -> str:

@@ -52,14 +52,16 @@ def axes_for(ax: Axes | None) -> Axes:
 
 
 def finish(ax: Axes, title: str, x: str, y: str) -> Axes:
-    ax.set_title("\n".join(map(plain, textwrap.wrap(title, 70))), loc="left", fontsize=11)
+    # No line ends within "p = 0.19".
+    lines = [line.replace("\u00a0=\u00a0", " = ") for line in textwrap.wrap(title.replace(" = ", "\u00a0=\u00a0"), 70)]
+    ax.set_title("\n".join(map(plain, lines)), loc="left", fontsize=11)
     ax.set(xlabel=plain(x), ylabel=plain(y))
     ax.grid(color="#E4E4E4", linewidth=0.7)
     ax.set_axisbelow(True)
     ax.spines[["top", "right"]].set_visible(False)
     # A long legend would hide data wherever it stood, so it goes below, in as many columns as its words leave room for.
     if len(labels := ax.get_legend_handles_labels()[1]) > 3:
-        columns = int(np.clip(_LEGEND_LETTERS // (max(map(len, labels)) + 8), 1, 4))
+        columns = max((count for count in (2, 3, 4) if _letters(labels, count) <= _LEGEND_LETTERS), default=1)
         below = offset_copy(ax.transAxes, ax.get_figure(), y=-32, units="points")  # type: ignore[arg-type]
         legend = ax.legend(fontsize=8, frameon=False, loc="upper center", ncols=columns, columnspacing=1.2)
         legend.set_bbox_to_anchor((0.5, 0), below)
@@ -68,6 +70,11 @@ def finish(ax: Axes, title: str, x: str, y: str) -> Axes:
     elif labels:
         ax.legend(fontsize=8, framealpha=0.85, edgecolor="none")
     return ax
+
+
+def _letters(labels: Sequence[str], columns: int) -> int:
+    """The width of a legend, with its marks."""
+    return sum(int(own.max(initial=0)) + 8 for own in np.array_split([len(label) for label in labels], columns))
 
 
 def log_axis(ax: Axes, which: str, low: float, high: float) -> None:

@@ -37,7 +37,11 @@ def schedule(plan: Plan, ax: Axes | None = None) -> Axes:
             ax.plot([cell["start"]] * 2, [last[0], height], color=colour(7), linewidth=1)
         if len(cells) <= 60 and (height != last[0] or abs(cell["end"] - last[1]) > 0.09 * end):
             text = f"{cell['units']:,}" if measured else f"{cell['expected_failures']:.3g} of {cell['units']:,}"
-            ax.annotate(text, (cell["end"], height), (0, 7), textcoords="offset points", ha="center", fontsize=8)
+            # On white, as the rise to the next step passes here.
+            ground = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
+            ax.annotate(
+                text, (cell["end"], height), (0, 7), textcoords="offset points", ha="center", fontsize=8, bbox=ground
+            )
             last = height, cell["end"]
     if single is None:
         ax.set_yticks(range(len(conditions)), [plain(label) for label in conditions])

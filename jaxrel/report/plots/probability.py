@@ -34,7 +34,7 @@ from jaxrel.report.plots.axes import (
     thinned,
 )
 from jaxrel.report.words import curve_words, level_words, time_axis
-from jaxrel.text import percent
+from jaxrel.text import joined, percent
 
 MOST_GROUPS = 8
 _GRID = 128
@@ -168,7 +168,10 @@ def _groups(fit: Fit, rows: LifeRows) -> list[tuple[str, np.ndarray]]:
         dict.fromkeys(fit.model.stress[name].shown(end, 5) for end in (level[own].min(), level[own].max()))
         for own in members
     ]
-    return [(f"{name} = {' to '.join(span)}", own) for span, own in zip(spans, members, strict=True)]
+    # Pooled points bend, and the reader must know why.
+    mixed = [other for other, levels in columns.items() if other != name and np.ptp(levels) > 0]
+    rest = f", any {joined(mixed)}" if mixed else ""
+    return [(f"{name} = {' to '.join(span)}{rest}", own) for span, own in zip(spans, members, strict=True)]
 
 
 def _condition_label(fit: Fit, row: LifeRows, line: int) -> str:

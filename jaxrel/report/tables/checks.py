@@ -86,7 +86,7 @@ def _conditions(fit: Fit) -> list[Section]:
         for one in conditions
     ]
     header = ["tested at", "units", "failures", *(f"own {name}" for name in sigmas), *fitted.values()]
-    lacking = fitted and any(one.own is None for one in conditions)
+    lacking = fitted and any(cell is None for row in rows for cell in row)
     note = "A dash: it has no fit of its own, as with too few failures." if lacking else ""
     return [Section("Each test condition", header, rows, note)] if rows else []
 
@@ -109,15 +109,16 @@ def _influence(fit: Fit) -> list[Section]:
 
     if not (found := fit.findings.assessment.influence):
         return []
-    note = f"How far the {percent(found[0]['p'])} life in service moves in a new fit. Check them; do not drop them."
+    where = " in service" if fit.model.stress else ""
+    note = f"How far the {percent(found[0]['p'])} life{where} moves in a new fit. Check them; do not drop them."
     if fit.lots:
         lots = [[lot["lot"], lot["units"], moved(lot["change"])] for lot in found]
         return [Section("Lots that move the answer most", [str(fit.data.lot), "units", "without it"], lots, note)]
     stressed, rows = any(row["stress"] for row in found), []
     for row in found:
-        where = [("tested at", level_words(fit.model, row["stress"]))] if stressed else []
+        tested = [("tested at", level_words(fit.model, row["stress"]))] if stressed else []
         what = [("units", row["units"]), ("seen", seen(row)), ("without it", moved(row["change"]))]
-        rows.append([("row", row["place"]), *where, *what])
+        rows.append([("row", row["place"]), *tested, *what])
     return [Section.of("Rows that move the answer most", rows, note)]
 
 

@@ -29,5 +29,10 @@ def ranking_summary(ranking: Ranking) -> Summary:
     fitted = [entry for entry in ranking.entries if "quantiles" in entry]
     rows = [[*(entry[key] for key in columns), *(q["estimate"] for q in entry["quantiles"])] for entry in fitted]
     title = f"Models ranked by {'LOO' if loo else 'AIC'}"
-    table = Section(title, [*columns.values(), *asked], rows, "Lower is better. The rest is for the first.")
+    table = Section(
+        title,
+        [*columns.values(), *asked],
+        rows,
+        "Lower is better. The answer and the other tables are for the first model.",
+    )
     return Summary(best.title, best.answer, [table, *best.sections], ranking.warnings)

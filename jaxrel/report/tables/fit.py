@@ -1,5 +1,7 @@
 """A fit in words and tables."""
 
+import math
+
 from jaxrel.inference.estimate import Estimate
 from jaxrel.inference.findings import Finding
 from jaxrel.inference.maximum.methods import TITLES
@@ -25,18 +27,22 @@ from jaxrel.report.words import (
 )
 from jaxrel.text import joined, percent, show
 
+# Of an upper limit on life to the lower.
+_USELESS_RATIO = 1e4
+
 
 def summary(fit: Fit) -> Summary:
     side = "both" if fit.uncertainty.has_estimates else fit.side
+    note = f"{_goodness(fit)} {_other_names(fit)}".rstrip()
     sections = [
         *prediction_sections(fit),
         *further_sections(fit),
-        estimates_section("Parameters", "parameter", _parameters(fit), fit.confidence, _goodness(fit), side),
+        estimates_section("Parameters", "parameter", _parameters(fit), fit.confidence, note, side),
         *acceleration_sections(fit),
         *unit_sections(fit),
         *check_sections(fit),
         *limit_sections(fit.uncertainty.details()),
-        overview_section(fit.findings.read, fit.data.table.notes),
+        overview_section(fit.findings.read, [*fit.data.table.notes, *_ramp_notes(fit)]),
     ]
     answer = " ".join(filter(None, [_answer(fit), _limiting(fit), _unit_of_time(fit)]))
     return Summary(fit.model.title, answer, sections, fit.warnings)
@@ -51,6 +57,27 @@ def _parameters(fit: Fit) -> list[tuple[str, Estimate]]:
         )
         for form in quoted_forms(fit.model, fit.parameters)
     ]
+
+
+def _ramp_notes(fit: Fit) -> list[str]:
+    if fit.rows.ramps is None:
+        return []
+    return ["The levels of a ramp are the corners of its schedule, which the units need not have reached."]
+
+
+def _other_names(fit: Fit) -> str:
+    """How the table's names follow from those in the model's formula, which itself names the activation energy."""
+    ties = []
+    for form in quoted_forms(fit.model, fit.parameters):
+        if form.name == form.parameter or "activation_energy" in form.name:
+            continue
+        term = f"[{form.parameter}]"
+        if form.exponential:
+            term = f"exp({term})"
+        elif form.power != 1:
+            term = f"1 / {term}" if form.power == -1 else f"{term}^{form.power:g}"
+        ties.append(f"{form.name} = {term}" if form.scale == 1 else f"{form.name} = {form.scale:.5g} · {term}")
+    return f"Here {joined(ties)}." if ties else ""
 
 
 def _answer(fit: Fit) -> str:
@@ -70,7 +97,10 @@ def _answer(fit: Fit) -> str:
                 span = time_words(fit.data, span)
         else:
             claim = f"reliability at {time_words(fit.data, show(finding.keys['time']))} is {rounded(estimate)}"
-        return f"{start}{claim} ({limits}: {span})."
+        answer = f"{start}{claim} ({limits}: {span})."
+        if "p" in finding.keys and _USELESS_RATIO * finding.estimate.lower < finding.estimate.upper < math.inf:
+            answer += " Limits so far apart say next to nothing about this life."
+        return answer
     if quantiles:
         return str(quantiles[0].message)
     done = "The model was fitted" if fit.uncertainty.has_estimates else "No unit failed, so life has only a lower bound"

@@ -60,6 +60,7 @@ def summary(plan: Plan) -> Summary:
     sections += [values_section(plan.values), settings_section(plan.plan)]
     warnings = plan.warnings[1:] if plan.futility else plan.warnings
     kind = plan.blueprint.kind.kind
+    kind = "repeated-measures" if kind == "repeated" else kind
     title = kind.capitalize() if plan.prior is None else f"Bayesian {kind}"
     return Summary(f"{title} plan: {model.title}", answer, sections, warnings)
 
@@ -71,10 +72,12 @@ def _learning_words(plan: Plan) -> str:
         return (
             f" The prior puts the {plan.criterion.subject}{in_service(plan.values.model)} at about {life}, within a "
             f"factor of {before} at {percent(plan.confidence)}. The test should bring that factor to {after}: from "
-            f"{least} to {most}, as the truth lies."
+            f"{least} to {most}, depending on the truth."
         )
     before, after, least, most = map(rounded, plan.learning["objective"])
-    return f" That should bring the {plan.criterion} from {before} to {after}: {least} to {most}, as the truth lies."
+    return (
+        f" That should bring the {plan.criterion} from {before} to {after}: {least} to {most}, depending on the truth."
+    )
 
 
 def _learning_section(plan: Plan, search: str) -> Section:
@@ -110,6 +113,11 @@ def figures(plan: Plan) -> dict[str, Cell]:
     return found | ({"chance of no estimate": plan.simulated.no_estimate} if plan.simulated and not plan.prior else {})
 
 
+def _count(expected: float) -> float:
+    """Nobody expects 5e-23 failures."""
+    return 0.0 if expected < _NONE / 10 else expected
+
+
 def _schedule_section(plan: Plan) -> Section:
     fail = any(cell["expected_failures"] >= _NONE for cell in plan.schedule)
     causes = list(plan.schedule[0].get("by_cause", ()))
@@ -123,8 +131,8 @@ def _schedule_section(plan: Plan) -> Section:
         when = [("from", cell["start"]), ("to", end)] if spans else [("time", end)]
         row = [*cell["stress"].items(), ("units", cell["units"]), *when]
         if fail:
-            row.append((failures, cell["expected_failures"]))
-            row += [(cause, cell["by_cause"][cause]) for cause in causes if cause not in silent]
+            row.append((failures, _count(cell["expected_failures"])))
+            row += [(cause, _count(cell["by_cause"][cause])) for cause in causes if cause not in silent]
         rows.append([*row, ("masked", cell.get("masked"))] if masked else row)
     notes = ["The same units carry on from one interval to the next."] if spans else []
     if plan.prior is not None and fail:

@@ -26,6 +26,7 @@ def prediction_sections(fit: Fit) -> list[Section]:
     own = [finding for findings in found.own_quantiles.values() for finding in findings]
     further = {condition_words(fit.model, one.stress): one for one in found.also_at}
     rest = ", otherwise as in service" if len(fit.model.stress) > 1 else ""
+    shares = "Over the whole of life. Among the early failures, which limit life, another cause may lead."
     sections = [
         _lives(fit, f"Life{where}", found.life, _reasons(found.mean)),
         side_by_side(fit, f"Life at other conditions{rest}", further),
@@ -34,7 +35,7 @@ def prediction_sections(fit: Fit) -> list[Section]:
         *(section for name in found.levels for section in _of_factor(fit, name)),
         _lives(fit, f"Each cause acting alone{where}", own),
         estimates_section(
-            f"Shares of all failures{where}", "cause", list(found.shares.items()), fit.confidence, side=fit.side
+            f"Shares of all failures{where}", "cause", list(found.shares.items()), fit.confidence, shares, fit.side
         ),
     ]
     return [section for section in sections if section.rows]

@@ -82,7 +82,7 @@ def _sensitivity(found: Mapping[str, Any], names: Mapping[str, str]) -> Section:
 
 def _priors(posterior: Posterior) -> Section:
     rows = [[one.name, one.source, *one.spans()[:, ::2].ravel()] for one in posterior.updates if one.name]
-    note = "Central 95% ranges."
+    note = "Central 95% ranges of the draws; their last digits may differ from those of the other tables."
     if (lost := posterior.discount) is not None:
         note += f" The earlier fit counts with {percent(1 - lost)} of its information: a discount of {lost:g}."
     return Section("Priors", ["quantity", "prior", "prior from", "to", "posterior from", "to"], rows, note)
