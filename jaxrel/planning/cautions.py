@@ -1,5 +1,6 @@
 """What to beware of in a plan."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -82,10 +83,11 @@ def on_limits(space: Space, x: np.ndarray) -> list[str]:
     ends = [
         (i, end)
         for i in space.free
-        for end, at in (("min", space.lower), ("max", space.upper))
+        for end, at in (("least", space.lower), ("most", space.upper))
         if abs(x[i] - at[i]) <= near[i]
     ]
-    limits = [f"{space.blueprint.labels()[i]} = {x[i]:g} is its {end}" for i, end in ends]
+    labels = [re.sub(r" (\d+)$", r" (number \1)", label) for label in space.blueprint.labels()]
+    limits = [f"{labels[i]} is {x[i]:g}, the {end} allowed" for i, end in ends]
     reached = [name for name, used in space.used(x).items() if used.max() >= space.ceilings[name] * (1 - 1e-6)]
     limits += [f"`{name}` is reached" for name in reached if name.startswith("max") and len(space.free)]
     if not limits:

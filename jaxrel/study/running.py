@@ -8,7 +8,7 @@ from typing import Any
 
 from jaxrel import caps, require
 from jaxrel.activity import doing
-from jaxrel.errors import InputError, JaxrelWarning, NoEstimateError, one_of, within
+from jaxrel.errors import EstimationError, InputError, JaxrelWarning, NoEstimateError, one_of, within
 from jaxrel.inference.ahead import compile_ahead
 from jaxrel.inference.fitting import fit
 from jaxrel.inference.limits.kinds import BOOTSTRAP_LIMITS, INTERVALS, RESAMPLINGS
@@ -113,11 +113,16 @@ def _fit(study: Study, options: Options) -> Result:
             raise error
         return groups
     compile_ahead(models[0], data, arguments, report.interval)
-    if len(models) == 1:
-        return with_limits(fit(models[0], data, **arguments))
-    from jaxrel.inference.ranking import rank
+    try:
+        if len(models) == 1:
+            return with_limits(fit(models[0], data, **arguments))
+        from jaxrel.inference.ranking import rank
 
-    ranking = rank(models, data, **arguments)
+        ranking = rank(models, data, **arguments)
+    except EstimationError as refusal:
+        # Its report still says what was read.
+        vars(refusal)["data"] = data
+        raise
     return replace(
         ranking, candidates=[ranking.candidates[0]._replace(fit=with_limits(ranking.best)), *ranking.candidates[1:]]
     )

@@ -163,7 +163,7 @@ def test_the_schedule_and_its_warnings():
     last = found.schedule[-1]
     assert (last["stress"], last["units"], last["end"]) == ({"x": 1.0}, 20, 25)
     assert last["by_cause"]["wire"] == pytest.approx(20 * 0.8 * -np.expm1(-hazards.sum()) * hazards[0] / hazards.sum())
-    assert "units_per_cell = 20 is its max" in found.warnings[0]
+    assert "units_per_cell is 20, the most allowed" in found.warnings[0]
     assert "2 of 4 cells expect almost no failures" in found.warnings[1]
 
 

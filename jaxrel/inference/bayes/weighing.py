@@ -26,6 +26,8 @@ RESTS_ON = {
     "prior": "rests mainly on the prior",
     "conflict": "is a compromise between a prior and data that conflict",
 }
+# Of an answer's precision: more than a default should supply.
+_MUCH = 0.4
 MOST_LEVELS = 12
 
 
@@ -122,6 +124,10 @@ def _warnings(headline: dict[str, Any] | None, verdicts: dict[str, Any], posteri
     if headline and answer == "prior":
         share = f"which supplies about {share_words(headline)} of its precision"
         warnings.append(Caveat(f"The answer rests mainly on the prior, {share}.{remedy}"))
+    elif headline and headline["prior_share"] > _MUCH and not any(one.site.given for one in posterior.updates):
+        where = advice(study="under [prior]", python="as `prior`")
+        said = f"Default priors supply about {share_words(headline)} of the answer's precision."
+        warnings.append(Caveat(f"{said} Give what you know {where}."))
     elif names := resting("prior"):
         warnings.append(f"The data say little of {joined(names)}, so there the results rest on the prior.{remedy}")
     return warnings
