@@ -88,7 +88,7 @@ TESTS = {
         LifeModel("lognormal", {"load": jaxrel.Power(use=270)}, fatigue_limit=True),
         {"intercept": 20.0, "load": -3.0, "sigma": 0.3, "limit": 250.0, "limit_sd": 0.04},
         ConstantStress(levels={"load": [270, 290, 330, 400]}, units=60, end=1e6),
-        300,
+        200,
     ),
 }
 

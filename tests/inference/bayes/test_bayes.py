@@ -108,7 +108,7 @@ def test_the_output_states_priors_and_diagnostics(few):
 def test_a_warning_names_only_the_prior_that_the_data_hardly_moved():
     fit = jaxrel.fit(PLAIN, FEW, "bayes", prior={"shape": [1.8, 2.2], "intercept": [-5, 10]})
     unmoved = [warning for warning in fit.warnings if "rest on the prior" in warning or "rests mainly" in warning]
-    assert unmoved == ["The data say little of sigma, so there the results rest on the prior."]
+    assert unmoved == ["The data say little of shape, so there the results rest on the prior."]
 
 
 def test_default_priors_do_not_depend_on_units():

@@ -56,7 +56,7 @@ def test_the_samplers_potential_is_numpyros(x64):
     base = numpyro_model(model, FEW, prior={"intercept": [0, 5], "shape": distributions.Gamma(2.0, 1.0)})
     free, target = np.array([1.7, 0.4, -0.3]), nuts.Target(kernel_of(base.model), base.priors, base.rows)
     by_name = {site.name: at for site, at in zip(base.priors.sites, free, strict=True)}
-    own, theirs = jax.jit(lambda: (nuts._potential(target, free), potential_energy(base, (), {}, by_name)))()
+    own, theirs = jax.jit(lambda: (nuts.potential(target, free)[0], potential_energy(base, (), {}, by_name)))()
     assert float(own) == pytest.approx(float(theirs), rel=1e-12)
 
 
