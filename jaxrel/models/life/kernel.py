@@ -1,5 +1,6 @@
 """The life model's likelihood and predictions, from its causes' hazards."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -133,7 +134,7 @@ class LifeKernel(Kernel):
         if self.fatiguing is not None:
             stress = levels[self.fatiguing]
             # With an interaction, the power differs from level to level of the other stress.
-            own[LIMIT], own[POWER] = own[LIMIT] / stress, mu({**levels, self.fatiguing: np.e * stress}) - mu(levels)
+            own[LIMIT], own[POWER] = own[LIMIT] / stress, mu({**levels, self.fatiguing: math.e * stress}) - mu(levels)
         return own
 
     def shifted(self, values: Vector, shift: Numbers) -> list[Any]:
