@@ -26,13 +26,18 @@ _job = threading.local()
 
 
 def prepare() -> None:
+    global _CONTEXT
     if sys.platform != "win32":
         from multiprocessing import forkserver
 
         # It must import what this process does, and nothing that happens to lie in the working folder.
         os.environ.update(PYTHONSAFEPATH="1", PYTHONPATH=os.pathsep.join(sys.path))
         forkserver.set_forkserver_preload(_PRELOADED)
-        forkserver.ensure_running()
+        try:
+            forkserver.ensure_running()
+        except OSError:
+            # Its socket cannot be made where the temporary folder has a long name.
+            _CONTEXT = multiprocessing.get_context("spawn")
 
 
 def stop_all() -> None:
