@@ -156,11 +156,17 @@ def distinct_levels(columns: list[Any], size: int) -> tuple[np.ndarray, np.ndarr
     """The first row of each distinct combination of the columns, in sorted order, and each row's combination."""
     if not columns:
         return np.zeros(1, np.intp), np.zeros(size, np.intp)
-    codes = np.zeros(size, np.intp)
+    codes, count = np.zeros(size, np.intp), 1
     for column in np.column_stack(columns).T:
-        values, level = np.unique(column, return_inverse=True)
-        _, first, codes = np.unique(codes * len(values) + level, return_index=True, return_inverse=True)
-    return first, codes
+        # Sorting the values is many times as quick as sorting their places.
+        values = np.unique(column)
+        codes, count = codes * len(values) + values.searchsorted(column), count * len(values)
+        if count > size:
+            values, codes = np.unique(codes, return_inverse=True)
+            count = len(values)
+    first = np.full(count, size)
+    np.minimum.at(first, codes, np.arange(size))
+    return first[first < size], (np.cumsum(first < size) - 1)[codes]
 
 
 def schedule_columns(rows: Any) -> list[PerRow]:

@@ -159,7 +159,7 @@ class Table:
     def _labelled(self, header: str) -> tuple[list[str], np.ndarray]:
         if (column := self.cells(header)).dtype.kind in "biuf":
             cells, codes = np.unique(column, return_inverse=True)
-            return [_label(cell) for cell in cells.tolist()], codes
+            return list(map(str if column.dtype.kind in "iu" else _label, cells.tolist())), codes
         distinct, codes = self._distinct(header)
         labels = [_label(cell) for cell in distinct]
         places = {text: place for place, text in enumerate(sorted(set(labels)))}

@@ -7,14 +7,20 @@ from typing import Any
 import numpy as np
 
 from jaxrel.data.base import Data
+from jaxrel.data.rows import Rows, without_lots
 from jaxrel.inference.evaluation import around, over_draws, with_gradients
 from jaxrel.inference.findings import quantities_shown
+from jaxrel.inference.lots import shifts_at
 from jaxrel.inference.maximum.optimum import PILOT, problem_of
+from jaxrel.inference.maximum.problem import Problem
 from jaxrel.inference.maximum.runs import observed_at, scored_at
 from jaxrel.inference.quantities import Points, Quantity, point_at
-from jaxrel.models.binding import bound, parts_of
+from jaxrel.models.binding import bound, parts_of, variant
 from jaxrel.models.contract import Model
+from jaxrel.models.coordinates import Coordinates
 from jaxrel.numerics.programs import in_background
+
+Step = Callable[[], object]
 
 
 def compile_ahead(model: Model, data: Data, options: Mapping[str, Any], interval: str) -> None:
@@ -28,33 +34,53 @@ def compile_ahead(model: Model, data: Data, options: Mapping[str, Any], interval
 def _rehearse(model: Model, data: Data, options: Mapping[str, Any], interval: str) -> None:
     model = bound(model, data, options.get("duty"))
     parts, rows = parts_of(model), model.rows(data)
-    coordinates = parts.start(rows, parts.held(rows, options.get("fixed")))
-    origin = np.zeros(coordinates.size)
-    steps: list[Callable[[], object]] = []
-    if asked := quantities_shown(model, bool(options.get("times"))):
-        levels = {name: level[None] for name, level in parts.labels.steady_levels({}).items()}
-        values = coordinates.values(origin)
-
-        def point(quantity: Quantity) -> Points:
-            return Points((np.array([0.5]),) * (2 if quantity.kind in ("rate", "strength") else 1), levels)
-
-        if interval == "bayes":
-            steps += [partial(over_draws, model, one, np.array([values]), point_at(point(one), 0)) for one in asked]
-        if interval in ("likelihood", "adjusted"):
-            steps += [
-                partial(around, model, one, coordinates, origin[None], point(one))
-                for one in [*asked, Quantity("parameter")]
-            ]
-            asked = asked[:1]
-        # A posterior is shown beside the fit by maximum likelihood, for the service life and reliability.
-        asked = [one for one in asked if interval != "bayes" or one in (Quantity("quantile"), Quantity("reliability"))]
-        steps += [partial(with_gradients, model, one, values, point(one)) for one in asked]
-    problem = problem_of(parts, parts.kernel.condensed(rows), coordinates)
+    fixed = parts.held(rows, options.get("fixed"))
+    problem = _problem(model, rows, fixed)
+    origin = np.zeros(problem.coordinates.size)
+    steps = _predictions(model, problem.coordinates, quantities_shown(model, bool(options.get("times"))), interval)
+    if interval != "bayes" and not model.responses:
+        steps.append(partial(scored_at, problem, origin))
+    if interval != "bayes" and rows.lot is not None:
+        steps.append(partial(shifts_at, problem.kernel, problem.rows, problem.coordinates.values(origin)))
+        steps += _checks_of_lots(variant(model, lots=False), without_lots(rows), fixed)
     if interval == "bayes" or parts.peaks is not None:
         # With several peaks, the fit begins with a simpler model.
         steps.append(partial(observed_at, problem, origin[None]))
-    if interval != "bayes" and not model.responses:
-        steps.insert(len(steps) - bool(parts.peaks), partial(scored_at, problem, origin))
     # The fit comes to them in this order, so the two threads meet in the middle.
     for step in reversed(steps):
         step()
+
+
+def _problem(model: Model, rows: Rows, fixed: Mapping[str, float]) -> Problem:
+    parts, held = parts_of(model), {name: value for name, value in fixed.items() if name in model.parameters}
+    return problem_of(parts, parts.kernel.condensed(rows), parts.start(rows, held))
+
+
+def _checks_of_lots(plain: Model, rows: Rows, fixed: Mapping[str, float]) -> list[Step]:
+    """They are those of the model without lots."""
+    problem = _problem(plain, rows, fixed)
+    origin, medians = np.zeros(problem.coordinates.size), quantities_shown(plain, False)[:1]
+    fits: list[Step] = [partial(observed_at, problem, origin[None]), partial(scored_at, problem, origin)]
+    return fits + _predictions(plain, problem.coordinates, medians, "wald")
+
+
+def _predictions(model: Model, coordinates: Coordinates, asked: list[Quantity], interval: str) -> list[Step]:
+    origin, steps = np.zeros(coordinates.size), list[Step]()
+    values = coordinates.values(origin)
+
+    def point(quantity: Quantity) -> Points:
+        levels = parts_of(model).labels.steady_levels({}, [quantity.unknown])
+        arguments = (np.array([0.5]),) * (2 if quantity.kind in ("rate", "strength") else 1)
+        return Points(arguments, {name: level[None] for name, level in levels.items()})
+
+    if interval == "bayes":
+        steps += [partial(over_draws, model, one, np.array([values]), point_at(point(one), 0)) for one in asked]
+        # A posterior is shown beside the fit by maximum likelihood, for the service life and reliability.
+        asked = [one for one in asked if one in (Quantity("quantile"), Quantity("reliability"))]
+    if asked and interval in ("likelihood", "adjusted"):
+        steps += [
+            partial(around, model, one, coordinates, origin[None], point(one))
+            for one in [*asked, Quantity("parameter")]
+        ]
+        asked = asked[:1]
+    return steps + [partial(with_gradients, model, one, values, point(one)) for one in asked]

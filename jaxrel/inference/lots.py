@@ -65,7 +65,7 @@ def tested_lots(fit: "Fit") -> dict[str, Lot]:
         covariances = (means - mean).T @ (draws - draws.mean(0)) / len(draws)
         lower, upper = np.quantile(shifts, [0.5 - fit.confidence / 2, 0.5 + fit.confidence / 2], axis=0)
     else:
-        _, _, mean, variance, slopes = _conditional(*_for_kernel(fit), fit.uncertainty.values)
+        _, _, mean, variance, slopes = shifts_at(*_for_kernel(fit), fit.uncertainty.values)
         covariances = slopes @ fit.covariance
         se = np.sqrt(variance + (covariances * slopes).sum(1))
         lower, upper = (mean + way * normal_quantile(fit.confidence) * se for way in BOTH)
@@ -104,7 +104,7 @@ def _moments(shifts: Array, chances: Array) -> tuple[Array, Array]:
 
 
 @program("each lot's shift", Effort.LEAST)
-def _conditional(kernel: Any, rows: LifeRows, values: Values) -> tuple[Array, ...]:
+def shifts_at(kernel: Any, rows: LifeRows, values: Values) -> tuple[Array, ...]:
     """The shifts that each lot may have and their chances; their mean and variance; and that mean's gradient."""
 
     def mean(at: Values) -> tuple[Array, tuple[Array, ...]]:
@@ -157,7 +157,7 @@ def on_the_median_lot(fit: "Fit") -> LifeRows:
 
     Each shift is drawn, given the lot's units. Its mean would leave too little scatter (Waagepetersen 2006).
     """
-    shifts, chances = _conditional(*_for_kernel(fit), fit.uncertainty.values)[:2]
+    shifts, chances = shifts_at(*_for_kernel(fit), fit.uncertainty.values)[:2]
     uniform = np.random.default_rng(0).random(shifts.shape[1])
     if len(shifts) > 3:
         drawn = np.take_along_axis(shifts, (np.cumsum(chances, 0)[:-1] < uniform).sum(0)[None], 0)[0]

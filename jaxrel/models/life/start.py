@@ -169,7 +169,10 @@ def _parted_scatter(anatomy: Anatomy, start: Mapping[str, float], test: _Test) -
     residual -= (level := residual @ test.weights)
     total, between = max(residual**2 @ test.weights, 1e-12), 0.0
     if lot is not None:
-        between = (np.bincount(lot, test.weights * residual) ** 2 / (np.bincount(lot, test.weights) + 1e-300)).sum()
+        sizes, units = np.bincount(lot, test.weights), test.rows.count.sum()
+        between = (np.bincount(lot, test.weights * residual) ** 2 / (sizes + 1e-300)).sum()
+        # A lot's mean carries some of the scatter within it.
+        between = total - (total - between) * units / max(units - np.count_nonzero(sizes), 1.0)
     share = float(np.clip(between / total, 0.1, 0.98))
     scale = start[causes[0].sigma] if causes[0].sigma else 1.0
     within = {cause.sigma: start[cause.sigma] * math.sqrt(1 - share) for cause in causes if cause.sigma}
