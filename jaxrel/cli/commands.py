@@ -152,6 +152,8 @@ def _run(command: str, study: Path, json: bool, outputs: Outputs, **options: obj
 def main() -> None:
     # Imports and tracing make millions of objects that all stay alive; collecting among them only takes time.
     gc.set_threshold(200_000, 50, 100)
+    # While one thread traces, the other waits this long after each look at a file; the cache looks at hundreds.
+    sys.setswitchinterval(0.0005)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")

@@ -7,6 +7,8 @@ from typing import Any
 import jax
 
 _PLAIN: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 2}
+# A sum in one loop fuses with its terms. XLA would make a tree of it, with a kernel for each level.
+_SHORT = _PLAIN | {"xla_disable_hlo_passes": "tree_reduction_rewriter"}
 _refused: set[str] = set()
 _loads: list[str] = []
 
@@ -15,9 +17,9 @@ class Effort(Enum):
     """Options for the CPU. The choice rests on the work alone, so that a repeated call gives the same digits."""
 
     #: For code that runs for microseconds: it compiles about four times as fast as by default.
-    LEAST = _PLAIN | {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
+    LEAST = _SHORT | {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
     #: For loops over small data.
-    QUICK = _PLAIN | {"xla_backend_optimization_level": 1}
+    QUICK = _SHORT | {"xla_backend_optimization_level": 1}
     #: For long data and batches.
     FULL = _PLAIN | {"xla_backend_optimization_level": 3, "xla_cpu_prefer_vector_width": 512}
     #: For calls that are `spread`. Each has a core; sharing out its operations too takes half as long again.

@@ -11,7 +11,7 @@ from jaxrel.models.binding import parts_of
 from jaxrel.planning.chosen import Plan
 from jaxrel.planning.criteria.criterion import Criterion
 from jaxrel.planning.criteria.needs import unmet
-from jaxrel.planning.criteria.objective import Objective, compile_log_values
+from jaxrel.planning.criteria.objective import Objective, compile_cohort_table, compile_log_values
 from jaxrel.planning.plans.space import ImpossiblePlanError, Space
 from jaxrel.planning.plans.vector import LEVELS
 from jaxrel.planning.precision import least_effort, wanted_variance
@@ -49,6 +49,8 @@ def optimised(
     compile_ahead(known.model, known.centre, tight.blueprint, tight.upper)
     if known.prior is not None:
         compile_log_values(objective, tight.blueprint, tight.upper)
+    if tight.blueprint.kind.at_any_level(tight.blueprint.split(tight.upper, np)) is not None:
+        compile_cohort_table(objective.rows(known.searched), tight.blueprint, tight.upper)
     if shift and needs_pivot(known):
         found = found or search.run([objective], tight)[0]
         pivot = None if found.plan is None else harshest(known, tight, found.plan)

@@ -7,9 +7,12 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import jaxrel
 from jaxrel.data.arrays import as_columns, as_numbers
+from jaxrel.data.rows import distinct_levels
 
 WITH_A_GAP = {
     "masked floats": np.ma.array([1.0, 99.0, 3.0], mask=[0, 1, 0]),
@@ -76,3 +79,10 @@ def test_one_row_gives_values():
     for other in ([1, 2], pl.DataFrame(COLUMNS).lazy(), pd.DataFrame([[1, 2]], columns=["a", "a"])):
         with pytest.raises(jaxrel.InputError, match="`stress`"):
             as_columns("`stress`", other)
+
+
+@given(st.lists(st.tuples(*[st.sampled_from([-1.5, 0.0, 2.0, 7.0])] * 3), min_size=1, max_size=80))
+def test_distinct_levels_are_numpys_unique_rows(rows):
+    _, first, codes = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+    found = distinct_levels(list(np.transpose(rows)), len(rows))
+    assert (found[0].tolist(), found[1].tolist()) == (first.tolist(), codes.ravel().tolist())

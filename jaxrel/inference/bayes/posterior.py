@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -121,42 +121,45 @@ def convergence(draws: np.ndarray) -> tuple[float, float]:
     half, rhats, sizes = draws.shape[1] // 2, [], []
     with np.errstate(all="ignore"):
         for chains in np.moveaxis(draws, -1, 0):
-            halves = np.concatenate([chains[:, :half], chains[:, -half:]])
+            halves, ordered = np.concatenate([chains[:, :half], chains[:, -half:]]), np.sort(chains, axis=None)
             bulk = normal_scores(halves)
-            rhats += [_rhat(bulk), _rhat(normal_scores(np.abs(halves - np.median(halves))))]
-            sizes += [
-                _effective_size(bulk),
-                *(_effective_size(1.0 * (halves <= end)) for end in np.quantile(chains, TAILS)),
-            ]
+            within, overall = _variances(np.array([bulk, normal_scores(np.abs(halves - np.median(halves)))]))
+            rhats.append(np.sqrt(overall / within))
+            # No draw lies between a quantile and the draw below it.
+            tails = [halves <= ordered[int(share * (chains.size - 1))] for share in TAILS]
+            sizes.append(_effective_sizes(np.array([bulk, *tails])))
     return float(np.max(rhats)), float(np.min(sizes))
 
 
 def normal_scores(chains: np.ndarray) -> np.ndarray:
-    _, index, ties = np.unique(chains, return_inverse=True, return_counts=True)
-    ranks = np.cumsum(ties) - (ties - 1) / 2
-    return ndtri((ranks - 3 / 8) / (chains.size + 1 / 4))[index].reshape(chains.shape)
+    """Tied draws share the mean of their ranks."""
+    order, scores = chains.argsort(axis=None), np.empty(chains.size)
+    ordered = chains.take(order)
+    edges = np.concatenate([[0], 1 + np.flatnonzero(ordered[1:] > ordered[:-1]), [chains.size]])
+    scores[order] = np.repeat(_scores_of_half_ranks(chains.size)[edges[:-1] + edges[1:] - 1], np.diff(edges))
+    return scores.reshape(chains.shape)
 
 
-def _variances(chains: np.ndarray) -> tuple[float, float]:
-    """Within a chain, and over all."""
-    within, length = chains.var(1, ddof=1).mean(), chains.shape[1]
-    return within, within * (length - 1) / length + chains.mean(1).var(ddof=1)
+@lru_cache(maxsize=2)
+def _scores_of_half_ranks(size: int) -> np.ndarray:
+    return ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))
 
 
-def _rhat(chains: np.ndarray) -> float:
-    within, overall = _variances(chains)
-    return np.sqrt(overall / within)
+def _variances(chains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Within a chain, and over all, for each series of (series, chain, draw)."""
+    within, length = chains.var(2, ddof=1).mean(1), chains.shape[2]
+    return within, within * (length - 1) / length + chains.mean(2).var(1, ddof=1)
 
 
-def _effective_size(chains: np.ndarray) -> float:
+def _effective_sizes(chains: np.ndarray) -> np.ndarray:
     """Geyer's sum of the autocorrelations: in pairs, while those are positive, and never rising."""
-    (within, overall), length = _variances(chains), chains.shape[1]
-    if overall == 0:
-        return chains.size
-    power = np.abs(np.fft.rfft(chains - chains.mean(1, keepdims=True), 2 * length)) ** 2
-    correlation = 1 - (within - np.fft.irfft(power.mean(0))[:length] / length) / overall
-    correlation[0] = 1
-    pairs = correlation[: (length - 1) // 2 * 2].reshape(-1, 2).sum(1)
-    last = np.append(np.flatnonzero(pairs <= 0), len(pairs) - 1)[0]
-    time = 2 * np.minimum.accumulate(pairs[:last]).sum() - 1 + max(correlation[2 * last], 0)
-    return chains.size / max(time, 1 / np.log10(chains.size))
+    (within, overall), length, size = _variances(chains), chains.shape[2], chains[0].size
+    spectrum = np.fft.rfft(chains - chains.mean(2, keepdims=True), 2 * length)
+    covariance = np.fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(1))[:, :length] / length
+    correlation = 1 - (within[:, None] - covariance) / overall[:, None]
+    correlation[:, 0] = 1
+    pairs = correlation[:, : (length - 1) // 2 * 2].reshape(len(chains), -1, 2).sum(2)
+    last = np.column_stack([pairs[:, :-1] <= 0, np.ones(len(pairs), bool)]).argmax(1)
+    summed = np.minimum.accumulate(pairs, axis=1).sum(1, where=np.arange(pairs.shape[1]) < last[:, None])
+    time = 2 * summed - 1 + np.maximum(correlation[np.arange(len(last)), 2 * last], 0)
+    return np.where(overall == 0, size, size / np.maximum(time, 1 / np.log10(size)))

@@ -132,6 +132,12 @@ def cohort_table(objective: Objective, observation: str, cohorts: Cohorts) -> np
     return np.concatenate([_cohort_table(objective, observation, part) for part in parts], axis=-1)
 
 
+def compile_cohort_table(objective: Objective, blueprint: Blueprint, x: np.ndarray) -> None:
+    """For plans like this one, while the search runs."""
+    first = jax.tree.map(lambda column: column[np.zeros(_COHORTS_AT_ONCE, int)], blueprint.cohorts(x, np)[0])
+    _cohort_table.ahead(objective, blueprint.observation, first)
+
+
 @program("a plan's information")
 def _cohort_table(objective: Objective, observation: str, cohorts: Cohorts) -> Array:
     return jnp.moveaxis(objective.unit_informations(observation, cohorts), 1, -1)
