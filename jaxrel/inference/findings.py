@@ -224,8 +224,11 @@ class Findings:
         asked = [*self.quantiles, *own, *self.reliability, *self.thermal]
         doubts = fit.data.doubts("study" if fit.from_study else "python", fit.model.stress)
         end = "estimate" if fit.uncertainty.has_estimates else "lower"
-        lives = {one.keys["p"]: getattr(one.estimate, end) for one in self.quantiles if not one.message}
-        doubts += [*fit_caveats(fit, lives, fit.requests.times), *assessment_warnings(fit, self.assessment)]
+        lives, *elsewhere = (
+            {one.keys["p"]: getattr(one.estimate, end) for one in outlook.quantiles if not one.message}
+            for outlook in (self.service, *self.also_at)
+        )
+        doubts += [*fit_caveats(fit, lives, elsewhere), *assessment_warnings(fit, self.assessment)]
         doubts += self.review.warnings
         warnings: list[str] = [Caveat(doubt).placed(fit.data.table.place) for doubt in doubts]
         warnings += fit.optimum.warnings if fit.optimum else ()

@@ -78,6 +78,16 @@ def caveats(stresses: Sequence[Stress], answers: Sequence[Answer], rivals: Calla
     return [Caveat(doubt) for doubt in found]
 
 
+def caveats_elsewhere(stresses: Sequence[Stress], levels: Mapping[str, float], answer: Answer | None) -> list[str]:
+    """Of a further condition. What is doubted of the test or of service is not said again."""
+    sound = [one for one in stresses if not (isinstance(one.relation, Factor) or _swing(one) or _temperature(one))]
+    moved = [one._replace(service=np.array([levels[one.name]])) if one.name in levels else one for one in sound]
+    found = [doubt for one in moved if (doubt := _temperature(one))]
+    if not found and answer is not None and answer.is_far:
+        found.append(_reach(answer, moved))
+    return found
+
+
 def is_swing(name: str, relation: Relation, tested: np.ndarray) -> bool:
     """Whether what is taken for a temperature looks like the size of a thermal cycle."""
     if not isinstance(relation, Arrhenius):

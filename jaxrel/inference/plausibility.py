@@ -31,7 +31,7 @@ from jaxrel.models.stress.relations import (
     Quadratic,
     Relation,
 )
-from jaxrel.text import joined, percent, show
+from jaxrel.text import Caveat, joined, percent, show
 
 if TYPE_CHECKING:
     from jaxrel.inference.result import Fit
@@ -113,22 +113,36 @@ def other_relations(stress: physics.Stress) -> list[Relation]:
     return found
 
 
-def fit_caveats(fit: "Fit", lives: Mapping[float, float], times: Sequence[float]) -> list[str]:
-    """`lives` are the quantiles in service that exist, by share failed; `times` those of the reliabilities."""
+def fit_caveats(fit: "Fit", lives: Mapping[float, float], elsewhere: Sequence[Mapping[float, float]]) -> list[str]:
+    """`lives` are the quantiles in service that exist, by share failed; `elsewhere`, those at each of `also_at`."""
     rows = take(fit.rows, fit.rows.count > 0)
     if isinstance(rows, LifeRows):
         longest = float(np.where(np.isfinite(rows.upper), rows.upper, rows.lower).max())
     else:
         longest = float(np.nanmax(rows.time))
     stresses = stresses_of(fit.model, fit.uncertainty.values, in_steps(fit.model.stress, rows).stress)
-    unit, asked = time_unit(fit.data), {}
-    for p, life in list(lives.items())[:1]:
-        subject = f"{percent(p)} life" if fit.uncertainty.has_estimates else f"bound on the {percent(p)} life"
-        asked[physics.Answer(subject, life, longest, unit)] = Asked("quantile", p)
-    if times:
+    unit = time_unit(fit.data)
+
+    def earliest(own: Mapping[float, float]) -> dict[physics.Answer, Asked]:
+        subject = "{} life" if fit.uncertainty.has_estimates else "bound on the {} life"
+        return {
+            physics.Answer(subject.format(percent(p)), life, longest, unit): Asked("quantile", p)
+            for p, life in list(own.items())[:1]
+        }
+
+    asked = earliest(lives)
+    # Where service is far beyond the test, one warning serves for all conditions.
+    near = not any(answer.is_far for answer in asked)
+    further = [
+        Caveat(f"Condition {number} of `also_at`: {doubt}")
+        for number, (levels, own) in enumerate(zip(fit.requests.also_at, elsewhere, strict=True), 1)
+        for doubt in physics.caveats_elsewhere(stresses, levels, next(iter(earliest(own if near else {})), None))
+    ]
+    if times := fit.requests.times:
         asked[physics.Answer("time asked about", max(times), longest, unit)] = Asked("reliability", max(times))
     first = min(asked, key=lambda answer: not answer.is_far, default=None)
-    return physics.caveats(stresses, list(asked), lambda: "" if first is None else _rivals(fit, stresses, asked[first]))
+    own = physics.caveats(stresses, list(asked), lambda: "" if first is None else _rivals(fit, stresses, asked[first]))
+    return own + further[:1]
 
 
 def _rivals(fit: "Fit", stresses: Sequence[physics.Stress], asked: Asked) -> str:

@@ -52,6 +52,15 @@ def test_other_conditions_are_those_of_scipy(suppliers):
 
 
 @pytest.mark.parametrize(
+    ("celsius", "words"), [(40, None), (313, "give it in Celsius, as 39.85"), (-40, "out to -40 °C")]
+)
+def test_a_condition_that_is_hard_to_believe_or_far_out_draws_a_warning(celsius, words):
+    warnings = jaxrel.fit(WEIBULL, life_data(), also_at=[{"temp_C": 50}, {"temp_C": celsius}]).warnings
+    own = [one for one in warnings if "also_at" in one]
+    assert [one.startswith("Condition 2") and words in one for one in own] == ([True] if words else [])
+
+
+@pytest.mark.parametrize(
     ("also_at", "words"),
     [
         ([40], "must list conditions"),
