@@ -104,6 +104,7 @@ class Quantity:
 
     def _reliability(self, kernel: Kernel, values: Values, point: Points) -> Array:
         hazard = kernel.log_cumulative_hazard(values, jnp.log(point.arguments[0]), point.stress)
+        hazard = jnp.where(hazard < logs.IMPOSSIBLE, -jnp.inf, hazard)
         finite = jnp.isfinite(hazard)
         return jnp.where(finite, kernel.paper.variate(jnp.where(finite, hazard, 0.0)), hazard)
 
@@ -116,7 +117,7 @@ class Quantity:
                 lambda at: kernel.log_cumulative_hazard(values, at, point.stress), (then,), (jnp.ones_like(then),)
             )
             slope = jnp.where(average > 0, 1.0, slope)
-            none = (hazard <= logs.LOG_ZERO) | ((slope <= 0) & (slope > -1e-12))
+            none = (hazard < logs.IMPOSSIBLE) | ((slope <= 0) & (slope > -1e-12))
             return jnp.where(none, -jnp.inf, hazard - then + jnp.log(jnp.where(none, 1.0, slope)))
 
         first, later = jax.vmap(log_rate)(jnp.where(time > 0, jnp.log(time), _EARLIEST))

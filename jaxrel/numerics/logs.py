@@ -9,6 +9,8 @@ from jaxrel.numerics.arrays import Array
 
 # The log of zero, kept finite so that it differentiates to zero.
 LOG_ZERO = -1e100
+# A log below this is that of what cannot happen, though it may keep a slope that leads a search away.
+IMPOSSIBLE = -1e8
 # Below this log, exp(x) is negligible beside 1 to second order.
 _TINY = -20.0
 

@@ -36,7 +36,7 @@ class Maximum(NamedTuple):
 
 
 def check_applies(method: str, kernel: Kernel, rows: Any) -> None:
-    if method != "newton" and kernel.lots is not None:
+    if method in ("fisher-scoring", "em") and kernel.lots is not None:
         raise InputError(
             f"method {method!r} needs units that are independent, and those of a lot are not. Use 'newton'."
         )

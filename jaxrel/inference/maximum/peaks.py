@@ -15,11 +15,10 @@ from jaxrel.models.binding import parts_of
 from jaxrel.models.contract import Model
 from jaxrel.models.parts import Peaks
 from jaxrel.numerics.arrays import Position
+from jaxrel.numerics.logs import IMPOSSIBLE
 from jaxrel.solvers.newton import Status
 from jaxrel.text import Caveat
 
-# A log-likelihood below this is that of data which cannot happen.
-_IMPOSSIBLE = -1e8
 # Log-likelihoods that are level, and that are too near for the data to choose between.
 _LEVEL, _NEAR = 1e-4, 2.0
 
@@ -51,11 +50,13 @@ def highest_peak(
         batches = (np.array(starts[first : first + LANES]) for first in range(0, len(starts), LANES))
         return [one for batch in batches for one in run_each(problem, method, batch)]
 
+    def is_possible(one: Maximum) -> bool:
+        return bool(one.log_likelihood - plain.log_likelihood > IMPOSSIBLE)
+
     def is_sound(one: Maximum) -> bool:
         variances = model.named(np.diag(one.covariance)) if one.status == Status.CONVERGED else None
         sure = bool(one.log_likelihood - plain.log_likelihood > price)
-        possible = bool(one.log_likelihood > _IMPOSSIBLE)
-        return possible and not peaks.is_spike(model.named(one.values), variances, rows, sure)
+        return is_possible(one) and not peaks.is_spike(model.named(one.values), variances, rows, sure)
 
     def is_clear(one: Maximum) -> bool:
         gain = float(one.log_likelihood - plain.log_likelihood)
@@ -64,6 +65,8 @@ def highest_peak(
     if not any(map(is_clear, found := runs(further=False))):
         found += runs(further=True)
     found.sort(key=lambda one: -np.nan_to_num(one.log_likelihood, nan=-np.inf))
+    if not is_possible(found[0]):
+        raise NoEstimateError("No estimate exists: under the fixed values, some failure could not have happened.")
     sound = [one for one in found if is_sound(one)]
     best = next((one for one in sound if one.status == Status.CONVERGED), None)
     if best is None or sound[0].log_likelihood > best.log_likelihood + _NEAR:
@@ -93,8 +96,6 @@ def _is_rival(best: Maximum, other: Maximum) -> bool:
 
 
 def _no_peak(model: Model, problem: Problem, highest: Maximum) -> NoEstimateError:
-    if not highest.log_likelihood > _IMPOSSIBLE:
-        return NoEstimateError("No estimate exists: under the fixed values, some failure could not have happened.")
     with np.errstate(all="ignore"):
         runaway = runaway_of(list(model.parameters), problem, highest)
     reason = parts_of(model).voice.why_no_peak(model.named(highest.values), runaway)

@@ -11,8 +11,6 @@ from jaxrel.numerics import logs
 from jaxrel.numerics.arrays import Array
 
 THRESHOLD = "threshold"
-#: The log of a chance that is 0 in any float. It falls further with the threshold, which leads a search back.
-IMPOSSIBLE = -1e9
 
 
 @dataclass(frozen=True)
@@ -27,7 +25,7 @@ class Threshold(Derived):
         """Whether the threshold has passed; the log of the share of the age since then; and else, how impossible."""
         before = params[THRESHOLD] * logs.bounded_exp(-log_age)
         begun = before < 1
-        never = IMPOSSIBLE * (1 + jnp.log(jnp.where(begun, 1.0, before)))
+        never = 10 * logs.IMPOSSIBLE * (1 + jnp.log(jnp.where(begun, 1.0, before)))
         return begun, jnp.log1p(-jnp.where(begun, before, 0.0)), never
 
     def cumulative(self, params: Params, log_age: Array) -> Array:

@@ -95,6 +95,29 @@ def test_a_threshold_that_is_best_at_0_gives_the_plain_fit_and_an_upper_limit():
     assert jaxrel.compare(plain, fit).likelihood_ratio[0]["p"] == 1
 
 
+def test_reliability_before_a_threshold_is_only_as_sure_as_the_threshold():
+    design, frame = case("threshold")
+    fit = fitted(design, frame)
+    values, early = list(fit.params.values()), 0.98 * fit.params["threshold"]
+    with pytest.warns(jaxrel.JaxrelWarning, match="have no width"):
+        assert fit.reliability(early).estimate == 1
+    assert np.isnan(fit.failure_rate(early).upper)
+    z = stats.norm.isf(fit.likelihood_limits().reliability(early).lower)
+
+    def held(at):
+        """The threshold is that at which this share fails so early."""
+        return -design.log_likelihood([*at, early - np.exp(at[0] + at[1] * np.log(USE) + at[2] * z)], frame)
+
+    best = optimize.minimize(held, values[:3], method="Nelder-Mead", tol=1e-9)
+    assert 2 * (fit.log_likelihood + best.fun) == pytest.approx(stats.chi2.ppf(0.95, 1), abs=0.01)
+
+
+def test_many_copies_of_each_unit_leave_a_threshold_where_it_was():
+    design, frame = case("threshold")
+    many = jaxrel.intervals(frame | {"n": np.full(len(frame["x"]), 1e6)}, "lower", "upper", count="n")
+    assert jaxrel.fit(design.model(), many).params == pytest.approx(fitted(design, frame).params, rel=1e-5)
+
+
 def test_compare_halves_the_p_of_a_threshold_and_gives_none_for_two_populations():
     for kind in ("threshold", "populations"):
         design, frame = case(kind)
