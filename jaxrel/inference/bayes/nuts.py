@@ -79,7 +79,7 @@ def _modes(target: Target, starts: Array) -> tuple[Array, Array, Array]:
 
 @program("the sampler")
 def _chain(
-    target: Target, seeds: Array, mode: Array, root: Array, acceptance: float, warmup: int, draws: int
+    target: Target, seeds: Array, mode: Array, root: Array, acceptance: float, warmup: int, draws: int, dense: bool
 ) -> Chains:
     """A chain for each row of `seeds`, in coordinates where the posterior is nearly a standard normal."""
     target = prepared(target)
@@ -93,7 +93,7 @@ def _chain(
         # Chains start apart, so that R-hat can tell whether they meet.
         start = jax.random.uniform(start_key, mode.shape, minval=-1.5, maxval=1.5)
         start = jnp.where(jnp.isfinite(potential(target, position(start))[0]), start, 0.0)
-        state = begin(start, warmup, step_size=0.7, dense_mass=True, target_accept_prob=acceptance, rng_key=key)
+        state = begin(start, warmup, step_size=0.7, dense_mass=dense, target_accept_prob=acceptance, rng_key=key)
 
         # Each operation in this loop costs more than its arithmetic, so it keeps one row and leaves the rest for later.
         def step(state: HMCState, _: None) -> tuple[HMCState, Array]:
@@ -142,7 +142,10 @@ def sample(
     # Chains in one batch wait for each other's longest tree. Cores do better with one each; a GPU does not.
     calls = chains if devices[0].platform == "cpu" else len(devices)
     batches = np.array_split(np.array([[seed, chain] for chain in range(chains)]), calls)
-    shared, size, settings = Resident(target), len(prior_draws), (acceptance, warmup, draws)
+    # With one peak, the curvature at the mode gives the correlations. Learning them again calls LAPACK, which keeps
+    # XLA from making one kernel of the loop.
+    settings = acceptance, warmup, draws, not target.kernel.has_one_peak(target.rows)
+    shared, size = Resident(target), len(prior_draws)
     _chain.using(device=devices[0]).ahead(target, batches[0], np.zeros(size), np.eye(size), *settings, given=1)
     if near is not None:
         near = (near - target.priors.pivots) / np.exp(target.priors.by_sigma @ near)

@@ -92,7 +92,7 @@ def best_attempt(
     def attempt(by_sigma: bool, acceptance: float) -> Attempt:
         chosen = target._replace(priors=replace(priors, by_sigma=priors.by_sigma * by_sigma))
         found = ordered(nuts.sample(chosen, before, seed, acceptance, *sizes, near))
-        rhat, ess = convergence(np.concatenate([found.sites, found.values[..., free]], axis=-1))
+        rhat, ess = convergence(_distinct(found.values[..., free], found.sites))
         checked = {"rhat_max": rhat, "ess_min": ess, "divergences": int(found.diverging.sum())}
         return Attempt(found, checked | {"chains": sizes[2], "draws": sizes[1]}, by_sigma)
 
@@ -103,6 +103,14 @@ def best_attempt(
     if best.diagnostics["divergences"]:
         best = max(best, attempt(best.by_sigma, CAUTIOUS_ACCEPTANCE), key=Attempt.merit)
     return best
+
+
+def _distinct(values: np.ndarray, sites: np.ndarray) -> np.ndarray:
+    """The values, and the sites that are not just their parameter in other units, and so would mix just as it does."""
+    first, second = (one.reshape(-1, one.shape[-1]).T for one in (values, sites))
+    with np.errstate(all="ignore"):
+        alike = np.corrcoef(first, second).diagonal(len(first)) > 1 - 1e-12
+    return np.concatenate([values, sites[..., ~alike]], axis=-1)
 
 
 def _highest_peak(model: Model, rows: Rows, fixed: Mapping[str, float], priors: Priors) -> np.ndarray | None:

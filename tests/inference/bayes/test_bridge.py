@@ -64,5 +64,7 @@ def test_the_samplers_potential_is_numpyros(x64):
 def test_chains_in_a_batch_are_those_run_alone():
     base = numpyro_model(PLAIN, FEW, prior=PRIOR)
     target, seeds = nuts.Target(kernel_of(base.model), base.priors.numbered(), base.rows), np.array([[1, 0], [1, 1]])
-    together, alone = (nuts._chain(target, some, np.ones(2), np.eye(2), 0.85, 0, 5) for some in (seeds, seeds[1:]))
+    together, alone = (
+        nuts._chain(target, some, np.ones(2), np.eye(2), 0.85, 0, 5, True) for some in (seeds, seeds[1:])
+    )
     np.testing.assert_allclose(together.values[1:], alone.values, rtol=1e-8)
