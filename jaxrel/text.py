@@ -43,6 +43,17 @@ class Caveat(str):
         return self if self.row is None else Caveat(self.replace(self.place(self.row), place(self.row)), self.cures)
 
 
+class Worded(str):
+    """A cell of a table that is a number, worded in a way of its own. A workbook holds the number."""
+
+    value: float
+
+    def __new__(cls, text: str, value: float = math.nan) -> Self:
+        worded = super().__new__(cls, text)
+        worded.value = value
+        return worded
+
+
 def cures_of(warning: str) -> tuple[Cure, ...]:
     return warning.cures if isinstance(warning, Caveat) else ()
 
@@ -124,5 +135,5 @@ def joined(words: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
-def levels_label(levels: Mapping[str, float], digits: int = 6) -> str:
-    return ", ".join(f"{name} = {level:.{digits}g}" for name, level in levels.items())
+def levels_label(levels: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {level:g}" for name, level in levels.items())

@@ -38,10 +38,10 @@ def _rehearse(model: Model, data: Data, options: Mapping[str, Any], interval: st
     problem = _problem(model, rows, fixed)
     origin = np.zeros(problem.coordinates.size)
     steps = _predictions(model, problem.coordinates, quantities_shown(model, bool(options.get("times"))), interval)
-    if interval != "bayes" and rows.lot is not None:
+    if rows.lot is not None:
         steps.append(partial(shifts_at, problem.kernel, problem.rows, problem.coordinates.values(origin)))
         steps += _checks_of_lots(variant(model, lots=False), without_lots(rows), fixed)
-    if interval != "bayes" and not model.responses:
+    if not model.responses:
         steps.append(partial(scored_at, problem, origin))
     if interval == "bayes" or parts.peaks is not None:
         # With several peaks, the fit begins with a simpler model.

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxrel.data.rows import changed, without_lots
 from jaxrel.errors import InputError, JaxrelError
+from jaxrel.inference.checks.assessment import assess
 from jaxrel.inference.estimate import Estimate
 from jaxrel.inference.findings import attempt
 from jaxrel.inference.fitting import fit
@@ -121,10 +122,11 @@ def compare(*fits: Any) -> Any:
 
 
 def beside_maximum_likelihood(posterior: Fit) -> Fit:
-    """The same Bayesian fit, with a table that compares it with maximum likelihood if that has an estimate."""
+    """The same Bayesian fit, with the table and the checks of the fit by maximum likelihood, if there is one."""
     asked = {"quantiles": posterior.requests.quantiles, "times": posterior.requests.times, "side": posterior.side}
     try:
         plain = fit(posterior.model, posterior.data, fixed=posterior.fixed, confidence=posterior.confidence, **asked)  # type: ignore[arg-type]
     except JaxrelError:
         return posterior
-    return replace(posterior, uncertainty=replace(posterior.uncertainty, beside=compare(plain, posterior).table))  # type: ignore[call-arg]
+    found: dict[str, Any] = {"beside": compare(plain, posterior).table, "sharper": assess(plain, []).tests}
+    return replace(posterior, uncertainty=replace(posterior.uncertainty, **found))

@@ -48,7 +48,8 @@ class Voice:
     #: What a predicted life is the life of.
     life_is_of = "unit"
 
-    def statement(self) -> Statement | None:
+    def statement(self, stepped: bool = False) -> Statement | None:
+        """`stepped` is for a plan that changes the stress, though the model has no schedule."""
         return None
 
     def quoted_lives(self) -> list[QuotedLife]:

@@ -191,7 +191,10 @@ class Plan(Result):
     def curve(self, index: int, points: int = 41) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """One number of the plan across its range, the objective there, and whether the limits allow it."""
         space = self.space.tightened()
-        grid = np.append(np.linspace(space.lower[index], space.upper[index], points), self.x[index])
+        # The dip may be narrow, or close to an end, so further points crowd around the best value.
+        ends, best = np.array([space.lower[index], space.upper[index]]), self.x[index]
+        near = best + np.outer(ends - best, np.geomspace(1e-3, 0.9, 24))
+        grid = np.concatenate([np.linspace(ends[0], ends[1], points), [best], *near])
         grid = np.unique(np.rint(grid) if space.whole[index] else grid)
         plans = np.tile(self.x, (len(grid), 1))
         plans[:, index] = grid

@@ -45,7 +45,8 @@ class Contents:
         each = getattr(result, "fits", None) or [getattr(result, "best", result)]
         models, data = ([getattr(one, part, None) for one in each] for part in ("model", "data"))
         models = [model or getattr(getattr(result, "values", None), "model", None) for model in models]  # of a plan
-        said = [None if model is None else parts_of(model).voice.statement() for model in models]
+        stepped = isinstance(plan := getattr(result, "plan", None), dict) and "step_ends" in plan
+        said = [None if model is None else parts_of(model).voice.statement(stepped) for model in models]
         tables = [getattr(one, "table", None) for one in data]
         return Contents(
             summary,

@@ -14,7 +14,7 @@ from xlsxwriter.worksheet import Worksheet
 from jaxrel.report.contents import Contents
 from jaxrel.report.summary import Section
 from jaxrel.report.targets import WORKBOOK_MARK
-from jaxrel.text import Cell, printable, show
+from jaxrel.text import Cell, Worded, printable, show
 
 _DATA_ROWS, _DATA_COLUMNS = 100_000, 100
 _NAME_LETTERS = 31
@@ -63,9 +63,13 @@ def _add_table(book: Workbook, section: Section) -> None:
         _put(sheet, 1, column, name, book.add_format({"bold": True, "bottom": 1, "align": side}))
         widest = max(len(show(cell)) for cell in (name, *(row[column] for row in section.rows[:200])))
         sheet.set_column(column, column, min(max(widest, 11), 60) + 2)
+    share = book.add_format({"num_format": "0.0%"})
     for row, cells in enumerate(section.rows, 2):
         for column, cell in enumerate(cells):
-            _put(sheet, row, column, cell)
+            if isinstance(cell, Worded):
+                _put(sheet, row, column, cell.value, share if cell.endswith("%") else None)
+            else:
+                _put(sheet, row, column, cell)
     _put(sheet, len(section.rows) + 3, 0, section.note)
     sheet.freeze_panes(2, 0)
 

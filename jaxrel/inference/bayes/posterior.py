@@ -61,6 +61,8 @@ class Posterior(Uncertainty):
     before: np.ndarray
     discount: float | None
     beside: Any = None
+    #: That fit's checks, by name.
+    sharper: dict[str, dict[str, Any]] = field(default_factory=dict, kw_only=True)
     #: The prior against the data, as in the JSON. It is filled in when a fit is assessed.
     weighed: dict[str, Any] = field(default_factory=dict)
 

@@ -105,7 +105,7 @@ def best_attempt(
     return best
 
 
-def _distinct(values: np.ndarray, sites: np.ndarray) -> np.ndarray:
+def _distinct(values: Array, sites: Array) -> np.ndarray:
     """The values, and the sites that are not just their parameter in other units, and so would mix just as it does."""
     first, second = (one.reshape(-1, one.shape[-1]).T for one in (values, sites))
     with np.errstate(all="ignore"):

@@ -23,7 +23,7 @@ from jaxrel.models.designs.from_data import cohorts
 from jaxrel.models.parts import Roles
 from jaxrel.models.stress.effects import level_names
 from jaxrel.solvers.newton import Status
-from jaxrel.text import Caveat
+from jaxrel.text import Caveat, joined
 
 if TYPE_CHECKING:
     from jaxrel.inference.result import Fit
@@ -184,6 +184,13 @@ def _of_posterior(fit: "Fit", quantiles: Sequence[float]) -> Assessment:
     words = _WORDS if isinstance(fit.rows, LifeRows) else _OF_READINGS
     for name, outcome in predictive_checks(fit, posterior.draws, posterior.seed).items():
         found.record(name, outcome, words=words)
+    failed = [one for one in posterior.sharper.values() if not one["passed"]]
+    if failed and not found.warnings:
+        said = joined([f"{one['verdict']} (p = {one.get('small_sample_p', one['p']):.2g})" for one in failed])
+        found.warnings.append(
+            f"The predictive checks pass, but they are lenient. The sharper tests of a fit by maximum likelihood find "
+            f'that {said}. Run the study with method = "newton" to see where, and what may cure it.'
+        )
     weighed, warnings = weigh(fit, posterior, quantiles)
     posterior.weighed.update(weighed)
     for warning in warnings:

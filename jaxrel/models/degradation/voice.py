@@ -26,7 +26,7 @@ class DegradationVoice(Voice):
     def __init__(self, paths: Paths) -> None:
         self.paths, self.responses, self.stress = paths, paths.responses, paths.stress
 
-    def statement(self) -> Statement:
+    def statement(self, stepped: bool = False) -> Statement:
         return degradation_statement(self.paths)
 
     def why_no_estimate(self, rows: DegradationRows, runaway: Mapping[str, int]) -> str | None:

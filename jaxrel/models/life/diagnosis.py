@@ -36,8 +36,8 @@ class LifeVoice(Voice):
         self.anatomy, self.model = anatomy, anatomy.model
         self.life_is_of = "unit" if self.model.structure is None else "component"
 
-    def statement(self) -> Statement:
-        return life_statement(self.anatomy)
+    def statement(self, stepped: bool = False) -> Statement:
+        return life_statement(self.anatomy, stepped)
 
     def quoted_lives(self) -> list[QuotedLife]:
         plain = not (self.model.limited_failure or self.anatomy.edges or self.model.populations == 2)

@@ -47,7 +47,7 @@ _LAWS = {
 }
 
 
-def life_statement(anatomy: Anatomy) -> Statement:
+def life_statement(anatomy: Anatomy, stepped: bool) -> Statement:
     model, given = anatomy.model, distributions_of(anatomy.model)
     # The reliability of what can fail. It is the model's own, unless a later step builds on it.
     of_lot = "R_lot" if model.lots else "R"
@@ -70,7 +70,7 @@ def life_statement(anatomy: Anatomy) -> Statement:
         size = len(model.structure.signature)
         lines.append(f"System: Σ s(i) · P(fewer than i of {size} components have failed by t), with s = ({shares})")
         sentences.append(f"The units on test were systems of {size} like, independent components; R is a component's.")
-    if any(relation.schedule is not None for relation in model.stress.values()):
+    if stepped or any(relation.schedule is not None for relation in model.stress.values()):
         if model.step_model == "cumulative-exposure":
             lines.append("Under a changing stress, t / exp(mu) becomes ∫ du / exp(mu(u)), from 0 to t")
             sentences.append("When the stress changes, a unit keeps the share of its life that it has used.")

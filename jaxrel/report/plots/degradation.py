@@ -16,7 +16,7 @@ from jaxrel.numerics.significance import normal_scores
 from jaxrel.report.plots.axes import INK, axes_for, colour, finish, plain, thinned
 from jaxrel.report.plots.probability import MOST_GROUPS
 from jaxrel.report.plots.unit_paths import unit_paths
-from jaxrel.text import levels_label
+from jaxrel.report.words import level_words
 
 
 def degradation_paths(fit: Fit, ax: Axes | None = None, *, response: str | None = None) -> Axes:
@@ -47,7 +47,7 @@ def degradation_paths(fit: Fit, ax: Axes | None = None, *, response: str | None 
     for index, code in enumerate(codes):
         levels = take(rows, (cohort == code).argmax()).stress
         points(cohort == code, colour(index), None)
-        ax.plot(grid, median_path(levels), color=colour(index), label=plain(levels_label(levels, 4) or "fit"))
+        ax.plot(grid, median_path(levels), color=colour(index), label=plain(level_words(model, levels, 4) or "fit"))
     if model.stress:
         ax.plot(grid, median_path(use_levels(model.stress)), "--", color=INK, label="in service")
     ax.axhline(spec.threshold, color=colour(3), linestyle=":", linewidth=2, label=f"threshold: {spec.threshold:g}")

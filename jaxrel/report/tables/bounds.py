@@ -29,8 +29,8 @@ def summary(result: Bounds) -> Summary:
 
 
 def _ranks_section(table: RankTable) -> Section:
-    def cell(found: Ranks) -> str:
-        return ", ".join(str(rank) for rank in (found.lower, found.upper) if rank) or "-"
+    def cell(found: Ranks) -> Cell:
+        return f"{found.lower}, {found.upper}" if found.lower and found.upper else found.lower or found.upper or None
 
     header = ["quantile", *(f"{side} {percent(confidence)}" for side, confidence in table.ranks)]
     rows: list[list[Cell]] = [

@@ -7,7 +7,7 @@ from typing import Any
 from jaxrel.inference.result import Fit
 from jaxrel.report.summary import Section
 from jaxrel.report.words import level_words
-from jaxrel.text import percent, show
+from jaxrel.text import Worded, percent, show
 
 _TITLES = {
     "distribution": "the distribution",
@@ -105,7 +105,7 @@ def _influence(fit: Fit) -> list[Section]:
             return "no estimate"
         if change >= 100:
             return f"{show(float(f'{1 + change:.3g}'))} times as long"
-        return f"{change:+,.0%}" if abs(change) >= 0.1 else f"{change:+.1%}"
+        return Worded(f"{change:+,.0%}" if abs(change) >= 0.1 else f"{change:+.1%}", change)
 
     if not (found := fit.findings.assessment.influence):
         return []

@@ -10,11 +10,11 @@ from jaxrel.report.instructions import condition, duration, units_words
 from jaxrel.report.summary import Section, Summary
 from jaxrel.report.tables.planning_values import values_section
 from jaxrel.report.words import in_service
-from jaxrel.text import Cell, percent, show
+from jaxrel.text import Cell, Worded, percent, show
 
 
 def chance(share: float) -> str:
-    return "over 99.9%" if share > 0.9995 else "under 0.1%" if share < 0.0005 else f"{share:.1%}"
+    return Worded("over 99.9%" if share > 0.9995 else "under 0.1%" if share < 0.0005 else f"{share:.1%}", share)
 
 
 def instruction(plan: DemonstrationPlan) -> str:
@@ -61,7 +61,8 @@ def summary(plan: DemonstrationPlan) -> Summary:
         rows: list[list[Cell]] = []
         for run in plan.sensitivity:
             name, change, value = as_quoted(model, run["parameter"], run["change"], run["value"])
-            rows.append([name, f"{100 * change:+.3g}%", value, run["confidence"], run[plan.measure], run["units"]])
+            moved = Worded(f"{100 * change:+.3g}%", change)
+            rows.append([name, moved, value, chance(run["confidence"]), run[plan.measure], run["units"]])
         note = (
             "The test cannot check these values. Each row has what it would show were one of them different: the "
             f"confidence in the claim, or the {measure} at {percent(claim.confidence)}."

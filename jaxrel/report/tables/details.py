@@ -8,7 +8,7 @@ from jaxrel.inference.result import Fit
 from jaxrel.models.binding import parts_of
 from jaxrel.report.summary import Section
 from jaxrel.report.words import ends_of, level_words
-from jaxrel.text import Cell, percent, show
+from jaxrel.text import Cell, Worded, percent
 
 _TITLE = "Each unit's remaining life on test"
 _MOST_ROWS = 40
@@ -68,10 +68,10 @@ def comparison_section(table: Mapping[str, Mapping[str, Mapping[str, float]]]) -
     """`table` is by quantity, then by fit."""
 
     def cells(found: Mapping[str, float] | None) -> list[Cell]:
-        return [None, ""] if found is None else [found["estimate"], f"{show(found['lower'])} to {show(found['upper'])}"]
+        return [None if found is None else found[key] for key in ("estimate", "lower", "upper")]
 
     labels = list(dict.fromkeys(label for row in table.values() for label in row))
-    header = ["quantity", *(text for label in labels for text in (label, "limits"))]
+    header = ["quantity", *(text for label in labels for text in (label, "lower", "upper"))]
     rows = [[name, *(cell for label in labels for cell in cells(row.get(label)))] for name, row in table.items()]
     return Section("Side by side", header, rows)
 
@@ -82,7 +82,8 @@ def _bootstrap(found: Mapping[str, Any]) -> Section:
 
 
 def _sampling(found: Mapping[str, Any]) -> Section:
-    row = [found["chains"], found["draws"], f"{found['rhat_max']:.3f}", round(found["ess_min"]), found["divergences"]]
+    rhat = Worded(f"{found['rhat_max']:.3f}", found["rhat_max"])
+    row = [found["chains"], found["draws"], rhat, round(found["ess_min"]), found["divergences"]]
     return Section(
         "Sampling (NUTS)", ["chains", "draws each", "largest R-hat", "least effective draws", "divergences"], [row]
     )

@@ -15,7 +15,7 @@ from jaxrel.report.instructions import condition, instruction
 from jaxrel.report.summary import Section, Summary
 from jaxrel.report.tables.planning_values import values_section
 from jaxrel.report.words import in_service, rounded
-from jaxrel.text import Cell, joined, percent, show
+from jaxrel.text import Cell, Worded, joined, percent, show
 
 # Expected failures that read as none.
 _NONE = 0.005
@@ -164,7 +164,7 @@ def _sensitivity_section(plan: Plan) -> Section:
     rows: list[list[Cell]] = []
     for run in plan.sensitivity:
         name, change, _ = as_quoted(plan.values.model, run.parameter, run.change, run.value)
-        rows.append([name, f"{100 * change:+.3g}%", changes(run), run.objective, run.efficiency])
+        rows.append([name, Worded(f"{100 * change:+.3g}%", change), changes(run), run.objective, run.efficiency])
     note = "Efficiency is the share of the new optimum's information that the original plan keeps."
     if plan.pivot:
         note += f" While a coefficient moves, life{condition(plan.values.model, plan.pivot)} stays as it is."
@@ -173,7 +173,11 @@ def _sensitivity_section(plan: Plan) -> Section:
 
 
 def settings_section(plan: Mapping[str, Any]) -> Section:
-    return Section("Plan", ["setting", "value"], [[key, _listed(value)] for key, value in _flat(plan).items()])
+    rows = [
+        [key, Worded(_listed(one), one) if isinstance(one, int | float) else _listed(one)]
+        for key, one in _flat(plan).items()
+    ]
+    return Section("Plan", ["setting", "value"], rows)
 
 
 def _flat(plan: Mapping[str, Any]) -> dict[str, Any]:

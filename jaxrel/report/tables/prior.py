@@ -12,7 +12,7 @@ from jaxrel.models.contract import Model
 from jaxrel.report.summary import Section, Summary
 from jaxrel.report.tables.details import comparison_section
 from jaxrel.report.words import form_words, in_service, level_words, quoted_forms, rounded
-from jaxrel.text import Cell, percent
+from jaxrel.text import Cell, Worded, percent
 
 _ENDS = ("estimate", "lower", "upper")
 _RESTS_ON = {"data": "the data", "both": "both", "prior": "the prior", "conflict": "they conflict"}
@@ -47,7 +47,8 @@ def place_words(model: Model, life: Mapping[str, Any]) -> str:
 def _lives(title: str, model: Model, lives: Sequence[Any], under: Sequence[str], note: str) -> list[Section]:
     header = ["where", "failed", *(word for name in under for word in (name, "from", "to"))]
     rows = [
-        [place_words(model, life), percent(life["p"]), *(life[name][end] for name in under for end in _ENDS)]
+        [place_words(model, life), Worded(percent(life["p"]), life["p"])]
+        + [life[name][end] for name in under for end in _ENDS]
         for life in lives
     ]
     return [Section(title, header, rows, note)] if rows else []
@@ -67,7 +68,7 @@ def posterior_sections(fit: Fit, posterior: Posterior) -> list[Section]:
 
 def _sensitivity(found: Mapping[str, Any], names: Mapping[str, str]) -> Section:
     rows: list[list[Cell]] = [
-        [names.get(name, name), _RESTS_ON[one["rests_on"]], share_words(one)]
+        [names.get(name, name), _RESTS_ON[one["rests_on"]], Worded(share_words(one), one["prior_share"])]
         + [round(one[key], 3) for key in ("prior", "likelihood")]
         for name, one in [*found["answers"].items(), *found["parameters"].items()]
     ]

@@ -205,6 +205,8 @@ def scipy_search(design, frame, random):
             exact, bends = design.log_likelihood(values, frame), curvature(height, end.x)
             # The coarse grid makes peaks of its own where sigma is small.
             trusted = abs(exact + end.fun) < 1e-3 and np.isfinite(bends).all()
+            # Where `values` clips a ridge, it makes a corner.
+            trusted = trusted and np.abs(end.x).max() < 39
             if trusted and np.linalg.eigvalsh(bends)[0] > 1e-2 and np.abs(end.jac).max() < 1e-2:
                 return max(highest, exact), exact
             if design.kind != "threshold" or design.intervals:
