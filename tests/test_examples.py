@@ -6,8 +6,10 @@ import runpy
 import shlex
 import shutil
 
+import openpyxl
 import pytest
 
+import jaxrel
 from tests.samples import ROOT, SUITE
 
 PAGES = sorted([ROOT / "README.md", ROOT / "CONTRIBUTING.md", *ROOT.glob("docs/*.md"), *SUITE.rglob("README.md")])
@@ -63,6 +65,25 @@ def test_study(command, checkout, name):
     assert ("<img" in (checkout / "report.html").read_text("utf-8")) == (
         name not in ("step-stress/quadratic", "systems/ranks")
     )
+
+
+def test_a_posterior_passes_on_what_the_sharper_tests_find(command, checkout):
+    plain, posterior = (
+        json.loads(command("fit", f"models/constant-stress/{name}.toml", "--json")[1])
+        for name in ("motorettes", "bayes")
+    )
+    assert all(check["passed"] for check in posterior["checks"].values())
+    said = f"sigma differs between conditions (p = {plain['checks']['equal_sigma']['small_sample_p']:.2g})"
+    assert [said in warning for warning in posterior["warnings"]] == [True]
+
+
+def test_a_step_plan_states_its_step_model_and_shows_a_narrow_dip(checkout):
+    plan = jaxrel.run_study("models/step-stress/plan.toml", "plan")
+    plan.write_report("plan.xlsx")
+    assert "the new stress's failure rate" in dict(openpyxl.load_workbook("plan.xlsx")["Answer"].values)["Model"]
+    grid, values, _ = plan.curve(index := plan.space.free[1])
+    near = (values > 1.01 * plan.objective) & (values < 2 * plan.objective)
+    assert grid[near].min() < plan.x[index] < grid[near].max()
 
 
 def test_every_study_is_run_and_every_command_shown_names_one():

@@ -159,6 +159,13 @@ class Anchors:
             u = lax.custom_root(lambda at: self._gaps(plain, y, at), start, _newton, _solve_tangent)
         return jnp.where(jnp.isfinite(u).all(), self._values(plain, y, u), jnp.nan)
 
+    def with_lives(self, plain: Plain, y: Array) -> Array:
+        """From a y without lives, the y for which `solved` gives the same parameters. No entry may have a sign."""
+        places = np.array(self.places)
+        u = _solve(self.moves[:, places].T, (y - self.base)[places])
+        rest = jnp.asarray(y - (self.moves * u[:, None]).sum(0)).at[places].set(0.0)
+        return rest.at[places].set(self._gaps(plain, rest, u))
+
 
 def _solve(slopes: Array, target: Array) -> Array:
     if len(target) == 1:

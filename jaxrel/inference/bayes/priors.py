@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -65,13 +66,14 @@ class Priors:
         return self._plain(y) if self.anchors is None else self.anchors.solved(self._plain, y)
 
     def linked_at(self, values: np.ndarray) -> np.ndarray | None:
-        """On the host, y for rows of parameters; or None, unless it is normal and a linear map of their links."""
-        if self.anchors is not None or self.to_use.any() or not all(isinstance(x, LinkedNormal) for x in self.beliefs):
+        """On the host, y for rows of a life model's parameters; or None, unless it is normal."""
+        if self.to_use.any() or not all(isinstance(x, LinkedNormal) for x in self.beliefs):
             return None
         linked = np.array(
             [SUPPORTS[kind].link(np, column) for kind, column in zip(self.supports, values.T, strict=True)]
         )
-        return np.linalg.lstsq(self.basis, (linked.T - self.origin).T)[0].T
+        y = np.linalg.lstsq(self.basis, (linked.T - self.origin).T)[0].T
+        return y if self.anchors is None else np.asarray(_with_lives(self.numbered(), y))
 
     def draws(self, size: int) -> tuple[np.ndarray, np.ndarray]:
         """On the host, as (draw, site): y, and the same as `at` takes them."""
@@ -284,6 +286,12 @@ def prior_draws(priors: Priors) -> Drawn:
 @program("the prior", Effort.LEAST)
 def _solved(priors: Priors, y: Array) -> Array:
     return jax.lax.map(priors.parameters_at, y)
+
+
+@program("the prior", Effort.LEAST)
+def _with_lives(priors: Priors, y: Array) -> Array:
+    assert priors.anchors is not None
+    return jax.lax.map(partial(priors.anchors.with_lives, priors._plain), y)
 
 
 def _has_own_class(tree: Any) -> bool:

@@ -134,6 +134,10 @@ def _ordered(model: Model, rows: Any, fixed: Mapping[str, float], priors: Priors
         return found
     free, values = [name for name in model.parameters if name not in fixed], np.vstack(list(found.values))
     given = [name for name, site in zip(free, priors.sites, strict=True) if site.given]
+    if (anchors := priors.anchors) is not None:
+        # A point of the whole unit moves both populations, and so tells neither from the other.
+        shared = [free[place] for place, moves in zip(anchors.places, anchors.moves, strict=True) if moves.sum() > 1]
+        given = [name for name in given if name not in shared]
     ordered = peaks.ordered(values, rows, frozenset([*fixed, *given]))
     if np.array_equal(ordered, values) or (y := priors.linked_at(ordered)) is None:
         return found

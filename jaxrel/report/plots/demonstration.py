@@ -81,6 +81,6 @@ def assumptions(plan: DemonstrationPlan, ax: Axes | None = None) -> Axes:
         ax.plot(*np.array(points).T, ".-", color=colour(index), label=plain(name))
     ax.axhline(plan.show.confidence, color=INK, linewidth=1, linestyle=":")
     for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_formatter(lambda share, _: percent(round(share, 6)))
+        axis.set_major_formatter(lambda share, _: percent(round(share, 6) or 0))
     title = "How far the claim rests on the assumed values"
     return finish(ax, title, "true value, against the one assumed", "confidence that the test really gives")

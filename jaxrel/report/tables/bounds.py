@@ -3,7 +3,7 @@
 from jaxrel.report.summary import Section, Summary
 from jaxrel.systems.bounds import Bounds
 from jaxrel.systems.ranks import Ranks, RankTable
-from jaxrel.text import Cell, percent
+from jaxrel.text import Cell, Worded, percent
 
 
 def summary(result: Bounds) -> Summary:
@@ -29,8 +29,9 @@ def summary(result: Bounds) -> Summary:
 
 
 def _ranks_section(table: RankTable) -> Section:
-    def cell(found: Ranks) -> Cell:
-        return f"{found.lower}, {found.upper}" if found.lower and found.upper else found.lower or found.upper or None
+    def cell(found: Ranks) -> str:
+        ranks = [rank for rank in (found.lower, found.upper) if rank]
+        return Worded(str(ranks[0]), ranks[0]) if len(ranks) == 1 else ", ".join(map(str, ranks)) or "-"
 
     header = ["quantile", *(f"{side} {percent(confidence)}" for side, confidence in table.ranks)]
     rows: list[list[Cell]] = [

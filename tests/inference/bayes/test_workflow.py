@@ -10,9 +10,12 @@ from scipy import special, stats
 import jaxrel
 from jaxrel.bayes import prior_lives
 from jaxrel.inference.bayes import arviz_compat
+from jaxrel.inference.bayes.priors import prior_draws, priors_of
 from jaxrel.inference.bayes.sensitivity import sensitivity
+from jaxrel.models.binding import bound
 from jaxrel.report.plots.posterior import plots_of
 from jaxrel.text import Caveat
+from tests.models.life.test_further import SLOW, case, failed_by
 from tests.samples import CHEMICAL, HEAT, WEIBULL, arrhenius, chemical_data, life_data, life_frame
 
 HOT, WARM = {"temp_C": 120, "failed": 0.1, "time": [100, 900]}, {"temp_C": 60, "median_life": [4000, 40000]}
@@ -61,6 +64,18 @@ def test_a_point_on_the_unit_and_one_on_a_cause():
     for time, share in zip(HOT["time"], (0.025, 0.975), strict=True):
         wire, leak = ((np.log(time) - mu[name]) / drawn[f"{name}.sigma"] for name in mu)
         assert (np.exp(-np.exp(wire)) * special.ndtr(-leak) < 0.9).mean() == pytest.approx(share, abs=0.002)
+
+
+@pytest.mark.parametrize("kind", ["populations", *(pytest.param(kind, marks=SLOW) for kind in ("threshold", "lots"))])
+def test_a_point_holds_for_a_further_life_and_parameters_lead_back_to_it(kind):
+    design, frame = case(kind)
+    model = bound(design.model(), data := design.data(frame))
+    priors = priors_of(model, model.rows(data), {"points": [{"x": 4, "failed": 0.1, "time": [10, 300]}]}, {})
+    drawn = prior_draws(priors)
+    linked, values = drawn.linked[:20], drawn.values[:20]
+    shares = [failed_by(design, own, time, 4.0) for own, time in zip(values, np.exp(linked[:, 0]), strict=True)]
+    assert shares == pytest.approx([0.1] * 20, rel=0.01 if kind == "lots" else 1e-6)
+    assert priors.linked_at(values) == pytest.approx(linked, abs=1e-6)
 
 
 def test_a_life_to_the_threshold():
