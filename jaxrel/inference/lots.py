@@ -10,11 +10,10 @@ import numpy as np
 from jaxrel.data.rows import LifeRows, changed, without_lots
 from jaxrel.errors import one_of
 from jaxrel.inference.estimate import Estimate
-from jaxrel.inference.evaluation import over_draws
-from jaxrel.inference.limits.protocol import BOTH, Sides, Uncertainty, Working, normal_quantile, order_statistics
+from jaxrel.inference.limits.protocol import BOTH, Sides, Uncertainty, Working, credible, normal_quantile
 from jaxrel.inference.limits.wald import Wald
 from jaxrel.inference.maximum.problem import padded
-from jaxrel.inference.quantities import Points, Quantity, point_at, size_of
+from jaxrel.inference.quantities import Points, Quantity
 from jaxrel.models.binding import kernel_of, parts_of
 from jaxrel.models.kernel import Kernel
 from jaxrel.numerics.arrays import Array, Values
@@ -127,10 +126,7 @@ class _Drawn(Uncertainty):
     name = "posterior"
 
     def limits(self, quantity: Quantity, points: Points, confidence: float, sides: Sides = BOTH) -> list[Working]:
-        shares = [0.5 - confidence / 2, 0.5, 0.5 + confidence / 2]
-        each = [over_draws(self.model, quantity, self.draws, point_at(points, at)) for at in range(size_of(points))]
-        spans = [order_statistics(draws, shares) for draws in each]
-        return [Working(span[1], np.nan, span[0], span[2], draws) for span, draws in zip(spans, each, strict=True)]
+        return credible(self.model, self.draws, quantity, points, confidence)
 
 
 def of_lot(whole: Uncertainty, lots: Mapping[str, Lot], name: object) -> Uncertainty:

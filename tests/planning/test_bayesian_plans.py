@@ -4,12 +4,15 @@ import json
 import re
 from itertools import product
 
+import jax
 import numpy as np
 import pytest
 from scipy import optimize, stats
 
 import jaxrel
+from jaxrel import core
 from tests.planning.adhesive import B10, MODEL, VALUES, censored_information
+from tests.planning.test_core import KINDS
 from tests.samples import WEIBULL, arrhenius, life_data
 
 PRIOR = {
@@ -62,6 +65,24 @@ def test_the_objective_is_the_mean_posterior_variance_even_on_one_level(levels, 
     assert found["least"] < found["after"] < found["most"]
     failing = prior_mean(lambda *at: -np.expm1(-np.exp(standardised(183, levels[0], *at))), 9)
     assert plan.schedule[0]["expected_failures"] == pytest.approx(units[0] * failing, rel=0.05)
+
+
+@pytest.mark.parametrize("kind", [pytest.param(kind, marks=[pytest.mark.slow] * (kind != "step")) for kind in KINDS])
+def test_each_kind_of_plan_adds_its_information_to_the_priors(kind):
+    """Two parameters are in doubt, each about as much as the test leaves it, so that neither side can be ignored."""
+    model, values, planned, numbers = KINDS[kind]
+    test, names = planned(numbers)[0], [name for name in values if not name.endswith("sigma")][-2:]
+    fixed, centres = {name: at for name, at in values.items() if name not in names}, [values[name] for name in names]
+    places, weights = np.polynomial.hermite_e.hermegauss(7)
+    with jax.enable_x64():
+        at = jax.jit(lambda free: core.information(model, dict(zip(names, free, strict=True)), test, fixed=fixed))
+        spreads = np.diag(np.asarray(at(np.array(centres, float)))) ** -0.5
+        totals = [np.asarray(at(centres + spreads * z)) + np.diag(spreads**-2) for z in product(places, repeat=2)]
+    expected = np.outer(weights, weights).ravel() @ (1 / np.linalg.det(totals)) / weights.sum() ** 2
+    ranges = np.array(centres)[:, None] + np.outer(spreads, stats.norm.ppf([0.025, 0.975]))
+    prior = dict(zip(names, ranges.tolist(), strict=True))
+    plan = jaxrel.plan(model, None, test, minimize="determinant", prior=prior, fixed=fixed)
+    assert plan.objective == pytest.approx(expected, rel=0.01, abs=0)
 
 
 @pytest.mark.parametrize("search", ["gradient", pytest.param("genetic", marks=pytest.mark.slow)])

@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -116,6 +117,16 @@ def test_confidence_and_the_chance_to_pass_against_simulated_lives():
     assert 1 - passes(0.95) == pytest.approx(found.confidence, abs=0.007)
     assert passes(0.99) == pytest.approx(found.pass_chance, abs=0.01)
     assert passes(found.pass_curve["reliability"][15]) == pytest.approx(found.pass_curve["pass_chance"][15], abs=0.01)
+
+
+def test_a_workbook_has_the_trades_as_numbers(tmp_path):
+    found = jaxrel.plan(MODEL, SHAPE | {"intercept": -13.0}, TEST)
+    found.write_report(tmp_path / "r.xlsx")
+    book = openpyxl.load_workbook(tmp_path / "r.xlsx")
+    for start, key in (("Units needed", "units"), ("Chance to pass", "pass_chance")):
+        rows = list(next(sheet for sheet in book if sheet.title.startswith(start)).values)[2:]
+        cells = [cell for column in list(zip(*rows, strict=True))[1:] for cell in column if cell is not None]
+        assert cells == pytest.approx([trade[key] for trade in found.trades])
 
 
 def test_the_trades_and_the_assumptions():

@@ -10,9 +10,8 @@ from scipy.special import ndtri
 
 from jaxrel.inference.bayes.beliefs import RANGE_SHARE, Site
 from jaxrel.inference.bayes.nuts import Chains
-from jaxrel.inference.evaluation import over_draws
-from jaxrel.inference.limits.protocol import BOTH, Sides, Uncertainty, Working, order_statistics
-from jaxrel.inference.quantities import Points, Quantity, point_at, size_of
+from jaxrel.inference.limits.protocol import BOTH, Sides, Uncertainty, Working, credible
+from jaxrel.inference.quantities import Points, Quantity
 from jaxrel.models.coordinates import SUPPORTS
 from jaxrel.text import advice
 
@@ -77,12 +76,7 @@ class Posterior(Uncertainty):
         return np.asarray(self.chains.values).reshape(-1, self.chains.values.shape[-1])
 
     def limits(self, quantity: Quantity, points: Points, confidence: float, sides: Sides = BOTH) -> list[Working]:
-        found = []
-        for index in range(size_of(points)):
-            draws = over_draws(self.model, quantity, self.draws, point_at(points, index))
-            lower, middle, upper = order_statistics(draws, [0.5 - confidence / 2, 0.5, 0.5 + confidence / 2])
-            found.append(Working(middle, np.nan, lower, upper, draws))
-        return found
+        return credible(self.model, self.draws, quantity, points, confidence)
 
     def sample(self) -> np.ndarray:
         return self.draws

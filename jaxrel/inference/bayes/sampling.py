@@ -70,7 +70,7 @@ def sample_posterior(
     if not diagnostics["rhat_max"] <= UNUSABLE_RHAT or found.diverging.mean() > UNUSABLE_DIVERGENCES:
         raise NotConvergedError(f"The draws do not describe the posterior. {sampling_fault(diagnostics)}")
     values = found.values.reshape(chains * draws, -1)
-    medians = np.median(values, axis=0)
+    medians = np.array([fixed.get(name, median) for name, median in model.named(np.median(values, 0)).items()])
     updates, discount = _updates(model, priors, before, found, fixed), (prior or {}).get("discount")
     covariance = np.atleast_2d(np.cov(values.T))
     posterior = Posterior(model, medians, covariance, found, updates, diagnostics, seed, before.values, discount)

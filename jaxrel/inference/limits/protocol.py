@@ -9,7 +9,8 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from jaxrel.inference.estimate import Estimate
-from jaxrel.inference.quantities import SCALES, Points, Quantity, Scale
+from jaxrel.inference.evaluation import over_draws
+from jaxrel.inference.quantities import SCALES, Points, Quantity, Scale, point_at, size_of
 from jaxrel.models.contract import Model
 
 #: The limits wanted, as directions on the working scale.
@@ -54,6 +55,16 @@ def order_statistics(draws: np.ndarray, shares: Sequence[float]) -> list[float]:
         return [np.nan] * len(shares)
     ranks = np.clip(np.rint(np.array(shares) * (len(draws) + 1)).astype(int) - 1, 0, len(draws) - 1)
     return np.partition(draws, ranks)[ranks].tolist()
+
+
+def credible(model: Model, draws: np.ndarray, quantity: Quantity, points: Points, confidence: float) -> list[Working]:
+    """The median and equal-tailed limits at each point, from a posterior's draws of the parameters."""
+    found = []
+    for index in range(size_of(points)):
+        each = over_draws(model, quantity, draws, point_at(points, index))
+        lower, middle, upper = order_statistics(each, [0.5 - confidence / 2, 0.5, 0.5 + confidence / 2])
+        found.append(Working(middle, np.nan, lower, upper, each))
+    return found
 
 
 @dataclass(frozen=True, eq=False)

@@ -53,7 +53,7 @@ def summary(plan: DemonstrationPlan) -> Summary:
     if plan.pass_chance is not None:
         who = "A product as planned" if plan.prior is None else "Averaged over the prior, the product"
         answer += f" {who} has a chance of {chance(plan.pass_chance)} to pass."
-    sections = [Section("The test", ["quantity", "value"], list(figures(plan).items())), _trades_section(plan)]
+    sections = [Section("The test", ["quantity", "value"], list(figures(plan).items())), *_trades_sections(plan)]
     if plan.prior is not None:
         sections.insert(1, _prior_section(plan))
     if any(abs(run["confidence"] - plan.confidence) > 5e-5 for run in plan.sensitivity):
@@ -84,18 +84,19 @@ def _prior_section(plan: DemonstrationPlan) -> Section:
     return Section("Over the prior", ["quantity", "at its medians", "mean", "from", "to"], rows, note)
 
 
-def _trades_section(plan: DemonstrationPlan) -> Section:
-    passes = any((trade["pass_chance"] or 0) >= 0.005 for trade in plan.trades)
-
-    def cell(trade: dict) -> Cell:
-        known = passes and trade["pass_chance"] is not None
-        return f"{trade['units']:,} ({trade['pass_chance']:.0%})" if known else trade["units"]
-
+def _trades_sections(plan: DemonstrationPlan) -> list[Section]:
     columns = [(allowed, list(own)) for allowed, own in groupby(plan.trades, lambda trade: trade["failures_allowed"])]
-    rows = [[row[0]["end"], *map(cell, row)] for row in zip(*(own for _, own in columns), strict=True)]
+    lengths = list(zip(*(own for _, own in columns), strict=True))
     header = [plan.time_unit or "time", *(f"{allowed} failure{'' if allowed == 1 else 's'}" for allowed, _ in columns)]
-    whose = "that a product as planned passes" if plan.prior is None else "to pass, averaged over the prior"
-    note = f"In brackets, the chance {whose}." if passes else ""
-    if len(rows) == 1:
-        note = "Other lengths of test need the shape among the planning values."
-    return Section("Units needed, by length of test and failures allowed", header, rows, note)
+    units = [[row[0]["end"], *(trade["units"] for trade in row)] for row in lengths]
+    note = "Other lengths of test need the shape among the planning values." if len(lengths) == 1 else ""
+    sections = [Section("Units needed, by length of test and failures allowed", header, units, note)]
+    if any((trade["pass_chance"] or 0) >= 0.005 for trade in plan.trades):
+        chances = [[row[0]["end"], *(_chance_if_known(trade["pass_chance"]) for trade in row)] for row in lengths]
+        note = "For a product as planned." if plan.prior is None else "Averaged over the prior."
+        sections.append(Section("Chance to pass each of those tests", header, chances, note))
+    return sections
+
+
+def _chance_if_known(share: float | None) -> Cell:
+    return None if share is None else chance(share)
