@@ -35,7 +35,7 @@ _FURTHER = {
         True,
     ),
     "fatigue_limit": (
-        "Life at the lowest stress is longer, and more scattered, than a power law gives: try `fatigue_limit`.",
+        "Life at the lowest stress is longer than a power law gives: try `fatigue_limit`.",
         "Add a fatigue limit",
         True,
     ),
@@ -68,7 +68,7 @@ def _further_life(fit: "Fit", found: Assessment, failed: list[str]) -> str | Non
     if getattr(model, "populations", None) != 1 or any(getattr(model, key) is True for key in _FURTHER):
         return None
     bend = found.tests.get("distribution", {}).get("miss", {}).get("suggests")
-    option = "fatigue_limit" if _levels_off(fit, found) else bend if "distribution" in failed else None
+    option = "fatigue_limit" if _levels_off(fit, found, failed) else bend if "distribution" in failed else None
     return option if option and _is_allowed(model, **{option: _FURTHER[option][2]}) else None
 
 
@@ -80,15 +80,18 @@ def _is_allowed(model: Model, **options: object) -> bool:
     return True
 
 
-def _levels_off(fit: "Fit", found: Assessment) -> bool:
-    """Whether the S-N curve flattens and widens towards the lowest level of the one power stress."""
+def _levels_off(fit: "Fit", found: Assessment, failed: list[str]) -> bool:
+    """Whether the S-N curve of the one power stress sags in the middle, or rises and widens at its lowest level."""
     loads = [name for name, relation in fit.model.stress.items() if type(relation) is Power]
     fitted = [one for one in found.conditions if one.figures.get("sigma")]
     if len(loads) != 1 or len(fitted) < 3:
         return False
-    lowest, *others = sorted(fitted, key=lambda one: one.stress[loads[0]])
-    sigmas = [min(one.figures["sigma"].values()) for one in (lowest, *others)]
-    return lowest.figures["median"] > lowest.figures["model_median"] and sigmas[0] > _WIDER * np.median(sigmas[1:])
+    levels = [one.figures for one in sorted(fitted, key=lambda one: one.stress[loads[0]])]
+    sigmas = [min(level["sigma"].values()) for level in levels]
+    ratios = [level["median"] / level["model_median"] for level in levels]
+    # Runouts may leave the lowest levels without a median, so the sag is judged from the highest.
+    sags = "relation" in failed and ratios[-1] > 1 > np.median(ratios[1:-1])
+    return sags or (ratios[0] > 1 and sigmas[0] > _WIDER * np.median(sigmas[1:]))
 
 
 def _unused_lots(fit: "Fit") -> str | None:

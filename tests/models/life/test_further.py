@@ -276,3 +276,14 @@ def test_a_failed_check_names_the_life_that_would_help(kind, family, words):
     design, frame = case(kind, family, units=240, truth=[*TRUTHS[kind][:3], 1.8, 0.06] if kind == "fatigue" else None)
     fit = jaxrel.fit(jaxrel.LifeModel(family, LOAD), design.data({key: frame[key] for key in frame if key != "lot"}))
     assert any(f"try {words}" in warning for warning in fit.warnings)
+
+
+@pytest.mark.parametrize("flattens", [True, False])
+def test_an_s_n_curve_points_to_a_fatigue_limit_by_its_bend_alone(flattens):
+    x = np.repeat([2.0, 2.2, 2.6, 3, 3.5, 4], 40)
+    location = 7 - 2 * np.log(x - 1.9) if flattens else 7 + 2 * np.log(4.1 - x)
+    life, end = np.exp(location + 0.3 * np.log(np.random.default_rng(0).exponential(size=len(x)))), 30_000
+    data = jaxrel.times({"x": x, "time": np.minimum(life, end), "failed": life < end}, time="time", failed="failed")
+    fit = jaxrel.fit(jaxrel.LifeModel("weibull", LOAD), data)
+    assert not fit.checks["relation"]["passed"]
+    assert any("try `fatigue_limit`" in warning for warning in fit.warnings) == flattens

@@ -224,6 +224,14 @@ def test_limits_of_every_kind_take_the_lot_as_the_independent_thing():
 
 
 @SLOW
+def test_a_posterior_without_lot_scatter_gives_each_lot_the_same_life():
+    design, frame = case("lots")
+    posterior = fitted(design, frame, method="bayes", fixed={"lot_sd": 0}, draws=300, warmup=300, chains=2)
+    assert posterior.params["lot_sd"] == 0
+    assert posterior.quantile(0.5, lot=2).estimate == pytest.approx(posterior.quantile(0.5).estimate, rel=1e-3)
+
+
+@SLOW
 def test_simulated_lots_scatter_as_the_model_says():
     test = jaxrel.ConstantStress(levels={"x": [2, 4]}, units=200, end=1e9)
     values = {"intercept": 10, "x": -4, "sigma": 0.4, "lot_sd": 0.6}
