@@ -282,7 +282,8 @@ def test_a_failed_check_names_the_life_that_would_help(kind, family, words):
 def test_an_s_n_curve_points_to_a_fatigue_limit_by_its_bend_alone(flattens):
     x = np.repeat([2.0, 2.2, 2.6, 3, 3.5, 4], 40)
     location = 7 - 2 * np.log(x - 1.9) if flattens else 7 + 2 * np.log(4.1 - x)
-    life, end = np.exp(location + 0.3 * np.log(np.random.default_rng(0).exponential(size=len(x)))), 30_000
+    scatter = np.tile(stats.gumbel_l.ppf((np.arange(40) + 0.5) / 40), 6)
+    life, end = np.exp(location + 0.3 * scatter), 30_000
     data = jaxrel.times({"x": x, "time": np.minimum(life, end), "failed": life < end}, time="time", failed="failed")
     fit = jaxrel.fit(jaxrel.LifeModel("weibull", LOAD), data)
     assert not fit.checks["relation"]["passed"]
