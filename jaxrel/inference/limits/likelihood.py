@@ -48,7 +48,7 @@ class Likelihood(Uncertainty):
             limits[np.tile(limits[:size] > limits[size:], 2)] = np.nan
         doubtful = ~np.isnan(rays.centre) & (limits != rays.centre) & ~(np.isfinite(limits) & adjusted)
         for lane in np.flatnonzero(doubtful):
-            self._note_doubt(quantity, point_at(rays.point, lane), float(rays.side[lane]), limits[lane])
+            self._note_doubt(quantity, point_at(rays.point, lane), rays.side[lane], rays.centre[lane], limits[lane])
         ends = dict(zip(sides, limits.reshape(-1, size), strict=True))
         table = [centres, errors, *(ends.get(side, np.full(size, np.nan)) for side in BOTH)]
         return [Working(*row) for row in np.array(table).T.tolist()]
@@ -78,11 +78,13 @@ class Likelihood(Uncertainty):
             limits[inwards], adjusted[inwards] = through_quantiles(self.model, quantiles, lanes_of(rays, inwards), z)
         return np.where(varies & (limits == rays.centre), np.nan, limits), adjusted
 
-    def _note_doubt(self, quantity: Quantity, point: Points, side: float, limit: float) -> None:
+    def _note_doubt(self, quantity: Quantity, point: Points, side: float, centre: float, limit: float) -> None:
         end = "upper" if (side > 0) == quantity.scale(self.model, point).rising else "lower"
         what = f"The {end} {self.title} limit of {quantity.describe(self.model, point)}"
         if np.isinf(limit):
             self.notes.append(f"{what} is unbounded: the data do not rule out any value on that side.")
+        elif np.isnan(limit) and np.isinf(centre) and quantity.kind != "reliability":
+            self.notes.append(f"{what} was not found: the search needs a finite estimate. Try the bootstrap.")
         elif np.isnan(limit):
             self.notes.append(f"{what} was not found: the search did not converge. Try the bootstrap.")
         else:

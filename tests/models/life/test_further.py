@@ -78,6 +78,14 @@ def test_a_share_beyond_those_that_can_fail_has_no_quantile_and_a_strength_is_it
     assert failed_by(design, values, 5000.0, fit.strength(5000, p=0.05).estimate) == pytest.approx(0.05, rel=1e-6)
 
 
+@SLOW
+def test_a_limit_of_a_quantile_that_does_not_exist_says_why_it_is_missing():
+    design, frame = case("fatigue")
+    model = jaxrel.LifeModel("lognormal", {"x": jaxrel.Power(use=1.4)}, fatigue_limit=True)
+    found = jaxrel.fit(model, design.data(frame), interval="likelihood", quantiles=[0.5]).to_dict()
+    assert any("0.5 quantile was not found: the search needs a finite estimate" in one for one in found["warnings"])
+
+
 def test_a_threshold_that_is_best_at_0_gives_the_plain_fit_and_an_upper_limit():
     design, frame = case("threshold", "weibull", truth=[10.0, -4.0, 0.7, 0.0])
     design = Design("threshold")
