@@ -93,7 +93,7 @@ def many_posteriors() -> None:
 
 def one_posterior() -> None:
     rows = []
-    for seeds, when in (([0], "first call, with compilation"), (range(1, 10), "next data set, median of 9")):
+    for seeds, when in (([0], "first call, with compilation"), (range(1, 40), "next data set, median of 39")):
         pairs = [(run(sample_jaxrel, seed), run(sample_numpyro, seed)) for seed in seeds]
         for ours, theirs in pairs:
             agree("NumPyro", ours.medians, theirs.medians, 0.02)
