@@ -48,7 +48,8 @@ class Likelihood(Uncertainty):
             limits[np.tile(limits[:size] > limits[size:], 2)] = np.nan
         doubtful = ~np.isnan(rays.centre) & (limits != rays.centre) & ~(np.isfinite(limits) & adjusted)
         for lane in np.flatnonzero(doubtful):
-            self._note_doubt(quantity, point_at(rays.point, lane), rays.side[lane], rays.centre[lane], limits[lane])
+            side, centre = float(rays.side[lane]), float(rays.centre[lane])
+            self._note_doubt(quantity, point_at(rays.point, lane), side, centre, limits[lane])
         ends = dict(zip(sides, limits.reshape(-1, size), strict=True))
         table = [centres, errors, *(ends.get(side, np.full(size, np.nan)) for side in BOTH)]
         return [Working(*row) for row in np.array(table).T.tolist()]

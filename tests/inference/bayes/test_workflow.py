@@ -16,6 +16,7 @@ from jaxrel.models.binding import bound
 from jaxrel.report.plots.posterior import plots_of
 from jaxrel.text import Caveat
 from tests.models.life.test_further import SLOW, case, failed_by
+from tests.models.test_own_distribution import Gompertz
 from tests.samples import CHEMICAL, HEAT, WEIBULL, arrhenius, chemical_data, life_data, life_frame
 
 HOT, WARM = {"temp_C": 120, "failed": 0.1, "time": [100, 900]}, {"temp_C": 60, "median_life": [4000, 40000]}
@@ -76,6 +77,14 @@ def test_a_point_holds_for_a_further_life_and_parameters_lead_back_to_it(kind):
     shares = [failed_by(design, own, time, 4.0) for own, time in zip(values, np.exp(linked[:, 0]), strict=True)]
     assert shares == pytest.approx([0.1] * 20, rel=0.01 if kind == "lots" else 1e-6)
     assert priors.linked_at(values) == pytest.approx(linked, abs=1e-6)
+
+
+@SLOW
+def test_a_point_holds_for_a_users_distribution():
+    prior = {"activation_energy": [0.5, 0.9], "growth": [0.5, 4], "points": [HOT]}
+    drawn = prior_lives(jaxrel.LifeModel(Gompertz(), HEAT), prior).draws
+    age = np.log1p(-drawn["growth"] * np.log(0.9)) / drawn["growth"]
+    assert_has_range(drawn["intercept"] + drawn["temp_C"] * arrhenius(120) + np.log(age), HOT["time"])
 
 
 def test_a_life_to_the_threshold():
