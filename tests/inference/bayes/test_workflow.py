@@ -178,7 +178,7 @@ def test_power_scaling_of_a_normal_mean(share, apart, verdict):
 def test_a_prior_that_the_data_contradict_is_named_beside_the_answer():
     fit = jaxrel.fit(WEIBULL, life_data(), "bayes", prior={"activation_energy": [1.0, 1.2]})
     assert any("conflict over" in one and "activation energy in eV" in one for one in caveats(fit))
-    assert "activation energy" in str(jaxrel.compare(fit, fit))
+    assert "activation energy in eV" in jaxrel.compare(fit, fit)._repr_html_()
 
 
 def test_a_prior_on_the_shape_is_weighed_under_that_name():
