@@ -9,7 +9,7 @@ from jaxrel.data.rows import distinct_levels
 from jaxrel.inference.bayes.posterior import Posterior
 from jaxrel.inference.bayes.sensitivity import sensitivity
 from jaxrel.inference.evaluation import over_draws
-from jaxrel.inference.limits.protocol import order_statistics
+from jaxrel.inference.limits.protocol import equal_tailed
 from jaxrel.inference.quantities import Points, Quantity
 from jaxrel.models.binding import labels_of
 from jaxrel.models.contract import Model
@@ -50,8 +50,8 @@ class Life(NamedTuple):
 
 
 def span(draws: np.ndarray, confidence: float) -> dict[str, float]:
-    ends = order_statistics(draws[~np.isnan(draws)], [0.5, 0.5 - confidence / 2, 0.5 + confidence / 2])
-    return dict(zip(("estimate", "lower", "upper"), ends, strict=True))
+    lower, median, upper = equal_tailed(draws[~np.isnan(draws)], confidence)
+    return {"estimate": median, "lower": lower, "upper": upper}
 
 
 def lives_at(model: Model, quantiles: Sequence[float], levels: Sequence[Mapping[str, float]]) -> list[Life]:

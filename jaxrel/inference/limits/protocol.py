@@ -57,12 +57,17 @@ def order_statistics(draws: np.ndarray, shares: Sequence[float]) -> list[float]:
     return np.partition(draws, ranks)[ranks].tolist()
 
 
+def equal_tailed(draws: np.ndarray, confidence: float) -> list[float]:
+    """The lower limit, the median and the upper limit."""
+    return order_statistics(draws, [0.5 - confidence / 2, 0.5, 0.5 + confidence / 2])
+
+
 def credible(model: Model, draws: np.ndarray, quantity: Quantity, points: Points, confidence: float) -> list[Working]:
     """The median and equal-tailed limits at each point, from a posterior's draws of the parameters."""
     found = []
     for index in range(size_of(points)):
         each = over_draws(model, quantity, draws, point_at(points, index))
-        lower, middle, upper = order_statistics(each, [0.5 - confidence / 2, 0.5, 0.5 + confidence / 2])
+        lower, middle, upper = equal_tailed(each, confidence)
         found.append(Working(middle, np.nan, lower, upper, each))
     return found
 

@@ -18,7 +18,7 @@ from jaxrel.inference.bayes.nuts import Target
 from jaxrel.inference.bayes.posterior import convergence
 from jaxrel.inference.bayes.priors import Priors
 from jaxrel.inference.bayes.sampling import best_attempt
-from jaxrel.inference.limits.protocol import order_statistics
+from jaxrel.inference.limits.protocol import equal_tailed
 from jaxrel.inference.quantities import Points, Quantity
 from jaxrel.models.designs.kinds import Design
 from jaxrel.models.kernel import Kernel, total_log_likelihood
@@ -126,7 +126,7 @@ class Analysis:
         columns = [column for block in asked for column in np.asarray(block).T]
         figures = []
         for own, (level, report) in zip(columns, self.columns, strict=True):
-            limits = order_statistics(own[1:], [0.5 - level / 2, 0.5, 0.5 + level / 2])
+            limits = equal_tailed(own[1:], level)
             figures.append((own[0], *limits, own[1:].var(), report(own[1:]).var()))
         ranks = [_rank(column, random) for column in (*columns, np.asarray(likelihood))]
         determinant = np.linalg.det(np.atleast_2d(np.cov(draws[:, self.free].T)))
