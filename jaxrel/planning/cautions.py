@@ -1,6 +1,5 @@
 """What to beware of in a plan."""
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -86,7 +85,7 @@ def on_limits(space: Space, x: np.ndarray) -> list[str]:
         for end, at in (("least", space.lower), ("most", space.upper))
         if abs(x[i] - at[i]) <= near[i]
     ]
-    labels = [re.sub(r"(.+) (\d+)$", r"entry \2 of `\1`", label) for label in space.blueprint.labels()]
+    labels = space.blueprint.labels("entry {number} of `{name}`")
     limits = [f"{labels[i]} is {x[i]:g}, the {end} allowed" for i, end in ends]
     reached = [name for name, used in space.used(x).items() if used.max() >= space.ceilings[name] * (1 - 1e-6)]
     limits += [f"`{name}` is reached" for name in reached if name.startswith("max") and len(space.free)]

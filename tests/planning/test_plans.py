@@ -167,6 +167,12 @@ def test_the_schedule_and_its_warnings():
     assert "2 of 4 cells expect almost no failures" in found.warnings[1]
 
 
+def test_a_limit_that_is_reached_in_a_list_names_its_entry():
+    test = replace(ADHESIVE_TEST, levels={"temp_C": [95, Range(100, 120)]}, allocation=[200, 100])
+    found = jaxrel.plan(ADHESIVE, ADHESIVE_VALUES, test, minimize=B10)
+    assert any("entry 2 of `temp_C` is 120, the most allowed" in warning for warning in found.warnings)
+
+
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [

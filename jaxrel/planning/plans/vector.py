@@ -156,9 +156,10 @@ class Blueprint:
         """An attribute of the fields, for each entry of the vector."""
         return _each(self.fields, attribute)
 
-    def labels(self) -> list[str]:
+    def labels(self, of_entry: str = "{name} {number}") -> list[str]:
+        """A name for each number of the vector. `of_entry` words those that stand in a list."""
         return [
-            field.name.removeprefix(LEVELS) + (f" {entry + 1}" if field.listed else "")
+            (of_entry if field.listed else "{name}").format(name=field.name.removeprefix(LEVELS), number=entry + 1)
             for field in self.fields
             for entry in range(field.size)
         ]
